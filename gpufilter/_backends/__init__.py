@@ -1,0 +1,71 @@
+"""The three backends behind one protocol. None is imported before it is needed."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import warnings
+from typing import Any, Protocol
+
+from .._work import Array, Job
+
+NAMES = ("cuda", "cpu", "numpy")
+CHOICES = ("auto", *NAMES)
+_REMEDIES = {
+    "cuda": "It needs an NVIDIA GPU, its driver, and gpufilter's cuda12 or cuda13 extra",
+    "cpu": "It needs a working Numba: pip install --upgrade numba",
+    "numpy": "Reinstall NumPy",
+}
+
+
+class BackendUnavailableError(RuntimeError):
+    """The named backend cannot run here. The message says why, and what to install."""
+
+    __module__ = "gpufilter"
+
+
+class Backend(Protocol):
+    """The engines. Arrays are canonical, not empty, and never overlap."""
+
+    xp: Any  # the backend's array module
+
+    def reduce(self, job: Job, source: Array, result: Array) -> None: ...
+
+    def select(self, job: Job, source: Array, result: Array) -> None: ...
+
+
+@functools.cache
+def _attempt(name: str) -> Any:
+    """The backend, or the reason why it does not load."""
+    try:
+        return importlib.import_module(f".{name}", __name__)
+    except Exception as error:  # a broken driver or library can raise anything
+        cause = " ".join(str(error).split())
+        return f"the {name} backend is unavailable ({cause}). {_REMEDIES[name]}."
+
+
+def load(name: str) -> Backend:
+    backend = _attempt(name)
+    if isinstance(backend, str):
+        raise BackendUnavailableError(backend)
+    return backend
+
+
+def choose(name: str, on_gpu: bool) -> Backend:
+    if name != "auto":
+        return load(name)
+    return load("cuda") if on_gpu else _best_on_host()
+
+
+@functools.cache
+def _best_on_host() -> Backend:
+    try:
+        return load("cpu")
+    except BackendUnavailableError as error:
+        warnings.warn(f"Using the slower numpy backend: {error}", RuntimeWarning, stacklevel=2)
+        return load("numpy")
+
+
+def available_backends() -> tuple[str, ...]:
+    """The names of the backends that run here, fastest first."""
+    return tuple(name for name in NAMES if not isinstance(_attempt(name), str))

@@ -1,0 +1,50 @@
+"""Where samples beyond an image's edge come from."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._work import Job
+
+OUTSIDE = -1  # in place of an index: the sample is `cval`
+
+
+def source_indices(start: int, stop: int, length: int, mode: str) -> np.ndarray:
+    """The index that each position in range(start, stop) reads, on an axis of `length`."""
+    at = np.arange(start, stop, dtype=np.int64)
+    if mode == "constant":
+        return np.where((at >= 0) & (at < length), at, OUTSIDE)
+    if mode == "nearest":
+        return np.clip(at, 0, length - 1)
+    if mode == "wrap":
+        return at % length
+    if mode == "reflect":
+        at %= 2 * length
+        return np.minimum(at, 2 * length - 1 - at)
+    at %= max(2 * length - 2, 1)
+    return np.minimum(at, 2 * length - 2 - at)
+
+
+def layer_table(job: Job, extents: tuple[int, ...]) -> np.ndarray:
+    """For windows of over two axes: the plane of its volume that each plane's layers read.
+
+    `extents` are the filtered axes before the last two. With this table, of shape
+    (planes, layers), an engine sees any window as a stack of two-dimensional layers.
+    """
+    table = np.zeros((1, 1), np.int64)
+    window = job.window
+    for length, size, before, mode in zip(extents, window.sizes, window.before, job.modes, strict=False):
+        line = source_indices(-before, length + size - 1 - before, length, mode)
+        inner = np.lib.stride_tricks.sliding_window_view(line, size)[None, :, None, :]
+        outer = table[:, None, :, None]
+        table = np.where((outer == OUTSIDE) | (inner == OUTSIDE), OUTSIDE, outer * length + inner)
+        table = table.reshape(len(outer) * length, -1)
+    return table
+
+
+def layered_sizes(job: Job) -> tuple[int, int, int]:
+    """The window as (layers, rows, columns)."""
+    *layers, rows, columns = job.window.sizes
+    return math.prod(layers), rows, columns

@@ -1,0 +1,148 @@
+"""The stages that reduce a fetched row along its length.
+
+`prepare` emits whatever passes over the row are needed, and returns a reader of the windows'
+states. Its last step so runs inside the loop of the next stage.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from .. import samples
+from ..formulas import Formula, State
+from .code import Code
+from .states import Reader, StateRow, StateRows, converted
+from .tiles import Frame, Tile
+from .vector import Value
+from .weighing import Weigher
+
+_RADIX = 4
+_MOST_DIRECT_TERMS = 7
+_PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more than a scan
+
+
+def row_type(frame: Frame, formula: Formula) -> np.dtype:
+    """Integer sums along a row often fit a narrower type than those of the whole window."""
+    narrow = samples.sum_type(formula.source, frame.columns) if formula.subtracts else None
+    is_first_pass = formula.recipe.weight == frame.rows * frame.columns
+    return narrow if narrow and is_first_pass else formula.accumulator
+
+
+class Stage:
+    def __init__(self, code: Code, frame: Frame, formula: Formula, rows: int, dtype: np.dtype) -> None:
+        self.code, self.frame, self.formula, self.dtype = code, frame, formula, dtype
+        self.rows = StateRows(code, frame, rows, len(formula.empty), dtype, halo=True)
+
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+        raise NotImplementedError
+
+    def _stored(self, row: StateRow, read: Reader, length: Value) -> Reader:
+        lanes = self.code.lanes(self.dtype, 4 if len(self.formula.empty) == 1 else 1)
+        for x in self.code.range(0, length, lanes):
+            row.write(x, read(x, lanes))
+        return row.read
+
+
+class Spans(Stage):
+    """Joins spans of 1, 4, 16… samples. Nothing is subtracted, so this serves any formula."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        self.spans = [1]
+        while frame.columns > _MOST_DIRECT_TERMS * self.spans[-1]:
+            self.spans.append(self.spans[-1] * _RADIX)
+        super().__init__(code, frame, formula, len(self.spans), row_type(frame, formula))
+
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+        frame, length = self.frame, tile.length + self.frame.halo
+        readers: dict[int, Reader] = {1: lambda x, lanes: converted(read(x, lanes), self.dtype)}
+        if not is_cheap and frame.columns > 1:
+            readers[1] = self._stored(self.rows[0], readers[1], length)
+        for level, span in enumerate(self.spans[1:], start=1):
+            shorter = span // _RADIX
+            pieces = [(readers[shorter], start) for start in range(0, span, shorter)]
+            covered = length - (span - 1) * frame.channels
+            readers[span] = self._stored(self.rows[level], self._joined(pieces), covered)
+        return self._joined([(readers[span], start) for span, start in self._cover()])
+
+    def _cover(self) -> list[tuple[int, int]]:
+        """The spans that make up a window, with their starts."""
+        size, longest = self.frame.columns, self.spans[-1]
+        if self.formula.idempotent:
+            return [(longest, min(start, size - longest)) for start in range(0, size, longest)]
+        pieces, covered = [], 0
+        for span in reversed(self.spans):
+            while covered + span <= size:
+                pieces.append((span, covered))
+                covered += span
+        return pieces
+
+    def _joined(self, pieces: list[tuple[Reader, int]]) -> Reader:
+        def read(x: Value, lanes: int) -> State:
+            states = (piece(x + start * self.frame.channels, lanes) for piece, start in pieces)
+            return functools.reduce(self.formula.combine, states)
+
+        return read
+
+
+class PrefixSums(Stage):
+    """Scans the row, and takes differences. The prefixes may wrap; the differences are exact."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        super().__init__(code, frame, formula, 1, row_type(frame, formula))
+        self.lanes = max(code.lanes(self.dtype), 4)
+
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+        code, lanes, channels, row = self.code, self.lanes, self.frame.channels, self.rows[0]
+        zero = code.value(0, self.dtype, lanes)
+        carries = [code.variable(zero) for _ in self.formula.empty]
+        latest = [lanes - channels + lane % channels for lane in range(lanes)]
+        for x in code.range(0, tile.length + self.frame.halo, lanes):
+            sums = [self._scanned(part, zero) for part in converted(read(x, lanes), self.dtype)]
+            # The row's first vector stays zero: it is the prefix before the first sample.
+            row.write(x + lanes, tuple(s + c.value for s, c in zip(sums, carries, strict=True)))
+            for total, carry in zip(sums, carries, strict=True):
+                kept = carry.value if lanes % channels == 0 else carry.value.shuffle(latest)
+                carry.value = kept + total.shuffle(latest)
+
+        def differences(x: Value, count: int) -> State:
+            ends, starts = row.read(x + (lanes + self.frame.halo), count), row.read(x + (lanes - channels), count)
+            return tuple(end - start for end, start in zip(ends, starts, strict=True))
+
+        return differences
+
+    def _scanned(self, terms: Value, zero: Value) -> Value:
+        """Scans each 16 bytes alone first, because shuffles across them are slow."""
+        channels, lanes = self.frame.channels, self.lanes
+        group = min(lanes, max(16 // self.dtype.itemsize, 4))
+        shift = channels
+        while shift < group:
+            picks = [i - shift if i % group >= shift else lanes for i in range(lanes)]
+            terms += terms.shuffle(picks, zero)
+            shift *= 2
+        while group < lanes:
+            picks = [
+                i - i % group - channels + i % group % channels if i & group else lanes
+                for i in range(lanes)
+            ]
+            terms += terms.shuffle(picks, zero)
+            group *= 2
+        return terms
+
+
+class Weighted(Stage):
+    def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
+        super().__init__(code, frame, formula, 1, formula.accumulator)
+        self.weigher = weigher(code, "row_weights", frame.columns, formula.accumulator)
+
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+        if self.frame.columns > 1 and (not is_cheap or self.formula.source != self.dtype):
+            read = self._stored(self.rows[0], read, tile.length + self.frame.halo)
+        channels = self.frame.channels
+        return lambda x, lanes: self.weigher.total(lambda tap: read(x + tap * channels, lanes))
+
+
+def stage(code: Code, frame: Frame, formula: Formula) -> Stage:
+    scans = formula.subtracts and frame.columns >= _PREFIX_SUMS_FROM
+    return (PrefixSums if scans else Spans)(code, frame, formula)

@@ -1,0 +1,197 @@
+"""Memory and control flow for kernels that are emitted as LLVM IR.
+
+A Python `for` over `Code.range` runs its body once, and the kernel loops; a `for` over a plain
+`range` unrolls.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from .vector import BOOL, INDEX, Value, call, constant, llvm_type
+
+CACHE_LINE = 64
+_BYTES = ir.IntType(8).as_pointer()
+_I32 = ir.IntType(32)
+
+
+class Pointer:
+    """Offsets count elements. Nothing needs to be aligned."""
+
+    def __init__(self, code: Code, address: ir.Value, dtype: np.dtype) -> None:
+        self.code, self.address, self.dtype = code, address, dtype
+
+    def __add__(self, offset: Any) -> Pointer:
+        step = self.code.index(offset) * self.dtype.itemsize
+        return Pointer(self.code, self.code.builder.gep(self.address, [step.ir]), self.dtype)
+
+    def __getitem__(self, offset: Any) -> Value:
+        return self.load(offset, 1)
+
+    def __setitem__(self, offset: Any, value: Any) -> None:
+        """Stores a scalar or a whole vector."""
+        value = self.code.value(value, self.dtype)
+        self.code.builder.store(value.ir, (self + offset)._typed(value.lanes), align=1)
+
+    def load(self, offset: Any, lanes: int) -> Value:
+        builder = self.code.builder
+        return Value(builder, builder.load((self + offset)._typed(lanes), align=1), self.dtype)
+
+    def view(self, dtype: Any) -> Pointer:
+        return Pointer(self.code, self.address, np.dtype(dtype))
+
+    def otherwise(self, condition: Value, other: Pointer) -> Pointer:
+        """This pointer if the condition holds, else the other."""
+        chosen = self.code.builder.select(condition.ir, self.address, other.address)
+        return Pointer(self.code, chosen, self.dtype)
+
+    def copy_from(self, source: Pointer, count: Any) -> None:
+        self._bulk("llvm.memcpy", [_BYTES, _BYTES], source.address, count)
+
+    def clear(self, count: Any) -> None:
+        self._bulk("llvm.memset", [_BYTES], ir.IntType(8)(0), count)
+
+    def prefetch(self, offset: Any) -> None:
+        """A hint, which may point anywhere."""
+        address, read, keep, data = (self + offset).address, _I32(0), _I32(3), _I32(1)
+        call(self.code.builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
+
+    def _bulk(self, name: str, pointers: list[ir.Type], operand: ir.Value, count: Any) -> None:
+        builder, size = self.code.builder, self.code.index(count) * self.dtype.itemsize
+        function = builder.module.declare_intrinsic(name, [*pointers, size.ir.type])
+        builder.call(function, [self.address, operand, size.ir, llvm_type(BOOL)(0)])
+
+    def _typed(self, lanes: int) -> ir.Value:
+        return self.code.builder.bitcast(self.address, llvm_type(self.dtype, lanes).as_pointer())
+
+
+class Variable:
+    """A value that changes in a loop or a branch. LLVM keeps it in a register."""
+
+    def __init__(self, code: Code, initial: Any) -> None:
+        initial = initial if isinstance(initial, Value) else code.index(initial)
+        self._code, self._model = code, initial
+        with code.builder.goto_entry_block():
+            self._slot = code.builder.alloca(initial.ir.type)
+        self.value = initial
+
+    @property
+    def value(self) -> Value:
+        return self._model.like(self._code.builder.load(self._slot))
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        value = self._code.value(value, self._model.dtype).spread(self._model.lanes)
+        self._code.builder.store(value.ir, self._slot)
+
+
+class Code:
+    """A kernel being emitted. Its arguments are 64-bit words: numbers, or addresses of arrays."""
+
+    def __init__(self, builder: ir.IRBuilder, vector_bytes: int) -> None:
+        self.builder, self.vector_bytes = builder, vector_bytes
+        self.arguments: dict[str, Value] = {}
+        self._allocations: list[ir.Value] = []
+        self._succeeded = Variable(self, constant(builder, 0, BOOL))
+        self._exit = builder.append_basic_block("exit")
+
+    def lanes(self, dtype: np.dtype, registers: int = 1) -> int:
+        return registers * self.vector_bytes // dtype.itemsize
+
+    def value(self, value: Any, dtype: Any, lanes: int = 1) -> Value:
+        if not isinstance(value, Value):
+            return constant(self.builder, value, np.dtype(dtype), lanes)
+        if value.dtype != dtype:
+            raise TypeError(f"expected {dtype}, not {value.dtype}")
+        return value
+
+    def vector(self, numbers: Sequence[int], dtype: Any) -> Value:
+        dtype = np.dtype(dtype)
+        return Value(self.builder, ir.Constant(llvm_type(dtype, len(numbers)), list(numbers)), dtype)
+
+    def index(self, value: Any) -> Value:
+        return value.astype(INDEX) if isinstance(value, Value) else self.value(value, INDEX)
+
+    def pointer(self, address: Value, dtype: Any) -> Pointer:
+        return Pointer(self, self.builder.inttoptr(address.ir, _BYTES), np.dtype(dtype))
+
+    def array(self, argument: str, dtype: Any) -> Pointer:
+        return self.pointer(self.arguments[argument], dtype)
+
+    def scratch(self, count: Any, dtype: Any) -> Pointer:
+        """Zeroed memory, aligned to a cache line, until the kernel ends. Not for use in loops."""
+        builder, dtype = self.builder, np.dtype(dtype)
+        size = self.index(count) * dtype.itemsize + CACHE_LINE
+        with builder.goto_entry_block():
+            slot = builder.alloca(_BYTES)
+            builder.store(_BYTES(None), slot)
+        self._allocations.append(slot)
+        block = call(builder, "calloc", _BYTES, size.ir, self.index(1).ir)
+        builder.store(block, slot)
+        address = Value(builder, builder.ptrtoint(block, llvm_type(INDEX)), INDEX)
+        with self.when(address == 0):
+            builder.branch(self._exit)
+        return (Pointer(self, block, np.dtype(np.uint8)) + (-address & CACHE_LINE - 1)).view(dtype)
+
+    def variable(self, initial: Any) -> Variable:
+        return Variable(self, initial)
+
+    def when(self, condition: Value) -> contextlib.AbstractContextManager[None]:
+        return self.builder.if_then(condition.ir)
+
+    def either(self, condition: Value) -> contextlib.AbstractContextManager[Any]:
+        """`with code.either(condition) as (then, otherwise)`, and a `with` for each."""
+        return self.builder.if_else(condition.ir)
+
+    @contextlib.contextmanager
+    def repeat_while(self, condition: Callable[[], Value]) -> Iterator[None]:
+        builder = self.builder
+        head, body, end = (builder.append_basic_block(name) for name in ("head", "body", "end"))
+        builder.branch(head)
+        builder.position_at_end(head)
+        builder.cbranch(condition().ir, body, end)
+        builder.position_at_end(body)
+        yield
+        builder.branch(head).set_metadata("llvm.loop", self._as_written())
+        builder.position_at_end(end)
+
+    def range(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
+        counter = Variable(self, start)
+        with self.repeat_while(lambda: counter.value < stop):
+            current = counter.value
+            yield current
+            counter.value = current + step
+
+    def fold(
+        self, count: Any, state: Sequence[Value], step: Callable[..., Sequence[Value]]
+    ) -> tuple[Value, ...]:
+        """Runs state = step(state, i) for each i below `count`."""
+        variables = [Variable(self, part) for part in state]
+        for i in self.range(0, count):
+            updated = step(tuple(variable.value for variable in variables), i)
+            for variable, part in zip(variables, updated, strict=True):
+                variable.value = part
+        return tuple(variable.value for variable in variables)
+
+    def finish(self) -> Value:
+        """Frees the scratch memory, and tells whether all of it could be had."""
+        self._succeeded.value = 1
+        self.builder.branch(self._exit)
+        self.builder.position_at_end(self._exit)
+        for slot in self._allocations:
+            call(self.builder, "free", ir.VoidType(), self.builder.load(slot))
+        return self._succeeded.value
+
+    def _as_written(self) -> ir.MDValue:
+        """Loop hints against unrolling and vectorising, which here only cost compile time."""
+        module = self.builder.module
+        hints = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", _I32(1)]]
+        nodes = [module.add_metadata(hint) for hint in hints]
+        loop = ir.MDValue(module, nodes, name=str(len(module.metadata)))
+        loop.operands = (loop, *nodes)
+        return loop

@@ -1,0 +1,183 @@
+"""The stages that reduce a stream of rows downwards, through a ring of recent rows."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..formulas import Formula, State
+from .along_rows import row_type
+from .code import Code
+from .states import Reader, StateRow, StateRows, converted
+from .tiles import Frame, Tile
+from .vector import INDEX, Value
+from .weighing import Weigher
+
+# Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.
+Sink: TypeAlias = Callable[..., contextlib.AbstractContextManager[Callable[[Value, State], None]]]
+Prefetch: TypeAlias = Callable[[Value, int], None]
+
+_MOST_DIRECT_ROWS = 3
+
+
+class Stage:
+    """Gives one result row for each row that it consumes."""
+
+    rows_at_once = 1
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        self.code, self.frame, self.formula, self.size = code, frame, formula, frame.rows
+        self.lanes = code.lanes(formula.accumulator, 4 if len(formula.empty) == 1 else 1)
+
+    def begin(self, tile: Tile) -> None:
+        """Forgets the previous tile."""
+
+    def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
+        step = self._step(row)
+        with sink(row - (self.size - 1), self.lanes) as write:
+            for x in self.code.range(0, tile.length, self.lanes):
+                prefetch(x, self.lanes)
+                write(x, converted(step(x, read(x, self.lanes)), self.formula.accumulator))
+
+    def _step(self, row: Value) -> Callable[[Value, State], State]:
+        raise NotImplementedError
+
+    def _rows(self, count: int, dtype: np.dtype) -> StateRows:
+        return StateRows(self.code, self.frame, count, len(self.formula.empty), dtype, halo=False)
+
+    def _empty(self, tile: Tile, row: StateRow, dtype: np.dtype) -> None:
+        empty = tuple(self.code.value(none, dtype, self.lanes) for none in self.formula.empty)
+        for x in self.code.range(0, tile.length, self.lanes):
+            row.write(x, empty)
+
+
+class Direct(Stage):
+    """Combines all the window's rows each time."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        super().__init__(code, frame, formula)
+        self.ring = self._rows(self.size - 1, formula.accumulator)
+
+    def _step(self, row: Value) -> Callable[[Value, State], State]:
+        earlier = [self.ring[(row + i) % (self.size - 1)] for i in range(self.size - 1)]
+
+        def step(x: Value, state: State) -> State:
+            state = converted(state, self.formula.accumulator)
+            states = [*(kept.read(x, self.lanes) for kept in earlier), state]
+            if earlier:
+                earlier[0].write(x, state)
+            return functools.reduce(self.formula.combine, states)
+
+        return step
+
+
+class RunningSums(Stage):
+    """A sum for each column: add the row that enters, and subtract the one that leaves."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        super().__init__(code, frame, formula)
+        self.narrow = row_type(frame, formula)
+        self.ring, self.sums = self._rows(self.size, self.narrow), self._rows(1, formula.accumulator)[0]
+
+    def begin(self, tile: Tile) -> None:
+        self._empty(tile, self.sums, self.formula.accumulator)
+        for row in self.code.range(0, self.size):
+            self._empty(tile, self.ring[row], self.narrow)
+
+    def _step(self, row: Value) -> Callable[[Value, State], State]:
+        slot, wide = self.ring[row % self.size], self.formula.accumulator
+
+        def step(x: Value, entering: State) -> State:
+            parts = self.sums.read(x, self.lanes), entering, slot.read(x, self.lanes)
+            sums = tuple(s + new.astype(wide) - old.astype(wide) for s, new, old in zip(*parts, strict=True))
+            slot.write(x, entering)
+            self.sums.write(x, sums)
+            return sums
+
+        return step
+
+
+class BlockScans(Stage):
+    """Van Herk's method: a window is a suffix of one block of rows and a prefix of the next.
+
+    The ring holds the current block's rows as far as it has come, then the last block's suffixes,
+    then a row that stays empty.
+    """
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        super().__init__(code, frame, formula)
+        self.ring = self._rows(self.size + 2, formula.accumulator)
+        self.prefix = self.ring[self.size + 1]
+
+    def begin(self, tile: Tile) -> None:
+        self._empty(tile, self.ring[self.size], self.formula.accumulator)
+        self._empty(tile, self.prefix, self.formula.accumulator)
+
+    def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
+        super().consume(tile, row, read, sink, prefetch)
+        code, lanes = self.code, self.lanes
+        with code.when(row % self.size == self.size - 1):
+            self._empty(tile, self.prefix, self.formula.accumulator)
+            for back in code.range(2, self.size):
+                upper, lower = self.ring[self.size - back], self.ring[self.size + 1 - back]
+                for x in code.range(0, tile.length, lanes):
+                    upper.write(x, self.formula.combine(upper.read(x, lanes), lower.read(x, lanes)))
+
+    def _step(self, row: Value) -> Callable[[Value, State], State]:
+        slot, suffix = self.ring[row % self.size], self.ring[row % self.size + 1]
+
+        def step(x: Value, state: State) -> State:
+            prefix = self.formula.combine(self.prefix.read(x, self.lanes), state)
+            slot.write(x, state)
+            self.prefix.write(x, prefix)
+            return self.formula.combine(suffix.read(x, self.lanes), prefix)
+
+        return step
+
+
+class Weighted(Stage):
+    """Weighs the ring's rows. Several results in turn reuse them while they are in the L1 cache."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
+        super().__init__(code, frame, formula)
+        self.weigher = weigher(code, "column_weights", self.size, formula.accumulator)
+        self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
+        self.rows_at_once = 4 if self.size > 9 else 1
+        self.slots = self.size + self.rows_at_once - 1
+        self.ring = self._rows(self.slots, formula.accumulator)
+        self.order = code.scratch(2 * self.slots, INDEX)  # spares a division for each tap
+        for i in code.range(0, 2 * self.slots):
+            self.order[i] = i % self.slots
+
+    def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
+        code, lanes, group = self.code, self.lanes, self.rows_at_once
+        slot = self.ring[row % self.slots]
+        for x in code.range(0, tile.length, lanes):
+            prefetch(x, lanes)
+            slot.write(x, self.weigher.handed_on(read(x, lanes)))
+        newest = row - (self.size - 1)
+        is_due = (newest % group == group - 1) | (newest == tile.height - 1)
+        with code.when((newest >= 0) & is_due), contextlib.ExitStack() as stack:
+            first = newest - newest % group
+            order = self.order + first % self.slots
+            writers = [stack.enter_context(sink(first + i, lanes, i)) for i in range(group)]
+
+            def weighed(x: Value, result: int) -> State:
+                def tap(index: Any) -> State:
+                    return self.ring[order[index + result]].read(x, lanes)
+
+                return self.weigher.total(tap)
+
+            for x in code.range(0, tile.length, lanes):
+                for i, write in enumerate(writers):
+                    write(x, weighed(x, i))
+
+
+def stage(code: Code, frame: Frame, formula: Formula) -> Stage:
+    if frame.rows <= _MOST_DIRECT_ROWS:
+        return Direct(code, frame, formula)
+    return (RunningSums if formula.subtracts else BlockScans)(code, frame, formula)

@@ -1,0 +1,118 @@
+"""Cuts planes into tiles, and runs a kernel over them on the thread pool."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ... import _threads
+from ..._work import Job
+from ..borders import OUTSIDE, layer_table, source_indices
+from . import jit
+from .tiles import Frame
+
+CACHE_BUDGET = 2**18  # bytes of scratch that stay in any recent core's L2 cache
+_WORK_FOR_A_THREAD = 2**17  # samples of a 3×3 mean that take as long as waking a thread
+
+
+def frame_of(job: Job, shape: tuple[int, ...]) -> Frame:
+    *layers, rows, columns = job.window.sizes
+    return Frame(math.prod(layers), rows, columns, *job.window.before[-2:], shape[-1])
+
+
+def even_step(length: int, most: int, multiple: int = 1) -> int:
+    """A step of about `most` or less, which cuts `length` into pieces of much the same size."""
+    step = -(-length // -(-length // max(most, 1)))
+    return min(length, -(-step // multiple) * multiple)
+
+
+class Launch:
+    """A kernel with the arguments that are fixed for one job and shape.
+
+    `cost` is the work a sample, in units of a 3×3 mean; small jobs stay on the calling thread.
+    Tiles are at most `tile` in rows and pixels, and their heights a multiple of `row_multiple`.
+    """
+
+    def __init__(
+        self,
+        emitter: jit.Emitter,
+        specification: Hashable,
+        job: Job,
+        shape: tuple[int, ...],
+        tables: dict[str, Any],
+        *,
+        tile: tuple[int, int],
+        cost: float = 1,
+        row_multiple: int = 1,
+    ) -> None:
+        *_, height, width, channels = shape
+        planes = math.prod(shape[:-3])
+        self._useful_threads = max(1, int(math.prod(shape) * cost) // _WORK_FOR_A_THREAD)
+        tile_width = even_step(width, tile[1], 64 if tile[1] >= 256 else 1)
+        strips = planes * -(-width // tile_width)
+        threads = min(_threads.thread_count(), self._useful_threads)
+        # Halos are computed twice, so cut no more than it takes to keep the threads level.
+        cuts = 1 if strips >= 4 * threads else threads // math.gcd(strips, threads)
+        tile_height = even_step(height, min(tile[0], -(-height // cuts)), row_multiple)
+        self._tasks = strips * -(-height // tile_height)
+        columns = _outside(job, -1, width)[:, None]
+        self._arguments = {
+            "planes": planes,
+            "height": height,
+            "width": width,
+            "tile_height": tile_height,
+            "tile_width": tile_width,
+            "outside_rows": _outside(job, -2, height),
+            "outside_columns": np.where(
+                columns == OUTSIDE, OUTSIDE, columns * channels + np.arange(channels)
+            ),
+            "volume_planes": math.prod(shape[1:-3]),
+            "layer_planes": layer_table(job, shape[1:-3]),
+            "fill": np.array([job.cval]),
+            "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
+        } | tables
+        words = [_address(x) if isinstance(x, np.ndarray) else x for x in self._arguments.values()]
+        self._words = np.array(words, np.int64)
+        self._words_address = _address(self._words)
+        self._kernel = jit.kernel(emitter, specification, tuple(self._arguments))
+
+    def __call__(
+        self,
+        source: np.ndarray,
+        result: np.ndarray,
+        centres: np.ndarray | None = None,
+        image_values: np.ndarray | None = None,
+    ) -> None:
+        start = _address(source)
+        addresses = (
+            self._words_address,
+            start,
+            _address(result),
+            start if centres is None else _address(centres),
+            0 if image_values is None else _address(image_values),
+        )
+
+        def work(first: int, stop: int) -> None:
+            if not self._kernel(*addresses, first, stop):
+                raise MemoryError("not enough memory for this window's scratch rows")
+
+        threads = min(_threads.thread_count(), self._useful_threads)
+        if threads == 1:
+            work(0, self._tasks)
+        else:
+            _threads.share_out(work, self._tasks, threads)
+
+
+def _outside(job: Job, axis: int, length: int) -> np.ndarray:
+    """What the positions before an axis read, then those after it, and one more."""
+    window, mode = job.window, job.modes[axis]
+    before = source_indices(-window.before[axis], 0, length, mode)
+    after = source_indices(length, length + window.after[axis] + 1, length, mode)
+    return np.concatenate([before, after])
+
+
+def _address(array: np.ndarray) -> int:
+    return array.ctypes.data

@@ -1,0 +1,190 @@
+"""Large rectangles of 8-bit samples, at a cost that does not grow with them.
+
+After Perreault and Hébert (2007): each column keeps a histogram of 16 coarse bins, and 16 fine
+bins for each of those. The window's coarse bins follow every step; its fine bins catch up only
+when they are needed. All counts are cumulative, so one vector comparison finds a bin.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._work import Job
+from .. import samples
+from ..ranks import Ranks, first_rank_table, ranks_of
+from .code import Code, Pointer, Variable
+from .launch import Launch, frame_of
+from .tiles import Frame, Lines, Tile, tiles
+from .vector import INDEX, Value, maximum, where
+
+BINS = 16
+_TILE_WIDTH = 768  # with 272 bytes a column, the histograms stay in the L2 cache
+_U8, _U16, _U32 = np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.uint32)
+
+
+class Specification(NamedTuple):
+    ranks: Ranks
+    frame: Frame
+
+
+def suits(job: Job) -> bool:
+    window = job.window
+    is_rectangle = window.mask is None and len(window.sizes) == 2
+    return job.source.itemsize == 1 and is_rectangle and window.sizes[0] < 2**8 and window.samples < 2**16
+
+
+def launch(job: Job, shape: tuple[int, ...]) -> Launch:
+    frame = frame_of(job, shape)
+    # What each byte adds to the cumulative bins. Nodata adds nothing.
+    values = np.arange(256, dtype=_U8).view(job.source)
+    levels = (values.astype(int) - samples.limits(job.source)[0])[:, None]
+    counted = (values != job.nodata)[:, None]
+    coarse = counted & (np.arange(BINS) >= levels // BINS)
+    tables = {
+        "coarse_steps": coarse.astype(_U8),
+        "fine_steps": (counted & (np.arange(BINS) >= levels % BINS)).astype(_U8),
+        "sum_steps": (coarse * levels).astype(_U16),
+        "first_ranks": first_rank_table(job),
+    }
+    tile = (shape[-3], max(_TILE_WIDTH, 2 * frame.columns))
+    return Launch(_emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=40)
+
+
+class _Columns:
+    """The histograms of a tile's columns, for one channel."""
+
+    def __init__(self, code: Code, specification: Specification) -> None:
+        self.code, (self.ranks, self.frame) = code, specification
+        self.pitch = (code.arguments["tile_width"] + self.frame.columns | 4) * BINS
+        self.coarse = code.scratch(self.pitch * (1 + BINS), _U8)
+        self.fine = self.coarse + self.pitch
+        self.sums = code.scratch(self.pitch, _U16)  # of the levels, for trimmed means
+
+    def clear(self) -> None:
+        self.coarse.clear(self.pitch * (1 + BINS))
+        self.sums.clear(self.pitch)
+
+    def update(self, tile: Tile, entering: Pointer, leaving: Pointer | None) -> None:
+        code = self.code
+        for column in code.range(0, tile.width + self.frame.columns - 1):
+            at = column * BINS
+            lines = [(1, entering)] + ([] if leaving is None else [(-1, leaving)])
+            changes = [(sign, code.index(line[column * self.frame.channels])) for sign, line in lines]
+            self._add(self.coarse + at, "coarse_steps", changes)
+            if self.ranks.averages:
+                self._add(self.sums + at, "sum_steps", changes)
+            for sign, byte in changes:
+                level = byte ^ 128 if self.ranks.source.kind == "i" else byte
+                self._add(self.fine + ((level >> 4) * self.pitch + at), "fine_steps", [(sign, byte)])
+
+    def _add(self, bins: Pointer, table: str, changes: list[tuple[int, Value]]) -> None:
+        total, steps = bins.load(0, BINS), self.code.array(table, bins.dtype)
+        for sign, byte in changes:
+            step = steps.load(byte * BINS, BINS)
+            total = total + step if sign > 0 else total - step
+        bins[0] = total
+
+
+class _Sliding:
+    """The sum of the columns' bins across the window, kept where a lane can be looked up."""
+
+    def __init__(self, code: Code, bins: Pointer, width: int, dtype: np.dtype) -> None:
+        self.code, self.bins, self.width, self.dtype = code, bins, width, dtype
+        self.before = code.scratch(2 * BINS, dtype) + (BINS - 1)  # entry 0 stays zero
+
+    def begin_row(self) -> None:
+        self.rest: Variable = self.code.variable(_summed(self.code, self.bins, 0, self.width - 1, self.dtype))
+
+    def move_to(self, x: Value) -> Value:
+        total = self.rest.value + _column(self.bins, x + (self.width - 1), self.dtype)
+        self.rest.value = total - _column(self.bins, x, self.dtype)
+        self.before[1] = total
+        return total
+
+
+class _Window:
+    def __init__(self, code: Code, columns: _Columns) -> None:
+        self.code, self.columns, self.width = code, columns, columns.frame.columns
+        self.counts = _Sliding(code, columns.coarse, self.width, _U16)
+        self.sums = _Sliding(code, columns.sums, self.width, _U32)
+        self.fine, self.fine_at = code.scratch(BINS * BINS, _U16), code.scratch(BINS, INDEX)
+
+    def begin_row(self) -> None:
+        self.counts.begin_row()
+        self.sums.begin_row()
+        self.fine_at[0] = self.code.value(-self.width, INDEX, BINS)
+
+    def statistic(self, x: Value) -> Value:
+        code, ranks = self.code, self.columns.ranks
+        counts, lowest = self.counts.move_to(x), samples.limits(ranks.source)[0]
+        present, first = code.value(ranks.samples, _U16), code.value(ranks.first, _U16)
+        if ranks.has_nodata:
+            present = counts.lane(BINS - 1)
+            first = code.array("first_ranks", np.int32)[present].astype(_U16)
+        if not ranks.averages:
+            coarse, fine, rank = self._locate(x, counts, first)
+            level = coarse * BINS + np.bitwise_count((fine <= rank).bits())
+            return samples.convert((level + lowest).astype(ranks.source), ranks.result)
+        self.sums.move_to(x)
+        kept = code.index(maximum(present - 2 * first, 1)) if ranks.has_nodata else ranks.kept
+        total = self._sum_below(x, counts, present - first) - self._sum_below(x, counts, first)
+        return samples.quotient(total + kept * lowest, kept, ranks.result)
+
+    def _sum_below(self, x: Value, counts: Value, rank: Value) -> Value:
+        coarse, fine, rest = self._locate(x, counts, rank)
+        above_each_level = (maximum(fine, rest) - fine).astype(_U32).sum()
+        return self.code.index(self.sums.before[coarse] + above_each_level) + self.code.index(rest) * coarse * BINS
+
+    def _locate(self, x: Value, counts: Value, rank: Value) -> tuple[Value, Value, Value]:
+        """The coarse bin that holds a rank, its fine counts, and the rank within it."""
+        code, width = self.code, self.width
+        coarse = np.bitwise_count((counts <= rank).bits() & 0x7FFF)
+        bins, since = self.columns.fine + coarse * self.columns.pitch, self.fine_at[coarse]
+        fine = code.variable(self.fine.load(coarse * BINS, BINS))
+        with code.either(2 * (x - since) > width) as (far_behind, near):
+            with far_behind:
+                fine.value = _summed(code, bins, x, width, _U16)
+            with near:
+                for old in code.range(since, x):
+                    fine.value += _column(bins, old + width, _U16) - _column(bins, old, _U16)
+        self.fine[coarse * BINS], self.fine_at[coarse] = fine.value, x
+        return coarse, fine.value, rank - self.counts.before[coarse]
+
+
+def _column(bins: Pointer, x: Any, dtype: np.dtype) -> Value:
+    return bins.load(x * BINS, BINS).astype(dtype)
+
+
+def _summed(code: Code, bins: Pointer, start: Any, count: int, dtype: np.dtype) -> Value:
+    zero = code.value(0, dtype, BINS)
+    return code.fold(count, [zero], lambda total, i: [total[0] + _column(bins, i + start, dtype)])[0]
+
+
+def _emit(code: Code, specification: Specification) -> None:
+    ranks, frame = specification
+    columns = _Columns(code, specification)
+    window, lines = _Window(code, columns), Lines(code, frame, 2, _U8)
+    source, result = code.array("source", _U8), code.array("result", ranks.result)
+    fill, nodata = code.array("fill", _U8)[0], code.array("nodata", ranks.source)[0]
+    for tile in tiles(code, frame):
+        for channel in code.range(0, frame.channels):
+            columns.clear()
+            for row in code.range(0, frame.rows):
+                tile.fetch(lines[0], source, fill, row)
+                columns.update(tile, lines[0] + channel, None)
+            for row in code.range(0, tile.height):
+                with code.when(row > 0):
+                    tile.fetch(lines[0], source, fill, row + (frame.rows - 1))
+                    tile.fetch(lines[1], source, fill, row - 1)
+                    columns.update(tile, lines[0] + channel, lines[1] + channel)
+                window.begin_row()
+                target = tile.row_of(result, row) + channel
+                centres = tile.row_of(source.view(ranks.source), row) + channel
+                for x in code.range(0, tile.width):
+                    value = window.statistic(x)
+                    if ranks.has_nodata:
+                        is_missing = centres[x * frame.channels] == nodata
+                        value = where(is_missing, samples.convert(nodata, ranks.result), value)
+                    target[x * frame.channels] = value

@@ -1,0 +1,113 @@
+"""Small windows: a min/max network on vectors along the row, for a few rows at once."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..._work import Job
+from .. import samples
+from ..borders import layered_sizes
+from ..network import Output, Request, selection_network
+from ..ranks import Ranks, ranks_of
+from .code import Code, Pointer
+from .launch import Launch, frame_of
+from .tiles import WIDEST_STEP, Frame, Lines, tiles
+from .vector import Value, maximum, minimum, where
+
+_RING_BYTES = 2**16
+_LARGEST_BOX = 1024  # a sparse footprint in a larger box would need too many scratch rows
+
+
+class Specification(NamedTuple):
+    ranks: Ranks
+    frame: Frame
+    request: Request
+
+
+def suits(job: Job) -> bool:
+    return not job.has_nodata and math.prod(job.window.sizes) <= _LARGEST_BOX
+
+
+def launch(job: Job, shape: tuple[int, ...]) -> Launch:
+    ranks, frame = ranks_of(job), frame_of(job, shape)
+    # More rows share more sorting, but their wires spill and take longer to compile.
+    rows = 1 if frame.rows == 1 else 2 if frame.rows <= 3 else 4 if frame.rows <= 7 else 8
+    request = Request(
+        layered_sizes(job), job.window.mask, (rows, 1), ranks.first, ranks.last, job.source.kind == "f"
+    )
+    column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
+    return Launch(
+        _emit,
+        Specification(ranks, frame, request),
+        job,
+        shape,
+        {},
+        tile=(shape[-3], max(256, _RING_BYTES // column_bytes)),
+        cost=ranks.samples / 9 * job.source.itemsize,
+        row_multiple=rows,
+    )
+
+
+def _emit(code: Code, specification: Specification) -> None:
+    ranks, frame, request = specification
+    group, key_type = request.tile[0], samples.key_type(ranks.source)
+    slots, lanes = frame.rows + group - 1, code.lanes(key_type)
+    ring = Lines(code, frame, slots * frame.layers, key_type)
+    source, result = code.array("source", ranks.source), code.array("result", ranks.result)
+    fill, spill = code.array("fill", ranks.source)[0], code.scratch(group * WIDEST_STEP, ranks.result)
+    for tile in tiles(code, frame):
+        for top in code.range(0, tile.height, group):
+            for row in code.range(where(top == 0, top, top + frame.rows - 1), top + slots):
+                for layer in code.range(0, frame.layers):
+                    line = ring[row % slots * frame.layers + layer].view(ranks.source)
+                    tile.fetch(line, source, fill, row, layer)
+                    if key_type != ranks.source:
+                        for x in code.range(0, tile.length + frame.halo, lanes):
+                            line.view(key_type)[x] = samples.to_key(line.load(x, lanes))
+            lines = [
+                [ring[(top + row) % slots * frame.layers + layer] for row in range(slots)]
+                for layer in range(frame.layers)
+            ]
+            ahead = [tile.prefetcher(source, top + slots + row) for row in range(group)]
+            with contextlib.ExitStack() as stack:
+                writers = [
+                    stack.enter_context(tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP))
+                    for i in range(group)
+                ]
+                for x in code.range(0, tile.length, lanes):
+                    for prefetch in ahead:
+                        prefetch(x, lanes)
+                    for row, values in _run_network(specification, lines, x, lanes):
+                        writers[row](x, values)
+
+
+def _run_network(
+    specification: Specification, lines: list[list[Pointer]], x: Value, lanes: int
+) -> Iterator[tuple[int, Value]]:
+    wires: dict[int, Value] = {}
+    for item in selection_network(specification.request).program:
+        if isinstance(item, Output):
+            top = None if item.top is None else wires[item.top]
+            yield item.row, _finish(specification.ranks, [wires[w] for w in item.kept], top)
+            continue
+        wire, (operation, operands) = item
+        if operation == "load":
+            layer, row, column = operands
+            wires[wire] = lines[layer][row].load(x + column * specification.frame.channels, lanes)
+        else:
+            wires[wire] = (minimum if operation == "min" else maximum)(*(wires[w] for w in operands))
+
+
+def _finish(ranks: Ranks, kept: list[Value], top: Value | None) -> Value:
+    if top is not None:
+        kept[0] = where(top > samples.infinity_key(ranks.source), top, kept[0])
+    values = [samples.from_key(key, ranks.source) for key in kept]
+    if len(values) == 1:
+        return samples.convert(values[0], ranks.result)
+    terms = (value.astype(ranks.sum_type) * ranks.headroom for value in values)
+    return samples.quotient(functools.reduce(operator.add, terms), len(values) * ranks.headroom, ranks.result)

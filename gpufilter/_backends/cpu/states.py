@@ -1,0 +1,42 @@
+"""Scratch rows of a formula's states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..formulas import State
+from .code import Code
+from .tiles import Frame, Lines
+from .vector import Value
+
+Reader: TypeAlias = Callable[[Any, int], State]
+"""Gives the states from an element of a row onwards, for a number of lanes."""
+
+
+class StateRow:
+    def __init__(self, lines: Lines, first: Any, parts: int) -> None:
+        self._lines = [lines[first + part] for part in range(parts)]
+
+    def read(self, x: Any, lanes: int) -> State:
+        return tuple(line.load(x, lanes) for line in self._lines)
+
+    def write(self, x: Any, state: State) -> None:
+        for line, part in zip(self._lines, state, strict=True):
+            line[x] = part
+
+
+class StateRows:
+    def __init__(
+        self, code: Code, frame: Frame, count: int, parts: int, dtype: np.dtype, *, halo: bool
+    ) -> None:
+        self._lines, self._parts = Lines(code, frame, count * parts, dtype, halo=halo), parts
+
+    def __getitem__(self, row: Value | int) -> StateRow:
+        return StateRow(self._lines, row * self._parts, self._parts)
+
+
+def converted(state: State, dtype: np.dtype) -> State:
+    return tuple(part.astype(dtype) for part in state)

@@ -1,0 +1,139 @@
+"""The kernel's side of a launch: its tiles, their rows with borders, and their result rows.
+
+Rows hold interleaved channels, so a step of one pixel is `channels` elements.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .code import CACHE_LINE, Code, Pointer
+from .vector import INDEX, Value, maximum, minimum, where
+
+WIDEST_STEP = 256  # elements; lines have this much slack, so vector loops may overrun
+
+
+class Frame(NamedTuple):
+    """The window's box, and the channels."""
+
+    layers: int
+    rows: int
+    columns: int
+    top: int
+    left: int
+    channels: int
+
+    @property
+    def halo(self) -> int:
+        """The elements that a line has beyond its results."""
+        return (self.columns - 1) * self.channels
+
+
+class Lines:
+    """Scratch rows, wide enough for any tile and its halo."""
+
+    def __init__(self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True) -> None:
+        dtype = np.dtype(dtype)
+        length = code.arguments["tile_width"] * frame.channels + halo * frame.halo + WIDEST_STEP
+        # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
+        per_cache_line = CACHE_LINE // dtype.itemsize
+        self.pitch = (length // per_cache_line + 1 | 1) * per_cache_line
+        self._start = code.scratch(self.pitch * count, dtype)
+
+    def __getitem__(self, row: Any) -> Pointer:
+        return self._start + self.pitch * row
+
+
+class Tile:
+    """`height` rows of `length` elements, from row `y` and element `x` of a plane."""
+
+    def __init__(self, code: Code, frame: Frame, task: Value) -> None:
+        self.code, self.frame = code, frame
+        given = code.arguments
+        tile_height, tile_width = given["tile_height"], given["tile_width"]
+        across = (given["width"] + tile_width - 1) // tile_width
+        down = (given["height"] + tile_height - 1) // tile_height
+        self.plane = task // (across * down)
+        self.y = task % down * tile_height
+        self.height = minimum(tile_height, given["height"] - self.y)
+        first_pixel = task // down % across * tile_width
+        self.width = minimum(tile_width, given["width"] - first_pixel)
+        self.x, self.length = first_pixel * frame.channels, self.width * frame.channels
+        self.stride = given["width"] * frame.channels
+        self.total = given["planes"] * given["height"] * self.stride
+
+    def row_of(self, array: Pointer, row: Any) -> Pointer:
+        """The start of one of the tile's rows, in an array of the image's shape."""
+        return array + ((self.plane * self.code.arguments["height"] + self.y + row) * self.stride + self.x)
+
+    def fetch(self, line: Pointer, source: Pointer, fill: Value, row: Any, layer: Any = 0) -> None:
+        """Copies a row with its borders. Row 0 is the top of the first result's window."""
+        code, frame = self.code, self.frame
+        plane, y = self._source_plane(layer), self._source_row(row)
+        left = frame.left * frame.channels
+        start = self.x - left
+        stop = start + self.length + frame.halo
+        with code.either((y < 0) | (plane < 0)) as (outside, inside):
+            with outside:
+                lanes = code.lanes(line.dtype)
+                for x in code.range(0, stop - start, lanes):
+                    line[x] = fill.spread(lanes)
+            with inside:
+                samples = source + (plane * code.arguments["height"] + y) * self.stride
+                first, last = maximum(start, 0), minimum(stop, self.stride)
+                (line + (first - start)).copy_from(samples + first, last - first)
+                columns = code.array("outside_columns", INDEX)
+                for begin, end, shift in ((start, first, left), (last, stop, left - self.stride)):
+                    for x in code.range(begin, end):
+                        column = columns[x + shift]
+                        line[x - start] = where(column < 0, fill, samples[maximum(column, 0)])
+
+    def prefetcher(self, source: Pointer, row: Any) -> Callable[[Value, int], None]:
+        """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
+        ahead = self.row_of(source, row - self.frame.top)
+
+        def prefetch(x: Value, lanes: int) -> None:
+            for offset in range(0, lanes, CACHE_LINE // source.dtype.itemsize):
+                ahead.prefetch(x + offset)
+
+        return prefetch
+
+    @contextlib.contextmanager
+    def writer(self, result: Pointer, row: Any, lanes: int, spill: Pointer) -> Iterator[Writer]:
+        """Writes whole vectors to a result row; what lies beyond the tile lands in `spill`."""
+        length = where((row >= 0) & (row < self.height), self.length, 0)
+        whole, target = length & -lanes, self.row_of(result, row)
+
+        def write(x: Value, values: Value) -> None:
+            (target + x).otherwise(x < whole, spill)[0] = values
+
+        yield write
+        with self.code.when(length > whole):
+            (target + whole).copy_from(spill, length - whole)
+
+    def _source_row(self, row: Any) -> Value:
+        code, frame, height = self.code, self.frame, self.code.arguments["height"]
+        y = code.variable(self.y + row - frame.top)
+        with code.when((y.value < 0) | (y.value >= height)):
+            entry = where(y.value < 0, y.value, y.value - height) + frame.top
+            y.value = code.array("outside_rows", INDEX)[minimum(entry, frame.rows - 1)]
+        return y.value
+
+    def _source_plane(self, layer: Any) -> Value:
+        if self.frame.layers == 1:
+            return self.plane
+        depth = self.plane % self.code.arguments["volume_planes"]
+        found = self.code.array("layer_planes", INDEX)[depth * self.frame.layers + layer]
+        return where(found < 0, found, self.plane - depth + found)
+
+
+Writer = Callable[[Value, Value], None]
+
+
+def tiles(code: Code, frame: Frame) -> Iterator[Tile]:
+    for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
+        yield Tile(code, frame, task)

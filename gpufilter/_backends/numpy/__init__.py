@@ -1,0 +1,8 @@
+"""The plain NumPy backend: the readable statement of each engine."""
+
+import numpy as xp
+
+from .reduction import reduce
+from .selection import select
+
+__all__ = ["reduce", "select", "xp"]

@@ -1,0 +1,56 @@
+"""Cuts a canonical array into blocks with halos, so that temporaries stay small."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._work import Job
+from ..borders import OUTSIDE, source_indices
+
+Region = tuple[slice, ...]
+_BLOCK_SAMPLES = 2**17  # with its temporaries, a block stays in cache
+
+
+def regions(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Region]:
+    cuts = (
+        [slice(start, min(start + step, length)) for start in range(0, length, step)]
+        for length, step in zip(shape, steps, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def steps_within(shape: Sequence[int], budget: int, least: Sequence[int]) -> list[int]:
+    """A block shape of about `budget` elements, cut from the outer axes first."""
+    steps = list(shape)
+    for axis, smallest in enumerate(least):
+        others = math.prod(steps) // steps[axis]
+        steps[axis] = min(shape[axis], max(smallest, budget // others))
+    return steps
+
+
+def extended_blocks(job: Job, source: np.ndarray) -> Iterator[tuple[Region, np.ndarray]]:
+    """Each region of the result, with the samples that its windows cover."""
+    least = (1, *(4 * size - 3 for size in job.window.sizes), source.shape[-1])
+    for region in regions(source.shape, steps_within(source.shape, _BLOCK_SAMPLES, least)):
+        yield region, extended(job, source, region)
+
+
+def extended(job: Job, source: np.ndarray, region: Region) -> np.ndarray:
+    """The region with its halo. Halos inside the image are views; only the rest is gathered."""
+    spans = zip(region[1:-1], job.window.before, job.window.after, job.modes, strict=True)
+    block, gathers = source[region[0]], []
+    for axis, (cut, before, after, mode) in enumerate(spans, start=1):
+        start, stop, length = cut.start - before, cut.stop + after, source.shape[axis]
+        indices = source_indices(start, stop, length, mode)
+        first = indices[indices != OUTSIDE].min()
+        block = block[(slice(None),) * axis + (slice(first, indices.max() + 1),)]
+        if start < 0 or stop > length:
+            gathers.append((axis, np.maximum(indices - first, 0), indices == OUTSIDE))
+    for axis, indices, outside in gathers:
+        block = block[(slice(None),) * axis + (indices,)]
+        block[(slice(None),) * axis + (outside,)] = job.cval
+    return np.ascontiguousarray(block) if gathers else block

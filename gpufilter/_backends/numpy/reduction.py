@@ -1,0 +1,73 @@
+"""Window reductions, one axis at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._work import Job
+from ..formulas import Formula, State, axis_weights, formula_for
+from .blocks import extended_blocks
+
+_RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additions
+
+
+@np.errstate(all="ignore")
+def reduce(job: Job, source: np.ndarray, result: np.ndarray) -> None:
+    formula = formula_for(job)
+    weights = axis_weights(job, formula)
+    for region, block in extended_blocks(job, source):
+        state = formula.lift(block)
+        for axis, size in enumerate(job.window.sizes):
+            state = reduce_axis(formula, state, axis + 1, size, weights[axis])
+        result[region] = formula.finish(state, source[region])
+
+
+def reduce_axis(
+    formula: Formula, state: State, axis: int, size: int, weights: np.ndarray | None
+) -> State:
+    """The state of every run of `size` along the axis, which shrinks by size - 1."""
+    count = state[0].shape[axis] - size + 1
+    if weights is not None:
+        return tuple(_weighted_sums(part, axis, weights, count) for part in state)
+    if formula.subtracts and size >= _RUNNING_SUMS_FROM:
+        return tuple(_running_sums(part, axis, size, count) for part in state)
+    return _doubled_spans(formula, state, axis, size, count)
+
+
+def _cut(array: np.ndarray, axis: int, start: int, count: int) -> np.ndarray:
+    return array[(slice(None),) * axis + (slice(start, start + count),)]
+
+
+def _weighted_sums(terms: np.ndarray, axis: int, weights: np.ndarray, count: int) -> np.ndarray:
+    total = weights[0] * _cut(terms, axis, 0, count)
+    for offset in range(1, len(weights)):
+        total += weights[offset] * _cut(terms, axis, offset, count)
+    return total
+
+
+def _running_sums(terms: np.ndarray, axis: int, size: int, count: int) -> np.ndarray:
+    """Differences of prefix sums. The prefixes may wrap around; the differences are exact."""
+    prefix = np.cumsum(terms, axis, dtype=terms.dtype)
+    total = _cut(prefix, axis, size - 1, count).copy()
+    _cut(total, axis, 1, count - 1)[...] -= _cut(prefix, axis, 0, count - 1)
+    return total
+
+
+def _doubled_spans(formula: Formula, spans: State, axis: int, size: int, count: int) -> State:
+    """Joins spans of 1, 2, 4… samples. Nothing is subtracted, so nothing leaks out of a window."""
+
+    def cut(state: State, start: int, length: int) -> State:
+        return tuple(_cut(part, axis, start, length) for part in state)
+
+    total: State = ()
+    covered, span = 0, 1
+    while True:
+        if size & span:
+            piece = cut(spans, covered, count)
+            total = formula.combine(total, piece) if total else piece
+            covered += span
+        if covered == size:
+            return total
+        length = spans[0].shape[axis] - span
+        spans = formula.combine(cut(spans, 0, length), cut(spans, span, length))
+        span *= 2

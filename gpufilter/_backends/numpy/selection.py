@@ -1,0 +1,58 @@
+"""Order statistics, by sorting a few windows at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._work import Job
+from .. import samples
+from .blocks import extended_blocks, regions, steps_within
+
+_SORTED_AT_ONCE = 2**16
+
+
+@np.errstate(all="ignore")
+def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
+    window, footprint = job.window, job.window.footprint
+    filtered = tuple(range(1, source.ndim - 1))
+    for region, block in extended_blocks(job, source):
+        windows = sliding_window_view(block, window.sizes, filtered)  # type: ignore[call-overload]
+        target, centres = result[region], source[region]
+        steps = steps_within(target.shape, _SORTED_AT_ONCE // window.samples, [1] * target.ndim)
+        for part in regions(target.shape, steps):
+            chosen = windows[part] if window.mask is None else windows[part][..., footprint]
+            values = _statistic(job, chosen.reshape(-1, window.samples), centres[part].ravel())
+            target[part] = values.reshape(target[part].shape)
+
+
+def _statistic(job: Job, windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """One result for each row of `windows`."""
+    rows, size = np.arange(len(windows)), windows.shape[1]
+    keys = samples.to_key(windows)
+    present = np.full(len(windows), size)
+    if job.has_nodata:
+        missing = samples.is_nodata(windows, job.nodata)
+        keys = np.where(missing, samples.limits(keys.dtype)[1], keys)
+        present -= missing.sum(axis=1)
+    # NumPy's vectorised sort starts at 32 bits.
+    keys = np.sort(keys.astype(np.int32) if keys.itemsize < 4 else keys).astype(keys.dtype)
+    ordered = samples.from_key(keys, job.source)
+    first = job.operation.first_rank(present, size)
+    if job.operation.averages:
+        values = _middle_mean(job, ordered, first, present - first)
+    else:
+        values = samples.convert(ordered[rows, first], job.result)
+    if job.source.kind == "f":
+        values[np.isnan(ordered[rows, present - 1])] = np.nan if job.result.kind == "f" else 0
+    if job.has_nodata:
+        values[samples.is_nodata(centres, job.nodata) | (present == 0)] = job.nodata
+    return values
+
+
+def _middle_mean(job: Job, ordered: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    ranks = np.arange(ordered.shape[1])
+    kept = (ranks >= start[:, None]) & (ranks < stop[:, None])
+    dtype = samples.sum_type(job.source, len(ranks)) or np.dtype(np.float64)
+    total = np.where(kept, ordered, 0).sum(axis=1, dtype=dtype)
+    return samples.quotient(total, np.maximum(stop - start, 1).astype(dtype), job.result)

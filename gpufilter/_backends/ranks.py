@@ -1,0 +1,60 @@
+"""What the compiled selection engines need to know of a job's ranks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._work import Job
+from . import samples
+
+
+class Ranks(NamedTuple):
+    """The ranks `first` to `last` of a full window are kept; several are averaged."""
+
+    source: np.dtype
+    result: np.dtype
+    samples: int
+    first: int
+    last: int
+    averages: bool
+    has_nodata: bool
+
+    @property
+    def kept(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def sum_type(self) -> np.dtype:
+        exact = samples.sum_type(self.source, self.samples)
+        return exact or samples.float_type(self.source, self.result)
+
+    @property
+    def headroom(self) -> float:
+        """A power of two that scales float samples so that their sum cannot overflow."""
+        return 0.5 ** (self.samples - 1).bit_length() if self.source.kind == "f" else 1
+
+
+def ranks_of(job: Job) -> Ranks:
+    count, selection = job.window.samples, job.operation
+    first = int(selection.first_rank(count, count))
+    last = count - 1 - first if selection.averages else first
+    return Ranks(job.source, job.result, count, first, last, selection.averages, job.has_nodata)
+
+
+def first_rank_table(job: Job) -> np.ndarray:
+    """The first rank for each number of samples present; without nodata, only for all of them."""
+    count = job.window.samples
+    present = np.arange(count + 1) if job.has_nodata else np.array([count])
+    return job.operation.first_rank(present, count).astype(np.int32)
+
+
+def sliding_changes(footprint: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points that enter and that leave when a window moves one step along an axis.
+
+    Both are counted from the corner of the window before it moves.
+    """
+    widths = [(int(a == axis),) * 2 for a in range(footprint.ndim)]
+    change = np.diff(np.pad(footprint, widths).astype(np.int8), axis=axis)
+    return np.argwhere(change < 0), np.argwhere(change > 0)

@@ -1,0 +1,108 @@
+"""Arithmetic on samples, for NumPy arrays and the CPU backend's vectors alike.
+
+`kernels/samples.cuh` is its CUDA twin.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Lanes: TypeAlias = Any
+"""A NumPy array, or a `cpu.vector.Value`, which compiles the same expressions."""
+
+
+def limits(dtype: np.dtype) -> tuple[int, int]:
+    info = np.iinfo(dtype)
+    return int(info.min), int(info.max)
+
+
+def key_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(f"i{dtype.itemsize}") if dtype.kind == "f" else dtype
+
+
+def infinity_key(dtype: np.dtype) -> int:
+    """Keys above this one are NaNs."""
+    return int(dtype.type(np.inf).view(key_type(dtype)))
+
+
+def to_key(samples: Lanes) -> Lanes:
+    """Integers that sort as the samples do, with every NaN above infinity."""
+    dtype = samples.dtype
+    if dtype.kind != "f":
+        return samples
+    bits = samples.view(key_type(dtype))
+    return np.where(np.isnan(samples), bits & limits(bits.dtype)[1], _flip_negatives(bits))
+
+
+def from_key(keys: Lanes, dtype: np.dtype) -> Lanes:
+    return _flip_negatives(keys).view(dtype) if dtype.kind == "f" else keys
+
+
+def _flip_negatives(bits: Lanes) -> Lanes:
+    return bits ^ ((bits >> (8 * bits.dtype.itemsize - 1)) & limits(bits.dtype)[1])
+
+
+def is_nodata(samples: Lanes, nodata: Lanes) -> Lanes:
+    if samples.dtype.kind != "f":
+        return samples == nodata
+    return (samples == nodata) | (np.isnan(samples) & np.isnan(nodata))
+
+
+def convert(values: Lanes, dtype: np.dtype) -> Lanes:
+    """To `dtype`. Integers round to nearest with ties to even and saturate; NaN becomes 0."""
+    if dtype.kind == "f" or values.dtype == dtype:
+        return values.astype(dtype)
+    low, high = limits(dtype)
+    if values.dtype.kind != "f":
+        own_low, own_high = limits(values.dtype)
+        return np.minimum(np.maximum(values, max(low, own_low)), min(high, own_high)).astype(dtype)
+    if low < 0:
+        values = np.where(np.isnan(values), 0, values)
+    values = np.where(values > low, values, low)
+    if dtype.itemsize < values.dtype.itemsize:
+        return np.rint(np.minimum(values, high)).astype(dtype)
+    # The float type cannot hold `high`, but it holds the power of two above it.
+    return np.where(values >= float(high + 1), high, np.rint(values).astype(dtype))
+
+
+def sum_type(source: np.dtype, weight: int) -> np.dtype | None:
+    """The narrowest integer type for exact sums of this total weight, if there is one."""
+    if source.kind == "f" or source.itemsize > 4:
+        return None
+    low, high = limits(source)
+    largest = (max(-low, high) + 1) * weight
+    candidates = (np.dtype(f"{source.kind}{size}") for size in (2, 4, 8))
+    return next((dtype for dtype in candidates if largest <= limits(dtype)[1]), None)
+
+
+def float_type(*dtypes: np.dtype) -> np.dtype:
+    """The narrower of float32 and float64 that holds samples of all these types."""
+    return np.result_type(np.float32, *dtypes)
+
+
+def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
+    """total / count as `dtype`, rounded exactly if `total` holds integers."""
+    if total.dtype.kind == "f":
+        return convert(total / count, dtype)
+    if dtype.kind == "f":
+        real = np.dtype(np.float64) if total.dtype.itemsize == 8 else dtype
+        return (total.astype(real) / _like(count, real)).astype(dtype)
+    if not isinstance(count, int) and total.dtype.itemsize <= 4:
+        # SIMD has no integer division, and here a float one cannot cross a rounding boundary.
+        real = float_type(total.dtype)
+        return convert(total.astype(real) / count.astype(real), dtype)
+    unsigned = np.dtype(f"u{total.dtype.itemsize}")
+    count = _like(count, unsigned)
+    shifted = abs(total).view(unsigned) + (count >> 1)
+    rounded = shifted // count
+    if not isinstance(count, int) or count % 2 == 0:
+        is_tie = (shifted - rounded * count | count & 1) == 0
+        rounded = np.where(is_tie, rounded >> 1 << 1, rounded)
+    rounded = rounded.view(total.dtype)
+    return convert(np.where(total < 0, -rounded, rounded) if total.dtype.kind == "i" else rounded, dtype)
+
+
+def _like(count: Lanes, dtype: np.dtype) -> Lanes:
+    return count if isinstance(count, int) else count.astype(dtype)

@@ -1,0 +1,37 @@
+"""The CUDA devices that this process can use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from . import _backends
+
+
+@dataclass(frozen=True)
+class Device:
+    """A CUDA device. `id` is its CuPy device number, and `memory` is in bytes."""
+
+    id: int
+    name: str
+    compute_capability: tuple[int, int]
+    memory: int
+    pci_bus_id: str
+
+
+def devices() -> tuple[Device, ...]:
+    """The visible CUDA devices; none if the cuda backend is unavailable."""
+    try:
+        runtime = _backends.load("cuda").xp.cuda.runtime
+    except _backends.BackendUnavailableError:
+        return ()
+    found = map(runtime.getDeviceProperties, range(runtime.getDeviceCount()))
+    return tuple(
+        Device(
+            number,
+            facts["name"].decode(),
+            (facts["major"], facts["minor"]),
+            facts["totalGlobalMem"],
+            runtime.deviceGetPCIBusId(number),
+        )
+        for number, facts in enumerate(found)
+    )

@@ -1,0 +1,1 @@
+"""The public filters, a file for each family."""

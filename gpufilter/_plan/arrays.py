@@ -1,0 +1,77 @@
+"""The kinds of array that come in, and where they live."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._work import Array
+
+_DLPACK_CUDA = (2, 13)  # device memory, managed memory
+_ON_HOST = contextlib.nullcontext()
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """isinstance, without importing a library that the caller has not imported."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and isinstance(value, kind)
+
+
+def on_gpu(array: Array) -> bool:
+    return type(array) is not np.ndarray and is_instance(array, "cupy", "ndarray")
+
+
+def namespace(array: Array) -> Any:
+    return sys.modules["cupy"] if on_gpu(array) else np
+
+
+def device_of(array: Array) -> Any:
+    """A context in which the array's device is the current one."""
+    return namespace(array).cuda.Device(array.device.id) if on_gpu(array) else _ON_HOST
+
+
+def to_host(array: Any) -> np.ndarray:
+    array = adopt("array", array)
+    with device_of(array):
+        return array.get() if on_gpu(array) else array
+
+
+def adopt(name: str, value: Any) -> Array:
+    """`value` as a NumPy or CuPy array, sharing its memory if it has any."""
+    if type(value) is np.ndarray or on_gpu(value):
+        return value
+    if is_instance(value, "numpy.ma", "MaskedArray"):
+        raise TypeError(f"{name} is a masked array: pass {name}.filled(v) with nodata=v")
+    if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
+        return _backends.load("cuda").xp.from_dlpack(value)
+    if hasattr(value, "__cuda_array_interface__"):
+        return _backends.load("cuda").xp.asarray(value)
+    return np.asarray(value)
+
+
+def checked_out(out: Any, image: Array, dtype: np.dtype) -> Array:
+    """`out` as a NumPy or CuPy array, if the result can be written to it."""
+    if not hasattr(out, "shape") and not hasattr(out, "__cuda_array_interface__"):
+        raise TypeError(f"out must be an array, not {type(out).__name__}")
+    target = adopt("out", out)
+    if _place(target) != _place(image):
+        raise ValueError(f"out is on {_place(target)}, but the image is on {_place(image)}")
+    if target.shape != image.shape:
+        raise ValueError(f"out has shape {target.shape}, but the image has {image.shape}")
+    if target.dtype != dtype and target.dtype.newbyteorder("=") != dtype:
+        raise ValueError(f"out has dtype {target.dtype}, but the result has {dtype}: pass dtype=")
+    if not on_gpu(target) and not target.flags.writeable:
+        raise ValueError("out is read-only")
+    if 0 in target.strides and target.size and not target.flags.c_contiguous:
+        spans = zip(target.shape, target.strides, strict=True)
+        if any(length > 1 and stride == 0 for length, stride in spans):
+            raise ValueError("out is a broadcast array, whose elements share memory")
+    return target
+
+
+def _place(array: Array) -> str:
+    return f"CUDA device {array.device.id}" if on_gpu(array) else "the host"

@@ -1,0 +1,54 @@
+"""The canonical layout: C-contiguous (batch, *filtered axes, channels), with two or more axes."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .._work import Array, Window
+from .axes import MAX_CHANNELS
+
+
+class Layout(NamedTuple):
+    order: tuple[int, ...]  # the transposition; most arrays need none
+    shape: tuple[int, ...]
+    positions: tuple[int | None, ...]  # each canonical axis among the window's, if it is there
+
+    def arrange(self, array: Array) -> Array:
+        return array.transpose(self.order)
+
+
+def compact_layout(shape: tuple[int, ...], axes: tuple[int, ...], window: Window) -> Layout:
+    """The layout that moves the least data, for work that treats all other axes alike."""
+    weights = window.weights or ((1,),) * len(axes)
+    kept = tuple(i for i, size in enumerate(window.sizes) if size > 1 or weights[i] != (1,))
+    kept = kept or (len(axes) - 1,)
+    active = tuple(axes[i] for i in kept)
+    trailing = tuple(range(max(active) + 1, len(shape)))
+    inner = _count(shape, trailing)
+    if len(active) > 1:
+        return layout_of(shape, active, trailing if inner <= MAX_CHANNELS else (), kept)
+    # One axis: its neighbour stands in as the second, so that rows stay long and many.
+    order, outer, length = tuple(range(len(shape))), math.prod(shape[: active[0]]), shape[active[0]]
+    if inner > MAX_CHANNELS:
+        return Layout(order, (outer, length, inner, 1), (kept[0], None))
+    return Layout(order, (1, outer, length, inner), (None, kept[0]))
+
+
+def layout_of(
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    channels: tuple[int, ...],
+    positions: tuple[int | None, ...],
+) -> Layout:
+    """The layout with `channels` innermost, and each image apart along the batch axis."""
+    batch = tuple(axis for axis in range(len(shape)) if axis not in axes + channels)
+    extents = tuple(shape[axis] for axis in axes)
+    if len(axes) == 1:
+        extents, positions = (1, *extents), (None, *positions)
+    canonical = (_count(shape, batch), *extents, _count(shape, channels))
+    return Layout(batch + axes + channels, canonical, positions)
+
+
+def _count(shape: tuple[int, ...], axes: tuple[int, ...]) -> int:
+    return math.prod(shape[axis] for axis in axes)
