@@ -1,0 +1,135 @@
+"""Compiles kernels, and prepares the arguments that tiled kernels share."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import cupy as cp
+import numpy as np
+
+from ..._work import MODES, Job
+from ..borders import layer_table, layered_sizes
+
+WARP = 32
+SHARED_BYTES = 48 * 1024  # what every device gives a block without an opt-in
+NULL = np.uint64(0)
+OPTIONS = ("-std=c++17",)
+
+GEOMETRY = np.dtype(
+    [(name, np.int64) for name in ("height", "width", "volume_planes", "elements")]
+    + [(name, np.int32) for name in ("tiles_across", "tiles_down", "row_mode", "column_mode")]
+)
+
+
+class Target(NamedTuple):
+    """What a launch depends on beyond its job and shape."""
+
+    device: int
+    architecture: int
+    is_aligned: bool  # every row of the arrays starts at a multiple of four elements
+
+
+def target_of(*arrays: cp.ndarray) -> Target:
+    device, shape = arrays[0].device.id, arrays[0].shape
+    is_aligned = all(array.data.ptr % min(4 * array.itemsize, 16) == 0 for array in arrays)
+    return Target(device, _architecture(device), is_aligned and shape[-2] * shape[-1] % 4 == 0)
+
+
+@functools.cache
+def _architecture(device: int) -> int:
+    return int(cp.cuda.Device(device).compute_capability)
+
+
+@functools.lru_cache(maxsize=512)
+def kernel(source: str, name: str) -> cp.RawKernel:
+    return cp.RawKernel(source, name, OPTIONS)
+
+
+def ceil_div(count: int, step: int) -> int:
+    return -(-count // step)
+
+
+def struct(dtype: np.dtype, *values: Any) -> np.ndarray:
+    """CuPy passes an array of one element by value."""
+    return np.array([values], dtype)
+
+
+def fill_and_nodata(job: Job) -> np.ndarray:
+    nodata = job.nodata if job.has_nodata else 0
+    return struct(np.dtype([("fill", job.source), ("nodata", job.source)]), job.cval, nodata)
+
+
+def table(values: np.ndarray) -> cp.ndarray:
+    """Uploads a table for a cached launch, which any stream may then read.
+
+    It lies outside CuPy's pool, which would hand its memory on while other streams still read it;
+    cudaFree waits for them.
+    """
+    values = np.ascontiguousarray(values)
+    memory = cp.cuda.MemoryPointer(cp.cuda.Memory(max(values.nbytes, 1)), 0)
+    uploaded = cp.ndarray(values.shape, values.dtype, memory)
+    uploaded.set(values)
+    cp.cuda.get_current_stream().synchronize()  # only on a launch's first use
+    return uploaded
+
+
+def index_type(elements: int) -> np.dtype:
+    """Border arithmetic doubles an index and adds a window, and 32 bits must hold that."""
+    return np.dtype(np.int32 if elements < 2**29 else np.int64)
+
+
+def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str, Any]:
+    layers, rows, columns = layered_sizes(job)
+    volume = math.prod(shape[1:] if layers > 1 else shape[-3:])
+    return {
+        "Index": index_type(max(volume, rows * shape[-2] * shape[-1] // 4)),
+        "Source": job.source,
+        "Result": job.result,
+        "LAYERS": layers,
+        "ROWS": rows,
+        "COLUMNS": columns,
+        "TOP": job.window.before[-2],
+        "LEFT": job.window.before[-1],
+        "CHANNELS": shape[-1],
+        "IS_ALIGNED": target.is_aligned,
+        "HAS_NODATA": job.has_nodata,
+    }
+
+
+class Grid(NamedTuple):
+    blocks: tuple[int]
+    geometry: np.ndarray
+
+
+def grid_of(job: Job, shape: tuple[int, ...], across: int, down: int) -> Grid:
+    """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
+    modes = (MODES.index(mode) for mode in job.modes[-2:])
+    sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
+    return Grid((math.prod(shape[:-3]) * across * down,), struct(GEOMETRY, *sizes, across, down, *modes))
+
+
+class Launch(NamedTuple):
+    """A kernel that takes (source, result, layer_planes, geometry, values, *tables)."""
+
+    kernel: cp.RawKernel
+    blocks: tuple[int]
+    threads: tuple[int]
+    arguments: tuple[Any, ...]
+
+    @classmethod
+    def over_tiles(
+        cls, compiled: cp.RawKernel, job: Job, shape: tuple[int, ...], tiles: tuple[int, int], threads: int, *tables: Any
+    ) -> Launch:
+        grid = grid_of(job, shape, *tiles)
+        is_layered = layered_sizes(job)[0] > 1
+        layers = table(layer_table(job, shape[1:-3]).astype(np.int32)) if is_layered else NULL
+        return cls(compiled, grid.blocks, (threads,), (layers, grid.geometry, fill_and_nodata(job), *tables))
+
+    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
+        self.kernel(self.blocks, self.threads, (source, result, *self.arguments))
+
+
+def widened(dtype: np.dtype) -> np.dtype:
+    return np.dtype(f"{dtype.kind}{max(dtype.itemsize, 4)}")

@@ -1,0 +1,125 @@
+"""Launches order statistics: the first of networks, bit planes and histograms that fits."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import cupy as cp
+import numpy as np
+
+from ..._work import Job
+from ..borders import layered_sizes
+from ..network import Request, selection_network
+from ..ranks import first_rank_table, ranks_of, sliding_changes
+from . import launch
+from .launch import NULL, SHARED_BYTES, WARP, Launch, Target, ceil_div
+from .source import assemble
+
+_THREADS = 128
+_NETWORK_SAMPLES = 81  # larger networks spill their registers
+_MASK_REGISTERS = 152
+_HISTOGRAM_WARPS, _HISTOGRAM_ROWS = 8, 128
+
+
+def select(job: Job, source: cp.ndarray, result: cp.ndarray) -> None:
+    _launch(job, source.shape, launch.target_of(source, result))(source, result)
+
+
+@functools.lru_cache(maxsize=256)
+def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+    ranks = ranks_of(job)
+    constants = launch.tile_constants(job, shape, target) | {
+        "Sum": launch.widened(ranks.sum_type),
+        "SAMPLES": ranks.samples,
+        "FIRST_RANK": ranks.first,
+        "AVERAGES": ranks.averages,
+    }
+    if network := _network(job, shape, target, constants):
+        return network
+    constants["IS_ALIGNED"] = False  # the others read single samples, so one kernel serves both
+    return _bitplanes(job, shape, constants) or _histogram(job, shape, constants)
+
+
+def _network(job: Job, shape: tuple[int, ...], target: Target, constants: dict[str, Any]) -> Launch | None:
+    ranks, (layers, rows, columns) = ranks_of(job), layered_sizes(job)
+    height, stride, key_bytes = shape[-3], shape[-2] * shape[-1], max(job.source.itemsize, 4)
+    if job.has_nodata or ranks.samples > (_NETWORK_SAMPLES if key_bytes == 4 else 25):
+        return None
+    is_paired = target.architecture >= {1: 80, 2: 90}.get(job.source.itemsize, np.inf)
+    group = 8 if ranks.samples * key_bytes <= 4 * 49 else 4
+    width = 128 if stride > 64 else 64
+    for groups in (2, 1) if width == 128 else (2,):
+        staged = layers * (group * groups + rows - 1) * (width + (columns - 1) * shape[-1] + 16)
+        if staged * key_bytes <= SHARED_BYTES * 3 // 4:
+            break
+    else:
+        return None
+    request = Request((layers, rows, columns), job.window.mask, (group, 1), ranks.first, ranks.last, job.source.kind == "f")
+    own = {"IS_PAIRED": is_paired, "GROUP": group, "GROUPS": groups, "WIDTH": width}
+    source = assemble("select_network.cu", constants | own, selection_network(request))
+    tiles = ceil_div(stride, width), ceil_div(height, group * groups * (1 + is_paired))
+    return Launch.over_tiles(launch.kernel(source, "select_network"), job, shape, tiles, _THREADS)
+
+
+def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch | None:
+    (layers, rows, columns), averages = layered_sizes(job), job.operation.averages
+    if job.window.samples > WARP * _MASK_REGISTERS:
+        return None
+    footprint = job.window.footprint.reshape(layers, rows, columns)
+    candidates = (_window_masks(footprint, group) for group in (4, 2, 1))
+    masks = next((m for m in candidates if np.count_nonzero(m) + m.shape[1] <= _MASK_REGISTERS), None)
+    for height, words in ((32, 3), (32, 2), (16, 3), (16, 2), (16, 1), (8, 1)):
+        staged_words = layers * (height + rows + 3) * (words + ceil_div(columns, WARP))
+        word_bytes = 4 * (8 * job.source.itemsize + 2) + averages * WARP * job.source.itemsize
+        if (staged_words + 4) * (word_bytes + 4) <= SHARED_BYTES and (words - 1) * WARP < shape[-2]:
+            break
+    else:
+        return None
+    if masks is None:
+        return None
+    ends, starts = sliding_changes(footprint, 2)
+    runs = np.stack([starts[:, 0] * (height + rows - 1) + starts[:, 1], starts[:, 2], ends[:, 2]], 1)
+    own = {
+        "GROUP": len(masks),
+        "WORDS": masks.shape[1],
+        "MASKS": masks,
+        "HEIGHT": height,
+        "WIDTH_WORDS": words,
+        "RUNS": len(runs),
+        "IS_RECTANGLE": job.window.mask is None,
+    }
+    compiled = launch.kernel(assemble("select_bitplanes.cu", constants | own), "select_bitplanes")
+    tiles = ceil_div(shape[-2], words * WARP) * shape[-1], ceil_div(shape[-3], height)
+    tables = _first_ranks(job), launch.table(runs.astype(np.int32)) if averages else NULL
+    return Launch.over_tiles(compiled, job, shape, tiles, _THREADS, *tables)
+
+
+def _window_masks(footprint: np.ndarray, group: int) -> np.ndarray:
+    """The footprints of `group` windows below one another, as the words that the kernel reads."""
+    layers, rows, columns = footprint.shape
+    row_bits = 16 if columns <= 16 else ceil_div(columns, WARP) * WARP
+    height = ceil_div((rows + group - 1) * row_bits, WARP) * WARP // row_bits
+    bits = np.zeros((group, layers, height, row_bits), bool)
+    for window in range(group):
+        bits[window, :, window : window + rows, :columns] = footprint
+    return np.packbits(bits.reshape(group, -1), axis=1, bitorder="little").view("<u4")
+
+
+def _histogram(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch:
+    footprint, stride = job.window.footprint.reshape(layered_sizes(job)), shape[-2] * shape[-1]
+
+    def points(listed: np.ndarray) -> cp.ndarray:
+        offsets = listed @ [0, stride, shape[-1]]
+        return launch.table(np.column_stack([listed, offsets]).astype(np.int32))
+
+    rim = np.concatenate(sliding_changes(footprint, 1))
+    source = assemble("select_histogram.cu", constants | {"HEIGHT": _HISTOGRAM_ROWS})
+    tiles = ceil_div(stride, _HISTOGRAM_WARPS), ceil_div(shape[-3], _HISTOGRAM_ROWS)
+    tables = _first_ranks(job), points(np.argwhere(footprint)), points(rim), np.int32(len(rim) // 2)
+    compiled = launch.kernel(source, "select_histogram")
+    return Launch.over_tiles(compiled, job, shape, tiles, _HISTOGRAM_WARPS * WARP, *tables)
+
+
+def _first_ranks(job: Job) -> Any:
+    return launch.table(first_rank_table(job)) if job.has_nodata else NULL

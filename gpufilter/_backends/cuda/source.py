@@ -1,0 +1,73 @@
+"""Assembles a kernel's source: generated constants, then its file with the includes in place.
+
+CuPy's disk cache is keyed by the source text, and would miss a change in an included file.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..network import Network, Output
+
+_PACKAGE = Path(__file__).parents[2]
+# In a wheel, the kernels lie inside the package; in a checkout, beside it.
+KERNELS = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
+_INCLUDE = re.compile(r'^#include "([\w.]+)"$', re.MULTILINE)
+
+
+class Identifier(str):
+    """A name from the kernels' own source, to be used as a macro."""
+
+
+def assemble(file: str, constants: Mapping[str, Any], network: Network | None = None) -> str:
+    seen: set[str] = set()
+
+    def expand(name: str) -> str:
+        if name == "network.inc" and network:
+            return _network_statements(network)
+        if name in seen:
+            return ""
+        seen.add(name)
+        return _INCLUDE.sub(lambda include: expand(include[1]), _read(name))
+
+    definitions = [_definition(name, value) for name, value in constants.items()]
+    return "\n".join([expand("samples.cuh"), *definitions, expand(file)])
+
+
+@functools.cache
+def _read(name: str) -> str:
+    return (KERNELS / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
+
+
+def _definition(name: str, value: Any) -> str:
+    if isinstance(value, np.dtype):
+        return f"using {name} = {value.name};"
+    if isinstance(value, Identifier):
+        return f"#define {name} {value}"
+    if isinstance(value, np.ndarray):
+        items = str(value.astype(np.uint32).tolist()).replace("[", "{").replace("]", "}")
+        extents = "".join(f"[{extent}]" for extent in value.shape)
+        return f"__device__ constexpr uint32 {name}{extents} = {items};"
+    if isinstance(value, bool):
+        return f"[[maybe_unused]] constexpr bool {name} = {str(value).lower()};"
+    return f"[[maybe_unused]] constexpr {'int' if abs(value) < 2**31 else 'int64'} {name} = {value:d};"
+
+
+def _network_statements(network: Network) -> str:
+    functions = {"load": "load", "min": "lower", "max": "upper"}
+    lines = []
+    for item in network.program:
+        if isinstance(item, Output):
+            top = "Key()" if item.top is None else f"w{item.top}"
+            lines.append(f"emit({item.row}, {top}, {', '.join(f'w{wire}' for wire in item.kept)});")
+        else:
+            wire, (operation, operands) = item
+            arguments = ", ".join(f"{'w' * (operation != 'load')}{x}" for x in operands)
+            lines.append(f"const Key w{wire} = {functions[operation]}({arguments});")
+    return "\n".join(lines)

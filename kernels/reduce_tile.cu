@@ -1,0 +1,192 @@
+// Window reductions and separable weights over two axes, fused through shared memory.
+//
+// A block takes a band of BAND rows.
+//   1. Each thread slides down PACK neighbouring columns, and shares their windows' states.
+//   2. Each thread slides along RUN pixels of one row of those states, finishes them and writes.
+// Tall windows (HAS_BAND_TOTALS) read their middle from the totals of whole bands, which
+// `total_bands` leaves beforehand; wide ones (HAS_RUN_TOTALS) total the runs between the phases.
+// So a pixel costs a few additions, and one more for every 64 samples of the window's side.
+#include "sliding.cuh"
+#include "tiles.cuh"
+
+constexpr int BAND = 8;
+constexpr int QUAD = 16 / sizeof(Accumulator);
+constexpr int RUN_LENGTH = RUN * CHANNELS;
+
+// Mirrored in gpufilter/_backends/cuda/reduction.py.
+struct Layout {
+    int tile_length;  // elements of a result row
+    int pitch;        // of a shared row; 4 words past a multiple of 32, so that rows share no bank
+    int bands;        // of a plane's band totals
+};
+
+struct Weights {
+    Accumulator down[IS_WEIGHTED ? ROWS : 1], across[IS_WEIGHTED ? COLUMNS : 1];
+};
+
+// Of a tall window, only the rows at either end are read. The table of offsets skips the others.
+constexpr int SKIPPED_ROWS = HAS_BAND_TOTALS ? (ROWS / BAND - 1) * BAND : 0;
+constexpr int TABLE_ROWS = BAND + ROWS - 1 - SKIPPED_ROWS;
+
+template <class Reader>
+INLINE Item<PACK> read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
+                           const Values &values) {
+    Pack<Input, PACK> packs[INPUT_PARTS];
+    unrolled<INPUT_PARTS>([&](int part) {
+        packs[part] = reader.read(plane + part * elements, offset, values.fill[part]);
+    });
+    Item<PACK> item;
+    unrolled<PACK>([&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
+    return item;
+}
+
+// Calls body with the cheapest reader that serves the whole warp, which so never diverges.
+template <class Body> INLINE void with_reader(const Tile &tile, Index x, bool is_needed, bool has_fill, Body body) {
+    const bool is_inside = __all_sync(ALL_LANES, !is_needed || (x >= 0 && x + PACK <= tile.stride));
+    if (!is_needed) return;
+    if (is_inside && !has_fill) body(Inside<PACK>{x});
+    else body(Anywhere<PACK>(tile, x));
+}
+
+extern "C" __global__ void __launch_bounds__(MOST_THREADS)
+total_bands(const Input *__restrict__ source, Accumulator *__restrict__ totals, const Geometry geometry,
+            const Values values) {
+    if constexpr (HAS_BAND_TOTALS) {
+        __shared__ Index row_offsets[BAND];
+        const Tile tile(geometry, BAND);
+        const bool has_fill = share_row_offsets(row_offsets, BAND, [&](int row) { return tile.row_offset(row); });
+        const Index x = (tile.across * blockDim.x + threadIdx.x) * PACK;
+        with_reader(tile, x, x < tile.stride, has_fill, [&](auto reader) {
+            const auto at = [&](int, int row) {
+                return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
+            };
+            const Item<PACK> total = group_total<BAND>(at, 0);
+            unrolled<PARTS>([&](int part) {
+                const int64 row = (int64(tile.plane) * PARTS + part) * geometry.tiles_down + tile.y / BAND;
+                Accumulator *target = totals + row * tile.stride + x;
+                Pack<Accumulator, PACK> pack;
+                unrolled<PACK>([&](int i) { pack[i] = total[i][part]; });
+                if constexpr (IS_ALIGNED) *reinterpret_cast<decltype(pack) *>(target) = pack;
+                else unrolled<PACK>([&](int i) { if (x + i < tile.stride) target[i] = pack[i]; });
+            });
+        });
+    }
+}
+
+// A row of states in shared memory, from a multiple of 16 bytes.
+struct SharedRow {
+    Accumulator *start;
+    int part_pitch;
+
+    // Reads whole quads, which the compiler then shares among neighbouring elements.
+    INLINE Item<CHANNELS> pixel(int run, int i) const {
+        Item<CHANNELS> item;
+        each_part(item, [&](Accumulator &value, int channel, int part) {
+            const int element = SKEW<PACK> + i * CHANNELS + channel;
+            const auto quads = reinterpret_cast<const Pack<Accumulator, QUAD> *>(start + part * part_pitch + run * RUN_LENGTH);
+            const Pack<Accumulator, QUAD> quad = quads[element / QUAD];
+            value = quad[element % QUAD];
+        });
+        return item;
+    }
+};
+
+extern "C" __global__ void __launch_bounds__(MOST_THREADS)
+reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const Source *__restrict__ centres,
+            const Accumulator *__restrict__ band_totals, const Parameter *__restrict__ image_values,
+            const Geometry geometry, const Layout layout, const __grid_constant__ Values values,
+            const __grid_constant__ Weights weights) {
+    extern __shared__ __align__(16) Accumulator states[];
+    __shared__ __align__(16) Index row_offsets[TABLE_ROWS];
+    const Tile tile(geometry, BAND);
+    const Index first = tile.across * layout.tile_length;
+    const int length = min(Index(layout.tile_length), tile.stride - first);
+    const int part_pitch = BAND * layout.pitch;
+    const bool has_fill = share_row_offsets(row_offsets, TABLE_ROWS, [&](int row) {
+        return tile.row_offset(row < BAND ? row : row + SKIPPED_ROWS);
+    });
+
+    const int column = threadIdx.x * PACK;
+    const Index x = first - LEFT * CHANNELS - SKEW<PACK> + column;
+    with_reader(tile, x, column < SKEW<PACK> + length + HALO, has_fill, [&](auto reader) {
+        const auto at = [&](int band, int i) {
+            const int row = band * BAND + i - (band ? SKIPPED_ROWS : 0);
+            return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
+        };
+        const auto total_of = [&](int band) {
+            if constexpr (HAS_BAND_TOTALS) {
+                const auto filled = [&](int, int) { return Item<1>{values.state_of([&](int i) { return values.fill[i]; })}; };
+                Item<PACK> total;
+                unrolled<PARTS>([&](int part) {
+                    const int64 top = (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
+                    const auto pack = reader.read(band_totals + top * tile.stride, band * tile.stride,
+                                                  group_total<BAND>(filled, 0)[0][part]);
+                    unrolled<PACK>([&](int i) { total[i][part] = pack[i]; });
+                });
+                return total;
+            } else {
+                return group_total<BAND>(at, band);
+            }
+        };
+        const auto share = [&](int row, const Item<PACK> &item) {
+            unrolled<PARTS>([&](int part) {
+                Pack<Accumulator, PACK> pack;
+                unrolled<PACK>([&](int i) { pack[i] = item[i][part]; });
+                *reinterpret_cast<decltype(pack) *>(states + part * part_pitch + row * layout.pitch + column) = pack;
+            });
+        };
+        if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);
+        else slide<ROWS, BAND>(at, total_of, share);
+    });
+    __syncthreads();
+
+    // Neighbouring lanes take different rows, which keeps their 16-byte reads free of conflicts.
+    const int row = threadIdx.x % BAND, first_run = threadIdx.x / BAND, run_step = blockDim.x / BAND;
+    Accumulator *const own_row = states + row * layout.pitch;
+    Accumulator *const run_totals = own_row + blockDim.x * PACK + QUAD;
+    const auto pixels_from = [&](int run) {
+        return [from = SharedRow{own_row + run * RUN_LENGTH, part_pitch}](int group, int i) { return from.pixel(group, i); };
+    };
+    if constexpr (HAS_RUN_TOTALS) {
+#pragma unroll 1
+        for (int run = first_run; (run + 1) * RUN_LENGTH <= length + HALO; run += run_step) {
+            Item<CHANNELS> total = group_total<RUN>(pixels_from(run), 0);
+            each_part(total, [&](Accumulator value, int channel, int part) {
+                run_totals[part * part_pitch + run * CHANNELS + channel] = value;
+            });
+        }
+        __syncthreads();
+    }
+    if (tile.y + row >= tile.height) return;
+
+    const Index row_start = (tile.y + row) * tile.stride + first;
+    const Parameter *image_value = image_values + (READS_IMAGE_VALUE ? tile.plane / uint32(geometry.volume_planes) : 0);
+#pragma unroll 1
+    for (int run = first_run; run * RUN_LENGTH < length; run += run_step) {
+        const auto at = pixels_from(run);
+        const auto total_of = [&](int group) {
+            Item<CHANNELS> total;
+            if constexpr (HAS_RUN_TOTALS)
+                each_part(total, [&](Accumulator &value, int channel, int part) {
+                    value = run_totals[part * part_pitch + (run + group) * CHANNELS + channel];
+                });
+            else total = group_total<RUN>(at, group);
+            return total;
+        };
+        const Index start = row_start + run * RUN_LENGTH;
+        const int room = length - run * RUN_LENGTH;
+        Output outputs[OUTPUT_PARTS][RUN_LENGTH];
+        const auto finish = [&](int pixel, const Item<CHANNELS> &item) {
+            unrolled<CHANNELS>([&](int channel) {
+                const int i = pixel * CHANNELS + channel;
+                const Source centre = NEEDS_CENTRE && i < room ? tile.plane_of(centres)[start + i] : Source();
+                unrolled<OUTPUT_PARTS>([&](int part) { outputs[part][i] = values.output(item[channel], part, centre, image_value); });
+            });
+        };
+        if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights.across, at, finish);
+        else slide<COLUMNS, RUN>(at, total_of, finish);
+        unrolled<OUTPUT_PARTS>([&](int part) {
+            write_run(tile.plane_of(result) + part * geometry.elements + start, outputs[part], room);
+        });
+    }
+}

@@ -1,0 +1,40 @@
+// What a pass of a window reduction reads and writes: samples, or the states of another pass.
+//
+// The launcher defines READS_STATES, WRITES_STATES and READS_IMAGE_VALUE. Arrays of states hold
+// each part apart, `elements` after the one before.
+#pragma once
+#include "formulas.cuh"
+
+using Formula = FORMULA<Source, Accumulator>;
+using Input = Either<READS_STATES, Accumulator, Source>;
+using Output = Either<WRITES_STATES, Accumulator, Result>;
+
+constexpr int INPUT_PARTS = READS_STATES ? PARTS : 1;
+constexpr int OUTPUT_PARTS = WRITES_STATES ? PARTS : 1;
+constexpr bool NEEDS_CENTRE = !WRITES_STATES && (HAS_NODATA || Formula::READS_CENTRE);
+
+// Mirrored by `_values` in gpufilter/_backends/cuda/reduction.py.
+struct Values {
+    Input fill[INPUT_PARTS];
+    Parameter parameters[2];
+    Source nodata;
+
+    // The state of an element, given a function that reads its parts.
+    template <class Part> INLINE State state_of(Part part) const {
+        State state;
+        if constexpr (READS_STATES) {
+            unrolled<PARTS>([&](int i) { state[i] = part(i); });
+        } else {
+            state = Formula::terms(part(0), parameters);
+            if constexpr (Formula::COUNTS) state[PARTS - 1] = 1;
+            if (HAS_NODATA && is_nodata<Source>(part(0), nodata)) state = Formula::empty();
+        }
+        return state;
+    }
+
+    INLINE Output output(const State &state, int part, Source centre, const Parameter *image_value) const {
+        if constexpr (WRITES_STATES) return state[part];
+        else if (HAS_NODATA && is_nodata(centre, nodata)) return convert<Result>(centre);
+        else return Formula::value(state, centre, READS_IMAGE_VALUE ? image_value : parameters);
+    }
+};

@@ -1,0 +1,166 @@
+// Arithmetic on single samples: keys, conversions and rounding.
+// The twin of gpufilter/_backends/samples.py.
+#pragma once
+
+#define INLINE __device__ __forceinline__
+
+using uint8 = unsigned char;
+using uint16 = unsigned short;
+using uint32 = unsigned int;
+using uint64 = unsigned long long;
+using int8 = signed char;
+using int16 = short;
+using int32 = int;
+using int64 = long long;
+using float32 = float;
+using float64 = double;
+
+[[maybe_unused]] constexpr int WARP = 32;
+[[maybe_unused]] constexpr unsigned ALL_LANES = ~0u;
+
+template <bool FIRST, class A, class B> struct Choose { using Type = A; };
+template <class A, class B> struct Choose<false, A, B> { using Type = B; };
+template <bool FIRST, class A, class B> using Either = typename Choose<FIRST, A, B>::Type;
+
+template <class T> constexpr bool IS_FLOAT = T(0.5) != T(0);
+template <class T> constexpr bool IS_SIGNED = static_cast<double>(T(-1)) < 0;
+template <class T> constexpr int BITS = 8 * sizeof(T);
+
+template <class T>
+using Unsigned = Either<sizeof(T) <= 2, Either<sizeof(T) == 1, uint8, uint16>,
+                        Either<sizeof(T) == 4, uint32, uint64>>;
+template <class T> using KeyOf = Either<IS_FLOAT<T>, Either<sizeof(T) == 4, int32, int64>, T>;
+// Registers have 32 bits, and narrower arithmetic only adds masking.
+template <class T> using Widened = Either<(sizeof(T) < 4), Either<IS_SIGNED<T>, int32, uint32>, T>;
+
+template <class T> constexpr T HIGHEST = T(Unsigned<T>(-1) >> (IS_SIGNED<T> ? 1 : 0));
+template <class T> constexpr T LOWEST = T(~HIGHEST<T>);
+
+// N values, aligned so that they move in as few instructions as possible.
+template <class T, int N> struct alignas((sizeof(T) * N | 16) & -(sizeof(T) * N | 16)) Pack {
+    T items[N];
+    INLINE T &operator[](int i) { return items[i]; }
+    INLINE const T &operator[](int i) const { return items[i]; }
+};
+
+template <int N, class Body> INLINE void unrolled(Body body) {
+#pragma unroll
+    for (int i = 0; i < N; i++) body(i);
+}
+
+template <class To, class From> INLINE To bit_cast(From value) {
+    static_assert(sizeof(To) == sizeof(From));
+    To result;
+    memcpy(&result, &value, sizeof(To));
+    return result;
+}
+
+// CuPy compiles with -ftz=true. These keep float32 subnormals, which costs the hardware nothing.
+template <class T> INLINE T plus(T a, T b) { return a + b; }
+template <class T> INLINE T times(T a, T b) { return a * b; }
+template <class T> INLINE T times_plus(T a, T b, T c) { return a * b + c; }
+
+INLINE float plus(float a, float b) {
+    asm("add.f32 %0, %1, %2;" : "=f"(a) : "f"(a), "f"(b));
+    return a;
+}
+
+INLINE float times(float a, float b) {
+    asm("mul.f32 %0, %1, %2;" : "=f"(a) : "f"(a), "f"(b));
+    return a;
+}
+
+INLINE float times_plus(float a, float b, float c) {
+    asm("fma.rn.f32 %0, %1, %2, %3;" : "=f"(a) : "f"(a), "f"(b), "f"(c));
+    return a;
+}
+
+template <class T> INLINE bool is_nan(T value) {
+    if constexpr (IS_FLOAT<T>) return value != value;
+    else return false;
+}
+
+template <class T> INLINE T not_a_number() { return bit_cast<T>(HIGHEST<KeyOf<T>>); }
+
+template <class Key> INLINE Key flip_negatives(Key bits) {
+    return bits ^ Key(Unsigned<Key>(bits >> (BITS<Key> - 1)) >> 1);
+}
+
+// Integers that sort as the samples do, with every NaN above infinity.
+template <class T> INLINE KeyOf<T> to_key(T sample) {
+    const auto bits = bit_cast<KeyOf<T>>(sample);
+    if constexpr (IS_FLOAT<T>) return is_nan(sample) ? HIGHEST<KeyOf<T>> : flip_negatives(bits);
+    else return bits;
+}
+
+template <class T> INLINE T from_key(KeyOf<T> key) {
+    if constexpr (IS_FLOAT<T>) return bit_cast<T>(flip_negatives(key));
+    else return key;
+}
+
+// Keys for sorting digit by digit.
+template <class T> INLINE Widened<Unsigned<T>> to_radix_key(T sample) {
+    return Unsigned<T>(to_key(sample) ^ LOWEST<KeyOf<T>>);
+}
+
+template <class T> INLINE T from_radix_key(Widened<Unsigned<T>> key) {
+    return from_key<T>(KeyOf<T>(KeyOf<T>(key) ^ LOWEST<KeyOf<T>>));
+}
+
+template <class T> INLINE bool is_nodata(T sample, T nodata) {
+    if constexpr (IS_FLOAT<T>) return to_key(plus(sample, T(0))) == to_key(plus(nodata, T(0)));
+    else return sample == nodata;
+}
+
+// Integers round to nearest with ties to even and saturate; NaN becomes 0.
+template <class To, class From> INLINE To convert(From value) {
+    if constexpr (IS_FLOAT<To> && IS_FLOAT<From> && sizeof(To) > sizeof(From)) {
+        double wide;
+        asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(value));
+        return wide;
+    } else if constexpr (IS_FLOAT<To>) {
+        return To(value);
+    } else if constexpr (!IS_FLOAT<From>) {
+        if constexpr (IS_SIGNED<From> && (!IS_SIGNED<To> || sizeof(To) < sizeof(From)))
+            value = value > From(LOWEST<To>) ? value : From(LOWEST<To>);
+        if constexpr (uint64(HIGHEST<To>) < uint64(HIGHEST<From>))
+            value = value < From(HIGHEST<To>) ? value : From(HIGHEST<To>);
+        return To(value);
+    } else if constexpr (sizeof(From) == 4 && sizeof(To) <= 4) {
+        if constexpr (IS_SIGNED<To>) return convert<To>(__float2int_rn(value));
+        else return convert<To>(__float2uint_rn(value));
+    } else {
+        const double real = is_nan(value) ? 0 : value;
+        if constexpr (IS_SIGNED<To>) return convert<To>(__double2ll_rn(real));
+        else return convert<To>(__double2ull_rn(real));
+    }
+}
+
+// The mean of samples of type Source from their total, rounded exactly if that is an integer.
+template <class Result, class Source, class T> INLINE Result quotient(T total, T count) {
+    if constexpr (IS_FLOAT<T> && sizeof(T) == 4) {
+        // A division in three instructions, where the count is a constant.
+        const float reciprocal = 1 / count, guess = times(total, reciprocal);
+        const float refined = times_plus(times_plus(guess, -count, total), reciprocal, guess);
+        return convert<Result>(is_nan(refined) ? guess : refined);
+    } else if constexpr (IS_FLOAT<T>) {
+        return convert<Result>(total / count);
+    } else if constexpr (IS_FLOAT<Result>) {
+        using Real = Either<sizeof(T) == 8, double, Result>;
+        return quotient<Result, Source>(Real(total), Real(count));
+    } else {
+        using U = Unsigned<T>;
+        const bool is_negative = IS_SIGNED<T> && total >> (BITS<T> - 1);
+        const U shifted = (is_negative ? -U(total) : U(total)) + U(count) / 2;
+        U rounded = shifted / U(count);
+        if (count % 2 == 0 && rounded * U(count) == shifted) rounded &= ~U(1);
+        return convert<Result>(Source(is_negative ? -rounded : rounded));
+    }
+}
+
+// A power of two that scales float samples so that a sum of `count` cannot overflow.
+template <class Source> __device__ constexpr double headroom(uint64 count) {
+    double scale = 1;
+    for (uint64 reach = 1; IS_FLOAT<Source> && reach < count; reach *= 2) scale /= 2;
+    return scale;
+}

@@ -1,0 +1,193 @@
+// Order statistics of medium windows of any shape, by radix selection on bit planes.
+//
+// A block stages one channel of its tile in shared memory, transposed: a word holds one bit of 32
+// neighbouring keys. A thread keeps a window's candidates as bit masks in registers. From the top
+// plane down, it counts the candidates that have the bit, and keeps the side that holds the rank.
+// The cost grows with the window's height and the key's bits, but hardly with the width.
+//
+// A thread takes GROUP windows below one another, which share the planes' words. The launcher
+// defines their footprints as MASKS[GROUP][WORDS]. Rows of up to 16 samples go two to a word.
+#include "selection.cuh"
+#include "tiles.cuh"
+
+constexpr int THREADS = 128, KEY_BITS = BITS<Source>;
+constexpr int NAN_PLANE = KEY_BITS, PRESENT_PLANE = NAN_PLANE + IS_FLOAT<Source>;
+constexpr int PLANES = PRESENT_PLANE + HAS_NODATA;
+constexpr bool IS_NARROW = COLUMNS <= 16;
+constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP, LAYER_WORDS = WORDS / LAYERS;
+constexpr int STAGED_ROWS = HEIGHT + ROWS - 1, STAGED_WORDS = WIDTH_WORDS + ROW_WORDS;
+constexpr int ROW_PITCH = (STAGED_ROWS + 4) / 4 * 4, WORD_PITCH = LAYERS * ROW_PITCH;
+constexpr int PLANE_PITCH = STAGED_WORDS * WORD_PITCH | 4;  // spreads a key's bits over the banks
+constexpr int KEY_PITCH = STAGED_WORDS * WARP;
+
+struct Shared {
+    alignas(16) uint32 planes[PLANES][PLANE_PITCH];
+    Index row_offsets[LAYERS * STAGED_ROWS];
+    Unsigned<Source> keys[AVERAGES ? LAYERS * STAGED_ROWS * KEY_PITCH : 1];
+};
+
+// Lane i receives bit i of every lane.
+INLINE uint32 transpose_bits(uint32 bits, int lane) {
+    unrolled<5>([&](int round) {
+        const int distance = 16 >> round;
+        const uint32 low = ALL_LANES / ((1u << distance) + 1), keep = lane & distance ? ~low : low;
+        const uint32 other = __shfl_xor_sync(ALL_LANES, bits, distance);
+        const uint32 moved = __funnelshift_l(other, other, lane & distance ? WARP - distance : distance);
+        bits ^= (bits ^ moved) & ~keep;
+    });
+    return bits;
+}
+
+INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume, const Values &values) {
+    const int lane = threadIdx.x % WARP;
+#pragma unroll 1
+    for (int word = 0; word < STAGED_WORDS; word++) {
+        const Anywhere<1> reader(tile, first_element + (word * WARP + lane - LEFT) * CHANNELS);
+#pragma unroll 4
+        for (int line = threadIdx.x / WARP; line < LAYERS * STAGED_ROWS; line += THREADS / WARP) {
+            const Source sample = reader.read(volume, shared.row_offsets[line], values.fill)[0];
+            const bool is_present = !HAS_NODATA || !is_nodata(sample, values.nodata);
+            const RadixKey key = to_radix_key(sample);
+            const int at = word * WORD_PITCH + line + (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
+            unrolled<(KEY_BITS + 31) / 32>([&](int half) {
+                const uint32 bits = transpose_bits(uint64(key) >> 32 * half, lane);
+                if (lane < KEY_BITS) shared.planes[32 * half + lane][at] = bits;
+            });
+            const auto share_flags = [&](int plane, bool flag) {
+                const uint32 bits = __ballot_sync(ALL_LANES, flag);
+                if (lane == 0) shared.planes[plane][at] = bits;
+            };
+            if constexpr (IS_FLOAT<Source>) share_flags(NAN_PLANE, is_present && is_nan(sample));
+            if constexpr (HAS_NODATA) share_flags(PRESENT_PLANE, is_present);
+            // Zero is never strictly between two keys, so nodata drops out of a trimmed mean.
+            if constexpr (AVERAGES) shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
+        }
+    }
+}
+
+// The bits of one plane that a thread's windows cover, aligned with MASKS.
+struct Words {
+    uint32 words[WORDS];
+
+    INLINE Words(const uint32 *corner, int lane) {
+        const auto shifted = [&](int layer, int row, int word) {
+            const auto read = [&](int column) {
+                const auto groups = reinterpret_cast<const Pack<uint32, GROUP> *>(corner + column * WORD_PITCH + layer * ROW_PITCH);
+                const Pack<uint32, GROUP> rows = groups[row / GROUP];
+                return rows[row % GROUP];
+            };
+            return __funnelshift_r(read(word), read(word + 1), lane);
+        };
+        unrolled<WORDS>([&](int index) {
+            const int layer = index / LAYER_WORDS, i = index % LAYER_WORDS;
+            if constexpr (IS_NARROW) words[index] = __byte_perm(shifted(layer, 2 * i, 0), shifted(layer, 2 * i + 1, 0), 0x5410);
+            else words[index] = shifted(layer, i / ROW_WORDS, i % ROW_WORDS);
+        });
+    }
+};
+
+template <class Body> INLINE void each_word(int window, Body body) {
+    unrolled<WORDS>([&](int i) {
+        if (MASKS[window][i]) body(i);
+    });
+}
+
+// mask & (bits ^ flip), in one instruction.
+INLINE uint32 keep_side(uint32 mask, uint32 bits, uint32 flip) {
+    asm("lop3.b32 %0, %1, %2, %3, 0x60;" : "=r"(mask) : "r"(mask), "r"(bits), "r"(flip));
+    return mask;
+}
+
+// rank_of(samples present) gives the rank to find in each window.
+template <class RankOf> INLINE void find(const uint32 *corner, int lane, Found (&found)[GROUP], RankOf rank_of) {
+    uint32 candidates[GROUP][WORDS];
+    const Words present(corner + (HAS_NODATA ? PRESENT_PLANE : 0) * PLANE_PITCH, lane);
+    unrolled<GROUP>([&](int window) {
+        int count = 0;
+        each_word(window, [&](int i) {
+            candidates[window][i] = MASKS[window][i] & (HAS_NODATA ? present.words[i] : ALL_LANES);
+            count += __popc(candidates[window][i]);
+        });
+        found[window] = {0, rank_of(window, count), count};
+    });
+#pragma unroll 1
+    for (int plane = KEY_BITS - 1; plane >= 0; plane--) {
+        const Words bits(corner + plane * PLANE_PITCH, lane);
+        unrolled<GROUP>([&](int window) {
+            Found &state = found[window];
+            int ones = 0;
+            each_word(window, [&](int i) { ones += __popc(candidates[window][i] & bits.words[i]); });
+            const int zeros = state.equals - ones;
+            const bool is_one = state.skipped >= zeros;
+            state = {2 * state.key + is_one, is_one ? state.skipped - zeros : state.skipped, is_one ? ones : zeros};
+            each_word(window, [&](int i) {
+                candidates[window][i] = keep_side(candidates[window][i], bits.words[i], is_one ? 0 : ALL_LANES);
+            });
+        });
+    }
+}
+
+// `runs` lists each run of the footprint as (line of the staged keys, first column, end column).
+INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKey low, RadixKey high) {
+    Sum total = 0;
+#pragma unroll 1
+    for (int i = 0; i < RUNS; i++) {
+        const int3 run = runs[i];
+        const Unsigned<Source> *line = corner + run.x * KEY_PITCH;
+        Sum part = 0;
+#pragma unroll 8
+        for (int column = IS_RECTANGLE ? 0 : run.y; column < (IS_RECTANGLE ? COLUMNS : run.z); column++) {
+            const RadixKey key = line[column];
+            if (key - (low + 1) < high - (low + 1)) part = plus(part, term(from_radix_key<Source>(key)));
+        }
+        total = plus(total, part);
+    }
+    return total;
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS)
+select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
+                 const Geometry geometry, const Values values, const int *__restrict__ first_ranks,
+                 const int3 *__restrict__ runs) {
+    __shared__ Shared shared;
+    const Tile tile(geometry, HEIGHT);
+    const Index first_element = tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
+    share_row_offsets(shared.row_offsets, LAYERS * STAGED_ROWS, [&](int i) {
+        return tile.row_offset(i % STAGED_ROWS, i / STAGED_ROWS, layer_planes);
+    });
+    stage(shared, tile, first_element, tile.volume_of(source), values);
+    __syncthreads();
+
+    const int lane = threadIdx.x % WARP;
+#pragma unroll 1
+    for (int task = threadIdx.x / WARP; task < WIDTH_WORDS * HEIGHT / GROUP; task += THREADS / WARP) {
+        const int word = task / (HEIGHT / GROUP), top = task % (HEIGHT / GROUP) * GROUP;
+        const Index x = first_element + (word * WARP + lane) * CHANNELS;
+        if (x >= tile.stride || tile.y + top >= tile.height) continue;
+        const uint32 *corner = shared.planes[0] + word * WORD_PITCH + top;
+        int present[GROUP], first[GROUP];
+        Found low[GROUP], high[GROUP];
+        find(corner, lane, low, [&](int window, int count) {
+            present[window] = count;
+            return first[window] = HAS_NODATA ? first_ranks[count] : FIRST_RANK;
+        });
+        if constexpr (AVERAGES) find(corner, lane, high, [&](int window, int count) { return count - 1 - first[window]; });
+        const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);
+        unrolled<GROUP>([&](int window) {
+            if (tile.y + top + window >= tile.height) return;
+            Result value = convert<Result>(from_radix_key<Source>(low[window].key));
+            if constexpr (AVERAGES) {
+                const auto *keys = shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
+                const Sum between = sum_between(keys, runs, low[window].key, high[window].key);
+                value = trimmed_mean(low[window], high[window], between, max(present[window] - 2 * first[window], 1));
+            }
+            uint32 any_nan = 0;
+            if constexpr (IS_FLOAT<Source>) each_word(window, [&](int i) { any_nan |= MASKS[window][i] & nans.words[i]; });
+            if (any_nan) value = nan_result();
+            const Index at = (tile.y + top + window) * tile.stride + x;
+            if (HAS_NODATA && (!present[window] || is_nodata(tile.plane_of(source)[at], values.nodata)))
+                value = convert<Result>(values.nodata);
+            tile.plane_of(result)[at] = value;
+        });
+    }
+}

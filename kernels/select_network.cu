@@ -1,0 +1,100 @@
+// Order statistics of small windows, by a generated min/max network.
+//
+// A block stages its tile in shared memory as integer keys. Each thread then takes GROUP rows of
+// one column of elements, whose windows share most of their sorting. With IS_PAIRED, a register
+// holds two 16-bit keys, from the upper and the lower half of the tile.
+#include "selection.cuh"
+#include "staging.cuh"
+
+constexpr int THREADS = 128, HALF = GROUP * GROUPS, HEIGHT = IS_PAIRED ? 2 * HALF : HALF;
+using Key = Either<IS_PAIRED, uint32, Widened<KeyOf<Source>>>;
+using Stage = Staging<HEIGHT, WIDTH, THREADS>;
+
+// Before sm_90, only bytes are paired: as float16 subnormals they sort as they do as integers.
+#if __CUDA_ARCH__ >= 900
+#define PAIR_TYPE "u16x2"
+#else
+#define PAIR_TYPE "f16x2"
+#endif
+
+INLINE Key lower(Key a, Key b) {
+    if constexpr (IS_PAIRED) asm("min." PAIR_TYPE " %0, %1, %2;" : "=r"(*(uint32 *)&a) : "r"(uint32(a)), "r"(uint32(b)));
+    else a = min(a, b);
+    return a;
+}
+
+INLINE Key upper(Key a, Key b) {
+    if constexpr (IS_PAIRED) asm("max." PAIR_TYPE " %0, %1, %2;" : "=r"(*(uint32 *)&a) : "r"(uint32(a)), "r"(uint32(b)));
+    else a = max(a, b);
+    return a;
+}
+
+INLINE Source sample_of(Key key, int half) {
+    if constexpr (IS_PAIRED) return from_radix_key<Source>(half ? key >> 16 : key & 0xFFFF);
+    else return from_key<Source>(key);
+}
+
+// `top` is the window's maximum, which is a NaN if there is any.
+template <int COUNT> INLINE Result statistic(const Key (&kept)[COUNT], Key top, int half) {
+    const bool has_nan = IS_FLOAT<Source> && top == HIGHEST<Key>;
+    const Source first = sample_of(has_nan ? top : kept[0], half);
+    if constexpr (COUNT == 1) {
+        return convert<Result>(first);
+    } else {
+        Sum total = term(first);
+        unrolled<COUNT - 1>([&](int i) { total = plus(total, term(sample_of(kept[i + 1], half))); });
+        return average(total, COUNT);
+    }
+}
+
+// Calls load(layer, row, column) and emit(row, top, kept keys...).
+template <class Load, class Emit> INLINE void run_network(Load load, Emit emit) {
+#include "network.inc"
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS)
+select_network(const Source *__restrict__ source, Result *__restrict__ result,
+               const int *__restrict__ layer_planes, const Geometry geometry, const Values values) {
+    constexpr int STAGED_ROWS = HALF + ROWS - 1, PITCH = 4 * Stage::PACKS;
+    __shared__ Stage stage;
+    __shared__ Pack<Key, 4> keys[LAYERS][STAGED_ROWS][Stage::PACKS];
+    const Tile tile(geometry, HEIGHT);
+    stage.run<STAGED_ROWS>(tile, source, values.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
+        const auto above = read(row), below = IS_PAIRED ? read(row + HALF) : above;
+        Pack<Key, 4> staged;
+        unrolled<4>([&](int i) {
+            if constexpr (IS_PAIRED) staged[i] = to_radix_key(above[i]) | to_radix_key(below[i]) << 16;
+            else staged[i] = to_key(above[i]);
+        });
+        keys[layer][row][pack] = staged;
+    });
+
+    const int column = threadIdx.x % WIDTH;
+    const Index x = tile.across * WIDTH + column;
+    if (x >= tile.stride) return;
+#pragma unroll 1
+    for (int top = threadIdx.x / WIDTH * GROUP; top < HALF; top += THREADS / WIDTH * GROUP) {
+        const int rows_left = min(tile.height - tile.y - top, Index(HEIGHT));
+        if (rows_left <= 0) return;
+        const Key *corner = keys[0][top][0].items + Stage::FIRST + column;
+        Result *target = tile.plane_of(result) + (tile.y + top) * tile.stride + x;
+        Result outputs[IS_PAIRED ? 2 : 1][GROUP];
+        run_network(
+            [&](int layer, int row, int pixel) { return corner[(layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS]; },
+            [&](int row, Key greatest, auto... kept) {
+                const Key listed[] = {kept...};
+                unrolled<IS_PAIRED ? 2 : 1>([&](int half) { outputs[half][row] = statistic(listed, greatest, half); });
+            });
+        const auto write = [&](bool is_whole) {
+            unrolled<IS_PAIRED ? 2 : 1>([&](int half) {
+                Result *next = target + half * HALF * tile.stride;
+                unrolled<GROUP>([&](int row) {
+                    if (is_whole || half * HALF + row < rows_left) *next = outputs[half][row];
+                    next += tile.stride;
+                });
+            });
+        };
+        if (rows_left >= HEIGHT - HALF + GROUP) write(true);
+        else write(false);
+    }
+}

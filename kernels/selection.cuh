@@ -1,0 +1,38 @@
+// What the selection kernels share. The launcher defines Source and Result, the window's SAMPLES,
+// the FIRST_RANK of a full window, HAS_NODATA, and AVERAGES with the Sum type for a trimmed mean.
+#pragma once
+#include "samples.cuh"
+
+using RadixKey = Widened<Unsigned<Source>>;
+
+// Mirrored by `fill_and_nodata` in gpufilter/_backends/cuda/launch.py.
+struct Values {
+    Source fill, nodata;
+};
+
+constexpr Sum HEADROOM = headroom<Source>(SAMPLES);
+
+INLINE Sum term(Source sample) {
+    return HEADROOM == 1 ? convert<Sum>(sample) : times(convert<Sum>(sample), HEADROOM);
+}
+
+INLINE Result average(Sum total, int count) { return quotient<Result, Source>(total, Sum(count * HEADROOM)); }
+
+// Where a rank lies: at `key`, which `equals` samples have, with `skipped` of those below it.
+struct Found {
+    RadixKey key;
+    int skipped, equals;
+};
+
+// A trimmed mean, given its ends and the sum of the samples strictly between their keys.
+INLINE Result trimmed_mean(const Found &low, const Found &high, Sum between, int count) {
+    const Source least = from_radix_key<Source>(low.key), most = from_radix_key<Source>(high.key);
+    if (low.key == high.key) return convert<Result>(least);
+    const Sum ends = times_plus(term(least), Sum(low.equals - low.skipped), times(term(most), Sum(high.skipped + 1)));
+    return average(plus(between, ends), count);
+}
+
+INLINE Result nan_result() {
+    if constexpr (IS_FLOAT<Result>) return not_a_number<Result>();
+    else return 0;
+}

@@ -1,0 +1,102 @@
+// N overlapping windows along a line, in one thread's registers.
+//
+// An item is the states of several lines side by side. at(group, i) reads item group * N + i, and
+// `i` is always a constant after unrolling. emit(i, item) takes the result of window i.
+#pragma once
+#include "reduction.cuh"
+
+template <int LINES> struct Item {
+    State lines[LINES];
+    INLINE State &operator[](int i) { return lines[i]; }
+    INLINE const State &operator[](int i) const { return lines[i]; }
+};
+
+template <int LINES> INLINE Item<LINES> combine(Item<LINES> a, const Item<LINES> &b) {
+    unrolled<LINES>([&](int line) { a[line] = Formula::combine(a[line], b[line]); });
+    return a;
+}
+
+template <int LINES, class Body> INLINE void each_part(Item<LINES> &item, Body body) {
+    unrolled<LINES>([&](int line) {
+        unrolled<PARTS>([&](int part) { body(item[line][part], line, part); });
+    });
+}
+
+template <int N, class At> INLINE auto group_total(At at, int group) {
+    auto total = at(group, 0);
+    unrolled<N - 1>([&](int i) { total = combine(total, at(group, i + 1)); });
+    return total;
+}
+
+// Integer sums run: add the item that enters and subtract the one that leaves. Anything else
+// joins a suffix scan to a prefix scan (van Herk), and never subtracts. total_of(group) stands
+// for a whole group, so that a long window costs one read for each N items of its middle.
+template <int SIZE, int N, class At, class TotalOf, class Emit>
+INLINE void slide(At at, TotalOf total_of, Emit emit) {
+    using Items = decltype(at(0, 0));
+    if constexpr (SIZE < N) {
+        Items items[N + SIZE - 1];
+        unrolled<N + SIZE - 1>([&](int i) { items[i] = at(0, i); });
+        constexpr int FEWER = SIZE >= 4 ? 4 : SIZE >= 2 ? 2 : 1;
+        unrolled<N / FEWER>([&](int run) {
+            const auto held = [&](int group, int i) { return items[(run + group) * FEWER + i]; };
+            const auto total = [&](int group) { return group_total<FEWER>(held, group); };
+            slide<SIZE, FEWER>(held, total, [&](int i, Items item) { emit(run * FEWER + i, item); });
+        });
+    } else {
+        constexpr int GROUPS = SIZE / N, REST = SIZE % N;
+        Items shared_by_all = at(0, N - 1);
+#pragma unroll 12
+        for (int group = 1; group < GROUPS; group++)
+            shared_by_all = combine(shared_by_all, total_of(group));
+        unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(GROUPS, i)); });
+
+        Items heads[N];
+        if constexpr (Formula::SUBTRACTS) {
+            Items sum = shared_by_all;
+            unrolled<N - 1>([&](int i) { sum = combine(sum, heads[i] = at(0, i)); });
+            emit(0, sum);
+            unrolled<N - 1>([&](int i) {
+                sum = combine(sum, at(GROUPS, REST + i));
+                each_part(sum, [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
+                emit(i + 1, sum);
+            });
+        } else {
+            heads[N - 1] = shared_by_all;
+            unrolled<N - 1>([&](int i) { heads[N - 2 - i] = combine(at(0, N - 2 - i), heads[N - 1 - i]); });
+            emit(0, heads[0]);
+            Items tail;
+            unrolled<N - 1>([&](int i) {
+                tail = i ? combine(tail, at(GROUPS, REST + i)) : at(GROUPS, REST);
+                emit(i + 1, combine(heads[i + 1], tail));
+            });
+        }
+    }
+}
+
+// Weighted sums. Each item is read once, and added to every window that holds it.
+template <int SIZE, int N, class At, class Emit>
+INLINE void weigh(const Accumulator *weights, At at, Emit emit) {
+    decltype(at(0, 0)) totals[N] = {};
+    const auto add_group = [&](int group, bool is_in_all_windows) {
+        unrolled<N>([&](int i) {
+            const int position = group * N + i;
+            if (!is_in_all_windows && position >= SIZE + N - 1) return;
+            const auto item = at(group, i);
+            unrolled<N>([&](int window) {
+                const int tap = position - window;
+                if (!is_in_all_windows && (tap < 0 || tap >= SIZE)) return;
+                each_part(totals[window], [&](Accumulator &total, int line, int part) {
+                    total = times_plus(item[line][part], weights[tap], total);
+                });
+            });
+        });
+    };
+    // A long middle stays a loop, to fit the instruction cache.
+    constexpr int LOOP_END = SIZE > 4 * N ? SIZE / N : 1, GROUPS = (SIZE + 2 * N - 2) / N;
+    add_group(0, false);
+#pragma unroll 1
+    for (int group = 1; group < LOOP_END; group++) add_group(group, true);
+    unrolled<GROUPS - LOOP_END>([&](int i) { add_group(LOOP_END + i, false); });
+    unrolled<N>([&](int window) { emit(window, totals[window]); });
+}

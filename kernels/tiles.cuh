@@ -1,0 +1,114 @@
+// A block's tile of the image, and how its rows are read and written with their borders.
+//
+// Rows hold interleaved channels, and threads move packs of neighbouring elements. The launcher
+// defines the window (LAYERS, ROWS, COLUMNS, TOP, LEFT), CHANNELS, Index, and IS_ALIGNED, which
+// says that every row of every array starts at a whole pack.
+#pragma once
+#include "borders.cuh"
+
+constexpr int HALO = (COLUMNS - 1) * CHANNELS;
+
+// Mirrored by GEOMETRY in gpufilter/_backends/cuda/launch.py.
+struct Geometry {
+    int64 height, width, volume_planes, elements;
+    uint32 tiles_across, tiles_down;
+    Mode row_mode, column_mode;
+};
+
+// The elements by which a tile starts early, so that its first pack is aligned.
+template <int N> constexpr int SKEW = (N - LEFT * CHANNELS % N) % N;
+
+struct Tile {
+    Index height, width, stride;
+    Mode row_mode, column_mode;
+    Index across, y;
+    uint32 plane, depth;
+
+    INLINE Tile(const Geometry &geometry, int rows)
+        : height(geometry.height), width(geometry.width), stride(width * CHANNELS),
+          row_mode(geometry.row_mode), column_mode(geometry.column_mode) {
+        const uint32 strip = blockIdx.x / geometry.tiles_across;
+        across = blockIdx.x - strip * geometry.tiles_across;
+        plane = strip / geometry.tiles_down;
+        y = Index(strip - plane * geometry.tiles_down) * rows;
+        depth = LAYERS == 1 ? 0 : plane % uint32(geometry.volume_planes);
+    }
+
+    template <class T> INLINE T *plane_of(T *array) const {
+        return array + uint64(plane) * Unsigned<Index>(height * stride);
+    }
+
+    // Row offsets count from here.
+    template <class T> INLINE T *volume_of(T *array) const {
+        return array + uint64(plane - depth) * Unsigned<Index>(height * stride);
+    }
+
+    // Where a row of the windows starts, or OUTSIDE. Row 0 is the top of the first window.
+    INLINE Index row_offset(int row, int layer = 0, const int *layer_planes = nullptr) const {
+        const Index source_row = source_index<Index>(y + row - TOP, height, row_mode);
+        const Index source_plane = LAYERS == 1 ? 0 : layer_planes[uint64(depth) * LAYERS + layer];
+        if (source_row == OUTSIDE || source_plane == OUTSIDE) return OUTSIDE;
+        return (source_plane * height + source_row) * stride;
+    }
+
+    // Where an element lies in its row, or OUTSIDE.
+    INLINE Index column_offset(Index element) const {
+        if (Unsigned<Index>(element) < Unsigned<Index>(stride)) return element;
+        const Index pixel = (element < 0 ? element - (CHANNELS - 1) : element) / CHANNELS;
+        const Index found = index_beyond_edge(pixel, width, column_mode);
+        return found == OUTSIDE ? OUTSIDE : element + (found - pixel) * CHANNELS;
+    }
+};
+
+// Fills a table in shared memory, waits for the block, and tells whether any entry is OUTSIDE.
+template <class OffsetOf> INLINE bool share_row_offsets(Index *table, int count, OffsetOf offset_of) {
+    bool is_outside = false;
+    for (int i = threadIdx.x; i < count; i += blockDim.x) is_outside |= (table[i] = offset_of(i)) < 0;
+    return __syncthreads_or(is_outside);
+}
+
+// Reads N elements that all lie inside the image.
+template <int N> struct Inside {
+    Index x;
+
+    template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T) const {
+        const T *first = array + Unsigned<Index>(row_offset + x);
+        Pack<T, N> pack;
+        if constexpr (IS_ALIGNED) pack = *reinterpret_cast<const Pack<T, N> *>(first);
+        else unrolled<N>([&](int i) { pack[i] = first[i]; });
+        return pack;
+    }
+};
+
+// Reads N elements from wherever the border modes put them.
+template <int N> struct Anywhere {
+    Index offsets[N];
+
+    INLINE Anywhere(const Tile &tile, Index x) {
+        unrolled<N>([&](int i) { offsets[i] = tile.column_offset(x + i); });
+    }
+
+    template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T fill) const {
+        Pack<T, N> pack;
+        unrolled<N>([&](int i) {
+            pack[i] = (row_offset | offsets[i]) < 0 ? fill : array[Unsigned<Index>(row_offset + offsets[i])];
+        });
+        return pack;
+    }
+};
+
+// Writes the first `room` of N values, which start at a multiple of four elements.
+template <class T, int N> INLINE void write_run(T *target, const T (&values)[N], Index room) {
+    static_assert(N % 4 == 0);
+    unrolled<N / 4>([&](int group) {
+        const T *four = values + 4 * group;
+        if constexpr (IS_ALIGNED) {
+            if (4 * group < room)
+                reinterpret_cast<Pack<T, 4> *>(target)[group] = {four[0], four[1], four[2], four[3]};
+        } else {
+            unrolled<4>([&](int i) {
+                if (4 * group + i < room) target[4 * group + i] = four[i];
+            });
+        }
+    });
+}
