@@ -1,10 +1,27 @@
 """Fast, exact spatial image filters on CUDA, on SIMD CPUs and on plain NumPy."""
 
+from . import metrics, noise
 from ._backends import BackendUnavailableError, available_backends
 from ._devices import devices
-from ._filters.linear import binomial, gaussian
-from ._filters.means import mean
-from ._filters.order import maximum, median, minimum
+from ._filters.edges import (
+    bilateral,
+    conditional_difference_mean,
+    gradient_weighted_mean,
+    rotating_mask_mean,
+)
+from ._filters.impulses import adaptive_median, directional_impulse, inpaint_impulses
+from ._filters.linear import binomial, convolve, correlate, gaussian
+from ._filters.means import (
+    conditional_range_mean,
+    contraharmonic_mean,
+    geometric_mean,
+    harmonic_mean,
+    integral_image,
+    mean,
+    mmse,
+    variance,
+)
+from ._filters.order import alpha_trimmed_mean, maximum, median, midpoint, minimum, percentile, rank
 from ._threads import set_num_threads
 
 __version__ = "0.1.0"
@@ -12,13 +29,35 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendUnavailableError",
     "__version__",
+    "adaptive_median",
+    "alpha_trimmed_mean",
     "available_backends",
+    "bilateral",
     "binomial",
+    "conditional_difference_mean",
+    "conditional_range_mean",
+    "contraharmonic_mean",
+    "convolve",
+    "correlate",
     "devices",
+    "directional_impulse",
     "gaussian",
+    "geometric_mean",
+    "gradient_weighted_mean",
+    "harmonic_mean",
+    "inpaint_impulses",
+    "integral_image",
     "maximum",
     "mean",
     "median",
+    "metrics",
+    "midpoint",
     "minimum",
+    "mmse",
+    "noise",
+    "percentile",
+    "rank",
+    "rotating_mask_mean",
     "set_num_threads",
+    "variance",
 ]

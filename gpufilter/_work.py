@@ -5,6 +5,7 @@ They hold no arrays and no shapes, so they can key caches and travel to other pr
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple, TypeAlias
 
@@ -53,6 +54,20 @@ class Window(NamedTuple):
         )
 
 
+@functools.lru_cache(maxsize=32)
+def gaussian_window(sigmas: tuple[float, ...], sizes: tuple[int, ...] | None = None) -> Window:
+    weights = []
+    for sigma, size in zip(sigmas, sizes or gaussian_sizes(sigmas), strict=True):
+        with np.errstate(over="ignore"):
+            exponents = -0.5 * ((np.arange(size) - size // 2) / (sigma or 1)) ** 2
+        weights.append(tuple(np.exp(exponents).tolist()) if sigma and size > 1 else (1,))
+    return Window.centred(tuple(map(len, weights)))._replace(weights=tuple(weights))
+
+
+def gaussian_sizes(sigmas: tuple[float, ...]) -> tuple[int, ...]:
+    return tuple([2 * int(min(4 * sigma, MAX_WINDOW) + 0.5) + 1 for sigma in sigmas])
+
+
 def pick(values: tuple[Any, ...], positions: tuple[int | None, ...], new: Any) -> tuple[Any, ...]:
     return tuple(new if at is None else values[at] for at in positions)
 
@@ -85,7 +100,43 @@ class Selection(NamedTuple):
         return (2 * int(self.value) * (present - 1) + span) // (2 * span)
 
 
-Operation: TypeAlias = Reduction | Selection
+class Stencil(NamedTuple):
+    """Visit groups of taps around each pixel, by a formula of `_backends.stencil_formulas`."""
+
+    formula: str
+    parameters: tuple[float, ...]
+    groups: tuple[int, ...]  # the number of taps in each
+    point_bytes: bytes  # int64 (layer, row, column) of each tap, from the window's corner
+    weight_bytes: bytes  # float64
+
+    @classmethod
+    def over(
+        cls, formula: str, masks: np.ndarray, parameters: tuple[float, ...] = (), weights: Any = 1
+    ) -> Stencil:
+        """From boolean masks of the shape (groups, *window), and weights of the window's shape."""
+        *_, rows, columns = 1, *masks.shape[1:]
+        points = np.argwhere(masks.reshape(len(masks), -1, rows, columns)).astype(np.int64)
+        groups = tuple(np.bincount(points[:, 0], minlength=len(masks)).tolist())
+        listed = np.broadcast_to(np.asarray(weights, np.float64), masks.shape)[masks]
+        return cls(formula, parameters, groups, points[:, 1:].tobytes(), listed.tobytes())
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.frombuffer(self.point_bytes, np.int64).reshape(-1, 3)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.frombuffer(self.weight_bytes, np.float64)
+
+
+class Procedure(NamedTuple):
+    """Several steps, from `_procedures`. The job's window is how far they reach together."""
+
+    name: str
+    parameters: tuple[Any, ...] = ()
+
+
+Operation: TypeAlias = Reduction | Selection | Stencil | Procedure
 
 
 class Job(NamedTuple):

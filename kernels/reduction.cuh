@@ -3,7 +3,9 @@
 // The launcher defines READS_STATES, WRITES_STATES and READS_IMAGE_VALUE. Arrays of states hold
 // each part apart, `elements` after the one before.
 #pragma once
-#include "formulas.cuh"
+#include "formulas_extremes.cuh"
+#include "formulas_moments.cuh"
+#include "formulas_sums.cuh"
 
 using Formula = FORMULA<Source, Accumulator>;
 using Input = Either<READS_STATES, Accumulator, Source>;

@@ -38,7 +38,7 @@ INLINE uint32 transpose_bits(uint32 bits, int lane) {
     return bits;
 }
 
-INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume, const Values &values) {
+INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume, const SpecialSamples &values) {
     const int lane = threadIdx.x % WARP;
 #pragma unroll 1
     for (int word = 0; word < STAGED_WORDS; word++) {
@@ -147,7 +147,7 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKe
 
 extern "C" __global__ void __launch_bounds__(THREADS)
 select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
-                 const Geometry geometry, const Values values, const int *__restrict__ first_ranks,
+                 const Geometry geometry, const SpecialSamples values, const int *__restrict__ first_ranks,
                  const int3 *__restrict__ runs) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);

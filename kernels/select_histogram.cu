@@ -39,7 +39,7 @@ struct Window {
     const Tile &tile;
     const Source *volume;
     const int *layer_planes;
-    Values values;
+    SpecialSamples values;
     Index left;
     int lane;
 
@@ -68,7 +68,7 @@ struct Window {
 // `rim` holds the points that enter when the window moves down, then as many that leave.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP)
 select_histogram(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
-                 const Geometry geometry, const Values values, const int *__restrict__ first_ranks,
+                 const Geometry geometry, const SpecialSamples values, const int *__restrict__ first_ranks,
                  const Point *__restrict__ points, const Point *__restrict__ rim, const int rim_count) {
     __shared__ Histogram histograms[WARPS][TOP_SHIFT ? 2 : 1];
     const Tile tile(geometry, HEIGHT);

@@ -54,13 +54,13 @@ template <class Load, class Emit> INLINE void run_network(Load load, Emit emit) 
 
 extern "C" __global__ void __launch_bounds__(THREADS)
 select_network(const Source *__restrict__ source, Result *__restrict__ result,
-               const int *__restrict__ layer_planes, const Geometry geometry, const Values values) {
+               const int *__restrict__ layer_planes, const Geometry geometry, const SpecialSamples values) {
     constexpr int STAGED_ROWS = HALF + ROWS - 1, PITCH = 4 * Stage::PACKS;
     __shared__ Stage stage;
     __shared__ Pack<Key, 4> keys[LAYERS][STAGED_ROWS][Stage::PACKS];
     const Tile tile(geometry, HEIGHT);
-    stage.run<STAGED_ROWS>(tile, source, values.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
-        const auto above = read(row), below = IS_PAIRED ? read(row + HALF) : above;
+    stage.run<STAGED_ROWS>(tile, values.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
+        const auto above = read(source, row), below = IS_PAIRED ? read(source, row + HALF) : above;
         Pack<Key, 4> staged;
         unrolled<4>([&](int i) {
             if constexpr (IS_PAIRED) staged[i] = to_radix_key(above[i]) | to_radix_key(below[i]) << 16;

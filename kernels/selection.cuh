@@ -1,14 +1,9 @@
 // What the selection kernels share. The launcher defines Source and Result, the window's SAMPLES,
 // the FIRST_RANK of a full window, HAS_NODATA, and AVERAGES with the Sum type for a trimmed mean.
 #pragma once
-#include "samples.cuh"
+#include "tiles.cuh"
 
 using RadixKey = Widened<Unsigned<Source>>;
-
-// Mirrored by `fill_and_nodata` in gpufilter/_backends/cuda/launch.py.
-struct Values {
-    Source fill, nodata;
-};
 
 constexpr Sum HEADROOM = headroom<Source>(SAMPLES);
 

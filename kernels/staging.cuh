@@ -11,9 +11,9 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
     Index row_offsets[LAYERS * SOURCE_ROWS];
 
     // Calls store(layer, row, pack, read) for each pack of COUNT rows, and waits for the block.
-    // read(row) gives the pack's samples from any source row of that layer.
+    // read(array, row) gives the pack's samples from any source row of that layer.
     template <int COUNT, class T, class Store>
-    INLINE void run(const Tile &tile, const T *source, T fill, const int *layer_planes, Store store) {
+    INLINE void run(const Tile &tile, T fill, const int *layer_planes, Store store) {
         const bool has_fill = share_row_offsets(row_offsets, LAYERS * SOURCE_ROWS, [&](int i) {
             return tile.row_offset(i % SOURCE_ROWS, i / SOURCE_ROWS, layer_planes);
         });
@@ -21,7 +21,7 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
         const auto copy = [&](unsigned item, auto reader_at) {
             const unsigned line = item / PACKS, pack = item % PACKS, layer = LAYERS == 1 ? 0 : line / COUNT;
             const auto reader = reader_at(start + 4 * Index(pack));
-            store(layer, line - layer * COUNT, pack, [&](int row) {
+            store(layer, line - layer * COUNT, pack, [&](const T *source, int row) {
                 return reader.read(tile.volume_of(source), row_offsets[layer * SOURCE_ROWS + row], fill);
             });
         };

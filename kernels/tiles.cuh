@@ -15,6 +15,11 @@ struct Geometry {
     Mode row_mode, column_mode;
 };
 
+// Mirrored by `fill_and_nodata` in the same file.
+struct SpecialSamples {
+    Source fill, nodata;
+};
+
 // The elements by which a tile starts early, so that its first pack is aligned.
 template <int N> constexpr int SKEW = (N - LEFT * CHANNELS % N) % N;
 

@@ -29,9 +29,18 @@ class Backend(Protocol):
 
     xp: Any  # the backend's array module
 
-    def reduce(self, job: Job, source: Array, result: Array) -> None: ...
+    def reduce(self, job: Job, source: Array, result: Array, image_values: Array = None) -> None:
+        """`image_values` replaces the formula's parameter with one for each image of the batch."""
 
     def select(self, job: Job, source: Array, result: Array) -> None: ...
+
+    def stencil(self, job: Job, sources: tuple[Array, ...], result: Array) -> None: ...
+
+    def integrate(self, source: Array, result: Array) -> None:
+        """Prefix sums over all the filtered axes, in the result's 64-bit type."""
+
+    def restore_impulses(self, values: Array, noisy: Array) -> None:
+        """The recursion of `directional_impulse`, in place, inside a border one sample wide."""
 
 
 @functools.cache

@@ -17,7 +17,7 @@ def source_indices(start: int, stop: int, length: int, mode: str) -> np.ndarray:
     if mode == "constant":
         return np.where((at >= 0) & (at < length), at, OUTSIDE)
     if mode == "nearest":
-        return np.clip(at, 0, length - 1)
+        return at.clip(0, length - 1)
     if mode == "wrap":
         return at % length
     if mode == "reflect":
@@ -35,7 +35,9 @@ def layer_table(job: Job, extents: tuple[int, ...]) -> np.ndarray:
     """
     table = np.zeros((1, 1), np.int64)
     window = job.window
-    for length, size, before, mode in zip(extents, window.sizes, window.before, job.modes, strict=False):
+    for length, size, before, mode in zip(
+        extents, window.sizes, window.before, job.modes, strict=False
+    ):
         line = source_indices(-before, length + size - 1 - before, length, mode)
         inner = np.lib.stride_tricks.sliding_window_view(line, size)[None, :, None, :]
         outer = table[:, None, :, None]
@@ -48,3 +50,10 @@ def layered_sizes(job: Job) -> tuple[int, int, int]:
     """The window as (layers, rows, columns)."""
     *layers, rows, columns = job.window.sizes
     return math.prod(layers), rows, columns
+
+
+def centre_point(job: Job) -> tuple[int, int, int]:
+    """The pixel's own place in its window, as (layer, row, column)."""
+    window = job.window
+    layer = np.ravel_multi_index((0, *window.before[:-2]), (1, *window.sizes[:-2]))
+    return int(layer), window.before[-2], window.before[-1]

@@ -82,6 +82,12 @@ def float_type(*dtypes: np.dtype) -> np.dtype:
     return np.result_type(np.float32, *dtypes)
 
 
+def weighing_type(source: np.dtype, gain: float) -> np.dtype:
+    """The float type in which weights of this total magnitude keep integers within 0.15."""
+    is_coarse = source.kind != "f" and limits(source)[1] * gain > 2**18
+    return np.dtype(np.float64) if is_coarse else float_type(source)
+
+
 def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
     """total / count as `dtype`, rounded exactly if `total` holds integers."""
     if total.dtype.kind == "f":
@@ -101,7 +107,9 @@ def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
         is_tie = (shifted - rounded * count | count & 1) == 0
         rounded = np.where(is_tie, rounded >> 1 << 1, rounded)
     rounded = rounded.view(total.dtype)
-    return convert(np.where(total < 0, -rounded, rounded) if total.dtype.kind == "i" else rounded, dtype)
+    return convert(
+        np.where(total < 0, -rounded, rounded) if total.dtype.kind == "i" else rounded, dtype
+    )
 
 
 def _like(count: Lanes, dtype: np.dtype) -> Lanes:

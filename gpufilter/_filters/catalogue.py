@@ -51,7 +51,9 @@ class Entry(NamedTuple):
 CATALOGUE: dict[str, Entry] = {}
 
 
-def catalogued(**example: Any) -> Callable[[Function], Function]:
+def catalogued(
+    defaults: dict[str, Any] | None = None, **example: Any
+) -> Callable[[Function], Function]:
     """Lists a filter, and spells out its `**common` in its signature and docstring."""
 
     def register(function: Function) -> Function:
@@ -60,7 +62,7 @@ def catalogued(**example: Any) -> Callable[[Function], Function]:
         if "common" in signature.parameters:
             common = [
                 inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-                for name, default in DEFAULTS.items()
+                for name, default in (DEFAULTS | (defaults or {})).items()
                 if name not in own
             ]
             function.__signature__ = signature.replace(parameters=[*own.values(), *common])  # type: ignore[attr-defined]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from .._plan import checks
+from .._plan import arrays, checks
 from .._plan.call import Call, Common, Size
-from .._work import MAX_WINDOW, Array, Reduction, Window
+from .._work import Array, Operation, Reduction, Stencil, Window, gaussian_sizes, gaussian_window
 from .catalogue import catalogued
 
 _EXACT_BINOMIALS = 57  # longer rows of Pascal's triangle fit no integer sum
@@ -34,7 +34,7 @@ def binomial(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
     call = Call("binomial", image, size, common)
     window = call.window(size)
     weights = tuple(map(_binomial_weights, window.sizes))
-    return call.run(Reduction("mean"), window._replace(weights=weights))
+    return call.run(Reduction("Mean"), window._replace(weights=weights))
 
 
 @catalogued()
@@ -60,17 +60,94 @@ def gaussian(
     array([ 0, 11, 79, 11,  0], dtype=uint8)
     """
     call = Call("gaussian", image, size if checks.entries(sigma) is None else sigma, common)
-    sigmas = [checks.finite("sigma", s, 0) for s in checks.per_axis("sigma", sigma, len(call.axes))]
+    sigmas = tuple(
+        [checks.finite("sigma", s, 0) for s in checks.per_axis("sigma", sigma, len(call.axes))]
+    )
     if size is None:
-        sizes = tuple([2 * int(min(4 * s, MAX_WINDOW) + 0.5) + 1 for s in sigmas])
-        checks.window_sizes(sizes, "sigma")
+        sizes = checks.window_sizes(gaussian_sizes(sigmas), "sigma")
     else:
-        sizes = call.sizes(size)
-        if not all(k % 2 for k in sizes):
-            raise ValueError(f"a Gaussian's size must be odd, not {size!r}")
-    weights = tuple(map(_gaussian_weights, sigmas, sizes))
-    window = Window.centred(tuple(map(len, weights)))
-    return call.run(Reduction("mean"), window._replace(weights=weights))
+        sizes = tuple([checks.odd("size", k) for k in call.sizes(size)])
+    return call.run(Reduction("Mean"), gaussian_window(sigmas, sizes))
+
+
+@catalogued(weights=((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8)))
+def correlate(image: Array, weights: Array, **common: Unpack[Common]) -> Array:
+    """The weighted sum of each window. A separable kernel runs one axis at a time.
+
+    Parameters
+    ----------
+    weights : array
+        The kernel, with one dimension for each filtered axis, placed as in SciPy.
+
+    Examples
+    --------
+    >>> gf.correlate(np.array([0, 0, 1, 0, 0]), [1, 2, 3])
+    array([0, 3, 2, 1, 0])
+    """
+    call, kernel = _begin("correlate", image, weights, common)
+    return call.run(*weighted_sum(kernel, Window.centred(kernel.shape).before))
+
+
+@catalogued(weights=((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8)))
+def convolve(image: Array, weights: Array, **common: Unpack[Common]) -> Array:
+    """`correlate` with the kernel reversed on every axis.
+
+    Examples
+    --------
+    >>> gf.convolve(np.array([0, 0, 1, 0, 0]), [1, 2, 3])
+    array([0, 1, 2, 3, 0])
+    """
+    call, kernel = _begin("convolve", image, weights, common)
+    return call.run(*weighted_sum(np.flip(kernel), Window.centred(kernel.shape).after))
+
+
+def weighted_sum(
+    kernel: np.ndarray, before: tuple[int, ...], *, skips_zeros: bool = False
+) -> tuple[Operation, Window]:
+    """With `skips_zeros`, a NaN under a zero weight leaves no trace."""
+    return _weighted_sum(kernel.tobytes(), kernel.dtype, Window(kernel.shape, before), skips_zeros)
+
+
+@functools.lru_cache(maxsize=32)
+def _weighted_sum(
+    data: bytes, dtype: np.dtype, window: Window, skips_zeros: bool
+) -> tuple[Operation, Window]:
+    kernel = np.frombuffer(data, dtype).reshape(window.sizes).astype(np.float64)
+    is_sparse = skips_zeros and kernel.any() and not kernel.all()
+    if not is_sparse and (
+        factors := _factors(kernel, np.finfo(np.float32 if dtype == np.float32 else float).eps)
+    ):
+        return Reduction("WeightedSum"), window._replace(weights=factors)
+    mask = kernel != 0 if is_sparse else np.ones(kernel.shape, bool)
+    return Stencil.over("Correlation", mask[None], (), kernel), window
+
+
+def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] | None:
+    """The weights for each axis whose outer product is the kernel, up to its own rounding."""
+    pivot = np.unravel_index(abs(kernel).argmax(), kernel.shape)
+    lines = [
+        kernel[(*pivot[:axis], slice(None), *pivot[axis + 1 :])] for axis in range(kernel.ndim)
+    ]
+    longest = int(np.argmax(kernel.shape))
+    lines = [
+        line if axis == longest else line / (kernel[pivot] or 1) for axis, line in enumerate(lines)
+    ]
+    product = functools.reduce(np.multiply.outer, lines)
+    if not np.allclose(product, kernel, rtol=4 * kernel.ndim * epsilon, atol=0):
+        return None
+    return tuple(tuple(line.tolist()) for line in lines)
+
+
+def _begin(name: str, image: Array, weights: Array, common: Common) -> tuple[Call, np.ndarray]:
+    kernel = arrays.to_host(weights)
+    checks.sample_type("weights", kernel.dtype)
+    if not kernel.size or not np.isfinite(kernel).all():
+        raise ValueError("weights must be finite, and not empty")
+    call = Call(
+        name, image, checks.window_sizes(kernel.shape, "weights"), common, takes_nodata=False
+    )
+    checks.per_axis("the shape of weights", kernel.shape, len(call.axes))
+    return call, kernel
 
 
 @functools.lru_cache(maxsize=32)
@@ -81,11 +158,3 @@ def _binomial_weights(size: int) -> tuple[float, ...]:
     logs = np.cumsum(np.log((size - steps) / steps))
     half = np.exp(np.concatenate([[0], logs]) - logs.max())[: (size + 1) // 2].tolist()
     return (*half, *half[: size // 2][::-1])
-
-
-@functools.lru_cache(maxsize=32)
-def _gaussian_weights(sigma: float, size: int) -> tuple[float, ...]:
-    if sigma == 0 or size == 1:
-        return (1,)
-    with np.errstate(over="ignore"):
-        return tuple(np.exp(-0.5 * ((np.arange(size) - size // 2) / sigma) ** 2).tolist())

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._plan import arrays, checks
 from .._plan.call import DEFAULT_SIZE, Call, Common, Size
-from .._work import Array, Reduction, Selection, Window
+from .._work import Array, Procedure, Reduction, Selection, Window
 from .catalogue import catalogued
 
 
@@ -68,12 +68,116 @@ def median(
     return run_selection(call, Selection("percentile", 50), window)
 
 
+@catalogued(rank=1)
+def rank(
+    image: Array,
+    size: Size = 3,
+    *,
+    rank: int,
+    footprint: Array | None = None,
+    **common: Unpack[Common],
+) -> Array:
+    """The sample at a position of the sorted window.
+
+    Parameters
+    ----------
+    rank : int
+        0 is the minimum; a negative rank counts from the top. With `nodata`, it is scaled to the
+        samples that are left.
+
+    Examples
+    --------
+    >>> gf.rank(np.array([4, 2, 7, 9, 8]), 5, rank=-2)
+    array([4, 7, 8, 8, 9])
+    """
+    call, window = _begin("rank", image, size, footprint, common)
+    position, count = checks.integer("rank", rank), window.samples
+    if not -count <= position < count:
+        raise ValueError(f"rank {position} is out of range for a window of {count} samples")
+    return run_selection(call, Selection("rank", position % count), window)
+
+
+@catalogued(q=40)
+def percentile(
+    image: Array,
+    size: Size = 3,
+    *,
+    q: float,
+    footprint: Array | None = None,
+    **common: Unpack[Common],
+) -> Array:
+    """The sample with q percent of the window below it.
+
+    Parameters
+    ----------
+    q : float
+        From 0 to 100. Of n sorted samples, it picks number min(n − 1, int(n·q/100)).
+
+    Examples
+    --------
+    >>> gf.percentile(np.array([4, 2, 7, 9, 8]), 5, q=25)
+    array([2, 4, 4, 7, 8])
+    """
+    call, window = _begin("percentile", image, size, footprint, common)
+    return run_selection(call, Selection("percentile", checks.finite("q", q, 0, 100)), window)
+
+
+@catalogued()
+def midpoint(
+    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Array:
+    """Halfway between the least and the greatest sample of each window.
+
+    Examples
+    --------
+    >>> gf.midpoint(np.array([4, 2, 8, 10]))
+    array([3, 5, 6, 9])
+    """
+    call, window = _begin("midpoint", image, size, footprint, common)
+    return call.run(
+        Reduction("Midpoint") if window.mask is None else Procedure("footprint_midpoint"), window
+    )
+
+
+@catalogued()
+def alpha_trimmed_mean(
+    image: Array,
+    size: Size = 3,
+    *,
+    trim: int = 2,
+    footprint: Array | None = None,
+    **common: Unpack[Common],
+) -> Array:
+    """The mean of each window without its lowest and highest samples.
+
+    Parameters
+    ----------
+    trim : int
+        How many samples to leave out, half at each end; even, and below the window's count.
+
+    Examples
+    --------
+    >>> gf.alpha_trimmed_mean(np.array([3, 3, 200, 6, 6]), 5)
+    array([3, 4, 5, 6, 6])
+    """
+    call, window = _begin("alpha_trimmed_mean", image, size, footprint, common)
+    dropped = checks.integer("trim", trim, 0)
+    if dropped % 2 or dropped >= window.samples:
+        raise ValueError(
+            f"trim must be even and below the window's {window.samples} samples, not {dropped}"
+        )
+    if dropped == 0 and window.mask is None:
+        return call.run(Reduction("Mean"), window)
+    is_median = dropped == window.samples - 1 and common.get("nodata") is None
+    return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
+
+
 def run_selection(call: Call, selection: Selection, window: Window) -> Array:
     """The ends of a rectangular window need no sorting, so they run as reductions."""
     if window.mask is None and not selection.averages:
         top = 100 if selection.rule == "percentile" else window.samples - 1
         if selection.value in (0, top):
-            return call.run(Reduction("maximum" if selection.value else "minimum"), window)
+            return call.run(Reduction("Maximum" if selection.value else "Minimum"), window)
     return call.run(selection, window)
 
 
@@ -81,20 +185,18 @@ def footprint_window(footprint: np.ndarray) -> Window:
     if not footprint.any():
         raise ValueError("footprint selects no sample")
     window = Window.centred(checks.window_sizes(footprint.shape, "footprint"))
-    return window if footprint.all() else window._replace(mask=(footprint != 0).tobytes())
+    return window if footprint.all() else window._replace(mask=footprint.tobytes())
 
 
 def _begin(
-    name: str, image: Array, size: Size, footprint: Any, common: Common, takes_bool: bool = True
+    name: str, image: Array, size: Size, footprint: Any, common: Common
 ) -> tuple[Call, Window]:
     if footprint is None:
-        call = Call(name, image, size, common, takes_bool=takes_bool)
+        call = Call(name, image, size, common, takes_bool=True)
         return call, call.window(size)
     if size is not None and not np.array_equal(size, DEFAULT_SIZE):
         raise ValueError("give size or footprint, not both")
-    footprint = arrays.to_host(footprint)
-    if footprint.dtype.kind not in "biuf" or not np.isin(footprint, (0, 1)).all():
-        raise ValueError("footprint must be boolean, or hold only 0 and 1")
-    call = Call(name, image, footprint.shape, common, takes_bool=takes_bool)
+    footprint = checks.boolean_array("footprint", arrays.to_host(footprint))
+    call = Call(name, image, footprint.shape, common, takes_bool=True)
     checks.per_axis("footprint's shape", footprint.shape, len(call.axes))
     return call, footprint_window(footprint)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import mmap
 import sys
 from typing import Any
 
@@ -40,22 +41,60 @@ def to_host(array: Any) -> np.ndarray:
         return array.get() if on_gpu(array) else array
 
 
+def upload(xp: Any, array: np.ndarray) -> Array:
+    """CuPy would keep a foreign byte order, or Fortran order."""
+    return xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
+
+
+def is_mapped(array: Any) -> bool:
+    while array is not None and not isinstance(array, mmap.mmap):
+        array = getattr(array, "base", None)
+    return array is not None
+
+
+def like(model: Any, array: Array) -> Any:
+    """`array` as the same kind of array as `model`, and on its device."""
+    adopted = adopt("image", model)
+    with device_of(adopted):
+        moved = namespace(adopted).asarray(array) if on_gpu(adopted) else to_host(array)
+    return as_kind_of(model, moved)
+
+
+def as_kind_of(model: Any, array: Array) -> Any:
+    """`array`, which lives where `model` does, as its kind of array and without a copy."""
+    if type(model) is type(array):
+        return array
+    with device_of(array):
+        if is_instance(model, "torch", "Tensor"):
+            return sys.modules["torch"].from_dlpack(array)
+        if hasattr(model, "__array_namespace__") and not isinstance(model, np.ndarray | np.generic):
+            return model.__array_namespace__().from_dlpack(array)
+    return array
+
+
 def adopt(name: str, value: Any) -> Array:
     """`value` as a NumPy or CuPy array, sharing its memory if it has any."""
     if type(value) is np.ndarray or on_gpu(value):
         return value
     if is_instance(value, "numpy.ma", "MaskedArray"):
         raise TypeError(f"{name} is a masked array: pass {name}.filled(v) with nodata=v")
-    if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
-        return _backends.load("cuda").xp.from_dlpack(value)
+    if getattr(value, "requires_grad", False) is True:
+        raise ValueError(
+            f"{name} requires gradients, which filters do not carry: pass {name}.detach()"
+        )
+    place = value.__dlpack_device__() if hasattr(value, "__dlpack_device__") else None
+    if place and place[0] in _DLPACK_CUDA:
+        cupy = _backends.load("cuda").xp
+        with cupy.cuda.Device(place[1]):
+            return cupy.from_dlpack(value)
     if hasattr(value, "__cuda_array_interface__"):
         return _backends.load("cuda").xp.asarray(value)
-    return np.asarray(value)
+    return np.from_dlpack(value) if place and not hasattr(value, "__array__") else np.asarray(value)
 
 
 def checked_out(out: Any, image: Array, dtype: np.dtype) -> Array:
     """`out` as a NumPy or CuPy array, if the result can be written to it."""
-    if not hasattr(out, "shape") and not hasattr(out, "__cuda_array_interface__"):
+    if not any(hasattr(out, name) for name in ("__dlpack__", "__cuda_array_interface__")):
         raise TypeError(f"out must be an array, not {type(out).__name__}")
     target = adopt("out", out)
     if _place(target) != _place(image):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from typing import Any, TypeAlias, TypedDict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,10 +13,12 @@ from .. import _backends
 from .._work import MODES, Array, Job, Operation, Window
 from . import arrays, checks
 from .axes import axis_index, filtered_axes
-from .execute import Plan, execute, storage_type
+from .execute import execute
+from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
 DEFAULT_SIZE = 3
+_STORAGE = {np.dtype(bool): np.dtype(np.uint8), np.dtype(np.float16): np.dtype(np.float32)}
 
 
 class Common(TypedDict, total=False):
@@ -42,32 +44,57 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
+class Probe(NamedTuple):
+    """Stands in for an image, and collects the plans of the filters that it passes through."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    plans: tuple[Plan, ...] = ()
+
+
 class Call:
     """Checks the image and the common arguments at once, and runs an operation on them.
 
     `extent` is the filter's size or sigma, whose length may say how many axes are filtered.
+    A `planar` filter takes exactly two. `result_for` maps the image's dtype to the default result's.
     """
 
     def __init__(
-        self, name: str, image: Any, extent: Any, common: Common, *, takes_bool: bool = False
+        self,
+        name: str,
+        image: Any,
+        extent: Any,
+        common: Common,
+        *,
+        takes_bool: bool = False,
+        takes_nodata: bool = True,
+        planar: bool = False,
+        result_for: Callable[[np.dtype], np.dtype] | None = None,
     ) -> None:
         given = DEFAULTS | common
         if len(given) > len(DEFAULTS):
             unknown = next(key for key in given if key not in DEFAULTS)
             raise TypeError(f"{name}() got an unexpected keyword argument {unknown!r}")
-        self.name, self._given = name, given
-        self.image = image = arrays.adopt("image", image)
-        self.source = self.result = checks.sample_type("the image", image.dtype)
+        self.name, self._given, self._original = name, given, image
+        self._is_deferred = isinstance(image, Probe) or arrays.is_instance(
+            image, "dask.array", "Array"
+        )
+        self.image = image = image if self._is_deferred else arrays.adopt("image", image)
+        self.source = checks.sample_type("the image", image.dtype)
+        self.result = result_for(self.source) if result_for else self.source
         if given["dtype"] is not None:
             self.result = checks.sample_type("dtype", given["dtype"])
         if self.source.kind == "b" and not takes_bool:
             raise TypeError(f"{name} does not take bool images: convert to uint8 or float32 first")
-        if self.result.kind == "b" and self.source.kind != "b":
+        if self.result.kind == "b" and (self.source.kind != "b" or result_for):
             raise TypeError(f"dtype is bool, but {name} of {self.source} gives numbers")
-        channel = given["channel_axis"]
-        self.channel = None if channel is None else axis_index("channel_axis", channel, image.ndim)
-        self.axes = filtered_axes(image.shape, given["axes"], self.channel, checks.entries(extent))
-        self.backend = checks.choice("backend", given["backend"], _backends.CHOICES)
+        if given["nodata"] is not None and not takes_nodata:
+            raise ValueError(f"{name} does not take nodata: it has no way to leave samples out")
+        channel, shape = given["channel_axis"], image.shape
+        self.channel = None if channel is None else axis_index("channel_axis", channel, len(shape))
+        self.axes = filtered_axes(shape, given["axes"], self.channel, checks.entries(extent))
+        if planar and len(self.axes) != 2:
+            raise ValueError(f"{name} filters exactly two axes, not {len(self.axes)}")
 
     def sizes(self, size: Any) -> tuple[int, ...]:
         listed = checks.per_axis("size", size, len(self.axes))
@@ -76,29 +103,57 @@ class Call:
     def window(self, size: Any) -> Window:
         return Window.centred(self.sizes(size))
 
-    def plan(self, operation: Operation, window: Window) -> Plan:
-        given, nodata = self._given, self._given["nodata"]
+    def run(
+        self, operation: Operation, window: Window, *, refuses_negatives: bool = False
+    ) -> Array:
+        plan, out, image = (
+            self._plan(operation, window, refuses_negatives),
+            self._given["out"],
+            self.image,
+        )
+        if not self._is_deferred:
+            target = None if out is None else arrays.checked_out(out, image, self.result)
+            result = execute((plan,), image, target)
+            return arrays.as_kind_of(self._original, result) if out is None else out
+        if out is not None:
+            raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
+        if isinstance(image, Probe):
+            return Probe(image.shape, plan.result, (*image.plans, plan))
+        from .lazy import lazy_result
+
+        return lazy_result(plan, image)
+
+    def _plan(self, operation: Operation, window: Window, refuses_negatives: bool) -> Plan:
+        given, source = self._given, self.source
         modes = checks.per_axis("mode", given["mode"], len(self.axes))
         for mode in modes:
             checks.choice("mode", mode, MODES)
+        cval, nodata = checks.real("cval", given["cval"]), given["nodata"]
+        if nodata is not None and self.result != source:
+            checks.sample("nodata", nodata, self.result)
+        refuses_negatives &= source.kind == "i"
+        if refuses_negatives and "constant" in modes and cval < 0 and cval != nodata:
+            raise ValueError(
+                f"{self.name} is not defined for negative integers, and cval is {cval}"
+            )
         job = Job(
             operation,
             window,
             modes,
-            storage_type(self.source),
+            storage_type(source),
             storage_type(self.result),
-            _stored("cval", checks.real("cval", given["cval"]), self.source),
-            None if nodata is None else _stored("nodata", checks.real("nodata", nodata), self.source),
+            _stored("cval", cval, source),
+            None if nodata is None else _stored("nodata", checks.real("nodata", nodata), source),
         )
-        if nodata is not None and self.result != self.source:
-            checks.sample("nodata", nodata, self.result)
-        return Plan(self.name, job, self.axes, self.channel, self.result)
+        backend = checks.choice("backend", given["backend"], _backends.CHOICES)
+        return Plan(
+            self.name, job, self.axes, self.channel, self.result, backend, refuses_negatives
+        )
 
-    def run(self, operation: Operation, window: Window) -> Array:
-        plan, out = self.plan(operation, window), self._given["out"]
-        target = None if out is None else arrays.checked_out(out, self.image, self.result)
-        result = execute(plan, self.image, target, self.backend)
-        return result if out is None else out
+
+def storage_type(dtype: np.dtype) -> np.dtype:
+    """The type in which the engines see samples of `dtype`; it holds them all exactly."""
+    return _STORAGE.get(dtype, dtype)
 
 
 @functools.lru_cache(maxsize=64, typed=True)

@@ -51,6 +51,22 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def odd(name: str, value: int) -> int:
+    if value % 2 == 0:
+        raise ValueError(f"{name} must be odd, not {value}")
+    return value
+
+
+def level(value: Any) -> float:
+    return finite("level", positive("level", value))
+
+
+def boolean_array(name: str, array: np.ndarray) -> np.ndarray:
+    if array.dtype != bool and (array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all()):
+        raise ValueError(f"{name} must be boolean, or hold only 0 and 1")
+    return array != 0
+
+
 def choice(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
@@ -107,3 +123,19 @@ def sample(name: str, value: Any, dtype: np.dtype) -> np.generic:
         if low <= number <= high and number == int(number):
             return dtype.type(int(number))
     raise ValueError(f"{name}={value!r} cannot be held by {dtype}")
+
+
+def sample_range(low: Any, high: Any, dtype: np.dtype) -> tuple[float, float]:
+    """The least and the greatest value of `dtype` from `low` to `high`; crossed if there is none."""
+    low, high = real("low", low), real("high", high)
+    if not low <= high:
+        raise ValueError(f"low must not exceed high, but they are {low} and {high}")
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            least, most = dtype.type(low), dtype.type(high)
+            return (
+                float(least if float(least) >= low else np.nextafter(least, np.inf)),
+                float(most if float(most) <= high else np.nextafter(most, -np.inf)),
+            )
+    low, high = max(low, np.iinfo(dtype).min), min(high, np.iinfo(dtype).max)
+    return (math.ceil(low), math.floor(high)) if low <= high else (1, 0)

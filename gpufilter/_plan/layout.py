@@ -24,15 +24,20 @@ def compact_layout(shape: tuple[int, ...], axes: tuple[int, ...], window: Window
     kept = tuple(i for i, size in enumerate(window.sizes) if size > 1 or weights[i] != (1,))
     kept = kept or (len(axes) - 1,)
     active = tuple(axes[i] for i in kept)
-    trailing = tuple(range(max(active) + 1, len(shape)))
-    inner = _count(shape, trailing)
     if len(active) > 1:
-        return layout_of(shape, active, trailing if inner <= MAX_CHANNELS else (), kept)
+        return layout_of(shape, active, trailing_channels(shape, active), kept)
+    inner = math.prod(shape[active[0] + 1 :])
     # One axis: its neighbour stands in as the second, so that rows stay long and many.
     order, outer, length = tuple(range(len(shape))), math.prod(shape[: active[0]]), shape[active[0]]
     if inner > MAX_CHANNELS:
         return Layout(order, (outer, length, inner, 1), (kept[0], None))
     return Layout(order, (1, outer, length, inner), (None, kept[0]))
+
+
+def trailing_channels(shape: tuple[int, ...], axes: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes after the filtered ones, if they are few enough to stay interleaved."""
+    trailing = tuple(range(max(axes) + 1, len(shape)))
+    return trailing if _count(shape, trailing) <= MAX_CHANNELS else ()
 
 
 def layout_of(

@@ -58,7 +58,9 @@ def _form(pieces: tuple[str, ...]) -> str:
 def _load(forms: set[str]) -> None:
     """Each form's name in the cache is a link to the library that holds it."""
     machine()
-    names = {f: "op" + hashlib.sha1((f + _PRELUDE + native.DIGEST).encode()).hexdigest() for f in forms}
+    names = {
+        f: "op" + hashlib.sha1((f + _PRELUDE + native.DIGEST).encode()).hexdigest() for f in forms
+    }
     if missing := [form for form, name in names.items() if not (native.CACHE / name).exists()]:
         library = native.build(_PRELUDE + "".join(_function(names[f], f) for f in missing), "-O1")
         for form in missing:

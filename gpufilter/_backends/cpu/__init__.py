@@ -2,7 +2,11 @@
 
 import numpy as xp
 
+from . import elementary as elementary  # teaches vectors np.exp2 and np.log2
+from .impulses import restore_impulses
+from .integral import integrate
 from .reduction import reduce
 from .selection import select
+from .stencils import stencil
 
-__all__ = ["reduce", "select", "xp"]
+__all__ = ["integrate", "reduce", "restore_impulses", "select", "stencil", "xp"]

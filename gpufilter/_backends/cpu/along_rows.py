@@ -31,7 +31,9 @@ def row_type(frame: Frame, formula: Formula) -> np.dtype:
 
 
 class Stage:
-    def __init__(self, code: Code, frame: Frame, formula: Formula, rows: int, dtype: np.dtype) -> None:
+    def __init__(
+        self, code: Code, frame: Frame, formula: Formula, rows: int, dtype: np.dtype
+    ) -> None:
         self.code, self.frame, self.formula, self.dtype = code, frame, formula, dtype
         self.rows = StateRows(code, frame, rows, len(formula.empty), dtype, halo=True)
 
@@ -107,7 +109,10 @@ class PrefixSums(Stage):
                 carry.value = kept + total.shuffle(latest)
 
         def differences(x: Value, count: int) -> State:
-            ends, starts = row.read(x + (lanes + self.frame.halo), count), row.read(x + (lanes - channels), count)
+            ends, starts = (
+                row.read(x + (lanes + self.frame.halo), count),
+                row.read(x + (lanes - channels), count),
+            )
             return tuple(end - start for end, start in zip(ends, starts, strict=True))
 
         return differences

@@ -112,7 +112,9 @@ class Code:
 
     def vector(self, numbers: Sequence[int], dtype: Any) -> Value:
         dtype = np.dtype(dtype)
-        return Value(self.builder, ir.Constant(llvm_type(dtype, len(numbers)), list(numbers)), dtype)
+        return Value(
+            self.builder, ir.Constant(llvm_type(dtype, len(numbers)), list(numbers)), dtype
+        )
 
     def index(self, value: Any) -> Value:
         return value.astype(INDEX) if isinstance(value, Value) else self.value(value, INDEX)

@@ -81,7 +81,10 @@ class RunningSums(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         super().__init__(code, frame, formula)
         self.narrow = row_type(frame, formula)
-        self.ring, self.sums = self._rows(self.size, self.narrow), self._rows(1, formula.accumulator)[0]
+        self.ring, self.sums = (
+            self._rows(self.size, self.narrow),
+            self._rows(1, formula.accumulator)[0],
+        )
 
     def begin(self, tile: Tile) -> None:
         self._empty(tile, self.sums, self.formula.accumulator)
@@ -93,7 +96,9 @@ class RunningSums(Stage):
 
         def step(x: Value, entering: State) -> State:
             parts = self.sums.read(x, self.lanes), entering, slot.read(x, self.lanes)
-            sums = tuple(s + new.astype(wide) - old.astype(wide) for s, new, old in zip(*parts, strict=True))
+            sums = tuple(
+                s + new.astype(wide) - old.astype(wide) for s, new, old in zip(*parts, strict=True)
+            )
             slot.write(x, entering)
             self.sums.write(x, sums)
             return sums

@@ -18,7 +18,7 @@ from .vector import INDEX, Value
 Emitter = Callable[[Code, Any], None]
 
 # Passed on each call. The other arguments are fixed for a job and a shape, and lie in an array.
-_DIRECT = ("source", "result", "centres", "image_values", "first_task", "stop_task")
+_DIRECT = ("source", "result", "centres", "extra", "first_task", "stop_task")
 _SIGNATURE = numba.boolean(*[numba.int64] * (1 + len(_DIRECT)))
 _requests: dict[str, tuple[Emitter, Hashable, tuple[str, ...]]] = {}
 
@@ -62,14 +62,18 @@ def jit(function: Callable[..., Any], signature: Any = None) -> Callable[..., An
 
 
 @functools.cache
-def kernel(emitter: Emitter, specification: Hashable, names: tuple[str, ...]) -> Callable[..., bool]:
+def kernel(
+    emitter: Emitter, specification: Hashable, names: tuple[str, ...]
+) -> Callable[..., bool]:
     """The compiled kernel, which returns False if it ran out of memory."""
     request = f"{emitter.__module__}{emitter.__name__}{specification!r}{names}{_source_digest()}"
     key = hashlib.sha256(request.encode()).hexdigest()[:24]
     _requests[key] = emitter, specification, names
 
-    def run(fixed: int, source: int, result: int, centres: int, values: int, first: int, stop: int) -> bool:
-        return _emit(key, fixed, (source, result, centres, values, first, stop))
+    def run(
+        fixed: int, source: int, result: int, centres: int, extra: int, first: int, stop: int
+    ) -> bool:
+        return _emit(key, fixed, (source, result, centres, extra, first, stop))
 
     # A cache index of its own: processes that add to one index at once can mix up its entries.
     run.__name__ = run.__qualname__ = f"kernel_{key}"

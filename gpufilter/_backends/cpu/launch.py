@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from ... import _threads
 from ..._work import Job
-from ..borders import OUTSIDE, layer_table, source_indices
+from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
 from . import jit
 from .tiles import Frame
 
@@ -19,8 +19,7 @@ _WORK_FOR_A_THREAD = 2**17  # samples of a 3×3 mean that take as long as waking
 
 
 def frame_of(job: Job, shape: tuple[int, ...]) -> Frame:
-    *layers, rows, columns = job.window.sizes
-    return Frame(math.prod(layers), rows, columns, *job.window.before[-2:], shape[-1])
+    return Frame(*layered_sizes(job), job.window.before[-2], job.window.before[-1], shape[-1])
 
 
 def even_step(length: int, most: int, multiple: int = 1) -> int:
@@ -84,7 +83,7 @@ class Launch:
         source: np.ndarray,
         result: np.ndarray,
         centres: np.ndarray | None = None,
-        image_values: np.ndarray | None = None,
+        extra: np.ndarray | None = None,
     ) -> None:
         start = _address(source)
         addresses = (
@@ -92,18 +91,44 @@ class Launch:
             start,
             _address(result),
             start if centres is None else _address(centres),
-            0 if image_values is None else _address(image_values),
+            0 if extra is None else _address(extra),
         )
+        _run(self._kernel, addresses, self._tasks, self._useful_threads)
 
-        def work(first: int, stop: int) -> None:
-            if not self._kernel(*addresses, first, stop):
-                raise MemoryError("not enough memory for this window's scratch rows")
 
-        threads = min(_threads.thread_count(), self._useful_threads)
-        if threads == 1:
-            work(0, self._tasks)
-        else:
-            _threads.share_out(work, self._tasks, threads)
+def run_plain(
+    emitter: jit.Emitter,
+    specification: Hashable,
+    sizes: dict[str, int],
+    source: np.ndarray,
+    result: np.ndarray,
+    tasks: int,
+) -> None:
+    """Runs a kernel that has no window."""
+    kernel, words = (
+        jit.kernel(emitter, specification, tuple(sizes)),
+        np.array([*sizes.values()], np.int64),
+    )
+    _run(
+        kernel,
+        (_address(words), _address(source), _address(result), 0, 0),
+        tasks,
+        1 + source.size // _WORK_FOR_A_THREAD,
+    )
+
+
+def _run(
+    kernel: Callable[..., bool], addresses: tuple[int, ...], tasks: int, useful_threads: int
+) -> None:
+    def work(first: int, stop: int) -> None:
+        if not kernel(*addresses, first, stop):
+            raise MemoryError("not enough memory for this window's scratch rows")
+
+    threads = min(_threads.thread_count(), useful_threads)
+    if threads == 1:
+        work(0, tasks)
+    else:
+        _threads.share_out(work, tasks, threads)
 
 
 def _outside(job: Job, axis: int, length: int) -> np.ndarray:

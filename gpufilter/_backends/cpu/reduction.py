@@ -39,6 +39,8 @@ def reduce(
     job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
 ) -> None:
     formula, launches = _launches(job, source.shape, _threads.thread_count())
+    if image_values is not None:
+        image_values = image_values.astype(formula.parameter_type)
     current = source
     for launch in launches[:-1]:
         states = np.empty((len(formula.empty), *source.shape), formula.accumulator)
@@ -60,7 +62,9 @@ def _launch(formula: Formula, step: Pass) -> Launch:
     row_bytes = min(_LINE_BYTES, CACHE_BUDGET // frame.rows)
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     tables |= {"fill": step.fill, "parameters": np.array(formula.parameters)}
-    specification = Specification(formula.recipe, frame, kind, step.reads_states, step.writes_states)
+    specification = Specification(
+        formula.recipe, frame, kind, step.reads_states, step.writes_states
+    )
     cost = state_bytes / 2 * (1 + (frame.rows + frame.columns) / 16 * bool(kind))
     # Whole blocks of rows make float sums independent of the number of threads.
     return Launch(
@@ -87,13 +91,16 @@ def _emit(code: Code, specification: Specification) -> None:
         across = along_rows.Weighted(code, frame, formula, weigher)
         down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weigher)
     else:
-        across, down = along_rows.stage(code, frame, formula), down_columns.stage(code, frame, formula)
+        across, down = (
+            along_rows.stage(code, frame, formula),
+            down_columns.stage(code, frame, formula),
+        )
     rows = _Source(code, specification, formula)
     sink = _Sink(code, specification, formula, down.rows_at_once)
     for tile in tiles(code, frame):
         if formula.reads_image_value:
             image = tile.plane // code.arguments["volume_planes"]
-            formula.parameters = (code.array("image_values", formula.parameter_type)[image],)
+            formula.parameters = (code.array("extra", formula.parameter_type)[image],)
         down.begin(tile)
         for row in code.range(0, tile.height + frame.rows - 1):
             reader = across.prepare(tile, rows.fetch(tile, row), rows.is_cheap)
@@ -108,9 +115,14 @@ class _Source:
         self.formula, self.holds_states = formula, specification.reads_states
         dtype = formula.accumulator if self.holds_states else formula.source
         count = len(formula.empty) if self.holds_states else 1
-        self.array, self.lines = code.array("source", dtype), Lines(code, specification.frame, count, dtype)
+        self.array, self.lines = (
+            code.array("source", dtype),
+            Lines(code, specification.frame, count, dtype),
+        )
         self.fills = [code.array("fill", dtype)[part] for part in range(count)]
-        self.is_cheap = self.holds_states or (formula.lift_is_cheap and not formula.recipe.has_nodata)
+        self.is_cheap = self.holds_states or (
+            formula.lift_is_cheap and not formula.recipe.has_nodata
+        )
 
     def fetch(self, tile: Tile, row: Value) -> along_rows.Reader:
         for part, fill in enumerate(self.fills):
@@ -126,7 +138,9 @@ class _Source:
 class _Sink:
     """Finishes states and writes them, or leaves them as they are for the next pass."""
 
-    def __init__(self, code: Code, specification: Specification, formula: Formula, rows: int) -> None:
+    def __init__(
+        self, code: Code, specification: Specification, formula: Formula, rows: int
+    ) -> None:
         self.code, self.formula, self.holds_states = code, formula, specification.writes_states
         dtype = formula.accumulator if self.holds_states else formula.result
         self.parts = len(formula.empty) if self.holds_states else 1
@@ -137,13 +151,17 @@ class _Sink:
             self.centres = Lines(code, specification.frame, rows, formula.source, halo=False)
 
     @contextlib.contextmanager
-    def row(self, tile: Tile, row: Value, lanes: int, slot: int = 0) -> Iterator[Callable[..., None]]:
+    def row(
+        self, tile: Tile, row: Value, lanes: int, slot: int = 0
+    ) -> Iterator[Callable[..., None]]:
         if self.centres:
             nearest = np.minimum(maximum(row, 0), tile.height - 1)
             source = tile.row_of(self.code.array("centres", self.formula.source), nearest)
             self.centres[slot].copy_from(source, tile.length)
         with contextlib.ExitStack() as stack:
-            spills = (self.spill + (slot * self.parts + part) * WIDEST_STEP for part in range(self.parts))
+            spills = (
+                self.spill + (slot * self.parts + part) * WIDEST_STEP for part in range(self.parts)
+            )
             writers = [
                 stack.enter_context(tile.writer(self.array + tile.total * part, row, lanes, spill))
                 for part, spill in enumerate(spills)

@@ -32,7 +32,12 @@ class Specification(NamedTuple):
 def suits(job: Job) -> bool:
     window = job.window
     is_rectangle = window.mask is None and len(window.sizes) == 2
-    return job.source.itemsize == 1 and is_rectangle and window.sizes[0] < 2**8 and window.samples < 2**16
+    return (
+        job.source.itemsize == 1
+        and is_rectangle
+        and window.sizes[0] < 2**8
+        and window.samples < 2**16
+    )
 
 
 def launch(job: Job, shape: tuple[int, ...]) -> Launch:
@@ -49,7 +54,9 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
         "first_ranks": first_rank_table(job),
     }
     tile = (shape[-3], max(_TILE_WIDTH, 2 * frame.columns))
-    return Launch(_emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=40)
+    return Launch(
+        _emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=40
+    )
 
 
 class _Columns:
@@ -71,13 +78,17 @@ class _Columns:
         for column in code.range(0, tile.width + self.frame.columns - 1):
             at = column * BINS
             lines = [(1, entering)] + ([] if leaving is None else [(-1, leaving)])
-            changes = [(sign, code.index(line[column * self.frame.channels])) for sign, line in lines]
+            changes = [
+                (sign, code.index(line[column * self.frame.channels])) for sign, line in lines
+            ]
             self._add(self.coarse + at, "coarse_steps", changes)
             if self.ranks.averages:
                 self._add(self.sums + at, "sum_steps", changes)
             for sign, byte in changes:
                 level = byte ^ 128 if self.ranks.source.kind == "i" else byte
-                self._add(self.fine + ((level >> 4) * self.pitch + at), "fine_steps", [(sign, byte)])
+                self._add(
+                    self.fine + ((level >> 4) * self.pitch + at), "fine_steps", [(sign, byte)]
+                )
 
     def _add(self, bins: Pointer, table: str, changes: list[tuple[int, Value]]) -> None:
         total, steps = bins.load(0, BINS), self.code.array(table, bins.dtype)
@@ -95,7 +106,9 @@ class _Sliding:
         self.before = code.scratch(2 * BINS, dtype) + (BINS - 1)  # entry 0 stays zero
 
     def begin_row(self) -> None:
-        self.rest: Variable = self.code.variable(_summed(self.code, self.bins, 0, self.width - 1, self.dtype))
+        self.rest: Variable = self.code.variable(
+            _summed(self.code, self.bins, 0, self.width - 1, self.dtype)
+        )
 
     def move_to(self, x: Value) -> Value:
         total = self.rest.value + _column(self.bins, x + (self.width - 1), self.dtype)
@@ -135,7 +148,10 @@ class _Window:
     def _sum_below(self, x: Value, counts: Value, rank: Value) -> Value:
         coarse, fine, rest = self._locate(x, counts, rank)
         above_each_level = (maximum(fine, rest) - fine).astype(_U32).sum()
-        return self.code.index(self.sums.before[coarse] + above_each_level) + self.code.index(rest) * coarse * BINS
+        return (
+            self.code.index(self.sums.before[coarse] + above_each_level)
+            + self.code.index(rest) * coarse * BINS
+        )
 
     def _locate(self, x: Value, counts: Value, rank: Value) -> tuple[Value, Value, Value]:
         """The coarse bin that holds a rank, its fine counts, and the rank within it."""
@@ -159,7 +175,9 @@ def _column(bins: Pointer, x: Any, dtype: np.dtype) -> Value:
 
 def _summed(code: Code, bins: Pointer, start: Any, count: int, dtype: np.dtype) -> Value:
     zero = code.value(0, dtype, BINS)
-    return code.fold(count, [zero], lambda total, i: [total[0] + _column(bins, i + start, dtype)])[0]
+    return code.fold(count, [zero], lambda total, i: [total[0] + _column(bins, i + start, dtype)])[
+        0
+    ]
 
 
 def _emit(code: Code, specification: Specification) -> None:

@@ -38,7 +38,12 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 1 if frame.rows == 1 else 2 if frame.rows <= 3 else 4 if frame.rows <= 7 else 8
     request = Request(
-        layered_sizes(job), job.window.mask, (rows, 1), ranks.first, ranks.last, job.source.kind == "f"
+        layered_sizes(job),
+        job.window.mask,
+        (rows, 1),
+        ranks.first,
+        ranks.last,
+        job.source.kind == "f",
     )
     column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
     return Launch(
@@ -59,7 +64,10 @@ def _emit(code: Code, specification: Specification) -> None:
     slots, lanes = frame.rows + group - 1, code.lanes(key_type)
     ring = Lines(code, frame, slots * frame.layers, key_type)
     source, result = code.array("source", ranks.source), code.array("result", ranks.result)
-    fill, spill = code.array("fill", ranks.source)[0], code.scratch(group * WIDEST_STEP, ranks.result)
+    fill, spill = (
+        code.array("fill", ranks.source)[0],
+        code.scratch(group * WIDEST_STEP, ranks.result),
+    )
     for tile in tiles(code, frame):
         for top in code.range(0, tile.height, group):
             for row in code.range(where(top == 0, top, top + frame.rows - 1), top + slots):
@@ -76,7 +84,9 @@ def _emit(code: Code, specification: Specification) -> None:
             ahead = [tile.prefetcher(source, top + slots + row) for row in range(group)]
             with contextlib.ExitStack() as stack:
                 writers = [
-                    stack.enter_context(tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP))
+                    stack.enter_context(
+                        tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP)
+                    )
                     for i in range(group)
                 ]
                 for x in code.range(0, tile.length, lanes):
@@ -100,7 +110,9 @@ def _run_network(
             layer, row, column = operands
             wires[wire] = lines[layer][row].load(x + column * specification.frame.channels, lanes)
         else:
-            wires[wire] = (minimum if operation == "min" else maximum)(*(wires[w] for w in operands))
+            wires[wire] = (minimum if operation == "min" else maximum)(
+                *(wires[w] for w in operands)
+            )
 
 
 def _finish(ranks: Ranks, kept: list[Value], top: Value | None) -> Value:
@@ -110,4 +122,6 @@ def _finish(ranks: Ranks, kept: list[Value], top: Value | None) -> Value:
     if len(values) == 1:
         return samples.convert(values[0], ranks.result)
     terms = (value.astype(ranks.sum_type) * ranks.headroom for value in values)
-    return samples.quotient(functools.reduce(operator.add, terms), len(values) * ranks.headroom, ranks.result)
+    return samples.quotient(
+        functools.reduce(operator.add, terms), len(values) * ranks.headroom, ranks.result
+    )

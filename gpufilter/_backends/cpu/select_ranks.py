@@ -20,7 +20,7 @@ from .code import Code, Pointer
 from .launch import Launch, frame_of
 from .sorting import RadixSort
 from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
-from .vector import INDEX, Value, maximum, where
+from .vector import Value, maximum, where
 
 _RANK, _WORD = np.dtype(np.uint32), np.dtype(np.uint64)
 
@@ -44,11 +44,16 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
     }
     for name, axis in (("down", 1), ("across", 2)):
         entering, leaving = (points @ strides for points in sliding_changes(footprint, axis))
-        tables |= {f"{name}_rim": np.stack([entering, leaving], 1).astype(_RANK), f"{name}_count": len(leaving)}
+        tables |= {
+            f"{name}_rim": np.stack([entering, leaving], 1).astype(_RANK),
+            f"{name}_count": len(leaving),
+        }
     run_ends, run_starts = (points @ strides for points in sliding_changes(footprint, 2))
     tables["runs"] = np.stack([run_starts, run_ends], 1).astype(_RANK)
     cost = 20 * math.sqrt(job.window.samples)
-    return Launch(_emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=cost)
+    return Launch(
+        _emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=cost
+    )
 
 
 class _RankedTile:
@@ -70,7 +75,9 @@ class _RankedTile:
         present, nans, absent = code.variable(0), code.variable(0), code.variable(self.capacity)
         for layer in code.range(0, frame.layers):
             for row in code.range(0, tile.height + frame.rows - 1):
-                tile.fetch(self.line, code.array("source", dtype), code.array("fill", dtype)[0], row, layer)
+                tile.fetch(
+                    self.line, code.array("source", dtype), code.array("fill", dtype)[0], row, layer
+                )
                 start = layer * self.layer_pitch + row * self.pitch
                 for x in code.range(0, tile.width + frame.columns - 1):
                     value = self.value_at[start + x] = self.line[x * frame.channels + channel]
@@ -138,7 +145,9 @@ class _Window:
         else:
             value = samples.convert(self.ranked.value_of(low), ranks.result)
         if ranks.source.kind == "f":
-            value = where(self.numbers.value < present, np.nan if ranks.result.kind == "f" else 0, value)
+            value = where(
+                self.numbers.value < present, np.nan if ranks.result.kind == "f" else 0, value
+            )
         if ranks.has_nodata:
             value = where(present == 0, samples.convert(self.ranked.nodata, ranks.result), value)
         return value
@@ -203,5 +212,7 @@ def _emit(code: Code, specification: Specification) -> None:
                     value = window.statistic(corner)
                     if ranks.has_nodata:
                         is_missing = samples.is_nodata(centres[x * frame.channels], ranked.nodata)
-                        value = where(is_missing, samples.convert(ranked.nodata, ranks.result), value)
+                        value = where(
+                            is_missing, samples.convert(ranked.nodata, ranks.result), value
+                        )
                     target[x * frame.channels] = value

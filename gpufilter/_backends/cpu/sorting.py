@@ -36,7 +36,11 @@ class RadixSort:
                 self.counts[(key >> 8 * digit & 255) + 256 * digit] += 1
         half = code.variable(0)
         for digit in code.range(0, digits):
-            slots, source, target = self.counts + 256 * digit, half.value, self.capacity - half.value
+            slots, source, target = (
+                self.counts + 256 * digit,
+                half.value,
+                self.capacity - half.value,
+            )
             first_byte = code.index(self.keys[source]) >> 8 * digit & 255
             with code.when(code.index(slots[first_byte]) < count):
                 start = code.variable(target.astype(_POSITION))

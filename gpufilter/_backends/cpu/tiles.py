@@ -36,7 +36,9 @@ class Frame(NamedTuple):
 class Lines:
     """Scratch rows, wide enough for any tile and its halo."""
 
-    def __init__(self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True) -> None:
+    def __init__(
+        self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True
+    ) -> None:
         dtype = np.dtype(dtype)
         length = code.arguments["tile_width"] * frame.channels + halo * frame.halo + WIDEST_STEP
         # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
@@ -68,7 +70,9 @@ class Tile:
 
     def row_of(self, array: Pointer, row: Any) -> Pointer:
         """The start of one of the tile's rows, in an array of the image's shape."""
-        return array + ((self.plane * self.code.arguments["height"] + self.y + row) * self.stride + self.x)
+        return array + (
+            (self.plane * self.code.arguments["height"] + self.y + row) * self.stride + self.x
+        )
 
     def fetch(self, line: Pointer, source: Pointer, fill: Value, row: Any, layer: Any = 0) -> None:
         """Copies a row with its borders. Row 0 is the top of the first result's window."""
@@ -106,7 +110,7 @@ class Tile:
     def writer(self, result: Pointer, row: Any, lanes: int, spill: Pointer) -> Iterator[Writer]:
         """Writes whole vectors to a result row; what lies beyond the tile lands in `spill`."""
         length = where((row >= 0) & (row < self.height), self.length, 0)
-        whole, target = length & -lanes, self.row_of(result, row)
+        whole, target = length - length % lanes, self.row_of(result, row)
 
         def write(x: Value, values: Value) -> None:
             (target + x).otherwise(x < whole, spill)[0] = values

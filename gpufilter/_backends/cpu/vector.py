@@ -47,7 +47,9 @@ def _comparison(symbol: str) -> Any:
     def apply(self: Value, other: Any) -> Value:
         a, b = _matched(self, other)
         real = "fcmp_unordered" if symbol == "!=" else "fcmp_ordered"
-        compare = getattr(a.builder, {"f": real, "i": "icmp_signed"}.get(a.dtype.kind, "icmp_unsigned"))
+        compare = getattr(
+            a.builder, {"f": real, "i": "icmp_signed"}.get(a.dtype.kind, "icmp_unsigned")
+        )
         return Value(a.builder, compare(symbol, a.ir, b.ir), BOOL)
 
     return apply
@@ -109,7 +111,9 @@ class Value:
 
     def view(self, dtype: Any) -> Value:
         dtype = np.dtype(dtype)
-        return Value(self.builder, self.builder.bitcast(self.ir, llvm_type(dtype, self.lanes)), dtype)
+        return Value(
+            self.builder, self.builder.bitcast(self.ir, llvm_type(dtype, self.lanes)), dtype
+        )
 
     def astype(self, dtype: Any) -> Value:
         old, new = self.dtype, np.dtype(dtype)
@@ -123,7 +127,9 @@ class Value:
             cast = "sitofp" if old.kind == "i" else "uitofp"
         else:
             cast = "trunc" if new.itemsize < old.itemsize else "sext" if old.kind == "i" else "zext"
-        return Value(self.builder, getattr(self.builder, cast)(self.ir, llvm_type(new, self.lanes)), new)
+        return Value(
+            self.builder, getattr(self.builder, cast)(self.ir, llvm_type(new, self.lanes)), new
+        )
 
     def spread(self, lanes: int) -> Value:
         if lanes == self.lanes:
@@ -178,7 +184,7 @@ def where(condition: Value, yes: Any, no: Any) -> Value:
 
 
 def minimum(a: Any, b: Any) -> Value:
-    """Compare and select, which is one instruction; `llvm.minnum` is several."""
+    """Compare and select, which is one instruction. Only a NaN in `b` comes through."""
     return where(a < b, a, b)
 
 

@@ -54,7 +54,9 @@ class FixedPointWeigher(Weigher):
 
         # Each product is truncated, which loses half a unit on average.
         centre = term(pairs, pairs) + (pairs + 1) // 2
-        return self._fold(pairs, (centre,), lambda total, i: (total[0] + term(i, self.size - 1 - i),))
+        return self._fold(
+            pairs, (centre,), lambda total, i: (total[0] + term(i, self.size - 1 - i),)
+        )
 
     def handed_on(self, state: State) -> State:
         return (state[0] >> 1,)

@@ -107,7 +107,9 @@ def grid_of(job: Job, shape: tuple[int, ...], across: int, down: int) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
     modes = (MODES.index(mode) for mode in job.modes[-2:])
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
-    return Grid((math.prod(shape[:-3]) * across * down,), struct(GEOMETRY, *sizes, across, down, *modes))
+    return Grid(
+        (math.prod(shape[:-3]) * across * down,), struct(GEOMETRY, *sizes, across, down, *modes)
+    )
 
 
 class Launch(NamedTuple):
@@ -120,12 +122,23 @@ class Launch(NamedTuple):
 
     @classmethod
     def over_tiles(
-        cls, compiled: cp.RawKernel, job: Job, shape: tuple[int, ...], tiles: tuple[int, int], threads: int, *tables: Any
+        cls,
+        compiled: cp.RawKernel,
+        job: Job,
+        shape: tuple[int, ...],
+        tiles: tuple[int, int],
+        threads: int,
+        *tables: Any,
     ) -> Launch:
         grid = grid_of(job, shape, *tiles)
         is_layered = layered_sizes(job)[0] > 1
         layers = table(layer_table(job, shape[1:-3]).astype(np.int32)) if is_layered else NULL
-        return cls(compiled, grid.blocks, (threads,), (layers, grid.geometry, fill_and_nodata(job), *tables))
+        return cls(
+            compiled,
+            grid.blocks,
+            (threads,),
+            (layers, grid.geometry, fill_and_nodata(job), *tables),
+        )
 
     def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
         self.kernel(self.blocks, self.threads, (source, result, *self.arguments))

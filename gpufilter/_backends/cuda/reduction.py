@@ -33,10 +33,11 @@ def reduce(
     job: Job, source: cp.ndarray, result: cp.ndarray, image_values: cp.ndarray | None = None
 ) -> None:
     steps = _steps(job, source.shape, launch.target_of(source, result))
+    values = NULL if image_values is None else image_values.astype(steps[-1].accumulator)
     current = source
     for step in steps:
         target = result if step is steps[-1] else step.new_states()
-        step(current, target, source, NULL if image_values is None else image_values)
+        step(current, target, source, values)
         current = target
 
 
@@ -45,7 +46,9 @@ def _steps(job: Job, shape: tuple[int, ...], target: Target) -> list[_Step]:
     formula = formula_for(job)
     tiling = _Tiling(job, shape, formula)
     found = passes(job, formula, shape, fused=tiling.fits)
-    steps: list[_Step] = [_AxisStep(formula, step, shape) for step in found[: len(found) - tiling.fits]]
+    steps: list[_Step] = [
+        _AxisStep(formula, step, shape) for step in found[: len(found) - tiling.fits]
+    ]
     return [*steps, _TileStep(formula, found[-1], tiling, target)] if tiling.fits else steps
 
 
@@ -66,10 +69,14 @@ class _Tiling:
         for threads in range(WARP, _MOST_THREADS + 1, WARP):
             length = (threads * self.pack - halo) // run_length * run_length
             # The table of row offsets takes the rest of the shared memory.
-            if length > 0 and self.shared_bytes(threads) <= SHARED_BYTES - 8 * (min(rows, 896) + _BAND):
+            if length > 0 and self.shared_bytes(threads) <= SHARED_BYTES - 8 * (
+                min(rows, 896) + _BAND
+            ):
                 spent = ceil_div(stride, length) * threads
                 choices.append((spent * (1 + abs(threads - 128) / 2048), threads, length))
-        self.fits = bool(choices) and 4 * choices[-1][2] >= min(halo, 4 * stride) and rows <= _TALLEST_FUSED
+        self.fits = (
+            bool(choices) and 4 * choices[-1][2] >= min(halo, 4 * stride) and rows <= _TALLEST_FUSED
+        )
         self.fits &= not is_weighted or (rows + columns) * self.itemsize <= _WEIGHT_BYTES
         _, self.threads, self.length = min(choices, default=(0, 0, 0))
 
@@ -115,16 +122,31 @@ class _AxisStep(_Step):
         super().__init__(formula, step)
         (outer, length, inner, _), window = step.shape, step.job.window
         self.step = step
-        self.threads = outer * inner * (length if step.weights else ceil_div(length, window.sizes[0]))
+        self.threads = (
+            outer * inner * (length if step.weights else ceil_div(length, window.sizes[0]))
+        )
         counts = length, inner, math.prod(whole), math.prod(whole[1:]), self.threads
-        self.axis = struct(AXIS, *counts, window.sizes[0], window.before[0], MODES.index(step.job.modes[0]))
-        self.weights = launch.table(step.weights[0].astype(self.accumulator)) if step.weights else NULL
+        self.axis = struct(
+            AXIS, *counts, window.sizes[0], window.before[0], MODES.index(step.job.modes[0])
+        )
+        self.weights = (
+            launch.table(step.weights[0].astype(self.accumulator)) if step.weights else NULL
+        )
         source = assemble("reduce_axis.cu", self.constants | {"Index": launch.index_type(length)})
         self.kernel = launch.kernel(source, "reduce_axis")
 
     def __call__(self, source: Any, result: Any, centres: Any, image_values: Any) -> None:
         suffixes = result if self.step.writes_states or self.step.weights else self.new_states()
-        arguments = source, result, centres, suffixes, image_values, self.axis, self.values, self.weights
+        arguments = (
+            source,
+            result,
+            centres,
+            suffixes,
+            image_values,
+            self.axis,
+            self.values,
+            self.weights,
+        )
         self.kernel((ceil_div(self.threads, 256),), (256,), arguments)
 
 
@@ -142,11 +164,17 @@ class _TileStep(_Step):
             "HAS_RUN_TOTALS": tiling.has_run_totals,
         }
         source = assemble("reduce_tile.cu", constants)
-        self.kernel, self.band_kernel = (launch.kernel(source, name) for name in ("reduce_tile", "total_bands"))
+        self.kernel, self.band_kernel = (
+            launch.kernel(source, name) for name in ("reduce_tile", "total_bands")
+        )
         bands = ceil_div(height, _BAND) + job.window.sizes[-2] // _BAND
-        self.grid = launch.grid_of(job, shape, ceil_div(stride, tiling.length), ceil_div(height, _BAND))
+        self.grid = launch.grid_of(
+            job, shape, ceil_div(stride, tiling.length), ceil_div(height, _BAND)
+        )
         self.band_threads = min(128, ceil_div(stride, tiling.pack * WARP) * WARP)
-        self.band_grid = launch.grid_of(job, shape, ceil_div(stride, self.band_threads * tiling.pack), bands)
+        self.band_grid = launch.grid_of(
+            job, shape, ceil_div(stride, self.band_threads * tiling.pack), bands
+        )
         self.band_elements = math.prod(shape[:-3]) * tiling.parts * bands * stride
         weights = np.concatenate(step.weights or [np.ones(2)]).astype(self.accumulator)
         self.arguments = (
@@ -164,7 +192,12 @@ class _TileStep(_Step):
             arguments = source, totals, self.band_grid.geometry, self.values
             self.band_kernel(self.band_grid.blocks, (self.band_threads,), arguments)
         arrays = source, result, centres, totals, image_values
-        self.kernel(self.grid.blocks, (self.tiling.threads,), arrays + self.arguments, shared_mem=self.shared_bytes)
+        self.kernel(
+            self.grid.blocks,
+            (self.tiling.threads,),
+            arrays + self.arguments,
+            shared_mem=self.shared_bytes,
+        )
 
 
 def _values(formula: Formula, step: Pass, accumulator: np.dtype) -> np.ndarray:

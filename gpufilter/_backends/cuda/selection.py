@@ -41,7 +41,9 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     return _bitplanes(job, shape, constants) or _histogram(job, shape, constants)
 
 
-def _network(job: Job, shape: tuple[int, ...], target: Target, constants: dict[str, Any]) -> Launch | None:
+def _network(
+    job: Job, shape: tuple[int, ...], target: Target, constants: dict[str, Any]
+) -> Launch | None:
     ranks, (layers, rows, columns) = ranks_of(job), layered_sizes(job)
     height, stride, key_bytes = shape[-3], shape[-2] * shape[-1], max(job.source.itemsize, 4)
     if job.has_nodata or ranks.samples > (_NETWORK_SAMPLES if key_bytes == 4 else 25):
@@ -55,7 +57,14 @@ def _network(job: Job, shape: tuple[int, ...], target: Target, constants: dict[s
             break
     else:
         return None
-    request = Request((layers, rows, columns), job.window.mask, (group, 1), ranks.first, ranks.last, job.source.kind == "f")
+    request = Request(
+        (layers, rows, columns),
+        job.window.mask,
+        (group, 1),
+        ranks.first,
+        ranks.last,
+        job.source.kind == "f",
+    )
     own = {"IS_PAIRED": is_paired, "GROUP": group, "GROUPS": groups, "WIDTH": width}
     source = assemble("select_network.cu", constants | own, selection_network(request))
     tiles = ceil_div(stride, width), ceil_div(height, group * groups * (1 + is_paired))
@@ -68,7 +77,9 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
     candidates = (_window_masks(footprint, group) for group in (4, 2, 1))
-    masks = next((m for m in candidates if np.count_nonzero(m) + m.shape[1] <= _MASK_REGISTERS), None)
+    masks = next(
+        (m for m in candidates if np.count_nonzero(m) + m.shape[1] <= _MASK_REGISTERS), None
+    )
     for height, words in ((32, 3), (32, 2), (16, 3), (16, 2), (16, 1), (8, 1)):
         staged_words = layers * (height + rows + 3) * (words + ceil_div(columns, WARP))
         word_bytes = 4 * (8 * job.source.itemsize + 2) + averages * WARP * job.source.itemsize
@@ -79,7 +90,9 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
     if masks is None:
         return None
     ends, starts = sliding_changes(footprint, 2)
-    runs = np.stack([starts[:, 0] * (height + rows - 1) + starts[:, 1], starts[:, 2], ends[:, 2]], 1)
+    runs = np.stack(
+        [starts[:, 0] * (height + rows - 1) + starts[:, 1], starts[:, 2], ends[:, 2]], 1
+    )
     own = {
         "GROUP": len(masks),
         "WORDS": masks.shape[1],

@@ -56,7 +56,9 @@ def _definition(name: str, value: Any) -> str:
         return f"__device__ constexpr uint32 {name}{extents} = {items};"
     if isinstance(value, bool):
         return f"[[maybe_unused]] constexpr bool {name} = {str(value).lower()};"
-    return f"[[maybe_unused]] constexpr {'int' if abs(value) < 2**31 else 'int64'} {name} = {value:d};"
+    return (
+        f"[[maybe_unused]] constexpr {'int' if abs(value) < 2**31 else 'int64'} {name} = {value:d};"
+    )
 
 
 def _network_statements(network: Network) -> str:

@@ -12,10 +12,18 @@ _RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additi
 
 
 @np.errstate(all="ignore")
-def reduce(job: Job, source: np.ndarray, result: np.ndarray) -> None:
+def reduce(
+    job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
+) -> None:
     formula = formula_for(job)
     weights = axis_weights(job, formula)
     for region, block in extended_blocks(job, source):
+        if image_values is not None:
+            formula.parameters = (
+                image_values[region[0]]
+                .astype(formula.parameter_type)
+                .reshape(-1, *[1] * (source.ndim - 1)),
+            )
         state = formula.lift(block)
         for axis, size in enumerate(job.window.sizes):
             state = reduce_axis(formula, state, axis + 1, size, weights[axis])

@@ -1,0 +1,61 @@
+"""exp2 and log2 on vectors, which LLVM would compute one lane at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..samples import key_type
+from .vector import NUMPY_FUNCTIONS, Value, maximum, minimum, where
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    total = x * coefficients[-1] + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
+
+
+def _power_of_two(exponent: Value, dtype: np.dtype) -> Value:
+    info = np.finfo(dtype)
+    return (exponent + (info.maxexp - 1) << info.nmant).view(dtype)
+
+
+def _split(x: Value) -> tuple[Value, Value]:
+    """The nearest integer n, and 2**(x - n)."""
+    magic = 1.5 * 2 ** np.finfo(x.dtype).nmant  # adding it leaves an integer in the low bits
+    shifted = x + magic
+    whole = shifted.view(key_type(x.dtype)) - int(x.dtype.type(magic).view(key_type(x.dtype)))
+    degree = 6 if x.dtype.itemsize == 4 else 12
+    series = [math.log(2) ** n / math.factorial(n) for n in range(degree + 1)]
+    return whole, _polynomial(x - (shifted - magic), series)
+
+
+def exp2(x: Value) -> Value:
+    """Gives 0 where the result would be subnormal, as a GPU does."""
+    info = np.finfo(x.dtype)
+    whole, fraction = _split(minimum(info.maxexp + 1, maximum(info.minexp, x)))
+    half = whole >> 1
+    power = fraction * _power_of_two(half, x.dtype) * _power_of_two(whole - half, x.dtype)
+    return where(x < info.minexp, 0, power)
+
+
+def log2(x: Value) -> Value:
+    info, integer = np.finfo(x.dtype), key_type(x.dtype)
+    is_subnormal = x < float(info.tiny)
+    bits = where(is_subnormal, x * 2.0**info.nmant, x).view(integer)
+    exponent = bits - int(x.dtype.type(math.sqrt(0.5)).view(integer)) >> info.nmant
+    mantissa = (bits - (exponent << info.nmant)).view(x.dtype)  # from √½ to √2
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = [2 / math.log(2) / (2 * n + 1) for n in range(5 if x.dtype.itemsize == 4 else 11)]
+    whole = exponent.astype(np.int32).astype(x.dtype)
+    logarithm = where(is_subnormal, whole - info.nmant, whole) + ratio * _polynomial(
+        ratio * ratio, series
+    )
+    special = where(x == 0, -np.inf, where(x > 0, x, np.nan))
+    return where((x > 0) & (x < np.inf), logarithm, special)
+
+
+NUMPY_FUNCTIONS.update({np.exp2: exp2, np.log2: log2})

@@ -1,0 +1,119 @@
+"""What every formula of a window reduction is made of."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._work import Job, Window
+from .. import samples
+from ..samples import Lanes, convert
+
+State: TypeAlias = tuple[Lanes, ...]
+
+HUGE = 2.0**80  # in place of an infinite logarithm; sums and products of it stay finite
+# Beyond this many terms along an axis, a float32 sum can be off by over 1e-5.
+_FLOAT32_TERMS = 256
+
+
+class Recipe(NamedTuple):
+    """All that is compiled into a formula."""
+
+    formula: str
+    source: np.dtype
+    result: np.dtype
+    accumulator: np.dtype  # of every part of the state
+    weight: int  # of a whole window
+    has_nodata: bool
+
+
+class Formula:
+    """By default a sum of one term a sample, with a count beside it if samples can be missing."""
+
+    terms: ClassVar[int] = 1
+    additive: ClassVar[bool] = True
+    idempotent: ClassVar[bool] = False  # whether a sample may count twice
+    lift_is_cheap: bool = False  # cheaper to repeat than to store
+    reads_centre: ClassVar[bool] = False
+    reads_image_value: ClassVar[bool] = False  # its parameter is an array, one for each image
+    parameter_count: ClassVar[int] = 0
+    parameters_are_samples: ClassVar[bool] = False
+
+    def __init__(self, recipe: Recipe, nodata: Lanes = None, parameters: State = ()) -> None:
+        self.recipe, self.nodata, self.parameters = recipe, nodata, parameters
+        self.source, self.result, self.accumulator = (
+            recipe.source,
+            recipe.result,
+            recipe.accumulator,
+        )
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        if max(job.window.sizes) > _FLOAT32_TERMS:
+            return np.dtype(np.float64)
+        return samples.float_type(job.source, job.result)
+
+    @property
+    def counts(self) -> bool:
+        return self.recipe.has_nodata
+
+    @property
+    def subtracts(self) -> bool:
+        """Whether a state can be taken out again without a trace, as running sums need."""
+        return self.additive and self.accumulator.kind != "f"
+
+    @property
+    def parameter_type(self) -> np.dtype:
+        return self.source if self.parameters_are_samples else self.accumulator
+
+    @property
+    def empty(self) -> tuple[float, ...]:
+        """The state of no samples."""
+        return (0,) * (self.terms + self.counts)
+
+    @property
+    def headroom(self) -> float:
+        """A power of two that scales float samples so that their sum cannot overflow."""
+        return 0.5 ** (self.recipe.weight - 1).bit_length() if self.source.kind == "f" else 1
+
+    def terms_of(self, values: Lanes) -> State:
+        return (values.astype(self.accumulator),)
+
+    def combine(self, first: State, second: State) -> State:
+        return tuple(a + b for a, b in zip(first, second, strict=True))
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        raise NotImplementedError
+
+    def count_of(self, state: State) -> Lanes:
+        if not self.counts:
+            return self.recipe.weight
+        return state[-1] if self.accumulator.kind == "f" else np.maximum(state[-1], 1)
+
+    def lift(self, values: Lanes) -> State:
+        state = self.terms_of(values)
+        if self.counts:
+            state += (np.ones_like(state[0]),)
+        if not self.recipe.has_nodata:
+            return state
+        missing = samples.is_nodata(values, self.nodata)
+        return tuple(
+            np.where(missing, none, part) for none, part in zip(self.empty, state, strict=True)
+        )
+
+    def finish(self, state: State, centre: Lanes) -> Lanes:
+        value = convert(self.value_of(state, centre), self.result)
+        if not self.recipe.has_nodata:
+            return value
+        return np.where(samples.is_nodata(centre, self.nodata), convert(centre, self.result), value)
+
+
+def exact_weight(window: Window) -> int | None:
+    """The window's total weight, if all its weights are integers."""
+    if window.weights is None:
+        return window.samples
+    if all(isinstance(weight, int) for axis in window.weights for weight in axis):
+        return math.prod(int(sum(axis)) for axis in window.weights)
+    return None

@@ -1,0 +1,70 @@
+"""Formulas that keep the ends of a window, as integer keys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._work import Job
+from .. import samples
+from ..samples import Lanes
+from .base import Formula, State
+
+
+class Maximum(Formula):
+    additive = False
+    idempotent = True
+    counts = False
+
+    @property
+    def lift_is_cheap(self) -> bool:  # type: ignore[override]
+        return self.source.kind != "f"
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        return samples.key_type(job.source)
+
+    @property
+    def empty(self) -> tuple[float, ...]:
+        return (samples.limits(self.accumulator)[0],) * self.terms
+
+    def terms_of(self, values: Lanes) -> State:
+        return (samples.to_key(values),)
+
+    def combine(self, first: State, second: State) -> State:
+        return tuple(np.maximum(a, b) for a, b in zip(first, second, strict=True))
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return samples.from_key(state[0], self.source)
+
+
+class Minimum(Maximum):
+    """The maximum of the samples in reverse order, so that NaN still wins."""
+
+    def terms_of(self, values: Lanes) -> State:
+        return (samples.to_key(_reversed(values)),)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return _reversed(samples.from_key(state[0], self.source))
+
+
+class Midpoint(Maximum):
+    terms = 2
+
+    def terms_of(self, values: Lanes) -> State:
+        return samples.to_key(values), samples.to_key(_reversed(values))
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        high, low = (
+            samples.from_key(state[0], self.source),
+            _reversed(samples.from_key(state[1], self.source)),
+        )
+        if self.source.kind == "f" or self.result.kind == "f":
+            real = samples.float_type(self.source, self.result)
+            low, high = low.astype(real), high.astype(real)
+            return np.where(low == high, low, low * 0.5 + high * 0.5)
+        floor = (low & high) + ((low ^ high) >> 1)  # cannot overflow
+        return floor + ((low ^ high) & floor & 1)
+
+
+def _reversed(values: Lanes) -> Lanes:
+    return -values if values.dtype.kind == "f" else ~values

@@ -1,0 +1,102 @@
+"""Formulas that add their terms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._work import Job
+from .. import samples
+from ..samples import Lanes
+from .base import HUGE, Formula, State, exact_weight
+
+
+class Mean(Formula):
+    lift_is_cheap = True
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        weight = exact_weight(job.window)
+        return (weight and samples.sum_type(job.source, weight)) or super().accumulator_for(job)
+
+    def terms_of(self, values: Lanes) -> State:
+        return (values.astype(self.accumulator) * self.headroom,)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        count = self.count_of(state) if self.headroom == 1 else self.count_of(state) * self.headroom
+        return samples.quotient(state[0], count, self.result)
+
+
+class WeightedSum(Formula):
+    lift_is_cheap = True
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        gain = math.prod(sum(map(abs, axis)) for axis in job.window.weights or ())
+        return np.promote_types(
+            super().accumulator_for(job), samples.weighing_type(job.source, gain)
+        )
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return state[0]
+
+
+class GeometricMean(Formula):
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        # float32 logarithms are too coarse for 65,536 levels.
+        needs_more = job.source.kind != "f" and job.source.itemsize > 1
+        return np.dtype(np.float64) if needs_more else super().accumulator_for(job)
+
+    def terms_of(self, values: Lanes) -> State:
+        # Infinity's logarithm stays finite, so that a zero beside it still gives zero.
+        return (np.minimum(HUGE, np.log2(values.astype(self.accumulator))),)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return np.exp2(state[0] / self.count_of(state))
+
+
+class HarmonicMean(Formula):
+    def terms_of(self, values: Lanes) -> State:
+        values = values.astype(self.accumulator)
+        return (np.where(values < 0, np.nan, 1 / abs(values)),)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return self.count_of(state) / state[0]
+
+
+class RangeMean(Formula):
+    """The sum and the count of the samples between two parameters."""
+
+    terms = 2
+    counts = False
+    reads_centre = True
+    parameter_count = 2
+    parameters_are_samples = True
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        return Mean.accumulator_for(job)
+
+    def terms_of(self, values: Lanes) -> State:
+        is_outlier, term = self._is_outlier(values), values.astype(self.accumulator)
+        return np.where(is_outlier, 0, term * self.headroom), (~is_outlier).astype(self.accumulator)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        total, count = state
+        mean = samples.quotient(total, np.maximum(count, 1) * self.headroom, self.result)
+        return np.where(
+            (count == 0) | self.spares(total, centre), samples.convert(centre, self.result), mean
+        )
+
+    def spares(self, total: Lanes, centre: Lanes) -> Lanes:
+        return False
+
+    def _is_outlier(self, values: Lanes) -> Lanes:
+        return (values < self.parameters[0]) | (values > self.parameters[1])
+
+
+class OutlierRangeMean(RangeMean):
+    def spares(self, total: Lanes, centre: Lanes) -> Lanes:
+        return ~(self._is_outlier(centre) | np.isnan(total))

@@ -1,0 +1,68 @@
+"""Stencils, as sums of shifted blocks."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._work import Job
+from ..borders import centre_point
+from ..formulas import State
+from ..stencil_formulas import Tap, stencil_formula_for
+from .blocks import Region, extended, extended_blocks
+
+
+class _Tap(NamedTuple):
+    around: _Around
+    point: Sequence[int]
+    weight: Any
+
+    def at(self, down: int = 0, right: int = 0, source: int = 0, channel: int = 0) -> np.ndarray:
+        around, (layer, row, column) = self.around, self.point
+        corner = (
+            *np.unravel_index(layer, (1, *around.job.window.sizes[:-2])),
+            row + down,
+            column + right,
+        )
+        cuts = (
+            slice(at, at + cut.stop - cut.start)
+            for at, cut in zip(corner, around.region, strict=False)
+        )
+        return around.blocks[source][*cuts, slice(channel, None, around.channels)]
+
+
+class _Around:
+    def __init__(
+        self, job: Job, region: Region, blocks: list[np.ndarray], work: np.dtype, channels: int
+    ) -> None:
+        self.job, self.region, self.blocks, self.channels = job, region, blocks, channels
+        self.centre: Any = _Tap(self, centre_point(job), 1)
+        self._starts = [0, *itertools.accumulate(job.operation.groups)]
+        self._points, self._weights = job.operation.points, job.operation.weights.astype(work)
+
+    def first(self, group: int) -> Any:
+        return self._tap(self._starts[group])
+
+    def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State:
+        for index in range(*self._starts[group : group + 2]):
+            state = step(state, self._tap(index))
+        return state
+
+    def _tap(self, index: int) -> Any:
+        return _Tap(self, self._points[index], self._weights[index])
+
+
+@np.errstate(all="ignore")
+def stencil(job: Job, sources: tuple[np.ndarray, ...], result: np.ndarray) -> None:
+    formula = stencil_formula_for(job, result.shape[-1])
+    channels = formula.recipe.channels
+    for region, first in extended_blocks(job, sources[0]):
+        blocks = [first, *(extended(job, source, region) for source in sources[1:])]
+        staged = [block.astype(formula.staged, copy=False) for block in blocks]
+        for channel, values in enumerate(
+            formula.results(_Around(job, region, staged, formula.work, channels))
+        ):
+            result[region][..., channel::channels] = values

@@ -1,0 +1,85 @@
+"""What every formula of a stencil is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..._work import Job
+from .. import samples
+from ..formulas import State
+from ..samples import Lanes
+
+
+class Tap(Protocol):
+    weight: Lanes
+
+    def at(self, down: int = 0, right: int = 0, source: int = 0, channel: int = 0) -> Lanes:
+        """A staged sample near the tap."""
+
+
+class Around(Protocol):
+    centre: Tap
+
+    def first(self, group: int) -> Tap: ...
+
+    def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State: ...
+
+
+class StencilRecipe(NamedTuple):
+    """All that is compiled into a formula."""
+
+    formula: str
+    source: np.dtype
+    result: np.dtype
+    work: np.dtype  # of parameters and weights too
+    groups: tuple[int, ...]
+    channels: int  # that are filtered together
+    has_nodata: bool
+
+
+class StencilFormula:
+    sources: ClassVar[int] = 1
+    joins_channels: ClassVar[bool] = False
+    stages_source_type: ClassVar[bool] = False
+    parameter_count: ClassVar[int] = 0
+    registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
+
+    def __init__(self, recipe: StencilRecipe, nodata: Lanes = None, parameters: State = ()) -> None:
+        self.recipe, self.nodata, self.parameters = recipe, nodata, parameters
+        self.source, self.result, self.work = recipe.source, recipe.result, recipe.work
+        self.staged = self.source if self.stages_source_type else self.work
+
+    @classmethod
+    def work_type(cls, job: Job) -> np.dtype:
+        is_long = max(job.operation.groups) > 256 and job.source.itemsize > 1
+        return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
+
+    @property
+    def constants(self) -> dict[str, int]:
+        """What the CUDA twin needs beyond the recipe."""
+        return {}
+
+    def evaluate(self, around: Around) -> State:
+        """A value for each joined channel."""
+        raise NotImplementedError
+
+    def is_missing(self, values: Lanes) -> Lanes:
+        return self.recipe.has_nodata and samples.is_nodata(values, self.nodata.astype(self.staged))
+
+    def results(self, around: Around) -> State:
+        values = self.evaluate(around)
+        if self.recipe.has_nodata:
+            centres = [around.centre.at(channel=channel) for channel in range(len(values))]
+            is_missing = any_of([self.is_missing(centre) for centre in centres])
+            values = tuple(
+                np.where(is_missing, samples.convert(centre, value.dtype), value)
+                for centre, value in zip(centres, values, strict=True)
+            )
+        return tuple(samples.convert(value, self.result) for value in values)
+
+
+def any_of(flags: list[Lanes]) -> Lanes:
+    return flags[0] if len(flags) == 1 else flags[0] | any_of(flags[1:])

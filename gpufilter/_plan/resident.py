@@ -1,0 +1,100 @@
+"""Runs a plan on an array that lives where its backend computes."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from .._backends import Backend
+from .._backends.samples import float_type
+from .._procedures import run_job
+from .._work import Array, Job, Reduction, Selection
+from .layout import Layout, compact_layout, layout_of, trailing_channels
+from .plan import Plan
+
+
+def run_resident(
+    backend: Backend, plan: Plan, image: Array, out: Array = None, noise: Array = None
+) -> Array:
+    """`noise` is each image's estimate, with axes of length 1 in place of the filtered ones."""
+    xp = backend.xp
+    if out is None:
+        out = xp.empty(image.shape, plan.result)
+    if image.size == 0:
+        return out
+    layout, job = _canonical(plan, image.shape)
+    source = dense(xp, layout.arrange(image), job.source).reshape(layout.shape)
+    if plan.refuses_negatives:
+        _refuse_negatives(xp, plan, source)
+    if plan.estimates_noise:
+        noise = noise_from(variance_totals(backend, plan, image)) if noise is None else noise
+        noise = layout.arrange(xp.asarray(noise)).ravel()
+    target = layout.arrange(out)
+    if is_dense(target, job.result) and not xp.may_share_memory(source, target):
+        run_job(backend, job, source, target.reshape(layout.shape), noise)
+    else:
+        result = xp.empty(layout.shape, job.result)
+        run_job(backend, job, source, result, noise)
+        with np.errstate(over="ignore"):  # float16 overflows to infinity, like any float
+            target[...] = result.reshape(target.shape)
+    return out
+
+
+def variance_plan(plan: Plan) -> Plan:
+    dtype = float_type(plan.job.source)
+    return plan._replace(
+        job=plan.job._replace(operation=Reduction("Variance"), result=dtype), result=dtype
+    )
+
+
+def variance_totals(
+    backend: Backend, plan: Plan, image: Array, inner: tuple[slice, ...] = ()
+) -> tuple[Array, Array]:
+    return usable_totals(
+        plan, image[inner], run_resident(backend, variance_plan(plan), image)[inner]
+    )
+
+
+def usable_totals(plan: Plan, image: Array, variance: Array) -> tuple[Array, Array]:
+    """Each image's sum and count of the variances that are finite and not nodata."""
+    is_usable = np.isfinite(variance)
+    if plan.job.has_nodata:
+        is_usable &= image != plan.job.nodata
+    total = np.where(is_usable, variance, 0).sum(plan.axes, dtype=np.float64, keepdims=True)
+    return total, is_usable.sum(plan.axes, keepdims=True)
+
+
+def noise_from(totals: tuple[Array, Array]) -> Array:
+    return totals[0] / np.maximum(totals[1], 1)
+
+
+@functools.lru_cache(maxsize=256)
+def _canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job]:
+    if isinstance(plan.job.operation, Reduction | Selection) and not plan.estimates_noise:
+        layout = compact_layout(shape, plan.axes, plan.job.window)
+    else:
+        channels = trailing_channels(shape, plan.axes)
+        if plan.estimates_noise or plan.name == "bilateral":
+            channels = (plan.channel,) if plan.channel is not None and plan.joins_channels else ()
+        layout = layout_of(shape, plan.axes, channels, tuple(range(len(plan.axes))))
+    return layout, plan.job.along(layout.positions)
+
+
+def _refuse_negatives(xp: Array, plan: Plan, source: Array) -> None:
+    """On a GPU, this check waits for the stream."""
+    if plan.job.has_nodata:
+        source = xp.where(source == plan.job.nodata, 0, source)
+    if (least := int(source.min())) < 0:
+        raise ValueError(
+            f"{plan.name} is not defined for negative integers, and the image holds {least}"
+        )
+
+
+def is_dense(array: Array, dtype: np.dtype) -> bool:
+    flags = array.flags
+    return array.dtype == dtype and flags.c_contiguous and getattr(flags, "aligned", True)
+
+
+def dense(xp: Array, array: Array, dtype: np.dtype) -> Array:
+    return array if is_dense(array, dtype) else xp.array(array, dtype, order="C")

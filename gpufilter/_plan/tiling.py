@@ -1,0 +1,178 @@
+"""Runs plans on a host array tile by tile, with the result that the whole array would give."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import Backend
+from .._work import Array, Procedure, Reduction
+from . import arrays
+from .plan import Plan
+from .resident import noise_from, run_resident, variance_totals
+
+MAPPED_TILE_BYTES = 2**24
+_POOL_SHARE = 0.8  # the rest is for rounding and fragments
+
+
+class _Span(NamedTuple):
+    """A tile along one axis."""
+
+    own: slice  # in the array
+    pieces: list[slice]  # that with its halo; two pieces where the halo wraps around
+    inner: slice  # `own` within the joined pieces
+
+
+def device_capacity(xp: Any, plans: Sequence[Plan]) -> int:
+    """About how many elements the plans can take at once on the current device."""
+    pool = xp.get_default_memory_pool()
+    free = xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    if limit := pool.get_limit():
+        free = min(free, limit - pool.used_bytes())
+    return int(
+        free * _POOL_SHARE / (plans[0].job.source.itemsize + max(map(_bytes_an_element, plans)))
+    )
+
+
+def _bytes_an_element(plan: Plan) -> int:
+    """An estimate; `run_tiled` cuts smaller if it was too low."""
+    job = plan.job
+    if isinstance(job.operation, Procedure):
+        return (
+            64 if plan.name == "inpaint_impulses" else 4 * job.source.itemsize + job.result.itemsize
+        )
+    has_states = isinstance(job.operation, Reduction) and len(plan.axes) > 2
+    return job.result.itemsize + 2 + 8 * has_states + 12 * plan.estimates_noise
+
+
+def run_tiled(
+    backend: Backend, plans: Sequence[Plan], image: np.ndarray, out: Array, elements: int
+) -> Array:
+    """Tiles hold about `elements` samples with their halos."""
+    if out is not None and np.may_share_memory(image, out):
+        # Halos must stay unfiltered until the last tile is done.
+        with tempfile.TemporaryFile() as file:
+            result = (
+                np.memmap(file, out.dtype, "w+", shape=out.shape) if arrays.is_mapped(out) else None
+            )
+            out[...] = run_tiled(backend, plans, image, result, elements)
+        return out
+    if out is None:
+        out = np.empty(image.shape, plans[-1].result)
+    steps = None
+    while steps != (steps := _steps(plans, image.shape, elements)):
+        try:
+            _Run(backend, plans, image, steps).into(out)
+        except MemoryError:
+            elements //= 2
+        else:
+            return out
+    names = " and ".join(plan.name for plan in plans)
+    raise MemoryError(f"even the smallest tile of {names}, with its halo, does not fit in memory")
+
+
+def _halo(plans: Sequence[Plan], ndim: int) -> list[int]:
+    return [sum(reaches) for reaches in zip(*(plan.halo(ndim) for plan in plans), strict=True)]
+
+
+def _steps(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
+    """Halves whichever axis adds the least halo, outer axes first, until a tile fits."""
+    halo, steps = _halo(plans, len(shape)), list(shape)
+    whole = {plan.channel for plan in plans if plan.joins_channels}
+    while (
+        math.prod(min(step + 2 * h, n) for step, h, n in zip(steps, halo, shape, strict=True))
+        > elements
+    ):
+        free = [a for a, step in enumerate(steps) if a not in whole and step > max(1, halo[a] // 2)]
+        if not free:
+            break
+        # A short innermost axis is channels, and cutting it would waste most of each cache line.
+        axis = min(free, key=lambda a: (halo[a] + 8 * (a == len(shape) - 1)) / steps[a])
+        steps[axis] = -(-steps[axis] // 2)
+    return steps
+
+
+def _spans(length: int, step: int, halo: int, wraps: bool) -> list[_Span]:
+    """Pieces keep the array's order, so its true edges stay at the tile's ends, and each filter's
+    own mode is right there. The seam between two pieces lies a halo away from the results."""
+    spans = []
+    for start in range(0, length, step):
+        stop = min(start + step, length)
+        first, last = start - halo, stop + halo
+        pieces, skipped = [slice(max(first, 0), min(last, length))], max(first, 0)
+        if wraps and last - first >= length:
+            pieces, skipped = [slice(0, length)], 0
+        elif wraps and first < 0:
+            pieces.append(slice(length + first, length))
+        elif wraps and last > length:
+            pieces.insert(0, slice(0, last - length))
+            skipped -= last - length
+        spans.append(_Span(slice(start, stop), pieces, slice(start - skipped, stop - skipped)))
+    return spans
+
+
+class _Run:
+    def __init__(
+        self, backend: Backend, plans: Sequence[Plan], image: np.ndarray, steps: list[int]
+    ) -> None:
+        self.backend, self.plans, self.image = backend, plans, image
+        sizes = zip(image.shape, steps, _halo(plans, image.ndim), strict=True)
+        self.spans = [
+            _spans(*own, any(plan.wraps(axis) for plan in plans)) for axis, own in enumerate(sizes)
+        ]
+        self.noise: dict[int, np.ndarray] = {}
+
+    def into(self, out: np.ndarray) -> None:
+        for index, plan in enumerate(self.plans):
+            if plan.estimates_noise:
+                self.noise[index] = self._estimate(index)
+        for tile in self._tiles():
+            result = arrays.to_host(self._filtered(tile, len(self.plans)))
+            out[tuple(span.own for span in tile)] = result[tuple(span.inner for span in tile)]
+
+    def _tiles(self) -> Iterator[tuple[_Span, ...]]:
+        return itertools.product(*self.spans)
+
+    def _filtered(self, tile: tuple[_Span, ...], count: int) -> Array:
+        block = _gathered(self.image, [span.pieces for span in tile])
+        block = block if self.backend.xp is np else arrays.upload(self.backend.xp, block)
+        for index, plan in enumerate(self.plans[:count]):
+            noise = self.noise.get(index)
+            if noise is not None:
+                noise = _gathered(
+                    noise, [[slice(1)] if a in plan.axes else s.pieces for a, s in enumerate(tile)]
+                )
+            block = run_resident(self.backend, plan, block, None, noise)
+        return block
+
+    def _estimate(self, index: int) -> np.ndarray:
+        """The noise belongs to the whole image, so it takes a pass of its own."""
+        plan = self.plans[index]
+        shape = [1 if axis in plan.axes else length for axis, length in enumerate(self.image.shape)]
+        totals = np.zeros(shape), np.zeros(shape)
+        for tile in self._tiles():
+            inner = tuple(span.inner for span in tile)
+            own = tuple(
+                slice(1) if axis in plan.axes else span.own for axis, span in enumerate(tile)
+            )
+            for total, part in zip(
+                totals,
+                variance_totals(self.backend, plan, self._filtered(tile, index), inner),
+                strict=True,
+            ):
+                total[own] += arrays.to_host(part)
+        return noise_from(totals)
+
+
+def _gathered(
+    array: np.ndarray, pieces: list[list[slice]], chosen: tuple[slice, ...] = ()
+) -> np.ndarray:
+    if len(chosen) == len(pieces):
+        return array[chosen]
+    parts = [_gathered(array, pieces, (*chosen, piece)) for piece in pieces[len(chosen)]]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, len(chosen))

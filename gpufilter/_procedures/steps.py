@@ -1,0 +1,111 @@
+"""Single steps on canonical arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend
+from .._work import Array, Job, Operation, Reduction, Selection, Stencil, Window
+
+_NOT_MEANS = (
+    "Minimum",
+    "Maximum",
+    "Midpoint",
+    "Variance",
+    "WeightedSum",
+    "Correlation",
+    "AdaptiveStep",
+    "ImpulseToMedian",
+)
+
+
+def run_engine(
+    backend: Backend,
+    job: Job,
+    sources: tuple[Array, ...],
+    result: Array,
+    image_values: Array = None,
+) -> None:
+    if isinstance(job.operation, Reduction):
+        backend.reduce(job, sources[0], result, image_values)
+    elif isinstance(job.operation, Selection):
+        backend.select(job, sources[0], result)
+    else:
+        backend.stencil(job, sources, result)
+    if (
+        job.source.itemsize == 8
+        and job.source.kind != "f"
+        and job.result == job.source
+        and _is_mean(job.operation)
+    ):
+        _confine_to_window(backend, job, sources[0], result)
+
+
+def _is_mean(operation: Any) -> bool:
+    return (
+        operation.averages
+        if isinstance(operation, Selection)
+        else operation.formula not in _NOT_MEANS
+    )
+
+
+def _confine_to_window(backend: Backend, job: Job, source: Array, result: Array) -> None:
+    """Means of 64-bit integers pass through float64, which alone would not keep a constant."""
+    xp, bound = backend.xp, backend.xp.empty_like(result)
+    box = job.window._replace(mask=None, weights=None)
+    for formula, limit in (("Minimum", xp.maximum), ("Maximum", xp.minimum)):
+        backend.reduce(job._replace(operation=Reduction(formula), window=box), source, bound)
+        limit(result, bound, out=result)
+
+
+class Steps:
+    """Runs the operations of a procedure, with the borders of its job."""
+
+    def __init__(self, backend: Backend, job: Job) -> None:
+        self.backend, self.xp, self.job = backend, backend.xp, job
+
+    def run(
+        self,
+        operation: Operation,
+        window: Window,
+        *sources: Array,
+        dtype: Any = None,
+        out: Array = None,
+    ) -> Array:
+        source = sources[0].dtype
+        if out is None:
+            out = self.xp.empty(sources[0].shape, dtype or source)
+        job = self.job._replace(operation=operation, window=window, source=source, result=out.dtype)
+        if source != self.job.source:
+            job = job._replace(cval_bytes=bytes(source.itemsize), nodata_bytes=None)
+        run_engine(self.backend, job, sources, out)
+        return out
+
+    def box(self, formula: str, sizes: tuple[int, ...], source: Array, **target: Any) -> Array:
+        return self.run(Reduction(formula), Window.centred(sizes), source, **target)
+
+    def median(self, sizes: tuple[int, ...], source: Array) -> Array:
+        return self.run(Selection("percentile", 50), Window.centred(sizes), source)
+
+    def stencil(
+        self,
+        formula: str,
+        size: int,
+        *sources: Array,
+        parameters: tuple[float, ...] = (),
+        **target: Any,
+    ) -> Array:
+        """With a tap for each sample of a square."""
+        taps = Stencil.over(formula, np.ones((1, size, size), bool), parameters)
+        return self.run(taps, Window.centred((size, size)), *sources, **target)
+
+    def convert(self, source: Array, result: Array) -> None:
+        """Copies, with the filters' rounding and saturation."""
+        if source.dtype == result.dtype:
+            result[...] = source
+        else:
+            self.box(
+                "Maximum", (1,) * (source.ndim - 2), self.xp.ascontiguousarray(source), out=result
+            )

@@ -1,0 +1,77 @@
+"""How close an image is to a reference. Each takes NumPy or CuPy arrays, and returns a float."""
+
+from __future__ import annotations
+
+import math as _math
+
+import numpy as _np
+
+from ._backends import samples as _samples
+from ._canny import edges as _edges
+from ._plan import arrays as _arrays
+from ._plan import checks as _checks
+from ._work import Array as _Array
+
+__all__ = ["edge_count_ratio", "edge_iou", "mse", "psnr"]
+
+
+def mse(reference: _Array, image: _Array) -> float:
+    """The mean squared difference, computed in float64."""
+    reference, image = _pair(reference, image)
+    with _arrays.device_of(reference), _np.errstate(invalid="ignore", over="ignore"):
+        difference = reference.astype(_np.float64) - _arrays.like(reference, image)
+        return float((difference * difference).mean())
+
+
+def psnr(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
+    """The peak signal-to-noise ratio in dB; infinite for equal images.
+
+    `data_range` is by default that of the reference's integer type, or 1.
+    """
+    reference, image = _pair(reference, image)
+    peak, error = _range_of(reference.dtype, data_range)[1], mse(reference, image)
+    return _math.inf if error == 0 else 20 * _math.log10(peak) - 10 * _math.log10(error)
+
+
+def edge_iou(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
+    """The intersection over the union of both images' Canny edges; 1 if neither has any.
+
+    Samples are scaled to 8 bits by `data_range`, as for `psnr`, and the thresholds on the Sobel
+    magnitude |x| + |y| are 50 and 150. A last axis of up to 4 is taken for colour channels.
+    """
+    first, second = _edge_maps(reference, image, data_range)
+    union = int((first | second).sum())
+    return int((first & second).sum()) / union if union else 1.0
+
+
+def edge_count_ratio(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
+    """The image's edge pixels for each one of the reference's, with edges as for `edge_iou`."""
+    wanted, found = (int(edges.sum()) for edges in _edge_maps(reference, image, data_range))
+    return found / wanted if wanted else _math.inf if found else 1.0
+
+
+def _pair(reference: _Array, image: _Array) -> tuple[_Array, _Array]:
+    reference, image = _arrays.adopt("reference", reference), _arrays.adopt("image", image)
+    _checks.sample_type("the reference", reference.dtype)
+    _checks.sample_type("the image", image.dtype)
+    if reference.shape != image.shape:
+        raise ValueError(f"the shapes differ: {reference.shape} and {image.shape}")
+    if reference.size == 0:
+        raise ValueError("the images are empty")
+    return reference, image
+
+
+def _range_of(dtype: _np.dtype, data_range: float | None) -> tuple[float, float]:
+    """Black, and the distance from it to white."""
+    if data_range is not None:
+        return 0, _checks.positive("data_range", data_range)
+    low, high = _samples.limits(dtype) if dtype.kind in "iu" else (0, 1)
+    return low, high - low
+
+
+def _edge_maps(reference: _Array, image: _Array, data_range: float | None) -> list[_np.ndarray]:
+    pair = [_arrays.to_host(array) for array in _pair(reference, image)]
+    if pair[0].ndim < 2:
+        raise ValueError(f"edges need two axes, and the shape is {pair[0].shape}")
+    black, span = _range_of(pair[0].dtype, data_range)
+    return [_edges((array.astype(_np.float32) - black) * (255 / span)) for array in pair]

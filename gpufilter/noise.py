@@ -1,0 +1,45 @@
+"""Seeded noise for NumPy and CuPy arrays.
+
+The random numbers are drawn on the host, so a seed gives the same picture on every device.
+"""
+
+from __future__ import annotations
+
+import numpy as _np
+
+from ._backends import samples as _samples
+from ._plan import arrays as _arrays
+from ._plan import checks as _checks
+from ._work import Array as _Array
+
+__all__ = ["gaussian", "salt_and_pepper"]
+
+
+def salt_and_pepper(image: _Array, density: float, *, seed: int | None = None) -> _Array:
+    """A copy in which a share `density` of the samples is black or white, half each.
+
+    Black and white are the ends of an integer type, or 0 and 1.
+    """
+    density, noisy = _checks.finite("density", density, 0, 1), _host_copy(image)
+    black, white = _samples.limits(noisy.dtype) if noisy.dtype.kind in "iu" else (0, 1)
+    draws = _np.random.default_rng(seed).random(noisy.shape)
+    noisy[draws < density] = white
+    noisy[draws < density / 2] = black
+    return _arrays.like(image, noisy)
+
+
+def gaussian(image: _Array, sigma: float, *, seed: int | None = None) -> _Array:
+    """A copy with Gaussian noise of standard deviation `sigma`; integers round and saturate."""
+    sigma, clean = _checks.finite("sigma", sigma, 0), _host_copy(image)
+    if clean.dtype == bool:
+        raise TypeError("Gaussian noise needs numbers, and the image is bool")
+    with _np.errstate(invalid="ignore", over="ignore"):
+        noisy = _samples.convert(
+            clean + _np.random.default_rng(seed).normal(0, sigma, clean.shape), clean.dtype
+        )
+    return _arrays.like(image, noisy if sigma else clean)
+
+
+def _host_copy(image: _Array) -> _np.ndarray:
+    host = _arrays.to_host(image)
+    return _np.array(host, _checks.sample_type("the image", host.dtype), order="C")

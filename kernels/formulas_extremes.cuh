@@ -1,0 +1,52 @@
+// Formulas that keep the ends of a window, as integer keys.
+#pragma once
+#include "formulas.cuh"
+
+template <class S, class A> struct Maximum {
+    static constexpr bool SUBTRACTS = false, COUNTS = false, READS_CENTRE = false;
+
+    static INLINE State empty() { return {LOWEST<A>, LOWEST<A>}; }
+
+    static INLINE State combine(State a, const State &b) {
+        unrolled<PARTS>([&](int i) { a[i] = max(a[i], b[i]); });
+        return a;
+    }
+
+    static INLINE State terms(S value, const Parameter *) { return {A(to_key(value))}; }
+
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        return convert<Result>(from_key<S>(state[0]));
+    }
+};
+
+template <class S> INLINE S reversed(S value) {
+    if constexpr (IS_FLOAT<S>) return bit_cast<S>(bit_cast<KeyOf<S>>(value) ^ LOWEST<KeyOf<S>>);
+    else return ~value;
+}
+
+// The maximum of the samples in reverse order, so that NaN still wins.
+template <class S, class A> struct Minimum : Maximum<S, A> {
+    static INLINE State terms(S value, const Parameter *) { return {A(to_key(reversed(value)))}; }
+
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        return convert<Result>(reversed(from_key<S>(state[0])));
+    }
+};
+
+template <class S, class A> struct Midpoint : Maximum<S, A> {
+    static INLINE State terms(S value, const Parameter *) {
+        return {A(to_key(value)), A(to_key(reversed(value)))};
+    }
+
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        const S high = from_key<S>(state[0]), low = reversed(from_key<S>(state[1]));
+        if constexpr (IS_FLOAT<S> || IS_FLOAT<Result>) {
+            using Real = Either<sizeof(Result) == 8 || sizeof(S) + !IS_FLOAT<S> >= 5, double, float>;
+            const Real a = convert<Real>(low), b = convert<Real>(high), half = 0.5;
+            return convert<Result>(to_key(a) == to_key(b) ? a : times_plus(a, half, times(b, half)));
+        } else {
+            const S floor = (low & high) + ((low ^ high) >> 1);  // cannot overflow
+            return convert<Result>(S(floor + ((low ^ high) & floor & 1)));
+        }
+    }
+};

@@ -1,0 +1,123 @@
+// Correlation, and the edge-preserving means: the twins of stencil_formulas/smoothing.py.
+//
+// A formula's evaluate(around, parameters, results) writes a result for each of JOINED channels.
+// Formulas are templates so that only the chosen one has to suit the types.
+#pragma once
+#include "samples.cuh"
+
+template <class W> struct Correlation {
+    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+        W total = 0;
+        around.each(0, [&](auto tap) { total = times_plus(tap.at(), tap.weight, total); });
+        *results = convert<Result>(total);
+    }
+};
+
+template <class W> struct DifferenceMean {
+    template <class Around> static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
+        const W centre = around.centre().at();
+        W total = 0, count = 0;
+        around.each(0, [&](auto tap) {
+            const W value = tap.at();
+            if (!(abs(value - centre) >= *threshold) && !around.is_missing(value)) total += value, count += 1;
+        });
+        *results = quotient<Result, Source>(total, max(count, W(1)));
+    }
+};
+
+// The mean of each joined channel, with weight_of(tap).
+template <class W, class Around, class WeightOf>
+INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf weight_of) {
+    W weights = 0, totals[JOINED] = {};
+    around.each(0, [&](auto tap) {
+        if (around.has_missing_channel(tap)) return;
+        const W weight = weight_of(tap);
+        weights += weight;
+        unrolled<JOINED>([&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
+    });
+    unrolled<JOINED>([&](int channel) { means[channel] = totals[channel] / weights; });
+}
+
+// For weights, an approximate division is exact enough, and much cheaper.
+INLINE float weight_ratio(float a, float b) { return __fdividef(a, b); }
+INLINE double weight_ratio(double a, double b) { return a / b; }
+
+template <class W> struct InverseDifferenceMean {
+    template <class Around> static INLINE void evaluate(const Around &around, const W *level, Result *results) {
+        const W centre = around.centre().at(), half = 0.5;
+        W means[JOINED];
+        weighted_means(around, means, [&](auto tap) { return weight_ratio(*level, max(*level * half, abs(tap.at() - centre))); });
+        *results = convert<Result>(centre * half + means[0] * half);
+    }
+};
+
+template <class W> struct InverseGradientMean {
+    template <class Around> static INLINE void evaluate(const Around &around, const W *level, Result *results) {
+        W means[JOINED];
+        weighted_means(around, means, [&](auto tap) {
+            const W down = tap.at(1, 0) - tap.at(-1, 0), right = tap.at(0, 1) - tap.at(0, -1);
+            return weight_ratio(*level, sqrt(down * down + right * right) * W(0.5) + *level);
+        });
+        *results = convert<Result>(means[0]);
+    }
+};
+
+// The parameter scales a distance, and tap weights are log2 of the spatial ones.
+template <class W> struct Bilateral {
+    template <class Around> static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
+        W means[JOINED];
+        weighted_means(around, means, [&](auto tap) {
+            const auto gap = [&](int channel) { return abs(tap.at(0, 0, 0, channel) - around.centre().at(0, 0, 0, channel)); };
+            W distance = gap(0);
+            unrolled<JOINED - 1>([&](int i) { distance += gap(i + 1); });
+            distance *= *scale;
+            return exp2(tap.weight - distance * distance);
+        });
+        unrolled<JOINED>([&](int channel) { results[channel] = convert<Result>(means[channel]); });
+    }
+};
+
+// Compares n·Σv² − (Σv)² among the groups. Integers are cut into limbs to keep that exact, so a
+// spread is a polynomial in 2^LIMB_BITS.
+template <class W> struct LeastVariance {
+    static constexpr int TERMS = 2 * LIMBS - 1;
+    using Total = Either<sizeof(Source) == 8, double, W>;
+
+    template <class S> static INLINE W limb(S value, int i) {
+        if constexpr (LIMBS == 1) return convert<W>(value);
+        else return i + 1 < LIMBS ? value >> LIMB_BITS * i & (1 << LIMB_BITS) - 1 : value >> LIMB_BITS * i;
+    }
+
+    static INLINE void add_square(W (&sums)[TERMS], const W (&limbs)[LIMBS], W sign) {
+        unrolled<LIMBS * LIMBS>([&](int i) { sums[i / LIMBS + i % LIMBS] += sign * limbs[i / LIMBS] * limbs[i % LIMBS]; });
+    }
+
+    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+        W best[TERMS] = {}, best_count = 1;
+        Total best_total = 0;
+#pragma unroll 9
+        for (int group = 0; group < GROUPS; group++) {
+            const auto anchor = around.first(group).at();
+            const W count = GROUP_STARTS[group + 1] - GROUP_STARTS[group];
+            W sums[LIMBS] = {}, spread[TERMS] = {}, gap = 0;
+            Total total = 0;
+            around.each(group, [&](auto tap) {
+                W gaps[LIMBS];
+                unrolled<LIMBS>([&](int i) { sums[i] += gaps[i] = limb(tap.at(), i) - limb(anchor, i); });
+                add_square(spread, gaps, 1);
+                total += tap.at();
+            });
+            unrolled<TERMS>([&](int i) { spread[i] *= count; });
+            add_square(spread, sums, -1);
+            unrolled<TERMS>([&](int i) {
+                if constexpr (!IS_FLOAT<W> && LIMBS > 1) gap >>= LIMB_BITS;
+                gap += GROUPS_DIFFER ? spread[i] * best_count * best_count - best[i] * count * count : spread[i] - best[i];
+            });
+            if (group == 0 || gap < 0 || is_nan(spread[0])) {
+                unrolled<TERMS>([&](int i) { best[i] = spread[i]; });
+                best_count = count, best_total = total;
+            }
+        }
+        *results = quotient<Result, Source>(best_total, Total(best_count));
+    }
+};

@@ -1,0 +1,71 @@
+"""Finds a GPU, real or simulated, and offers every backend to one test body."""
+
+import os
+
+import gpu
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+GPU = gpu.prepare()
+
+import gpufilter as gf  # noqa: E402  (the simulator must be installed before CuPy is imported)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.write_line(f"GPU tests: {GPU.description}")
+
+
+@pytest.fixture(scope="session")
+def cp():
+    if GPU.kind == "none":
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(GPU.description)
+    import cupy
+
+    return cupy
+
+
+@pytest.fixture(scope="session")
+def simulator(cp):
+    if GPU.kind != "simulated":
+        pytest.skip("this checks the simulator, or needs what only it can see")
+    import cudasim
+
+    return cudasim
+
+
+@pytest.fixture(scope="session")
+def two_devices(cp):
+    if cp.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("needs two GPUs")
+
+
+@pytest.fixture(params=["numpy", "cpu", "cuda"], scope="session")
+def backend(request):
+    if request.param == "cuda":
+        request.getfixturevalue("cp")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def run(backend):
+    """Calls a filter by name on the backend, from a NumPy array to a NumPy array."""
+    return lambda name, image, *args, **kwargs: getattr(gf, name)(
+        image, *args, backend=backend, **kwargs
+    )
+
+
+@pytest.fixture(scope="session")
+def xp(backend, request):
+    """The array module that the backend computes in."""
+    return request.getfixturevalue("cp") if backend == "cuda" else np

@@ -1,0 +1,102 @@
+"""Test images, and the comparison of a result with its definition at the promised tolerance."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import definitions
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
+INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+FLOATS = ("float16", "float32", "float64")
+
+SAMPLE_PICKERS = {"minimum", "maximum", "median", "rank", "percentile", "adaptive_median"}
+EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
+    "mean", "binomial", "midpoint", "alpha_trimmed_mean", "conditional_range_mean", "integral_image",
+    "conditional_difference_mean", "rotating_mask_mean", "directional_impulse",
+}  # fmt: skip
+WITH_LOGARITHMS = {"geometric_mean", "contraharmonic_mean"}
+
+
+def random_image(shape, dtype, seed=0, *, positive=False):
+    """Over the whole range of an integer type, its ends included."""
+    rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
+    if dtype.kind == "b":
+        return rng.random(shape) < 0.5
+    if dtype.kind == "f":
+        values = rng.normal(0, 100, shape)
+        return (abs(values) if positive else values).astype(dtype)
+    low, high = 0 if positive else np.iinfo(dtype).min, np.iinfo(dtype).max
+    image = rng.integers(low, high, shape, dtype, endpoint=True)
+    image[rng.random(shape) < 0.02] = high
+    image[rng.random(shape) < 0.002] = low
+    return image
+
+
+def smooth_image(shape=(40, 56)):
+    y, x = np.indices(shape)
+    return (120 + 60 * np.sin(x / 7) * np.cos(y / 9) + 40 * (x + y > shape[1] // 2)).astype(
+        np.uint8
+    )
+
+
+def assert_identical(result, expected):
+    np.testing.assert_array_equal(result, expected, strict=True)
+
+
+def assert_as_defined(name, image, result, expected, scale=None):
+    """`scale` is each window's largest magnitude; by default, the whole image's."""
+    assert result.shape == image.shape
+    if result.dtype.kind != "f":
+        low, high = (
+            (0, 1)
+            if result.dtype == bool
+            else (np.iinfo(result.dtype).min, np.iinfo(result.dtype).max)
+        )
+        if name in SAMPLE_PICKERS or (
+            name in EXACT_ON_INTEGERS and image.dtype.kind != "f" and image.itemsize <= 4
+        ):
+            rounded = [min(max(round(v), low), high) if v == v else 0 for v in expected.flat]
+            return np.testing.assert_array_equal(result.ravel(), np.array(rounded, result.dtype))
+        tolerance = 0.65 if image.itemsize <= 4 else 0.65 + 1e-14 * abs(image.astype(float)).max()
+        real = np.nan_to_num(expected.astype(float)).clip(float(low), float(high))
+        return np.testing.assert_allclose(result.astype(float), real, rtol=0, atol=tolerance)
+    if name in SAMPLE_PICKERS:
+        return np.testing.assert_array_equal(result, expected.astype(result.dtype))
+    real = expected.astype(float)
+    if scale is None:
+        scale = np.abs(image[np.isfinite(image)].astype(float)).max()
+    scale = np.maximum(scale, abs(real))
+    share = {2: 1e-3, 4: 1e-4 if name in WITH_LOGARITHMS else 1e-5, 8: 1e-11}[result.itemsize]
+    is_finite = np.isfinite(real)
+    np.testing.assert_array_equal(result[~is_finite], real[~is_finite])
+    return np.testing.assert_array_less(
+        abs(result[is_finite] - real[is_finite]), share * scale[is_finite] + 1e-300
+    )
+
+
+def check(run, name, image, **arguments):
+    """Filters every axis of the image, and compares the result with the definition."""
+    result = run(name, image, axes=range(image.ndim), **arguments)
+    dtype = arguments.pop(
+        "dtype", result.dtype if name in ("variance", "integral_image") else image.dtype
+    )
+    assert result.dtype == dtype
+    assert_as_defined(name, image, result, getattr(definitions, name)(image, **arguments))
+
+
+def run_python(*arguments, check=True, **environment):
+    """A new interpreter that can import the checkout and the tests' helpers."""
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": paths} | environment,
+        capture_output=True,
+        text=True,
+        timeout=1200,
+    )
+    assert done.returncode == 0 or not check, done.stdout[-3000:] + done.stderr[-3000:]
+    return done

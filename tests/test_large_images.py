@@ -1,0 +1,112 @@
+"""Images of many tiles, with batches and channels: the fast paths that small images never reach.
+
+The NumPy backend, which the definitions vouch for, gives the expected values.
+"""
+
+import numpy as np
+import pytest
+from support import assert_identical, random_image, run_python
+
+import gpufilter as gf
+from gpufilter import _threads
+
+CASES = [
+    ("mean", "uint8", 1, {"size": 3}),
+    ("mean", "uint8", 3, {"size": (40, 37)}),
+    ("mean", "int16", 2, {"size": (5, 21), "mode": "constant", "cval": -3}),
+    ("mean", "float32", 1, {"size": (101, 45), "mode": "wrap"}),
+    ("minimum", "uint8", 4, {"size": 15}),
+    ("gaussian", "uint8", 3, {"sigma": 1.5}),
+    ("gaussian", "float32", 1, {"sigma": (5, 6)}),
+    ("mmse", "float32", 2, {}),
+    ("median", "uint8", 3, {"size": 3}),
+    ("median", "float32", 1, {"size": 5}),
+    ("median", "uint8", 2, {"size": 15}),
+    ("median", "uint16", 1, {"size": (11, 23)}),
+    ("bilateral", "uint8", 3, {"sigma_spatial": 1, "sigma_range": 60}),
+    ("directional_impulse", "uint8", 2, {}),
+    ("integral_image", "uint16", 3, {}),
+]
+
+
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
+@pytest.mark.parametrize(("name", "dtype", "channels", "arguments"), CASES)
+def test_many_tiles(run, backend, name, dtype, channels, arguments):
+    shape = (2, 150, 1100 // channels // 4 * 4) if backend == "cuda" else (3, 210, 4501 // channels)
+    image = random_image((*shape, channels), dtype)
+    result = run(name, image, channel_axis=-1, **arguments)
+    expected = getattr(gf, name)(image, channel_axis=-1, backend="numpy", **arguments)
+    tolerance = 1e-3 if dtype == "float32" else int(name in ("gaussian", "bilateral"))
+    np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
+
+
+def test_a_tall_window_slides_inside_the_image(run):
+    image = random_image((140, 84), "uint8")
+    assert_identical(run("median", image, (70, 71)), gf.median(image, (70, 71), backend="numpy"))
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    image = random_image((700, 900), "float32")
+    try:
+        results = [(gf.set_num_threads(n), gf.mean(image, (37, 41)))[1] for n in (1, 2, 7)]
+    finally:
+        gf.set_num_threads(_threads.core_count())
+    assert_identical(results[0], results[1])
+    assert_identical(results[0], results[2])
+
+
+def test_over_two_to_the_31_elements():
+    image = np.zeros((2**16 + 3, 2**15), np.uint8)
+    image[-2, -2] = 90
+    result = gf.mean(image, backend="cpu")
+    assert_identical(result[-4:, -4:], np.pad(np.full((3, 3), 10, np.uint8), (1, 0)))
+
+
+def test_kernels_with_64_bit_indices(cp, monkeypatch):
+    """Those for over 2³¹ elements, on an image that the simulator can finish."""
+    from gpufilter._backends.cuda import launch
+
+    monkeypatch.setattr(launch, "index_type", lambda elements: np.dtype(np.int64))
+    image = random_image((3, 43, 47), "uint8")
+    for name, size in (
+        ("mean", (2, 33, 3)),
+        ("median", 3),
+        ("median", 11),
+        ("median", (1, 300, 20)),
+    ):
+        function = getattr(gf, name)
+        assert_identical(
+            function(image, size, backend="cuda"), function(image, size, backend="numpy")
+        )
+
+
+def test_more_images_than_a_grid_has_rows(run):
+    image = random_image((66_000, 1, 2), "uint8")
+    assert_identical(
+        run("maximum", image, 3, axes=(1, 2)), image.max(axis=2, keepdims=True).repeat(2, axis=2)
+    )
+
+
+def test_a_processor_without_modern_vectors():
+    script = """
+import numpy as np, gpufilter as gf
+from gpufilter._backends.cpu import jit
+assert jit.vector_bytes() == 16
+image = np.random.default_rng(0).integers(0, 256, (40, 90, 3), np.uint8)
+for f, size in (gf.mean, 19), (gf.median, 3), (gf.median, 17), (gf.gaussian, 1), (gf.geometric_mean, 3):
+    ours, plain = (f(image, size, channel_axis=-1, backend=b).astype(int) for b in ("cpu", "numpy"))
+    assert abs(ours - plain).max() <= (f in (gf.gaussian, gf.geometric_mean)), f
+"""
+    run_python("-c", script, NUMBA_CPU_NAME="generic")
+
+
+@pytest.mark.parametrize("architecture", ["75", "90"])
+def test_networks_on_other_architectures(simulator, architecture):
+    script = """
+import gpu; gpu.prepare()
+import gpufilter as gf, support
+for dtype in "int8", "int16":
+    image = support.random_image((50, 140), dtype)
+    support.assert_identical(gf.median(image, backend="cuda"), gf.median(image, backend="numpy"))
+"""
+    run_python("-c", script, CUDASIM_ARCH=architecture)
