@@ -1,7 +1,9 @@
 """Fast, exact spatial image filters on CUDA, on SIMD CPUs and on plain NumPy."""
 
-from . import metrics, noise
+from . import metrics, ndimage, noise
 from ._backends import BackendUnavailableError, available_backends
+from ._batches.chain import Chain
+from ._batches.stream import stream
 from ._devices import devices
 from ._filters.edges import (
     bilateral,
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendUnavailableError",
+    "Chain",
     "__version__",
     "adaptive_median",
     "alpha_trimmed_mean",
@@ -54,10 +57,12 @@ __all__ = [
     "midpoint",
     "minimum",
     "mmse",
+    "ndimage",
     "noise",
     "percentile",
     "rank",
     "rotating_mask_mean",
     "set_num_threads",
+    "stream",
     "variance",
 ]

@@ -57,3 +57,12 @@ def _connected(weak: np.ndarray, strong: np.ndarray) -> np.ndarray:
         front = np.unique(neighbours[unreached[neighbours]])
         unreached[front] = False
     return weak & ~unreached.reshape(weak.shape)
+
+
+def overlap(wanted: np.ndarray, found: np.ndarray) -> float:
+    union = np.count_nonzero(wanted | found)
+    return float(np.count_nonzero(wanted & found) / union) if union else 1.0
+
+
+def count_ratio(wanted: np.ndarray, found: np.ndarray) -> float:
+    return float(found.sum() / wanted.sum()) if wanted.any() else math.inf if found.any() else 1.0

@@ -6,8 +6,8 @@ import math as _math
 
 import numpy as _np
 
+from . import _canny
 from ._backends import samples as _samples
-from ._canny import edges as _edges
 from ._plan import arrays as _arrays
 from ._plan import checks as _checks
 from ._work import Array as _Array
@@ -39,15 +39,12 @@ def edge_iou(reference: _Array, image: _Array, *, data_range: float | None = Non
     Samples are scaled to 8 bits by `data_range`, as for `psnr`, and the thresholds on the Sobel
     magnitude |x| + |y| are 50 and 150. A last axis of up to 4 is taken for colour channels.
     """
-    first, second = _edge_maps(reference, image, data_range)
-    union = int((first | second).sum())
-    return int((first & second).sum()) / union if union else 1.0
+    return _canny.overlap(*_edge_maps(reference, image, data_range))
 
 
 def edge_count_ratio(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
     """The image's edge pixels for each one of the reference's, with edges as for `edge_iou`."""
-    wanted, found = (int(edges.sum()) for edges in _edge_maps(reference, image, data_range))
-    return found / wanted if wanted else _math.inf if found else 1.0
+    return _canny.count_ratio(*_edge_maps(reference, image, data_range))
 
 
 def _pair(reference: _Array, image: _Array) -> tuple[_Array, _Array]:
@@ -74,4 +71,4 @@ def _edge_maps(reference: _Array, image: _Array, data_range: float | None) -> li
     if pair[0].ndim < 2:
         raise ValueError(f"edges need two axes, and the shape is {pair[0].shape}")
     black, span = _range_of(pair[0].dtype, data_range)
-    return [_edges((array.astype(_np.float32) - black) * (255 / span)) for array in pair]
+    return [_canny.edges((array.astype(_np.float32) - black) * (255 / span)) for array in pair]

@@ -15,6 +15,15 @@ template <class S, class A> struct Mean : Sum<A> {
     }
 };
 
+// Towards zero, as SciPy rounds integers.
+template <class S, class A> struct TruncatedMean : Mean<S, A> {
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        // The nudge keeps a constant image from losing a level to the weights' rounding.
+        if constexpr (IS_FLOAT<A>) return convert<Result>(trunc(state[0] / A(WEIGHT) * A(sizeof(A) == 4 ? 1 + 0x1p-21 : 1 + 0x1p-50)));
+        else return Result(state[0] / A(WEIGHT));
+    }
+};
+
 template <class S, class A> struct WeightedSum : Sum<A> {
     static INLINE State terms(S value, const Parameter *) { return {convert<A>(value)}; }
     static INLINE Result value(const State &state, S, const Parameter *) { return convert<Result>(state[0]); }

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import importlib
+import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 from .._work import Array, Job
@@ -60,6 +63,31 @@ def load(name: str) -> Backend:
     return backend
 
 
+class _Preference(threading.local):
+    name = "auto"
+
+
+_preference = _Preference()
+
+
+@contextlib.contextmanager
+def preferring(name: str) -> Iterator[None]:
+    """Makes "auto" mean this backend, for the calls that this thread plans meanwhile."""
+    previous, _preference.name = _preference.name, preferred(name)
+    try:
+        yield
+    finally:
+        _preference.name = previous
+
+
+def preferred(name: str) -> str:
+    return _preference.name if name == "auto" else name
+
+
+def is_available(name: str) -> bool:
+    return not isinstance(_attempt(name), str)
+
+
 def choose(name: str, on_gpu: bool) -> Backend:
     if name != "auto":
         return load(name)
@@ -77,4 +105,4 @@ def _best_on_host() -> Backend:
 
 def available_backends() -> tuple[str, ...]:
     """The names of the backends that run here, fastest first."""
-    return tuple(name for name in NAMES if not isinstance(_attempt(name), str))
+    return tuple(name for name in NAMES if is_available(name))

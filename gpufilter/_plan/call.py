@@ -145,7 +145,7 @@ class Call:
             _stored("cval", cval, source),
             None if nodata is None else _stored("nodata", checks.real("nodata", nodata), source),
         )
-        backend = checks.choice("backend", given["backend"], _backends.CHOICES)
+        backend = _backends.preferred(checks.choice("backend", given["backend"], _backends.CHOICES))
         return Plan(
             self.name, job, self.axes, self.channel, self.result, backend, refuses_negatives
         )

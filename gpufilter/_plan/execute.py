@@ -26,7 +26,7 @@ def execute(plans: Sequence[Plan], image: Array, out: Array = None, noise: Array
             result = arrays.namespace(image).asarray(
                 run_in_turn(backend, plans, image.get(), None, noise)
             )
-            return _delivered(result, out)
+            return delivered(result, out)
     if backend.xp is not np:
         return _offloaded(backend, plans, image, out, noise)
     if image.nbytes > tiling.MAPPED_TILE_BYTES and _streams_from_disk(plans, image, out):
@@ -62,7 +62,7 @@ def _offloaded(
         if noise is not None:
             raise
     else:
-        return _delivered(result.get(), out)
+        return delivered(result.get(), out)
     return tiling.run_tiled(backend, plans, image, out, image.size // 2)
 
 
@@ -72,7 +72,7 @@ def _streams_from_disk(plans: Sequence[Plan], image: Array, out: Array) -> bool:
     )
 
 
-def _delivered(result: Array, out: Array) -> Array:
+def delivered(result: Array, out: Array) -> Array:
     if out is None:
         return result
     out[...] = result

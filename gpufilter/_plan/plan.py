@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,3 +51,7 @@ class Plan(NamedTuple):
         """The same plan for a stack of images."""
         channel = None if self.channel is None else self.channel + 1
         return self._replace(axes=tuple(axis + 1 for axis in self.axes), channel=channel)
+
+
+def total_halo(plans: Sequence[Plan], ndim: int) -> tuple[int, ...]:
+    return tuple(map(sum, zip(*(plan.halo(ndim) for plan in plans), strict=True)))

@@ -13,7 +13,7 @@ import numpy as np
 from .._backends import Backend
 from .._work import Array, Procedure, Reduction
 from . import arrays
-from .plan import Plan
+from .plan import Plan, total_halo
 from .resident import noise_from, run_resident, variance_totals
 
 MAPPED_TILE_BYTES = 2**24
@@ -76,13 +76,9 @@ def run_tiled(
     raise MemoryError(f"even the smallest tile of {names}, with its halo, does not fit in memory")
 
 
-def _halo(plans: Sequence[Plan], ndim: int) -> list[int]:
-    return [sum(reaches) for reaches in zip(*(plan.halo(ndim) for plan in plans), strict=True)]
-
-
 def _steps(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
     """Halves whichever axis adds the least halo, outer axes first, until a tile fits."""
-    halo, steps = _halo(plans, len(shape)), list(shape)
+    halo, steps = total_halo(plans, len(shape)), list(shape)
     whole = {plan.channel for plan in plans if plan.joins_channels}
     while (
         math.prod(min(step + 2 * h, n) for step, h, n in zip(steps, halo, shape, strict=True))
@@ -121,7 +117,7 @@ class _Run:
         self, backend: Backend, plans: Sequence[Plan], image: np.ndarray, steps: list[int]
     ) -> None:
         self.backend, self.plans, self.image = backend, plans, image
-        sizes = zip(image.shape, steps, _halo(plans, image.ndim), strict=True)
+        sizes = zip(image.shape, steps, total_halo(plans, image.ndim), strict=True)
         self.spans = [
             _spans(*own, any(plan.wraps(axis) for plan in plans)) for axis, own in enumerate(sizes)
         ]

@@ -130,7 +130,7 @@ class _Window:
         self.numbers.value += self.code.index(rank < self.ranked.numbers) * sign
 
     def statistic(self, corner: Value) -> Value:
-        code, ranks, frame = self.code, self.ranks, self.ranked.frame
+        code, ranks = self.code, self.ranks
         present, first = code.index(ranks.samples), code.index(ranks.first)
         if ranks.has_nodata:
             present = self.present.value

@@ -198,6 +198,7 @@ NUMPY_FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.maximum: maximum,
     np.isnan: lambda x: x != x,
     np.rint: lambda x: x.intrinsic("rint"),
+    np.trunc: lambda x: x.intrinsic("trunc"),
     np.sqrt: lambda x: x.intrinsic("sqrt"),
     np.bitwise_count: lambda x: x.intrinsic("ctpop"),
     np.zeros_like: lambda x: constant(x.builder, 0, x.dtype, x.lanes),

@@ -83,7 +83,7 @@ def tables(formula: Formula, step: Pass) -> tuple[str, dict[str, Any]]:
     names = ("column_weights", "row_weights")
     bytes_only = formula.source == formula.result == np.uint8 and formula.accumulator.kind == "f"
     is_whole = not (step.reads_states or step.writes_states or formula.counts)
-    if isinstance(formula, Mean) and bytes_only and is_whole:
+    if type(formula) is Mean and bytes_only and is_whole:
         fixed, errors = zip(*map(_fixed_point, step.weights), strict=True)
         if sum(errors) <= _FIXED_POINT_ERROR:
             return "fixed", dict(zip(names, fixed, strict=True))

@@ -28,6 +28,18 @@ class Mean(Formula):
         return samples.quotient(state[0], count, self.result)
 
 
+class TruncatedMean(Mean):
+    """Towards zero, as SciPy rounds integers."""
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        (total,) = state
+        if total.dtype.kind == "f":
+            # The nudge keeps a constant image from losing a level to the weights' rounding.
+            return np.trunc(total / self.recipe.weight * (1 + 4 * float(np.finfo(total.dtype).eps)))
+        whole = abs(total) // self.recipe.weight
+        return np.where(total < 0, -whole, whole)
+
+
 class WeightedSum(Formula):
     lift_is_cheap = True
 

@@ -1,0 +1,1 @@
+"""Chains of filters, and streams of images through them."""

@@ -1,0 +1,1 @@
+"""Times the backends beside other libraries: `gpufilter bench`, and the scripts in `bench/`."""

@@ -1,0 +1,136 @@
+"""Our backends and the other libraries, each as a function from a batch to its results."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backends
+from .._work import Array
+from .cases import Case
+
+# Fills its second argument if it can. Returns the results, as an array or one for each image.
+Runner = Callable[[Array, Array], Any]
+
+
+class Contender(NamedTuple):
+    name: str
+    on_gpu: bool
+    runner_for: Callable[[Case], Runner | None]  # None where it has no such filter
+
+
+def installed() -> list[Contender]:
+    found = [
+        Contender(f"gpufilter {name}", name == "cuda", functools.partial(_ours, name))
+        for name in _backends.available_backends()
+    ]
+    for name, module, on_gpu, adapter in _PEERS:
+        if on_gpu and not _backends.is_available("cuda"):
+            continue
+        try:
+            library = importlib.import_module(module)
+        except ImportError:
+            continue
+        found.append(Contender(name, on_gpu, functools.partial(adapter, library)))
+    return found
+
+
+def _ours(backend: str, case: Case) -> Runner:
+    function = case.function(backend)
+    return lambda images, out: function(images, out=out)
+
+
+def _each(function: Callable[[Array, Array], Any] | None) -> Runner | None:
+    return function and (lambda images, out: list(map(function, images, out)))  # type: ignore[return-value]
+
+
+def _opencv(cv2: Any, case: Case) -> Runner | None:
+    k, given, border = case.window, case.arguments, {"borderType": cv2.BORDER_REFLECT}
+    box, row = (
+        np.ones((k, k), np.uint8),
+        np.poly(-np.ones(k - 1)) / 2.0 ** (k - 1) if k < 1000 else None,
+    )
+    functions = {
+        "mean": lambda a, out: cv2.blur(a, (k, k), out, **border),
+        "gaussian": lambda a, out: cv2.GaussianBlur(a, (k, k), case.sigma, out, **border),
+        "binomial": lambda a, out: cv2.sepFilter2D(a, -1, row, row, out, **border),
+        "correlate": lambda a, out: cv2.filter2D(a, -1, given["weights"], out, **border),
+        "minimum": lambda a, out: cv2.erode(a, box, out, **border),
+        "maximum": lambda a, out: cv2.dilate(a, box, out, **border),
+        "integral_image": lambda a, out: cv2.integral(a, sdepth=cv2.CV_64F)[1:, 1:],
+    }
+    if k % 2 and (case.dtype == "uint8" or (k <= 5 and case.dtype != "float64")):
+        functions["median"] = lambda a, out: cv2.medianBlur(a, k, out)
+    if case.dtype in ("uint8", "float32"):
+        functions["bilateral"] = lambda a, out: cv2.bilateralFilter(
+            a, k, given["sigma_range"], given["sigma_spatial"], out, **border
+        )
+    return None if case.dtype in ("int8", "int32") else _each(functions.get(case.filter))
+
+
+def _diplib(dip: Any, case: Case) -> Runner | None:
+    box = dip.Kernel([case.window] * 2, "rectangular")
+    functions = {
+        "mean": lambda a: dip.Uniform(a, box),
+        "gaussian": lambda a: dip.GaussFIR(a, [case.sigma], truncation=4),
+        "minimum": lambda a: dip.Erosion(a, dip.SE(case.window, "rectangular")),
+        "maximum": lambda a: dip.Dilation(a, dip.SE(case.window, "rectangular")),
+        "median": lambda a: dip.MedianFilter(a, box),
+        "variance": lambda a: dip.VarianceFilter(a, box),
+    }
+    function = functions.get(case.filter) if case.window % 2 else None
+    return _each(function and (lambda image, out: np.asarray(function(image))))  # type: ignore[arg-type]
+
+
+def _ndimage(ndi: Any, case: Case) -> Runner | None:
+    size, given = (1, case.window, case.window), case.arguments
+    functions = {
+        "mean": lambda a, out: ndi.uniform_filter(a, size, out),
+        "gaussian": lambda a, out: ndi.gaussian_filter(a, (0, case.sigma, case.sigma), output=out),
+        "minimum": lambda a, out: ndi.minimum_filter(a, size, output=out),
+        "maximum": lambda a, out: ndi.maximum_filter(a, size, output=out),
+        "median": lambda a, out: ndi.median_filter(a, size, output=out),
+        "rank": lambda a, out: ndi.rank_filter(a, given["rank"], size, output=out),
+        "percentile": lambda a, out: ndi.percentile_filter(a, given["q"], size, output=out),
+    }
+    if "weights" in given and case.filter in ("correlate", "convolve"):
+        xp = np if ndi.__name__.startswith("scipy") else _backends.load("cuda").xp
+        weights = xp.asarray(given["weights"][None])
+        return lambda a, out: getattr(ndi, case.filter)(a, weights, out)
+    if (
+        case.filter == "mmse"
+        and ndi.__name__.startswith("scipy")
+        and case.dtype.startswith("float")
+    ):
+        wiener = importlib.import_module("scipy.signal").wiener
+        return _each(lambda a, out: wiener(a, case.window))
+    return functions.get(case.filter)
+
+
+def _cucim(skimage: Any, case: Case) -> Runner | None:
+    filters, morphology = (
+        importlib.import_module(f"{skimage.__name__}.{name}") for name in ("filters", "morphology")
+    )
+    box = (case.window,) * 2
+    functions = {
+        "gaussian": lambda a, out: filters.gaussian(
+            a, case.sigma, mode="reflect", preserve_range=True
+        ),
+        "median": lambda a, out: filters.median(a, box, mode="reflect"),
+        "minimum": lambda a, out: morphology.erosion(a, box),
+        "maximum": lambda a, out: morphology.dilation(a, box),
+    }
+    return _each(functions.get(case.filter))
+
+
+_PEERS: list[tuple[str, str, bool, Callable[[Any, Case], Runner | None]]] = [
+    ("cupyx", "cupyx.scipy.ndimage", True, _ndimage),
+    ("cuCIM", "cucim.skimage", True, _cucim),
+    ("OpenCV", "cv2", False, _opencv),
+    ("DIPlib", "diplib", False, _diplib),
+    ("SciPy", "scipy.ndimage", False, _ndimage),
+]

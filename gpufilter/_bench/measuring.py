@@ -1,0 +1,143 @@
+"""Checks each contender's result, and then times it."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._plan import arrays
+from .cases import Case
+from .contenders import Contender, Runner
+
+_PICKS_SAMPLES = ("minimum", "maximum", "median", "rank", "percentile")
+_GPU_REPEATS = 10
+
+
+@dataclass
+class Result:
+    """A time is None where it was not measured."""
+
+    case: Case
+    contender: str
+    problem: str | None = None
+    seconds: float | None = None  # on a GPU, of the kernels alone
+    seconds_with_transfers: float | None = None
+    bandwidth_share: float | None = None  # one read and one write, against a plain copy
+
+
+def best_times(
+    calls: Sequence[Callable[[], object]], patience: float = 1, most: int = 25
+) -> list[float]:
+    """The least time of each call. They take turns, so that noise hits all alike, and each stops
+    after `patience` seconds in all."""
+    best, spent = [math.inf] * len(calls), [0.0] * len(calls)
+    for _ in range(most):
+        for index, call in enumerate(calls):
+            if spent[index] < patience:
+                started = time.perf_counter()
+                call()
+                seconds = time.perf_counter() - started
+                best[index], spent[index] = min(best[index], seconds), spent[index] + seconds
+    return best
+
+
+def measure(case: Case, contenders: Sequence[Contender], patience: float = 1) -> list[Result]:
+    images, expected = case.images(), reference(case)
+    results, on_host = [], []
+    for contender in contenders:
+        if (runner := contender.runner_for(case)) is None:
+            continue
+        results.append(result := Result(case, contender.name))
+        xp = _backends.load("cuda").xp if contender.on_gpu else np
+        try:
+            source, out = xp.asarray(images), xp.zeros(images.shape, expected.dtype)
+            started = time.perf_counter()
+            found = runner(source, out)
+            first_seconds = time.perf_counter() - started
+            result.problem = disagreement(case, expected, found)
+        except Exception as error:  # a peer may refuse a case in any way
+            result.problem = f"failed: {' '.join(str(error).split())[:120]}"
+        if result.problem:
+            continue
+        if contender.on_gpu:
+            _time_on_gpu(xp, result, runner, source, out)
+        elif first_seconds > 10 * patience and not contender.name.startswith("gpufilter cpu"):
+            result.seconds = first_seconds  # too slow to repeat, and it compiles nothing
+        else:
+            on_host.append((result, functools.partial(runner, source, out)))
+    for (result, _), seconds in zip(
+        on_host, best_times([call for _, call in on_host], patience), strict=True
+    ):
+        result.seconds = seconds
+    return results
+
+
+def reference(case: Case) -> np.ndarray:
+    """The NumPy backend's result in a corner of the last image; for large windows it is slow."""
+    function, image, plan = case.function("numpy"), case.images()[-1], case.plan()
+    if plan.estimates_noise or not plan.is_local:
+        return function(image)
+    side = case.window + 64
+    return function(image[: side + max(plan.halo(2)), : side + max(plan.halo(2))])[:side, :side]
+
+
+def disagreement(case: Case, expected: np.ndarray, results: Any) -> str | None:
+    """Borders are left out, since libraries extend images differently."""
+    margin = min(case.window // 2, (min(expected.shape) - 1) // 4)
+    inner = tuple(slice(margin, length - margin) for length in expected.shape)
+    error = abs(arrays.to_host(results[-1][inner]).astype(float) - expected[inner]).max()
+    # SciPy and cupyx truncate integers after each axis, and OpenCV tabulates weights.
+    tolerance = (
+        0
+        if case.filter in _PICKS_SAMPLES
+        else 2 * (expected.dtype.kind != "f") + 1e-3 * expected.max()
+    )
+    return None if error <= tolerance else f"disagrees by {error:g}"
+
+
+def _time_on_gpu(cp: Any, result: Result, runner: Runner, source: Any, out: Any) -> None:
+    import cupyx
+
+    inbound, outbound = cupyx.empty_like_pinned(source), cupyx.empty_like_pinned(out)
+    source.get(out=inbound)
+
+    def round_trip() -> None:
+        source.set(inbound)
+        for image, target in zip(runner(source, out), outbound, strict=True):
+            image.astype(target.dtype, copy=False).get(out=target, blocking=False)
+
+    result.seconds = _event_time(cp, lambda: runner(source, out))
+    result.seconds_with_transfers = _event_time(cp, round_trip)
+    if result.seconds and (bandwidth := copy_bandwidth()):
+        result.bandwidth_share = (source.nbytes + out.nbytes) / result.seconds / bandwidth
+
+
+@functools.cache
+def copy_bandwidth() -> float | None:
+    """Bytes read and written a second, in a copy too large for the device's cache."""
+    cp = _backends.load("cuda").xp
+    size = min(2**28, cp.cuda.runtime.memGetInfo()[0] // 8)
+    source, target = cp.zeros(size, np.uint8), cp.empty(size, np.uint8)
+    seconds = _event_time(cp, lambda: target.data.copy_from_device_async(source.data, size))
+    return seconds and 2 * size / seconds
+
+
+def _event_time(cp: Any, call: Callable[[], object]) -> float | None:
+    """The least time between CUDA events around a call. The calls are queued back to back after a
+    warm-up, so that the device does not wait for Python."""
+    call()
+    events = [cp.cuda.Event() for _ in range(_GPU_REPEATS + 1)]
+    events[0].record()
+    for event in events[1:]:
+        call()
+        event.record()
+    events[-1].synchronize()
+    seconds = min(map(cp.cuda.get_elapsed_time, events, events[1:])) / 1000
+    return seconds if seconds > 0 else None  # NaN too

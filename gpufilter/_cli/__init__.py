@@ -1,0 +1,36 @@
+"""The `gpufilter` command. Exit status: 0; 1 if something failed; 2 for a wrong call."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from .._backends import BackendUnavailableError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for output in (sys.stdout, sys.stderr):
+        if hasattr(
+            output, "reconfigure"
+        ):  # a file name need not be valid in the terminal's encoding
+            output.reconfigure(errors="backslashreplace")
+    try:
+        from .commands import invoke
+
+        return invoke(arguments)
+    except ModuleNotFoundError as error:
+        extra = "dask" if error.name in ("dask", "distributed") else "cli"
+        return _refuse(
+            f'{error.name} is missing: install the {extra} extra, as in pip install ".[{extra}]"', 2
+        )
+    except (BackendUnavailableError, ValueError) as error:
+        return _refuse(str(error), 2)
+    except (OSError, MemoryError) as error:
+        return _refuse(str(error) or "out of memory", 1)
+    except KeyboardInterrupt:
+        return _refuse("interrupted", 130)
+
+
+def _refuse(message: str, status: int) -> int:
+    print("gpufilter:", *message.split(), file=sys.stderr)
+    return status

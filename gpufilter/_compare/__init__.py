@@ -1,0 +1,1 @@
+"""Scores the filters on a noisy image, and reports which did best."""

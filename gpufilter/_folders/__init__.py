@@ -1,0 +1,1 @@
+"""Filters files and folders: what `gpufilter run` does."""

@@ -1,0 +1,111 @@
+"""Filters as the command line names them: `median:size=5`, `mean:size=3x9,mode=nearest`."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._batches.chain import Filter
+from .._filters.catalogue import CATALOGUE
+from .._plan.call import Probe
+
+SET_BY_THE_RUN = ("out", "backend", "channel_axis")
+
+
+class Step(NamedTuple):
+    name: str
+    arguments: dict[str, Any]
+
+    def bound(self, **defaults: Any) -> Filter:
+        return functools.partial(CATALOGUE[self.name].function, **defaults | self.arguments)
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for all spellings of one step, and in releases that add arguments."""
+        known = CATALOGUE[self.name].arguments
+        given = ((name, _plain(value)) for name, value in sorted(self.arguments.items()))
+        changed = (
+            f"{name}={value}" for name, value in given if value != _plain(known[name].default)
+        )
+        return f"{self.name}({', '.join(changed)})"
+
+
+def parse(text: str) -> Step:
+    name, _, listed = text.partition(":")
+    if name not in CATALOGUE:
+        guess = difflib.get_close_matches(name, CATALOGUE, 1)
+        raise ValueError(
+            f"no filter is called {name!r}; "
+            + (f"did you mean {guess[0]}?" if guess else "see gpufilter list")
+        )
+    entry, arguments = CATALOGUE[name], {}
+    allowed = [key for key in entry.arguments if key not in SET_BY_THE_RUN]
+    for pair in listed.split(",") if listed else ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or key not in allowed or key in arguments:
+            raise ValueError(
+                f"{name}: cannot use {pair!r}; give each of {', '.join(allowed)} at most once, as name=value"
+            )
+        arguments[key] = _value(value)
+    if missing := [key for key in entry.example if key not in arguments]:
+        raise ValueError(
+            f"{name} needs {' and '.join(missing)}, as in {spelled(name, entry.example)}"
+        )
+    return _checked(Step(name, arguments))
+
+
+def spelled(name: str, arguments: dict[str, Any]) -> str:
+    return (
+        name
+        + ":" * bool(arguments)
+        + ",".join(f"{key}={spelled_value(value)}" for key, value in arguments.items())
+    )
+
+
+def spelled_value(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ("/" if isinstance(value[0], tuple) else "x").join(map(spelled_value, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _value(text: str) -> Any:
+    if text.lower().endswith(".npy"):
+        try:
+            return np.load(text, allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
+            raise ValueError(f"cannot read {text}: {error}") from None
+    for separator in "/x":
+        if separator in text:
+            parts = tuple(map(_value, text.split(separator)))
+            if separator == "/":
+                return tuple(part if isinstance(part, tuple) else (part,) for part in parts)
+            return parts
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return None if text.lower() == "none" else text
+
+
+def _checked(step: Step) -> Step:
+    """Refuses, before any file is read, a step that would suit no image."""
+    problems = []
+    for dtype in (np.float64, np.uint8, np.uint16):
+        try:
+            step.bound()(Probe((64,) * 5, np.dtype(dtype)))
+        except (TypeError, ValueError) as error:
+            problems.append(error)
+        else:
+            return step
+    raise ValueError(f"{step.name}: {problems[0]}")
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

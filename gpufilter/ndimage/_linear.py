@@ -1,0 +1,355 @@
+"""SciPy's linear filters. Their arguments are documented under the same names there."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermeval
+
+from .._plan import arrays, checks
+from .._work import Array
+from ._request import Request, cast, mode_name
+from ._weighing import Line, along_lines, with_kernel
+
+
+def correlate1d(
+    input: Array,
+    weights: Array,
+    axis: int = -1,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int = 0,
+) -> Array:
+    """Correlate along one axis."""
+    return _along_axis(input, arrays.to_host(weights).conj(), axis, output, mode, cval, origin)
+
+
+def convolve1d(
+    input: Array,
+    weights: Array,
+    axis: int = -1,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int = 0,
+) -> Array:
+    """Convolve along one axis."""
+    kernel = arrays.to_host(weights)
+    return _along_axis(
+        input, np.flip(kernel), axis, output, mode, cval, _flipped(origin, kernel.size)
+    )
+
+
+def correlate(
+    input: Array,
+    weights: Array,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Correlate with a kernel of as many dimensions as there are filtered axes."""
+    return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=False)
+
+
+def convolve(
+    input: Array,
+    weights: Array,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Convolve with a kernel of as many dimensions as there are filtered axes."""
+    return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=True)
+
+
+def uniform_filter1d(
+    input: Array,
+    size: int,
+    axis: int = -1,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int = 0,
+) -> Array:
+    """The mean along one axis."""
+    request = Request.along(input, output, axis)
+    if size < 1:
+        raise RuntimeError("incorrect filter size")
+    return _answer(
+        request,
+        [Line(request.axes[0], operator.index(size), None, mode_name(mode), origin, True)],
+        cval,
+    )
+
+
+def uniform_filter(
+    input: Array,
+    size: Any = 3,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: complex = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """The mean of a box."""
+    request = Request(input, output, axes)
+    listed = zip(
+        request.axes, request.each(size), request.modes(mode), request.each(origin), strict=True
+    )
+    return _answer(
+        request,
+        [Line(axis, int(k), None, own, shift, True) for axis, k, own, shift in listed if k > 1],
+        cval,
+    )
+
+
+def gaussian_filter1d(
+    input: Array,
+    sigma: float,
+    axis: int = -1,
+    order: int = 0,
+    output: Any = None,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    truncate: float = 4.0,
+    *,
+    radius: int | None = None,
+) -> Array:
+    """A Gaussian, or one of its derivatives, along one axis."""
+    request = Request.along(input, output, axis)
+    return _answer(
+        request,
+        [_gaussian_line(request.axes[0], sigma, order, mode_name(mode), truncate, radius)],
+        cval,
+    )
+
+
+def gaussian_filter(
+    input: Array,
+    sigma: Any,
+    order: Any = 0,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: complex = 0.0,
+    truncate: float = 4.0,
+    *,
+    radius: Any = None,
+    axes: Any = None,
+) -> Array:
+    """A Gaussian, or its derivatives of the given orders."""
+    request = Request(input, output, axes)
+    return _answer(request, _gaussian_lines(request, sigma, order, mode, truncate, radius), cval)
+
+
+def prewitt(
+    input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
+) -> Array:
+    """A central difference along one axis, summed over three samples of the others."""
+    return _gradient(input, axis, output, mode, cval, (1.0, 1.0, 1.0))
+
+
+def sobel(
+    input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
+) -> Array:
+    """A central difference along one axis, weighed 1, 2, 1 along the others."""
+    return _gradient(input, axis, output, mode, cval, (1.0, 2.0, 1.0))
+
+
+def laplace(
+    input: Array,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """The sum of the second differences."""
+    request = Request(input, output, axes)
+    terms = [
+        [Line(axis, 3, (1.0, -2.0, 1.0), own)]
+        for axis, own in zip(request.axes, request.modes(mode), strict=True)
+    ]
+    return _summed(request, terms, cval, as_magnitude=False)
+
+
+def gaussian_laplace(
+    input: Array,
+    sigma: Any,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Any = None,
+    **kwargs: Any,
+) -> Array:
+    """The sum of a Gaussian's second derivatives. `kwargs` are `truncate` and `radius`."""
+    request = Request(input, output, axes)
+    return _summed(
+        request, _derivatives(request, sigma, 2, mode, **kwargs), cval, as_magnitude=False
+    )
+
+
+def gaussian_gradient_magnitude(
+    input: Array,
+    sigma: Any,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Any = None,
+    **kwargs: Any,
+) -> Array:
+    """The length of a Gaussian's gradient. `kwargs` are `truncate` and `radius`."""
+    request = Request(input, output, axes)
+    return _summed(
+        request, _derivatives(request, sigma, 1, mode, **kwargs), cval, as_magnitude=True
+    )
+
+
+def _answer(request: Request, lines: list[Line], cval: complex) -> Array:
+    return request.answer(
+        lambda: along_lines(request.image, lines, cval, request.dtype, request.out)
+    )
+
+
+def _flipped(origin: int, size: int) -> int:
+    return -origin - (size % 2 == 0)
+
+
+def _along_axis(
+    input: Array, kernel: np.ndarray, axis: int, output: Any, mode: str, cval: complex, origin: int
+) -> Array:
+    request = Request.along(input, output, axis, is_complex=kernel.dtype.kind == "c")
+    if kernel.ndim != 1 or not kernel.size:
+        raise RuntimeError("no filter weights given")
+    arguments = request.axes, [origin], mode_name(mode), cval, request.dtype, request.out
+    return request.answer(lambda: with_kernel(request.image, kernel, *arguments, skips_zeros=False))
+
+
+def _over_axes(
+    input: Array,
+    weights: Array,
+    output: Any,
+    mode: str,
+    cval: complex,
+    origin: Any,
+    axes: Any,
+    convolves: bool,
+) -> Array:
+    kernel = arrays.to_host(weights)
+    request = Request(input, output, axes, is_complex=kernel.dtype.kind == "c")
+    if kernel.ndim != len(request.axes) or not kernel.size:
+        raise RuntimeError(
+            f"weights.ndim ({kernel.ndim}) must match len(axes) ({len(request.axes)})"
+        )
+    origins, own_mode = request.each(origin), mode_name(mode)
+    if not request.axes:
+        return request.answer(lambda: request.image * kernel.item())
+    if convolves:
+        origins = list(map(_flipped, origins, kernel.shape))
+    kernel = np.flip(kernel) if convolves else kernel.conj()
+    arguments = (
+        request.kernel_axes,
+        request.in_kernel_order(origins),
+        own_mode,
+        cval,
+        request.dtype,
+        request.out,
+    )
+    return request.answer(lambda: with_kernel(request.image, kernel, *arguments, skips_zeros=True))
+
+
+def _gradient(
+    input: Array, axis: int, output: Any, mode: Any, cval: complex, smoothing: tuple[float, ...]
+) -> Array:
+    request = Request(input, output, None)
+    along, modes = (
+        np.lib.array_utils.normalize_axis_index(axis, len(request.axes)),
+        request.modes(mode),
+    )
+    others = [Line(other, 3, smoothing, modes[other]) for other in request.axes if other != along]
+    return _answer(request, [Line(along, 3, (-1.0, 0.0, 1.0), modes[along]), *others], cval)
+
+
+def _gaussian_line(
+    axis: int, sigma: float, order: int, mode: str, truncate: float, radius: Any
+) -> Line:
+    if radius is None:
+        radius = int(truncate * float(sigma) + 0.5)
+    if not isinstance(radius, numbers.Integral) or radius < 0:
+        raise ValueError("Radius must be a nonnegative integer.")
+    if order < 0:
+        raise ValueError("order must be non-negative")
+    (size,) = checks.window_sizes((2 * int(radius) + 1,), "sigma")
+    return Line(
+        axis,
+        size,
+        _gaussian_weights(float(sigma), operator.index(order), size),
+        mode,
+        0,
+        order == 0,
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _gaussian_weights(sigma: float, order: int, size: int) -> tuple[float, ...]:
+    """For a correlation. The nth derivative is the Gaussian times a Hermite polynomial."""
+    x = (np.arange(size) - size // 2) * (1 / sigma)
+    bell = np.exp(-0.5 * x * x)
+    return tuple((bell / bell.sum() * hermeval(x, [0] * order + [1]) / sigma**order).tolist())
+
+
+def _gaussian_lines(
+    request: Request, sigma: Any, order: Any, mode: Any, truncate: float = 4.0, radius: Any = None
+) -> list[Line]:
+    listed = zip(
+        request.axes,
+        request.each(sigma),
+        request.each(order),
+        request.modes(mode),
+        request.each(radius),
+        strict=True,
+    )
+    return [
+        _gaussian_line(axis, s, n, own, truncate, r) for axis, s, n, own, r in listed if s > 1e-15
+    ]
+
+
+def _derivatives(
+    request: Request, sigma: Any, order: int, mode: Any, **options: Any
+) -> list[list[Line]]:
+    """As in SciPy, each derivative takes its own axis's mode for all axes."""
+    return [
+        _gaussian_lines(
+            request, sigma, [order * (other == axis) for other in request.axes], own, **options
+        )
+        for axis, own in zip(request.axes, request.modes(mode), strict=True)
+    ]
+
+
+def _summed(request: Request, terms: list[list[Line]], cval: complex, as_magnitude: bool) -> Array:
+    def compute() -> Array:
+        if not terms:
+            return request.image
+        parts = (
+            cast(along_lines(request.image, lines, cval, request.dtype), request.dtype)
+            for lines in terms
+        )
+        total = functools.reduce(
+            operator.add, (part * part if as_magnitude else part for part in parts)
+        )
+        return np.sqrt(total) if as_magnitude else total
+
+    return request.answer(compute)

@@ -1,0 +1,94 @@
+"""Compiles the kernels that a call would launch to machine code, and reads ptxas's report."""
+
+import re
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+
+class Resources(NamedTuple):
+    name: str
+    registers: int
+    shared_bytes: int
+    spilled_bytes: int
+    stack_bytes: int
+    threads: int
+    warnings: list[str]
+    cubin: bytes
+
+
+def compiled_kernels(function, shape, dtype, architecture):
+    """Nothing is launched: the product plans for the architecture, and the launches are noted."""
+    import cupy as cp
+
+    from gpufilter._backends.cuda import impulses, integral, launch, reduction, selection, stencils
+
+    caches = (
+        reduction._steps,
+        selection._launch,
+        stencils._launch,
+        integral._kernel,
+        impulses._kernel,
+    )
+    launches = {}
+
+    def noting(source, name):
+        return lambda grid, block, arguments, shared_mem=0: launches.update(
+            {(source, name): (block[0], shared_mem)}
+        )
+
+    with (
+        mock.patch.object(launch, "kernel", noting),
+        mock.patch.object(launch, "_architecture", lambda device: architecture),
+    ):
+        try:
+            for cache in caches:
+                cache.cache_clear()
+            function(cp.empty(shape, np.dtype(dtype)))
+        finally:
+            for cache in caches:
+                cache.cache_clear()
+    logs = {
+        source: _compile(source, architecture, launch.OPTIONS)
+        for source in {source for source, _ in launches}
+    }
+    return [_resources(name, *logs[source], *given) for (source, name), given in launches.items()]
+
+
+def _compile(source, architecture, options):
+    from cupy_backends.cuda.libs import nvrtc
+
+    program = nvrtc.createProgram(source, "kernel.cu", (), ())
+    try:
+        nvrtc.compileProgram(
+            program, (*options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v")
+        )
+        return nvrtc.getProgramLog(program), nvrtc.getCUBIN(program)
+    except nvrtc.NVRTCError as error:
+        raise RuntimeError(nvrtc.getProgramLog(program)) from error
+    finally:
+        nvrtc.destroyProgram(program)
+
+
+def _resources(name, log, cubin, threads, dynamic_shared):
+    report = log.partition(f"Compiling entry function '{name}'")[2].partition(
+        "Compiling entry function"
+    )[0]
+
+    def number(pattern):
+        return sum(map(int, re.findall(pattern, report)))
+
+    assert number(r"Used (\d+) registers"), log
+    shared = number(r"(\d+) bytes smem") + dynamic_shared
+    warnings = [line for line in log.splitlines() if "warning" in line.lower()]
+    return Resources(
+        name,
+        number(r"Used (\d+) registers"),
+        shared,
+        number(r"(\d+) bytes spill"),
+        number(r"(\d+) bytes stack frame"),
+        threads,
+        warnings,
+        cubin,
+    )
