@@ -9,21 +9,24 @@ import os
 
 import pytest
 import scipy.ndimage
+from scipy._lib._array_api import xp_capabilities_table
 
 import gpufilter as gf
 from gpufilter import _backends
 
 for name in gf.ndimage.__all__:
-    setattr(scipy.ndimage, name, getattr(gf.ndimage, name))
+    ours, theirs = getattr(gf.ndimage, name), getattr(scipy.ndimage, name)
+    xp_capabilities_table[ours] = xp_capabilities_table[theirs]  # the tests look each function up
+    setattr(scipy.ndimage, name, ours)
 
 # Where we differ on purpose; docs/migrating.md has the same list.
-KNOWN_DIFFERENCES = {}
+KNOWN_DIFFERENCES = {
+    "test_gaussian_filter_float16": "SciPy refuses float16, and we filter it",
+    "test_multiple_modes_sequentially": "it wants fused axes to round as separate passes do",
+}
 
-
-@pytest.fixture(autouse=True)
-def _on_the_chosen_backend():
-    with _backends.preferring(os.environ.get("GPUFILTER_SCIPY_BACKEND", "auto")):
-        yield
+# On the class, so that it holds in the threads that some tests start.
+_backends._Preference.name = os.environ.get("GPUFILTER_SCIPY_BACKEND", "auto")
 
 
 def pytest_collection_modifyitems(items):

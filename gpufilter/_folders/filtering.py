@@ -80,7 +80,8 @@ def _with_alpha(
     if step.name in _AVERAGES:
         result = _weighed_by(alpha, colours, functools.partial(apply, dtype=None), plan.result)
     else:
-        reach = [2 * own + 1 for own in total_halo([plan], pixels.ndim)]
+        # Twice the halo, since pixels that become visible have windows too.
+        reach = [4 * own + 1 for own in total_halo([plan], pixels.ndim)]
         wraps = ["wrap" if plan.wraps(axis) else "reflect" for axis in range(pixels.ndim)]
         spread = functools.partial(mean, size=reach, mode=wraps, backend=backend)
         result = apply(

@@ -10,9 +10,11 @@ import numpy as np
 from .._work import Array, Reduction, Selection, Window, gaussian_window
 from .steps import Steps
 
-_RATE_WINDOW = 41
-_PATCHES = ((1, 7), (7, 1), (3, 3), (5, 5), (9, 9), (15, 15))
-_EVIDENCE = 10  # noise passes for a saturated patch at odds of e**-10
+_RATE_WINDOW = 61
+_PATCHES = ((1, 11), (11, 1), (3, 3), (5, 5), (9, 9), (19, 19))
+# The log-odds by which a patch must beat plain noise, and a patch of the opposite colour.
+_AGAINST_NOISE, _AGAINST_OPPOSITE = 19, 4
+_NO_NOISE = 1e-6  # the least rate, which keeps its logarithm finite
 _FILL_SCALES = ((0.7, 1.0), (2.0, 2e-2), (5.0, 1e-4))  # sigma, weight
 _ROUNDS, _STEPS = 5, 14
 _TENSOR_SIGMA = 2.0
@@ -33,8 +35,7 @@ REACH = (
 @np.errstate(all="ignore")
 def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, high: float) -> None:
     # A constant border would pull the fill towards itself.
-    modes = tuple("reflect" if mode == "constant" else mode for mode in steps.job.modes)
-    steps, xp = Steps(steps.backend, steps.job._replace(modes=modes)), steps.xp
+    steps, xp = steps.with_modes(lambda mode: "reflect" if mode == "constant" else mode), steps.xp
     is_noise = _find_noise(steps, source == low, source == high)
     level = (float(high) - float(low)) / 255
     levels = (
@@ -55,17 +56,27 @@ def _find_noise(steps: Steps, is_low: Array, is_high: Array) -> Array:
     xp = steps.xp
     masks = [mask.view(np.uint8) * np.uint8(255) for mask in (is_low, is_high)]
     rates = [_noise_rate(steps, mask) for mask in masks]
-    # A patch needs this many pixels of its own kind, in 255ths.
-    needed = [255 * _EVIDENCE / xp.log((1 - other) / own) for own, other in (rates, rates[::-1])]
+    # Each pixel of a patch's own colour adds this much to both log-odds.
+    gains = [xp.log((1 - other) / own) for own, other in (rates, rates[::-1])]
     purities = [xp.zeros_like(mask) for mask in masks]
+    # A reflected patch would count its evidence twice.
+    inside = steps.with_modes(lambda mode: mode if mode == "wrap" else "constant")
     for sizes in _PATCHES:
-        all_extreme = steps.box("Minimum", sizes, masks[0] | masks[1])
-        for mask, least, purity in zip(masks, needed, purities, strict=True):
-            share = steps.box("Mean", sizes, mask) & all_extreme
-            share *= (share > 128) & (share * np.float32(sizes[0] * sizes[1]) > least)
-            xp.maximum(purity, steps.box("Maximum", sizes, share), out=purity)
+        all_extreme, count = (
+            inside.box("Mean", sizes, masks[0] | masks[1]) == 255,
+            sizes[0] * sizes[1],
+        )
+        for mask, gain, purity in zip(masks, gains, purities, strict=True):
+            share = inside.box("Mean", sizes, mask)
+            odds = share * gain * (count / 255)
+            share *= (
+                all_extreme
+                & (odds > _AGAINST_NOISE)
+                & (2 * odds - count * gain > _AGAINST_OPPOSITE)
+            )
+            xp.maximum(purity, inside.box("Maximum", sizes, share), out=purity)
     noisy_low, noisy_high = (
-        (rate > 0) & ((own == 0) | (own < other))
+        (rate > _NO_NOISE) & ((own == 0) | (own < other))
         for rate, (own, other) in zip(rates, (purities, purities[::-1]), strict=True)
     )
     return (is_low & noisy_low) | (is_high & noisy_high)
@@ -78,7 +89,7 @@ def _noise_rate(steps: Steps, mask: Array) -> Array:
         steps.box("Mean", (_RATE_WINDOW,) * 2, m, dtype=np.float32)
         for m in (mask & is_apart, is_apart)
     )
-    return steps.xp.minimum(hits / (trials + 1e-6), 0.46)
+    return (hits / (trials + 1e-6)).clip(_NO_NOISE, 0.46)
 
 
 def _blurred(steps: Steps, values: Array, sigma: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,11 @@ class Steps:
 
     def __init__(self, backend: Backend, job: Job) -> None:
         self.backend, self.xp, self.job = backend, backend.xp, job
+
+    def with_modes(self, change: Callable[[str], str]) -> Steps:
+        """A constant border then holds zeros."""
+        modes, zero = tuple(map(change, self.job.modes)), bytes(self.job.source.itemsize)
+        return Steps(self.backend, self.job._replace(modes=modes, cval_bytes=zero))
 
     def run(
         self,

@@ -232,6 +232,7 @@ def _along_axis(
     input: Array, kernel: np.ndarray, axis: int, output: Any, mode: str, cval: complex, origin: int
 ) -> Array:
     request = Request.along(input, output, axis, is_complex=kernel.dtype.kind == "c")
+    request.check_cval(cval)
     if kernel.ndim != 1 or not kernel.size:
         raise RuntimeError("no filter weights given")
     arguments = request.axes, [origin], mode_name(mode), cval, request.dtype, request.out
@@ -250,6 +251,7 @@ def _over_axes(
 ) -> Array:
     kernel = arrays.to_host(weights)
     request = Request(input, output, axes, is_complex=kernel.dtype.kind == "c")
+    request.check_cval(cval)
     if kernel.ndim != len(request.axes) or not kernel.size:
         raise RuntimeError(
             f"weights.ndim ({kernel.ndim}) must match len(axes) ({len(request.axes)})"

@@ -97,8 +97,6 @@ def by_parts(
     image: Array, cval: complex, dtype: np.dtype, apply: Callable[[Array, float, np.dtype], Array]
 ) -> Array:
     """A real linear filter on the real and the imaginary part."""
-    if image.dtype.kind != "c" and np.iscomplexobj(cval):
-        raise ValueError("Cannot provide a complex-valued cval when the input is real.")
     result, real = arrays.namespace(image).zeros(image.shape, dtype), np.finfo(dtype).dtype
     result.real = apply(image.real, cval.real, real)
     if image.dtype.kind == "c":
