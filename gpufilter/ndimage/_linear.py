@@ -219,6 +219,7 @@ def gaussian_gradient_magnitude(
 
 
 def _answer(request: Request, lines: list[Line], cval: complex) -> Array:
+    request.check_cval(cval)
     return request.answer(
         lambda: along_lines(request.image, lines, cval, request.dtype, request.out)
     )

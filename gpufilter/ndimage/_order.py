@@ -143,14 +143,7 @@ def _begin(
     if size is None and footprint is None:
         raise RuntimeError("no footprint or filter size provided")
     request = _real(Request(input, output, axes))
-    if footprint is None:
-        return request, None
-    mask = arrays.to_host(footprint).astype(bool)
-    if mask.size and mask.ndim != len(request.axes) and not (mask.all() and mask.ndim == 0):
-        raise RuntimeError(
-            f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})"
-        )
-    return request, mask
+    return request, None if footprint is None else arrays.to_host(footprint).astype(bool)
 
 
 def _real(request: Request) -> Request:
@@ -230,6 +223,8 @@ def _ranked(
 def _select_under(
     request: Request, mask: np.ndarray, mode: Any, cval: float, origin: Any, rank: int
 ) -> Array:
+    if mask.ndim != len(request.axes):
+        raise RuntimeError(f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})")
     before = placed(mask.shape, request.in_kernel_order(request.each(origin))).before
     window = footprint_window(mask)._replace(before=before)
     return _select(request, request.kernel_axes, window, [mode_name(mode)] * mask.ndim, cval, rank)

@@ -72,6 +72,10 @@ class Request:
             return values
         return [values[self.axes.index(axis)] for axis in self.kernel_axes]
 
+    def check_cval(self, cval: complex) -> None:
+        if self.image.dtype.kind != "c" and np.iscomplexobj(cval):
+            raise ValueError("Cannot provide a complex-valued cval when the input is real.")
+
     def modes(self, mode: Any) -> list[str]:
         return [mode_name(own) for own in self.each(mode)]
 

@@ -54,11 +54,12 @@ def _emit(typing_context: Any, key: Any, fixed: Any, direct: Any) -> Any:
     return numba.boolean(key, fixed, direct), generate
 
 
-def jit(function: Callable[..., Any], signature: Any = None) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    njit = functools.partial(numba.njit, _SIGNATURE, nogil=True, no_cfunc_wrapper=True)
     try:
-        return numba.njit(signature, nogil=True, cache=True)(function)
+        return njit(cache=True)(function)
     except (RuntimeError, OSError):  # no folder for the cache can be written
-        return numba.njit(signature, nogil=True)(function)
+        return njit()(function)
 
 
 @functools.cache
@@ -77,4 +78,4 @@ def kernel(
 
     # A cache index of its own: processes that add to one index at once can mix up its entries.
     run.__name__ = run.__qualname__ = f"kernel_{key}"
-    return jit(run, _SIGNATURE)
+    return _compiled(run)

@@ -103,11 +103,11 @@ class Value:
     def like(self, value: ir.Value) -> Value:
         return Value(self.builder, value, self.dtype)
 
-    def intrinsic(self, name: str) -> Value:
+    def intrinsic(self, name: str, *others: Value) -> Value:
         """Applies an LLVM intrinsic that keeps the type."""
         element = f"{'f' if self.dtype.kind == 'f' else 'i'}{8 * self.dtype.itemsize}"
         full_name = f"llvm.{name}.{f'v{self.lanes}' * (self.lanes > 1)}{element}"
-        return self.like(call(self.builder, full_name, self.ir.type, self.ir))
+        return self.like(call(self.builder, full_name, self.ir.type, self.ir, *(x.ir for x in others)))
 
     def view(self, dtype: Any) -> Value:
         dtype = np.dtype(dtype)
@@ -183,14 +183,19 @@ def where(condition: Value, yes: Any, no: Any) -> Value:
     return yes.like(yes.builder.select(condition.ir, yes.ir, no.ir))
 
 
-def minimum(a: Any, b: Any) -> Value:
-    """Compare and select, which is one instruction. Only a NaN in `b` comes through."""
-    return where(a < b, a, b)
+def _extreme(name: str, wins: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Value]:
+    """Floats compare and select, which is one instruction. Only a NaN in `b` comes through."""
+
+    def extreme(a: Any, b: Any) -> Value:
+        a, b = _matched(a, b)
+        if a.dtype.kind == "f":
+            return where(wins(a, b), a, b)
+        return a.intrinsic(("s" if a.dtype.kind == "i" else "u") + name, b)
+
+    return extreme
 
 
-def maximum(a: Any, b: Any) -> Value:
-    return where(a > b, a, b)
-
+minimum, maximum = _extreme("min", operator.lt), _extreme("max", operator.gt)
 
 NUMPY_FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.where: where,

@@ -45,6 +45,12 @@ def axis_weights(job: Job, formula: Formula) -> list[np.ndarray | None]:
     dtype, weights = formula.accumulator, job.window.weights
     if dtype.kind != "f" or not isinstance(formula, Mean):
         return [np.array(axis, dtype) for axis in weights]
+    return [_shares(np.array(axis, float), dtype) for axis in weights]
+
+
+def _shares(weights: np.ndarray, dtype: np.dtype) -> np.ndarray:
     # A weight that underflowed to zero would turn an infinite sample into NaN.
-    shares = (np.array(axis, float) / float(sum(axis)) for axis in weights)
-    return [np.maximum(axis.astype(dtype), np.finfo(dtype).tiny) for axis in shares]
+    shares = np.maximum((weights / weights.sum()).astype(dtype), np.finfo(dtype).tiny)
+    if len(shares) % 2:  # the centre takes up the others' rounding, so that no bias builds up
+        shares[len(shares) // 2] += 1 - shares.sum(dtype=float)
+    return shares
