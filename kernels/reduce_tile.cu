@@ -91,7 +91,7 @@ struct SharedRow {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS)
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
 reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const Source *__restrict__ centres,
             const Accumulator *__restrict__ band_totals, const Parameter *__restrict__ image_values,
             const Geometry geometry, const Layout layout, const __grid_constant__ Values values,

@@ -23,6 +23,7 @@ constexpr int KEY_PITCH = STAGED_WORDS * WARP;
 struct Shared {
     alignas(16) uint32 planes[PLANES][PLANE_PITCH];
     Index row_offsets[LAYERS * STAGED_ROWS];
+    RadixKey ones, zeros;  // the bits that are 1 in some key, and those that are 0 in some
     Unsigned<Source> keys[AVERAGES ? LAYERS * STAGED_ROWS * KEY_PITCH : 1];
 };
 
@@ -40,6 +41,7 @@ INLINE uint32 transpose_bits(uint32 bits, int lane) {
 
 INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume, const SpecialSamples &values) {
     const int lane = threadIdx.x % WARP;
+    RadixKey ones = 0, zeros = 0;
 #pragma unroll 1
     for (int word = 0; word < STAGED_WORDS; word++) {
         const Anywhere<1> reader(tile, first_element + (word * WARP + lane - LEFT) * CHANNELS);
@@ -48,6 +50,7 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             const Source sample = reader.read(volume, shared.row_offsets[line], values.fill)[0];
             const bool is_present = !HAS_NODATA || !is_nodata(sample, values.nodata);
             const RadixKey key = to_radix_key(sample);
+            if (is_present) ones |= key, zeros |= ~key;
             const int at = word * WORD_PITCH + line + (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
             unrolled<(KEY_BITS + 31) / 32>([&](int half) {
                 const uint32 bits = transpose_bits(uint64(key) >> 32 * half, lane);
@@ -63,6 +66,7 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             if constexpr (AVERAGES) shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
         }
     }
+    atomicOr(&shared.ones, ones), atomicOr(&shared.zeros, zeros);
 }
 
 // The bits of one plane that a thread's windows cover, aligned with MASKS.
@@ -99,7 +103,7 @@ INLINE uint32 keep_side(uint32 mask, uint32 bits, uint32 flip) {
 }
 
 // rank_of(samples present) gives the rank to find in each window.
-template <class RankOf> INLINE void find(const uint32 *corner, int lane, Found (&found)[GROUP], RankOf rank_of) {
+template <class RankOf> INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&found)[GROUP], RankOf rank_of) {
     uint32 candidates[GROUP][WORDS];
     const Words present(corner + (HAS_NODATA ? PRESENT_PLANE : 0) * PLANE_PITCH, lane);
     unrolled<GROUP>([&](int window) {
@@ -108,21 +112,28 @@ template <class RankOf> INLINE void find(const uint32 *corner, int lane, Found (
             candidates[window][i] = MASKS[window][i] & (HAS_NODATA ? present.words[i] : ALL_LANES);
             count += __popc(candidates[window][i]);
         });
-        found[window] = {0, rank_of(window, count), count};
+        found[window] = {shared.ones & ~shared.zeros, rank_of(window, count), count};
     });
+    // A plane on which the whole tile agrees decides nothing.
+    RadixKey planes = shared.ones & shared.zeros;
 #pragma unroll 1
-    for (int plane = KEY_BITS - 1; plane >= 0; plane--) {
+    while (planes) {
+        const int plane = sizeof(RadixKey) == 4 ? 31 - __clz(planes) : 63 - __clzll(planes);
+        const RadixKey bit = RadixKey(1) << plane;
         const Words bits(corner + plane * PLANE_PITCH, lane);
+        uint32 flips[GROUP];
         unrolled<GROUP>([&](int window) {
             Found &state = found[window];
             int ones = 0;
             each_word(window, [&](int i) { ones += __popc(candidates[window][i] & bits.words[i]); });
             const int zeros = state.equals - ones;
             const bool is_one = state.skipped >= zeros;
-            state = {2 * state.key + is_one, is_one ? state.skipped - zeros : state.skipped, is_one ? ones : zeros};
-            each_word(window, [&](int i) {
-                candidates[window][i] = keep_side(candidates[window][i], bits.words[i], is_one ? 0 : ALL_LANES);
-            });
+            state = is_one ? Found{state.key | bit, state.skipped - zeros, ones} : Found{state.key, state.skipped, zeros};
+            flips[window] = is_one ? 0 : ALL_LANES;
+        });
+        if (!(planes ^= bit)) break;
+        unrolled<GROUP>([&](int window) {
+            each_word(window, [&](int i) { candidates[window][i] = keep_side(candidates[window][i], bits.words[i], flips[window]); });
         });
     }
 }
@@ -145,13 +156,14 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKe
     return total;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
 select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
                  const Geometry geometry, const SpecialSamples values, const int *__restrict__ first_ranks,
                  const int3 *__restrict__ runs) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const Index first_element = tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
+    if (threadIdx.x == 0) shared.ones = shared.zeros = 0;
     share_row_offsets(shared.row_offsets, LAYERS * STAGED_ROWS, [&](int i) {
         return tile.row_offset(i % STAGED_ROWS, i / STAGED_ROWS, layer_planes);
     });
@@ -167,11 +179,11 @@ select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
         const uint32 *corner = shared.planes[0] + word * WORD_PITCH + top;
         int present[GROUP], first[GROUP];
         Found low[GROUP], high[GROUP];
-        find(corner, lane, low, [&](int window, int count) {
+        find(shared, corner, lane, low, [&](int window, int count) {
             present[window] = count;
             return first[window] = HAS_NODATA ? first_ranks[count] : FIRST_RANK;
         });
-        if constexpr (AVERAGES) find(corner, lane, high, [&](int window, int count) { return count - 1 - first[window]; });
+        if constexpr (AVERAGES) find(shared, corner, lane, high, [&](int window, int count) { return count - 1 - first[window]; });
         const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);
         unrolled<GROUP>([&](int window) {
             if (tile.y + top + window >= tile.height) return;

@@ -2,12 +2,13 @@
 //
 // A block stages its tile in shared memory as integer keys. Each thread then takes GROUP rows of
 // one column of elements, whose windows share most of their sorting. With IS_PAIRED, a register
-// holds two 16-bit keys, from the upper and the lower half of the tile.
+// holds two 16-bit keys, from the upper and the lower half of the tile. With PASSES_NAN, keys
+// are float32 samples as they are, and the comparisons themselves carry a NaN to the result.
 #include "selection.cuh"
 #include "staging.cuh"
 
 constexpr int THREADS = 128, HALF = GROUP * GROUPS, HEIGHT = IS_PAIRED ? 2 * HALF : HALF;
-using Key = Either<IS_PAIRED, uint32, Widened<KeyOf<Source>>>;
+using Key = Either<IS_PAIRED || PASSES_NAN, uint32, Widened<KeyOf<Source>>>;
 using Stage = Staging<HEIGHT, WIDTH, THREADS>;
 
 // Before sm_90, only bytes are paired: as float16 subnormals they sort as they do as integers.
@@ -17,26 +18,29 @@ using Stage = Staging<HEIGHT, WIDTH, THREADS>;
 #define PAIR_TYPE "f16x2"
 #endif
 
-INLINE Key lower(Key a, Key b) {
-    if constexpr (IS_PAIRED) asm("min." PAIR_TYPE " %0, %1, %2;" : "=r"(*(uint32 *)&a) : "r"(uint32(a)), "r"(uint32(b)));
-    else a = min(a, b);
-    return a;
-}
-
-INLINE Key upper(Key a, Key b) {
-    if constexpr (IS_PAIRED) asm("max." PAIR_TYPE " %0, %1, %2;" : "=r"(*(uint32 *)&a) : "r"(uint32(a)), "r"(uint32(b)));
-    else a = max(a, b);
-    return a;
-}
+// Inline PTX, because CUDA's own functions for these flush subnormals or need large headers.
+#define DEFINE_EXTREME(name, operation)                                                        \
+    INLINE Key name(Key a, Key b) {                                                            \
+        uint32 bits;                                                                           \
+        if constexpr (IS_PAIRED)                                                               \
+            asm(#operation "." PAIR_TYPE " %0, %1, %2;" : "=r"(bits) : "r"(uint32(a)), "r"(uint32(b))); \
+        else if constexpr (PASSES_NAN)                                                         \
+            asm(#operation ".NaN.f32 %0, %1, %2;" : "=r"(bits) : "r"(uint32(a)), "r"(uint32(b))); \
+        else return operation(a, b);                                                           \
+        return bits;                                                                           \
+    }
+DEFINE_EXTREME(lower, min)
+DEFINE_EXTREME(upper, max)
 
 INLINE Source sample_of(Key key, int half) {
     if constexpr (IS_PAIRED) return from_radix_key<Source>(half ? key >> 16 : key & 0xFFFF);
+    else if constexpr (PASSES_NAN) return bit_cast<Source>(Unsigned<Source>(key));
     else return from_key<Source>(key);
 }
 
 // `top` is the window's maximum, which is a NaN if there is any.
 template <int COUNT> INLINE Result statistic(const Key (&kept)[COUNT], Key top, int half) {
-    const bool has_nan = IS_FLOAT<Source> && top == HIGHEST<Key>;
+    const bool has_nan = IS_FLOAT<Source> && !PASSES_NAN && top == HIGHEST<Key>;
     const Source first = sample_of(has_nan ? top : kept[0], half);
     if constexpr (COUNT == 1) {
         return convert<Result>(first);
@@ -52,7 +56,7 @@ template <class Load, class Emit> INLINE void run_network(Load load, Emit emit) 
 #include "network.inc"
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
 select_network(const Source *__restrict__ source, Result *__restrict__ result,
                const int *__restrict__ layer_planes, const Geometry geometry, const SpecialSamples values) {
     constexpr int STAGED_ROWS = HALF + ROWS - 1, PITCH = 4 * Stage::PACKS;
@@ -64,6 +68,7 @@ select_network(const Source *__restrict__ source, Result *__restrict__ result,
         Pack<Key, 4> staged;
         unrolled<4>([&](int i) {
             if constexpr (IS_PAIRED) staged[i] = to_radix_key(above[i]) | to_radix_key(below[i]) << 16;
+            else if constexpr (PASSES_NAN) staged[i] = bit_cast<Unsigned<Source>>(above[i]);
             else staged[i] = to_key(above[i]);
         });
         keys[layer][row][pack] = staged;

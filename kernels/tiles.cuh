@@ -2,11 +2,11 @@
 //
 // Rows hold interleaved channels, and threads move packs of neighbouring elements. The launcher
 // defines the window (LAYERS, ROWS, COLUMNS, TOP, LEFT), CHANNELS, Index, and IS_ALIGNED, which
-// says that every row of every array starts at a whole pack.
+// says that every row of every array starts at a multiple of four elements, or of eight bytes.
 #pragma once
 #include "borders.cuh"
 
-constexpr int HALO = (COLUMNS - 1) * CHANNELS;
+[[maybe_unused]] constexpr int HALO = (COLUMNS - 1) * CHANNELS;
 
 // Mirrored by GEOMETRY in gpufilter/_backends/cuda/launch.py.
 struct Geometry {
@@ -102,18 +102,12 @@ template <int N> struct Anywhere {
     }
 };
 
-// Writes the first `room` of N values, which start at a multiple of four elements.
+// Writes the first `room` of N values. Bytes go eight at a time, to fill more of each sector.
 template <class T, int N> INLINE void write_run(T *target, const T (&values)[N], Index room) {
-    static_assert(N % 4 == 0);
-    unrolled<N / 4>([&](int group) {
-        const T *four = values + 4 * group;
-        if constexpr (IS_ALIGNED) {
-            if (4 * group < room)
-                reinterpret_cast<Pack<T, 4> *>(target)[group] = {four[0], four[1], four[2], four[3]};
-        } else {
-            unrolled<4>([&](int i) {
-                if (4 * group + i < room) target[4 * group + i] = four[i];
-            });
-        }
+    constexpr int STEP = !IS_ALIGNED ? 1 : sizeof(T) == 1 && N % 8 == 0 ? 8 : 4;
+    unrolled<N / STEP>([&](int group) {
+        Pack<T, STEP> pack;
+        unrolled<STEP>([&](int i) { pack[i] = values[STEP * group + i]; });
+        if (STEP * group < room) reinterpret_cast<Pack<T, STEP> *>(target)[group] = pack;
     });
 }

@@ -32,7 +32,7 @@ CASES = [
 @pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 @pytest.mark.parametrize(("name", "dtype", "channels", "arguments"), CASES)
 def test_many_tiles(run, backend, name, dtype, channels, arguments):
-    shape = (2, 150, 1100 // channels // 4 * 4) if backend == "cuda" else (3, 210, 4501 // channels)
+    shape = (2, 150, 1100 // channels // 8 * 8) if backend == "cuda" else (3, 210, 4501 // channels)
     image = random_image((*shape, channels), dtype)
     result = run(name, image, channel_axis=-1, **arguments)
     expected = getattr(gf, name)(image, channel_axis=-1, backend="numpy", **arguments)
@@ -105,8 +105,9 @@ def test_networks_on_other_architectures(simulator, architecture):
     script = """
 import gpu; gpu.prepare()
 import gpufilter as gf, support
-for dtype in "int8", "int16":
+for dtype in "int8", "int16", "float32":
     image = support.random_image((50, 140), dtype)
+    image[5, 5] = float("nan") if dtype == "float32" else 0
     support.assert_identical(gf.median(image, backend="cuda"), gf.median(image, backend="numpy"))
 """
     run_python("-c", script, CUDASIM_ARCH=architecture)

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -114,3 +115,9 @@ def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
 
 def _like(count: Lanes, dtype: np.dtype) -> Lanes:
     return count if isinstance(count, int) else count.astype(dtype)
+
+
+@functools.singledispatch
+def weight_from_log2(exponents: Lanes) -> Lanes:
+    """2**exponents, for exponents up to 0. Vectors have a short cut in `cpu.elementary`."""
+    return np.exp2(exponents)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from .._plan.call import DEFAULTS
+from .._plan.repeats import remembering_plans
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,7 +69,8 @@ def catalogued(
             function.__signature__ = signature.replace(parameters=[*own.values(), *common])  # type: ignore[attr-defined]
             function.__doc__ = inspect.cleandoc(function.__doc__ or "") + _COMMON_ARGUMENTS
         function.__module__ = "gpufilter"  # pickles then name the public path
-        CATALOGUE[function.__name__] = Entry(function, example)
-        return function
+        public = remembering_plans(function)
+        CATALOGUE[function.__name__] = Entry(public, example)
+        return cast(Function, public)
 
     return register

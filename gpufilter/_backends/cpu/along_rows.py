@@ -15,7 +15,7 @@ from ..formulas import Formula, State
 from .code import Code
 from .states import Reader, StateRow, StateRows, converted
 from .tiles import Frame, Tile
-from .vector import Value
+from .vector import Value, joined
 from .weighing import Weigher
 
 _RADIX = 4
@@ -144,8 +144,13 @@ class Weighted(Stage):
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
         if self.frame.columns > 1 and (not is_cheap or self.formula.source != self.dtype):
             read = self._stored(self.rows[0], read, tile.length + self.frame.halo)
-        channels = self.frame.channels
-        return lambda x, lanes: self.weigher.total(lambda tap: read(x + tap * channels, lanes))
+        width = self.code.lanes(self.dtype)
+
+        def totals(x: Value, lanes: int) -> State:
+            states = self.weigher.totals(lambda at: read(x + at, width), lanes // width, width, self.frame.channels)
+            return tuple(map(joined, zip(*states, strict=True)))
+
+        return totals
 
 
 def stage(code: Code, frame: Frame, formula: Formula) -> Stage:

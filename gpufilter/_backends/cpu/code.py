@@ -38,6 +38,12 @@ class Pointer:
         value = self.code.value(value, self.dtype)
         self.code.builder.store(value.ir, (self + offset)._typed(value.lanes), align=1)
 
+    def stream(self, value: Value) -> None:
+        """Stores a vector past the cache, at a multiple of 16 bytes."""
+        builder = self.code.builder
+        store = builder.store(value.ir, self._typed(value.lanes), align=16)
+        store.set_metadata("nontemporal", builder.module.add_metadata([_I32(1)]))
+
     def load(self, offset: Any, lanes: int) -> Value:
         builder = self.code.builder
         return Value(builder, builder.load((self + offset)._typed(lanes), align=1), self.dtype)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from .. import samples
 from ..formulas import Formula, State
 from .along_rows import row_type
-from .code import Code
+from .code import CACHE_LINE, Code
 from .states import Reader, StateRow, StateRows, converted
 from .tiles import Frame, Tile
-from .vector import INDEX, Value
+from .vector import INDEX, Value, joined
 from .weighing import Weigher
 
 # Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.
@@ -92,18 +94,24 @@ class RunningSums(Stage):
             self._empty(tile, self.ring[row], self.narrow)
 
     def _step(self, row: Value) -> Callable[[Value, State], State]:
-        slot, wide = self.ring[row % self.size], self.formula.accumulator
+        slot = self.ring[row % self.size]
 
         def step(x: Value, entering: State) -> State:
-            parts = self.sums.read(x, self.lanes), entering, slot.read(x, self.lanes)
-            sums = tuple(
-                s + new.astype(wide) - old.astype(wide) for s, new, old in zip(*parts, strict=True)
-            )
+            changes = map(self._change, entering, slot.read(x, self.lanes))
+            sums = tuple(map(operator.add, self.sums.read(x, self.lanes), changes))
             slot.write(x, entering)
             self.sums.write(x, sums)
             return sums
 
         return step
+
+    def _change(self, new: Value, old: Value) -> Value:
+        """Widens only the difference, where the narrow type holds that with its sign."""
+        low, high = samples.limits(self.formula.source)
+        wide, signed = self.formula.accumulator, np.dtype(f"i{self.narrow.itemsize}")
+        if (high - low) * self.frame.columns <= samples.limits(signed)[1]:
+            return (new - old).view(signed).astype(wide)
+        return new.astype(wide) - old.astype(wide)
 
 
 class BlockScans(Stage):
@@ -145,18 +153,18 @@ class BlockScans(Stage):
 
 
 class Weighted(Stage):
-    """Weighs the ring's rows. Several results in turn reuse them while they are in the L1 cache."""
+    """Weighs the ring's rows, for several results at once."""
 
     def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
         super().__init__(code, frame, formula)
         self.weigher = weigher(code, "column_weights", self.size, formula.accumulator)
         self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
-        self.rows_at_once = 4 if self.size > 9 else 1
+        self.rows_at_once = min(self.size, 4)
         self.slots = self.size + self.rows_at_once - 1
         self.ring = self._rows(self.slots, formula.accumulator)
         self.order = code.scratch(2 * self.slots, INDEX)  # spares a division for each tap
         for i in code.range(0, 2 * self.slots):
-            self.order[i] = i % self.slots
+            self.order[i] = self.ring.offset_of(i % self.slots)
 
     def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
         code, lanes, group = self.code, self.lanes, self.rows_at_once
@@ -169,17 +177,18 @@ class Weighted(Stage):
         with code.when((newest >= 0) & is_due), contextlib.ExitStack() as stack:
             first = newest - newest % group
             order = self.order + first % self.slots
-            writers = [stack.enter_context(sink(first + i, lanes, i)) for i in range(group)]
+            # A cache line of each row, in vectors of one register.
+            width = code.lanes(self.formula.accumulator)
+            line = max(CACHE_LINE // self.formula.accumulator.itemsize, width)
+            writers = [stack.enter_context(sink(first + i, line, i)) for i in range(group)]
 
-            def weighed(x: Value, result: int) -> State:
-                def tap(index: Any) -> State:
-                    return self.ring[order[index + result]].read(x, lanes)
+            def totals_at(x: Value) -> list[State]:
+                return self.weigher.down_totals(lambda i: self.ring.at(order[i]).read(x, width), group)
 
-                return self.weigher.total(tap)
-
-            for x in code.range(0, tile.length, lanes):
-                for i, write in enumerate(writers):
-                    write(x, weighed(x, i))
+            for x in code.range(0, tile.length, line):
+                columns = [totals_at(x + start) for start in range(0, line, width)]
+                for write, states in zip(writers, zip(*columns, strict=True), strict=True):
+                    write(x, tuple(map(joined, zip(*states, strict=True))))
 
 
 def stage(code: Code, frame: Frame, formula: Formula) -> Stage:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..samples import key_type
+from ..samples import key_type, weight_from_log2
 from .vector import NUMPY_FUNCTIONS, Value, maximum, minimum, where
 
 
@@ -23,13 +24,19 @@ def _power_of_two(exponent: Value, dtype: np.dtype) -> Value:
     return (exponent + (info.maxexp - 1) << info.nmant).view(dtype)
 
 
+@functools.cache
+def _exp2_series(degree: int) -> list[float]:
+    """For -½ to ½. Fitted at Chebyshev's nodes, it needs a term less than Taylor's; 2**0 stays 1."""
+    nodes = np.polynomial.chebyshev.chebpts1(2 * degree) / 2
+    return [1, *np.polynomial.polynomial.polyfit(nodes, np.expm1(nodes * math.log(2)) / nodes, degree - 1)]
+
+
 def _split(x: Value) -> tuple[Value, Value]:
     """The nearest integer n, and 2**(x - n)."""
     magic = 1.5 * 2 ** np.finfo(x.dtype).nmant  # adding it leaves an integer in the low bits
     shifted = x + magic
     whole = shifted.view(key_type(x.dtype)) - int(x.dtype.type(magic).view(key_type(x.dtype)))
-    degree = 6 if x.dtype.itemsize == 4 else 12
-    series = [math.log(2) ** n / math.factorial(n) for n in range(degree + 1)]
+    series = _exp2_series(5 if x.dtype.itemsize == 4 else 11)
     return whole, _polynomial(x - (shifted - magic), series)
 
 
@@ -40,6 +47,13 @@ def exp2(x: Value) -> Value:
     half = whole >> 1
     power = fraction * _power_of_two(half, x.dtype) * _power_of_two(whole - half, x.dtype)
     return where(x < info.minexp, 0, power)
+
+
+@weight_from_log2.register
+def _weight_from_log2(x: Value) -> Value:
+    """Stops at 2**-100, which weighs nothing beside 1, and spares the checks of the range."""
+    whole, fraction = _split(maximum(x, -100))
+    return (fraction.view(whole.dtype) + (whole << np.finfo(x.dtype).nmant)).view(x.dtype)
 
 
 def log2(x: Value) -> Value:

@@ -24,9 +24,12 @@ _requests: dict[str, tuple[Emitter, Hashable, tuple[str, ...]]] = {}
 
 
 @functools.cache
+def features() -> list[str]:
+    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
 def vector_bytes() -> int:
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return 64 if "+avx512bw" in features else 32 if "+avx2" in features else 16
+    return 64 if "+avx512bw" in features() else 32 if "+avx2" in features() else 16
 
 
 @functools.cache

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,26 @@ from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
 from . import jit
 from .tiles import Frame
 
-CACHE_BUDGET = 2**18  # bytes of scratch that stay in any recent core's L2 cache
+_STREAMED_BYTES = 2**24
 _WORK_FOR_A_THREAD = 2**17  # samples of a 3×3 mean that take as long as waking a thread
 
 
-def frame_of(job: Job, shape: tuple[int, ...]) -> Frame:
-    return Frame(*layered_sizes(job), job.window.before[-2], job.window.before[-1], shape[-1])
+class Circumstances(NamedTuple):
+    """What a launch depends on beyond its job and shape."""
+
+    threads: int
+    streams: bool  # the result is too large for any cache, and its rows are aligned to skip them
+
+
+def circumstances(result: np.ndarray) -> Circumstances:
+    is_large = result.nbytes >= _STREAMED_BYTES
+    streams = is_large and (_address(result) | result.shape[-2] * result.strides[-2]) % 16 == 0
+    return Circumstances(_threads.thread_count(), streams)
+
+
+def frame_of(job: Job, shape: tuple[int, ...], streams: bool = False) -> Frame:
+    top, left = job.window.before[-2:]
+    return Frame(*layered_sizes(job), top, left, shape[-1], streams)
 
 
 def even_step(length: int, most: int, multiple: int = 1) -> int:
@@ -32,7 +47,7 @@ class Launch:
     """A kernel with the arguments that are fixed for one job and shape.
 
     `cost` is the work a sample, in units of a 3×3 mean; small jobs stay on the calling thread.
-    Tiles are at most `tile` in rows and pixels, and their heights a multiple of `row_multiple`.
+    Tiles are at most `tile` in rows and pixels, before they are rounded up to the multiples.
     """
 
     def __init__(
@@ -46,11 +61,12 @@ class Launch:
         tile: tuple[int, int],
         cost: float = 1,
         row_multiple: int = 1,
+        column_multiple: int = 64,
     ) -> None:
         *_, height, width, channels = shape
         planes = math.prod(shape[:-3])
         self._useful_threads = max(1, int(math.prod(shape) * cost) // _WORK_FOR_A_THREAD)
-        tile_width = even_step(width, tile[1], 64 if tile[1] >= 256 else 1)
+        tile_width = even_step(width, tile[1], column_multiple)
         strips = planes * -(-width // tile_width)
         threads = min(_threads.thread_count(), self._useful_threads)
         # Halos are computed twice, so cut no more than it takes to keep the threads level.
@@ -73,7 +89,7 @@ class Launch:
             "fill": np.array([job.cval]),
             "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
         } | tables
-        words = [_address(x) if isinstance(x, np.ndarray) else x for x in self._arguments.values()]
+        words = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in self._arguments.values()]
         self._words = np.array(words, np.int64)
         self._words_address = _address(self._words)
         self._kernel = jit.kernel(emitter, specification, tuple(self._arguments))
@@ -140,4 +156,6 @@ def _outside(job: Job, axis: int, length: int) -> np.ndarray:
 
 
 def _address(array: np.ndarray) -> int:
+    if array.flags.writeable and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
     return array.ctypes.data

@@ -14,17 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _threads
 from ..._work import Job
-from ..formulas import FORMULAS, Formula, Recipe, State, formula_for
+from ..formulas import Formula, Recipe, State, formula_for
 from ..passes import Pass, passes
 from . import along_rows, down_columns, weighing
+from .byte_means import cheapest_formula
 from .code import Code
-from .launch import CACHE_BUDGET, Launch, frame_of
+from .launch import Circumstances, Launch, circumstances, frame_of
 from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
 from .vector import Value, maximum
 
-_LINE_BYTES = 2**13  # a few lines of this length stay in the L1 cache
+_LINE_BYTES = 2**14
+_RING_BYTES = 2**20  # narrower tiles would fit the L2 cache, but lose more to their halos
 
 
 class Specification(NamedTuple):
@@ -38,7 +39,7 @@ class Specification(NamedTuple):
 def reduce(
     job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
 ) -> None:
-    formula, launches = _launches(job, source.shape, _threads.thread_count())
+    formula, launches = _launches(job, source.shape, circumstances(result))
     if image_values is not None:
         image_values = image_values.astype(formula.parameter_type)
     current = source
@@ -50,16 +51,17 @@ def reduce(
 
 
 @functools.lru_cache(maxsize=128)
-def _launches(job: Job, shape: tuple[int, ...], threads: int) -> tuple[Formula, list[Launch]]:
+def _launches(job: Job, shape: tuple[int, ...], given: Circumstances) -> tuple[Formula, list[Launch]]:
     formula = formula_for(job)
-    return formula, [_launch(formula, step) for step in passes(job, formula, shape)]
+    return formula, [_launch(formula, step, given.streams and not step.writes_states) for step in passes(job, formula, shape)]
 
 
-def _launch(formula: Formula, step: Pass) -> Launch:
-    frame = frame_of(step.job, step.shape)
+def _launch(formula: Formula, step: Pass, streams: bool) -> Launch:
+    frame = frame_of(step.job, step.shape, streams)
     kind, tables = weighing.tables(formula, step)
-    state_bytes = len(formula.empty) * (2 if kind == "fixed" else formula.accumulator.itemsize)
-    row_bytes = min(_LINE_BYTES, CACHE_BUDGET // frame.rows)
+    ring_type = formula.accumulator if kind else along_rows.row_type(frame, formula)
+    state_bytes = len(formula.empty) * (2 if kind == "fixed" else ring_type.itemsize)
+    row_bytes = min(_LINE_BYTES, _RING_BYTES // frame.rows)
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     tables |= {"fill": step.fill, "parameters": np.array(formula.parameters)}
     specification = Specification(
@@ -81,11 +83,10 @@ def _launch(formula: Formula, step: Pass) -> Launch:
 
 def _emit(code: Code, specification: Specification) -> None:
     recipe, frame = specification.recipe, specification.frame
-    formula = FORMULAS[recipe.formula](recipe, code.array("nodata", recipe.source)[0])
+    nodata = code.array("nodata", recipe.source)[0]
+    formula = cheapest_formula(recipe, nodata, specification.weighing == "fixed")
     given = code.array("parameters", formula.parameter_type)
     formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
-    if specification.weighing == "fixed":
-        formula = weighing.FixedPointMean(recipe)
     if specification.weighing:
         weigher = weighing.KINDS[specification.weighing]
         across = along_rows.Weighted(code, frame, formula, weigher)

@@ -14,7 +14,7 @@ from .. import samples
 from ..borders import layered_sizes
 from ..network import Output, Request, selection_network
 from ..ranks import Ranks, ranks_of
-from .code import Code, Pointer
+from .code import CACHE_LINE, Code, Pointer
 from .launch import Launch, frame_of
 from .tiles import WIDEST_STEP, Frame, Lines, tiles
 from .vector import Value, maximum, minimum, where
@@ -33,10 +33,10 @@ def suits(job: Job) -> bool:
     return not job.has_nodata and math.prod(job.window.sizes) <= _LARGEST_BOX
 
 
-def launch(job: Job, shape: tuple[int, ...]) -> Launch:
-    ranks, frame = ranks_of(job), frame_of(job, shape)
+def launch(job: Job, shape: tuple[int, ...], streams: bool) -> Launch:
+    ranks, frame = ranks_of(job), frame_of(job, shape, streams)
     # More rows share more sorting, but their wires spill and take longer to compile.
-    rows = 1 if frame.rows == 1 else 2 if frame.rows <= 3 else 4 if frame.rows <= 7 else 8
+    rows = 8 if frame.rows > 5 and ranks.samples <= 81 else 4 if frame.rows > 3 else min(frame.rows, 2)
     request = Request(
         layered_sizes(job),
         job.window.mask,
@@ -61,7 +61,9 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
 def _emit(code: Code, specification: Specification) -> None:
     ranks, frame, request = specification
     group, key_type = request.tile[0], samples.key_type(ranks.source)
-    slots, lanes = frame.rows + group - 1, code.lanes(key_type)
+    slots = frame.rows + group - 1
+    # Small networks fill a cache line at each step; larger ones have no registers to spare.
+    lanes = CACHE_LINE // key_type.itemsize if ranks.samples <= 9 else code.lanes(key_type)
     ring = Lines(code, frame, slots * frame.layers, key_type)
     source, result = code.array("source", ranks.source), code.array("result", ranks.result)
     fill, spill = (

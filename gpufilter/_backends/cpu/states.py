@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..formulas import State
-from .code import Code
+from .code import Code, Pointer
 from .tiles import Frame, Lines
 from .vector import Value
 
@@ -17,8 +17,8 @@ Reader: TypeAlias = Callable[[Any, int], State]
 
 
 class StateRow:
-    def __init__(self, lines: Lines, first: Any, parts: int) -> None:
-        self._lines = [lines[first + part] for part in range(parts)]
+    def __init__(self, lines: list[Pointer]) -> None:
+        self._lines = lines
 
     def read(self, x: Any, lanes: int) -> State:
         return tuple(line.load(x, lanes) for line in self._lines)
@@ -35,7 +35,13 @@ class StateRows:
         self._lines, self._parts = Lines(code, frame, count * parts, dtype, halo=halo), parts
 
     def __getitem__(self, row: Value | int) -> StateRow:
-        return StateRow(self._lines, row * self._parts, self._parts)
+        return self.at(self.offset_of(row))
+
+    def offset_of(self, row: Value | int) -> Value:
+        return self._lines.pitch * (row * self._parts)
+
+    def at(self, offset: Value) -> StateRow:
+        return StateRow([self._lines[part] + offset for part in range(self._parts)])
 
 
 def converted(state: State, dtype: np.dtype) -> State:

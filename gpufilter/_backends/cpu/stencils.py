@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _threads
 from ..._work import Job
 from ..borders import centre_point
 from ..formulas import State
 from ..stencil_formulas import STENCILS, StencilFormula, StencilRecipe, Tap, stencil_formula_for
 from .code import Code, Pointer
-from .launch import CACHE_BUDGET, Launch, frame_of
+from .launch import Circumstances, Launch, circumstances, frame_of
 from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
 from .vector import INDEX, Value
 
-_TILE_ROWS = 32
+_TILE_ROWS, _TILE_BYTES = 32, 2**18
 
 
 class Specification(NamedTuple):
@@ -30,12 +29,12 @@ class Specification(NamedTuple):
 
 def stencil(job: Job, sources: tuple[np.ndarray, ...], result: np.ndarray) -> None:
     addresses = np.array([source.ctypes.data for source in sources], np.int64)
-    _launch(job, result.shape, _threads.thread_count())(sources[0], result, extra=addresses)
+    _launch(job, result.shape, circumstances(result))(sources[0], result, extra=addresses)
 
 
 @functools.lru_cache(maxsize=128)
-def _launch(job: Job, shape: tuple[int, ...], threads: int) -> Launch:
-    formula, frame, taps = stencil_formula_for(job, shape[-1]), frame_of(job, shape), job.operation
+def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
+    formula, frame, taps = stencil_formula_for(job, shape[-1]), frame_of(job, shape, given.streams), job.operation
     tables = {
         "points": taps.points,
         "weights": taps.weights.astype(formula.work),
@@ -49,7 +48,7 @@ def _launch(job: Job, shape: tuple[int, ...], threads: int) -> Launch:
         * frame.channels
         * formula.staged.itemsize
     )
-    tile = rows, max(256, CACHE_BUDGET // column_bytes)
+    tile = rows, max(256, _TILE_BYTES // column_bytes)
     specification = Specification(formula.recipe, frame, centre_point(job))
     return Launch(_emit, specification, job, shape, tables, tile=tile, cost=sum(taps.groups) + 4)
 

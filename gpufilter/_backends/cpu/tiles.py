@@ -26,6 +26,7 @@ class Frame(NamedTuple):
     top: int
     left: int
     channels: int
+    streams: bool  # whether results are stored past the cache
 
     @property
     def halo(self) -> int:
@@ -113,7 +114,11 @@ class Tile:
         whole, target = length - length % lanes, self.row_of(result, row)
 
         def write(x: Value, values: Value) -> None:
-            (target + x).otherwise(x < whole, spill)[0] = values
+            place = (target + x).otherwise(x < whole, spill)
+            if self.frame.streams and lanes * result.dtype.itemsize >= CACHE_LINE:
+                place.stream(values)
+            else:
+                place[0] = values
 
         yield write
         with self.code.when(length > whole):
@@ -141,3 +146,5 @@ Writer = Callable[[Value, Value], None]
 def tiles(code: Code, frame: Frame) -> Iterator[Tile]:
     for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         yield Tile(code, frame, task)
+    if frame.streams:
+        code.builder.fence("seq_cst")  # streamed stores are not ordered with the thread's others

@@ -178,6 +178,14 @@ def _matched(*operands: Any, lanes: int = 1) -> list[Value]:
     ]
 
 
+def joined(vectors: Sequence[Value]) -> Value:
+    """One after another; there are a power of two."""
+    if len(vectors) == 1:
+        return vectors[0]
+    first, second = joined(vectors[: len(vectors) // 2]), joined(vectors[len(vectors) // 2 :])
+    return first.shuffle(range(2 * first.lanes), second)
+
+
 def where(condition: Value, yes: Any, no: Any) -> Value:
     yes, no = _matched(yes, no, lanes=condition.lanes)
     return yes.like(yes.builder.select(condition.ir, yes.ir, no.ir))

@@ -28,12 +28,13 @@ class Target(NamedTuple):
 
     device: int
     architecture: int
-    is_aligned: bool  # every row of the arrays starts at a multiple of four elements
+    is_aligned: bool  # as IS_ALIGNED in tiles.cuh
 
 
 def target_of(*arrays: cp.ndarray) -> Target:
     device, shape = arrays[0].device.id, arrays[0].shape
-    is_aligned = all(array.data.ptr % min(4 * array.itemsize, 16) == 0 for array in arrays)
+    starts = ((a.data.ptr | shape[-2] * shape[-1] * a.itemsize, a.itemsize) for a in arrays)
+    is_aligned = all(start % min(max(4 * size, 8), 16) == 0 for start, size in starts)
     return Target(device, _architecture(device), is_aligned and shape[-2] * shape[-1] % 4 == 0)
 
 

@@ -67,7 +67,9 @@ class _Tiling:
         stride, run_length = shape[-2] * channels, self.run * channels
         choices = []
         for threads in range(WARP, _MOST_THREADS + 1, WARP):
-            length = (threads * self.pack - halo) // run_length * run_length
+            # Tiles of whole 32-byte sectors, unless that wastes much of a narrow block.
+            room, whole_sectors = threads * self.pack - halo, math.lcm(run_length, 32 // job.result.itemsize)
+            length = room - room % (whole_sectors if room >= 8 * whole_sectors else run_length)
             # The table of row offsets takes the rest of the shared memory.
             if length > 0 and self.shared_bytes(threads) <= SHARED_BYTES - 8 * (
                 min(rows, 896) + _BAND
@@ -160,6 +162,7 @@ class _TileStep(_Step):
             "PACK": tiling.pack,
             "RUN": tiling.run,
             "MOST_THREADS": _MOST_THREADS,
+            "LEAST_BLOCKS": 2 if tiling.itemsize == 4 else 1,
             "HAS_BAND_TOTALS": tiling.has_band_totals,
             "HAS_RUN_TOTALS": tiling.has_run_totals,
         }

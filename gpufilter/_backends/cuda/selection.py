@@ -49,9 +49,10 @@ def _network(
     if job.has_nodata or ranks.samples > (_NETWORK_SAMPLES if key_bytes == 4 else 25):
         return None
     is_paired = target.architecture >= {1: 80, 2: 90}.get(job.source.itemsize, np.inf)
+    passes_nan = job.source == np.float32 and target.architecture >= 80
     group = 8 if ranks.samples * key_bytes <= 4 * 49 else 4
     width = 128 if stride > 64 else 64
-    for groups in (2, 1) if width == 128 else (2,):
+    for groups in (2,) if width < 128 else (1,) if is_paired and rows <= 3 else (2, 1):
         staged = layers * (group * groups + rows - 1) * (width + (columns - 1) * shape[-1] + 16)
         if staged * key_bytes <= SHARED_BYTES * 3 // 4:
             break
@@ -63,9 +64,9 @@ def _network(
         (group, 1),
         ranks.first,
         ranks.last,
-        job.source.kind == "f",
+        job.source.kind == "f" and not passes_nan,
     )
-    own = {"IS_PAIRED": is_paired, "GROUP": group, "GROUPS": groups, "WIDTH": width}
+    own = {"IS_PAIRED": is_paired, "PASSES_NAN": passes_nan, "GROUP": group, "GROUPS": groups, "WIDTH": width}
     source = assemble("select_network.cu", constants | own, selection_network(request))
     tiles = ceil_div(stride, width), ceil_div(height, group * groups * (1 + is_paired))
     return Launch.over_tiles(launch.kernel(source, "select_network"), job, shape, tiles, _THREADS)
@@ -80,10 +81,11 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
     masks = next(
         (m for m in candidates if np.count_nonzero(m) + m.shape[1] <= _MASK_REGISTERS), None
     )
-    for height, words in ((32, 3), (32, 2), (16, 3), (16, 2), (16, 1), (8, 1)):
+    for height, words in ((64, 3), (32, 3), (32, 2), (16, 3), (16, 2), (16, 1), (8, 1)):
         staged_words = layers * (height + rows + 3) * (words + ceil_div(columns, WARP))
         word_bytes = 4 * (8 * job.source.itemsize + 2) + averages * WARP * job.source.itemsize
-        if (staged_words + 4) * (word_bytes + 4) <= SHARED_BYTES and (words - 1) * WARP < shape[-2]:
+        is_filled = (words - 1) * WARP < shape[-2] and (height < 64 or shape[-3] > 256)
+        if (staged_words + 8) * (word_bytes + 4) <= SHARED_BYTES // (1 + height // 64) and is_filled:
             break
     else:
         return None

@@ -101,7 +101,7 @@ class Bilateral(WeightedMean):
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
         gaps = (abs(tap.at(channel=c) - centre.at(channel=c)) for c in range(self.recipe.channels))
         distance = sum(gaps, next(gaps)) * self.parameters[0]
-        return np.exp2(tap.weight - distance * distance)
+        return samples.weight_from_log2(tap.weight - distance * distance)
 
 
 class LeastVariance(StencilFormula):

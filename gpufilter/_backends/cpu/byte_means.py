@@ -1,0 +1,49 @@
+"""Means of uint8 in cheaper arithmetic than the general formula's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..formulas import FORMULAS, Formula, Mean, Recipe, State
+from ..samples import Lanes
+from . import jit
+
+_TO_INTEGER = 1.5 * 2**23  # adding it rounds a float32, and leaves the integer in the low bits
+
+
+class FixedPointMean(Mean):
+    """For `weighing.FixedPointWeigher`."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe._replace(accumulator=np.dtype(np.uint16)))
+
+    def terms_of(self, values: Lanes) -> State:
+        return (values.astype(np.uint16) << 7,)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return (state[0] + 128 >> 8).astype(np.uint8)
+
+
+class ReciprocalMean(Mean):
+    """Divides by one fused multiply-add, whose only error is that of the reciprocal."""
+
+    @staticmethod
+    def is_exact_for(recipe: Recipe) -> bool:
+        count = recipe.weight
+        if recipe.formula != "Mean" or recipe.has_nodata or count % 2 == 0 or 255 * count >= 2**24:
+            return False
+        # With an odd count, no mean comes nearer to a tie than 1 / (2 · count).
+        error = 255 * abs(float(np.float32(1 / count)) * count - 1)
+        is_bytes = recipe.source == recipe.result == np.uint8 and recipe.accumulator == np.uint32
+        return is_bytes and error < 0.5 / count and "+fma" in jit.features()
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        total = state[0].view(np.int32).astype(np.float32)
+        share, rounder = (np.ones_like(total) * x for x in (1 / self.recipe.weight, _TO_INTEGER))
+        return total.intrinsic("fma", share, rounder).view(np.uint32).astype(np.uint8)
+
+
+def cheapest_formula(recipe: Recipe, nodata: Lanes, is_fixed_point: bool) -> Formula:
+    if is_fixed_point:
+        return FixedPointMean(recipe)
+    return (ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula])(recipe, nodata)

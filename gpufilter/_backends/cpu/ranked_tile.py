@@ -1,0 +1,56 @@
+"""A tile in which each sample has a rank of its own, for `select_ranks`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import samples
+from ..ranks import Ranks
+from .code import Code
+from .sorting import RadixSort
+from .tiles import WIDEST_STEP, Frame, Lines, Tile
+from .vector import Value
+
+RANK = np.dtype(np.int32)
+
+
+class RankedTile:
+    """One channel of a tile with its halo, column by column, so that a window that moves along a
+    row gains and loses runs of neighbours. NaNs rank above all numbers, and nodata above those."""
+
+    def __init__(self, code: Code, ranks: Ranks, frame: Frame) -> None:
+        self.code, self.ranks, self.frame, source = code, ranks, frame, ranks.source
+        self.pitch, self.layer_pitch = code.arguments["pitch"], code.arguments["layer_pitch"]
+        self.capacity = self.layer_pitch * frame.layers
+        self.line = Lines(code, frame, 1, source)[0]
+        self.sort = RadixSort(code, samples.key_type(source), self.capacity)
+        self.rank_at = code.scratch(self.capacity + WIDEST_STEP, RANK)
+        self.value_at = code.scratch(self.capacity + WIDEST_STEP, source)
+        self.nodata = code.array("nodata", source)[0]
+
+    def load(self, tile: Tile, channel: Value) -> None:
+        code, frame, dtype = self.code, self.frame, self.ranks.source
+        source, fill = code.array("source", dtype), code.array("fill", dtype)[0]
+        present, nans, absent = code.variable(0), code.variable(0), code.variable(self.capacity)
+        for layer in code.range(0, frame.layers):
+            for row in code.range(0, tile.height + frame.rows - 1):
+                tile.fetch(self.line, source, fill, row, layer)
+                for x in code.range(0, tile.width + frame.columns - 1):
+                    at = layer * self.layer_pitch + row + x * self.pitch
+                    value = self.value_at[at] = self.line[x * frame.channels + channel]
+                    self.sort.put(present.value, samples.to_key(value), at)
+                    counted = code.index(1)
+                    if self.ranks.has_nodata:
+                        counted = code.index(~samples.is_nodata(value, self.nodata))
+                        absent.value -= 1 - counted
+                        self.rank_at[at] = absent.value.astype(RANK)
+                    present.value += counted
+                    if dtype.kind == "f":
+                        nans.value += code.index(np.isnan(value)) & counted
+        self.present, self.numbers = present.value, present.value - nans.value
+        self.order = self.sort.run(self.present)
+        for rank in code.range(0, self.present):
+            self.rank_at[self.order[rank]] = rank.astype(RANK)
+
+    def value_of(self, rank: Value) -> Value:
+        return self.value_at[self.order[rank]]
