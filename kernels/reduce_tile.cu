@@ -29,45 +29,54 @@ constexpr int SKIPPED_ROWS = HAS_BAND_TOTALS ? (ROWS / BAND - 1) * BAND : 0;
 constexpr int TABLE_ROWS = BAND + ROWS - 1 - SKIPPED_ROWS;
 
 template <class Reader>
-INLINE Item<PACK> read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
-                           const Values &values) {
-    Pack<Input, PACK> packs[INPUT_PARTS];
+INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset, const Values &values) {
+    Pack<Input, Reader::COUNT> packs[INPUT_PARTS];
     unrolled<INPUT_PARTS>([&](int part) {
         packs[part] = reader.read(plane + part * elements, offset, values.fill[part]);
     });
-    Item<PACK> item;
-    unrolled<PACK>([&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
+    Item<Reader::COUNT> item;
+    unrolled<Reader::COUNT>([&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
     return item;
 }
 
-// Calls body with the cheapest reader that serves the whole warp, which so never diverges.
-template <class Body> INLINE void with_reader(const Tile &tile, Index x, bool is_needed, bool has_fill, Body body) {
-    const bool is_inside = __all_sync(ALL_LANES, !is_needed || (x >= 0 && x + PACK <= tile.stride));
-    if (!is_needed) return;
-    if (is_inside && !has_fill) body(Inside<PACK>{x});
-    else body(Anywhere<PACK>(tile, x));
+template <int N> INLINE Pack<Accumulator, N> part_of(const Item<N> &item, int part) {
+    Pack<Accumulator, N> pack;
+    unrolled<N>([&](int i) { pack[i] = item[i][part]; });
+    return pack;
 }
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS)
+// Calls body(reader, column) for `count` columns from element `start`: first for the packs inside
+// the image, then for the others one by one. Gathering whole packs would double the registers.
+template <class Body> INLINE void each_column(const Tile &tile, Index start, int count, bool has_fill, Body body) {
+    const int before = has_fill ? count : min(Index(count), max(PACK - 1 - start, Index(0)) / PACK * PACK);
+    const int inside = max(min(Index(count + PACK - 1), tile.stride - start) - before, Index(0)) / PACK * PACK;
+    const int own = threadIdx.x * PACK;
+    if (own >= before && own < before + inside) body(Inside<PACK>{start + own}, own);
+#pragma unroll 1
+    for (int i = blockDim.x - 1 - threadIdx.x; i < max(before, count - inside); i += blockDim.x) {
+        asm volatile("" ::: "memory");  // or every row's address is hoisted into a register
+        const int column = i < before ? i : i + inside;
+        body(Anywhere<1>(tile, start + column), column);
+    }
+}
+
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
 total_bands(const Input *__restrict__ source, Accumulator *__restrict__ totals, const Geometry geometry,
             const Values values) {
     if constexpr (HAS_BAND_TOTALS) {
         __shared__ Index row_offsets[BAND];
         const Tile tile(geometry, BAND);
         const bool has_fill = share_row_offsets(row_offsets, BAND, [&](int row) { return tile.row_offset(row); });
-        const Index x = (tile.across * blockDim.x + threadIdx.x) * PACK;
-        with_reader(tile, x, x < tile.stride, has_fill, [&](auto reader) {
+        const Index start = tile.across * blockDim.x * PACK;
+        const int count = min(Index(blockDim.x * PACK), tile.stride - start);
+        each_column(tile, start, count, has_fill, [&](auto reader, int column) {
             const auto at = [&](int, int row) {
                 return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
             };
-            const Item<PACK> total = group_total<BAND>(at, 0);
+            const auto total = group_total<BAND>(at, 0);
             unrolled<PARTS>([&](int part) {
                 const int64 row = (int64(tile.plane) * PARTS + part) * geometry.tiles_down + tile.y / BAND;
-                Accumulator *target = totals + row * tile.stride + x;
-                Pack<Accumulator, PACK> pack;
-                unrolled<PACK>([&](int i) { pack[i] = total[i][part]; });
-                if constexpr (IS_ALIGNED) *reinterpret_cast<decltype(pack) *>(target) = pack;
-                else unrolled<PACK>([&](int i) { if (x + i < tile.stride) target[i] = pack[i]; });
+                write_run(totals + row * tile.stride + start + column, part_of(total, part).items, PACK);
             });
         });
     }
@@ -106,9 +115,9 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
         return tile.row_offset(row < BAND ? row : row + SKIPPED_ROWS);
     });
 
-    const int column = threadIdx.x * PACK;
-    const Index x = first - LEFT * CHANNELS - SKEW<PACK> + column;
-    with_reader(tile, x, column < SKEW<PACK> + length + HALO, has_fill, [&](auto reader) {
+    const Index leftmost = first - LEFT * CHANNELS - SKEW<PACK>;
+    each_column(tile, leftmost, SKEW<PACK> + length + HALO, has_fill, [&](auto reader, int column) {
+        constexpr int COUNT = decltype(reader)::COUNT;
         const auto at = [&](int band, int i) {
             const int row = band * BAND + i - (band ? SKIPPED_ROWS : 0);
             return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
@@ -116,23 +125,22 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
         const auto total_of = [&](int band) {
             if constexpr (HAS_BAND_TOTALS) {
                 const auto filled = [&](int, int) { return Item<1>{values.state_of([&](int i) { return values.fill[i]; })}; };
-                Item<PACK> total;
+                Item<COUNT> total;
                 unrolled<PARTS>([&](int part) {
                     const int64 top = (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
                     const auto pack = reader.read(band_totals + top * tile.stride, band * tile.stride,
                                                   group_total<BAND>(filled, 0)[0][part]);
-                    unrolled<PACK>([&](int i) { total[i][part] = pack[i]; });
+                    unrolled<COUNT>([&](int i) { total[i][part] = pack[i]; });
                 });
                 return total;
             } else {
                 return group_total<BAND>(at, band);
             }
         };
-        const auto share = [&](int row, const Item<PACK> &item) {
+        const auto share = [&](int row, const Item<COUNT> &item) {
             unrolled<PARTS>([&](int part) {
-                Pack<Accumulator, PACK> pack;
-                unrolled<PACK>([&](int i) { pack[i] = item[i][part]; });
-                *reinterpret_cast<decltype(pack) *>(states + part * part_pitch + row * layout.pitch + column) = pack;
+                Accumulator *target = states + part * part_pitch + row * layout.pitch + column;
+                *reinterpret_cast<Pack<Accumulator, COUNT> *>(target) = part_of(item, part);
             });
         };
         if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);

@@ -46,7 +46,8 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
     } else {
         constexpr int GROUPS = SIZE / N, REST = SIZE % N;
         Items shared_by_all = at(0, N - 1);
-#pragma unroll 12
+        // Unrolling a middle that is read item by item would spill.
+#pragma unroll SIZE > 31 ? 6 : 1
         for (int group = 1; group < GROUPS; group++)
             shared_by_all = combine(shared_by_all, total_of(group));
         unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(GROUPS, i)); });

@@ -74,6 +74,7 @@ template <class OffsetOf> INLINE bool share_row_offsets(Index *table, int count,
 
 // Reads N elements that all lie inside the image.
 template <int N> struct Inside {
+    static constexpr int COUNT = N;
     Index x;
 
     template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T) const {
@@ -87,6 +88,7 @@ template <int N> struct Inside {
 
 // Reads N elements from wherever the border modes put them.
 template <int N> struct Anywhere {
+    static constexpr int COUNT = N;
     Index offsets[N];
 
     INLINE Anywhere(const Tile &tile, Index x) {
@@ -104,7 +106,7 @@ template <int N> struct Anywhere {
 
 // Writes the first `room` of N values. Bytes go eight at a time, to fill more of each sector.
 template <class T, int N> INLINE void write_run(T *target, const T (&values)[N], Index room) {
-    constexpr int STEP = !IS_ALIGNED ? 1 : sizeof(T) == 1 && N % 8 == 0 ? 8 : 4;
+    constexpr int STEP = !IS_ALIGNED ? 1 : sizeof(T) == 1 && N % 8 == 0 ? 8 : N < 4 ? N : 4;
     unrolled<N / STEP>([&](int group) {
         Pack<T, STEP> pack;
         unrolled<STEP>([&](int i) { pack[i] = values[STEP * group + i]; });

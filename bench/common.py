@@ -1,0 +1,40 @@
+"""What the benchmark scripts share. They print Markdown, for docs/performance.md."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from gpufilter import _hardware
+
+ROOT = Path(__file__).parents[1]
+UHD = (2160, 3840)
+
+
+def table(columns: list[str], rows: Iterable[Iterable[object]]) -> None:
+    """Rows appear as they are measured."""
+    print("", "| " + " | ".join(columns) + " |", "|" + "---|" * len(columns), sep="\n")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 20 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
+
+
+def against(value: float, target: float, *, is_ceiling: bool = False) -> str:
+    """Bold where it misses the target."""
+    return figure(value) if (value <= target if is_ceiling else value >= target) else f"**{figure(value)}**"
+
+
+def name_the_machine() -> None:
+    print(_hardware.processor(), *(f"{name} {version}" for name, version in _hardware.versions().items()), sep="; ")
+
+
+def use_the_simulator() -> None:
+    """Counts come from the simulator in tests/, also on a machine with a GPU."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    import cudasim
+
+    cudasim.install()
