@@ -38,16 +38,30 @@ SIMILAR = {
 
 
 def rows() -> Iterator[list[str]]:
-    field = [c for c in contenders.installed() if c.name in ("gpufilter cpu", "OpenCV", "DIPlib", "SciPy")]
-    for name in sorted(set(CATALOGUE) - {"mean", "gaussian", "minimum", "median", "bilateral", "mmse"}):
+    field = [
+        c
+        for c in contenders.installed()
+        if c.name in ("gpufilter cpu", "OpenCV", "DIPlib", "SciPy")
+    ]
+    for name in sorted(
+        set(CATALOGUE) - {"mean", "gaussian", "minimum", "median", "bilateral", "mmse"}
+    ):
         case = Case(name, WINDOW, "uint8", SHAPE)
         if name in SIMILAR:
-            image, (peer, function) = gf.noise.salt_and_pepper(case.images()[0], 0.1, seed=0), SIMILAR[name]
+            image, (peer, function) = (
+                gf.noise.salt_and_pepper(case.images()[0], 0.1, seed=0),
+                SIMILAR[name],
+            )
             case.function("cpu")(image)
-            ours, theirs = measuring.best_times([functools.partial(f, image) for f in (case.function("cpu"), function)])
+            ours, theirs = measuring.best_times(
+                [functools.partial(f, image) for f in (case.function("cpu"), function)]
+            )
         else:
             own, *others = measuring.measure(case, field)
-            ours, (theirs, peer) = own.seconds, min((r.seconds, r.contender) for r in others if r.seconds)
+            ours, (theirs, peer) = (
+                own.seconds,
+                min((r.seconds, r.contender) for r in others if r.seconds),
+            )
         yield [f"`{name}`", figure(1000 * ours), peer, against(theirs / ours, 1)]
 
 
@@ -55,8 +69,14 @@ def numpy_rows() -> Iterator[list[str]]:
     field = [c for c in contenders.installed() if c.name in ("gpufilter numpy", "SciPy")]
     for name in ("mean", "minimum"):
         for dtype in ("uint8", "float32"):
-            pairs = (measuring.measure(Case(name, window, dtype, SHAPE), field) for window in (3, 15, 101))
-            yield [f"{name} {dtype}", *(against(a.seconds / b.seconds, 3, is_ceiling=True) for a, b in pairs)]
+            pairs = (
+                measuring.measure(Case(name, window, dtype, SHAPE), field)
+                for window in (3, 15, 101)
+            )
+            yield [
+                f"{name} {dtype}",
+                *(against(a.seconds / b.seconds, 3, is_ceiling=True) for a, b in pairs),
+            ]
 
 
 if __name__ == "__main__":

@@ -20,17 +20,32 @@ from gpufilter._bench.measuring import best_times
 
 ON_GPU = "--gpu" in sys.argv
 HEIGHT, WIDTH = (256, 1920) if ON_GPU else UHD
-FILTERS = [(gf.mean, 3), (gf.mean, 15), (gf.mean, 101), (gf.gaussian, 1), (gf.minimum, 15), (gf.median, 3), (gf.median, 5), (gf.median, 15)]
+FILTERS = [
+    (gf.mean, 3),
+    (gf.mean, 15),
+    (gf.mean, 101),
+    (gf.gaussian, 1),
+    (gf.minimum, 15),
+    (gf.median, 3),
+    (gf.median, 5),
+    (gf.median, 15),
+]
 Variant = tuple[np.ndarray, Any, dict[str, Any]]
 
 
 def costs(function: Callable[..., Any], variants: list[Variant]) -> list[float]:
     """Nanoseconds or instructions a sample."""
     if not ON_GPU:
-        calls = [functools.partial(function, a, size, out=np.empty_like(a), **given) for a, size, given in variants]
+        calls = [
+            functools.partial(function, a, size, out=np.empty_like(a), **given)
+            for a, size, given in variants
+        ]
         for call in calls:
             call()
-        return [1e9 * seconds / a.size for seconds, (a, _, _) in zip(best_times(calls, 0.4), variants, strict=True)]
+        return [
+            1e9 * seconds / a.size
+            for seconds, (a, _, _) in zip(best_times(calls, 0.4), variants, strict=True)
+        ]
     import cudasim
 
     found = []
@@ -42,7 +57,10 @@ def costs(function: Callable[..., Any], variants: list[Variant]) -> list[float]:
 
 
 def variants_of(size: int) -> dict[str, Variant]:
-    image, batch = (_sample.benchmark_image(*shape, "uint8") for shape in ((HEIGHT, WIDTH), (HEIGHT * WIDTH // 256 // 256 * 256, 256)))
+    image, batch = (
+        _sample.benchmark_image(*shape, "uint8")
+        for shape in ((HEIGHT, WIDTH), (HEIGHT * WIDTH // 256 // 256 * 256, 256))
+    )
     return {
         "plain": (image, size, {}),
         "RGB": (np.stack([image] * 3, axis=-1), size, {"channel_axis": -1}),
@@ -62,12 +80,26 @@ def cliff_rows() -> Iterator[list[str]]:
         plain, *others = costs(function, list(variants_of(size).values()))
         # The last four variants do more work a sample, so they have no target.
         held = [against(cost / plain, 1.5, is_ceiling=True) for cost in others[:-4]]
-        yield [f"{function.__name__} {size}", figure(plain), *held, *(figure(cost / plain) for cost in others[-4:])]
+        yield [
+            f"{function.__name__} {size}",
+            figure(plain),
+            *held,
+            *(figure(cost / plain) for cost in others[-4:]),
+        ]
 
 
 def sweep_rows(windows: list[int]) -> Iterator[list[str]]:
-    for function, dtype in ((gf.mean, "uint8"), (gf.minimum, "float32"), (gf.median, "uint8"), (gf.median, "float32"), (gf.alpha_trimmed_mean, "uint8")):
-        image = _sample.benchmark_image(*((128, 192) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)), dtype)
+    for function, dtype in (
+        (gf.mean, "uint8"),
+        (gf.minimum, "float32"),
+        (gf.median, "uint8"),
+        (gf.median, "float32"),
+        (gf.alpha_trimmed_mean, "uint8"),
+    ):
+        image = _sample.benchmark_image(
+            *((128, 192) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)),
+            dtype,
+        )
         slowest = 51 if ON_GPU and (function, dtype) == (gf.median, "float32") else 101
         found = costs(function, [(image, window, {}) for window in windows if window <= slowest])
         yield [f"{function.__name__} {dtype}", *map(figure, found)]

@@ -25,11 +25,19 @@ def figure(value: float) -> str:
 
 def against(value: float, target: float, *, is_ceiling: bool = False) -> str:
     """Bold where it misses the target."""
-    return figure(value) if (value <= target if is_ceiling else value >= target) else f"**{figure(value)}**"
+    return (
+        figure(value)
+        if (value <= target if is_ceiling else value >= target)
+        else f"**{figure(value)}**"
+    )
 
 
 def name_the_machine() -> None:
-    print(_hardware.processor(), *(f"{name} {version}" for name, version in _hardware.versions().items()), sep="; ")
+    print(
+        _hardware.processor(),
+        *(f"{name} {version}" for name, version in _hardware.versions().items()),
+        sep="; ",
+    )
 
 
 def use_the_simulator() -> None:

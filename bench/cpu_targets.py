@@ -53,15 +53,27 @@ def rows(ratios: dict[str, tuple[float, str]]) -> Iterator[list[str]]:
             peer = next(peer for peer in PEERS if peer in seconds)
             alone = times(case, [OURS, peer], 1) if peer == "OpenCV" else {}
             ratios[case.label] = seconds[peer] / seconds[OURS], peer
-            milliseconds = [figure(1000 * seconds[who]) if who in seconds else "" for who in (OURS, *PEERS)]
+            milliseconds = [
+                figure(1000 * seconds[who]) if who in seconds else "" for who in (OURS, *PEERS)
+            ]
             one_thread = figure(alone[peer] / alone[OURS]) if alone else ""
-            yield [case.label, *milliseconds, against(ratios[case.label][0], target), f"{target:g}", one_thread]
+            yield [
+                case.label,
+                *milliseconds,
+                against(ratios[case.label][0], target),
+                f"{target:g}",
+                one_thread,
+            ]
 
 
 def draw(ratios: dict[str, tuple[float, str]]) -> None:
     shown = {label: ratio for label, (ratio, peer) in ratios.items() if peer == "OpenCV"}
     plot = Figure(figsize=(9, 3.8), layout="constrained")
-    axes = plot.add_subplot(yscale="log", ylabel="× OpenCV's speed", title="The CPU backend on a 4K image, both on all cores")
+    axes = plot.add_subplot(
+        yscale="log",
+        ylabel="× OpenCV's speed",
+        title="The CPU backend on a 4K image, both on all cores",
+    )
     bars = axes.bar(list(shown), np.subtract(list(shown.values()), 1), bottom=1, color="#1f6fd0")
     axes.bar_label(bars, [f"{ratio:.1f}" for ratio in shown.values()], fontsize=7)
     axes.set_yticks(ticks := [1, 2, 5, 10, 20, 50], map(str, ticks))
@@ -76,5 +88,11 @@ if __name__ == "__main__":
     table(["Case", "Ours (ms)", *PEERS, "× peer", "Target", "× peer, one thread"], rows(measured))
     draw(measured)
     images = [Case("mean", 1, dtype, UHD).images() for dtype in ("uint8", "float32")]
-    copies = measuring.best_times([lambda a=a, b=b: np.copyto(b, a) for a, b in ((a, a.copy()) for a in images)])
-    print("\nA plain copy takes", " and ".join(figure(1000 * s) for s in copies), "ms (uint8, float32).")
+    copies = measuring.best_times(
+        [lambda a=a, b=b: np.copyto(b, a) for a, b in ((a, a.copy()) for a in images)]
+    )
+    print(
+        "\nA plain copy takes",
+        " and ".join(figure(1000 * s) for s in copies),
+        "ms (uint8, float32).",
+    )

@@ -55,9 +55,18 @@ def window_rows(plot: Figure) -> Iterator[list[str]]:
         axes.grid(alpha=0.25)
         for name, times in curves(shape).items():
             axes.plot(list(times), list(times.values()), "o-", markersize=3, label=name)
-        yield [axes.get_title(), *(figure(times[k]) for k in (3, 15, 101, 201)), against(times[201] / times[15], 1.6, is_ceiling=True)]
+        yield [
+            axes.get_title(),
+            *(figure(times[k]) for k in (3, 15, 101, 201)),
+            against(times[201] / times[15], 1.6, is_ceiling=True),
+        ]
     plot.axes[0].set_ylabel("Time (ms)")
-    plot.legend(*plot.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    plot.legend(
+        *plot.axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+    )
 
 
 def growth_rows() -> Iterator[list[str]]:
@@ -69,7 +78,11 @@ def growth_rows() -> Iterator[list[str]]:
         gf.mean(image, 15)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        yield [str(count), figure(1000 * best_times([call])[0] / count), figure(peak / image.nbytes)]
+        yield [
+            str(count),
+            figure(1000 * best_times([call])[0] / count),
+            figure(peak / image.nbytes),
+        ]
 
 
 if __name__ == "__main__":

@@ -23,20 +23,36 @@ from gpufilter import _files, _sample, _threads, noise
 from gpufilter._bench.measuring import best_times
 from gpufilter._cli import main
 
-FORMATS = {"png": ({"compress_level": 1}, 6), "jpg": ({"quality": 90}, 24), "tif": ({"compression": "tiff_lzw"}, 12)}
+FORMATS = {
+    "png": ({"compress_level": 1}, 6),
+    "jpg": ({"quality": 90}, 24),
+    "tif": ({"compression": "tiff_lzw"}, 12),
+}
 
 
 def make_folder(folder: Path, suffix: str, count: int) -> Path:
     folder.mkdir()
     first = folder / f"0.{suffix}"
-    Image.fromarray(noise.gaussian(_sample.tiled(*UHD, colour=True), 8, seed=0)).save(first, **FORMATS[suffix][0])
+    Image.fromarray(noise.gaussian(_sample.tiled(*UHD, colour=True), 8, seed=0)).save(
+        first, **FORMATS[suffix][0]
+    )
     for number in range(1, count):
         os.link(first, folder / f"{number}.{suffix}")
     return folder
 
 
 def run_arguments(source: Path, target: Path) -> list[str]:
-    return ["run", str(source), "-o", str(target), "-f", "median:size=5", "--backend", "cpu", "--overwrite"]
+    return [
+        "run",
+        str(source),
+        "-o",
+        str(target),
+        "-f",
+        "median:size=5",
+        "--backend",
+        "cpu",
+        "--overwrite",
+    ]
 
 
 def ours(source: Path, target: Path) -> None:
@@ -63,7 +79,11 @@ def rate_rows(scratch: Path) -> Iterator[list[str]]:
     for suffix, (_, count) in FORMATS.items():
         source, target = make_folder(scratch / suffix, suffix, count), scratch / "out"
         ours(source, target)
-        seconds = best_times([functools.partial(way, source, target) for way in (ours, unfiltered, opencv_loop)], 20, 3)
+        seconds = best_times(
+            [functools.partial(way, source, target) for way in (ours, unfiltered, opencv_loop)],
+            20,
+            3,
+        )
         rates = (figure(count * UHD[0] * UHD[1] / 1e6 / s) for s in seconds)
         yield [suffix.upper(), *rates, against(seconds[0] / seconds[1], 1.25, is_ceiling=True)]
 
@@ -71,7 +91,9 @@ def rate_rows(scratch: Path) -> Iterator[list[str]]:
 def peak_megabytes(*arguments: str) -> str:
     """Linux's VmHWM; unlike getrusage's figure, it does not start from the parent's."""
     report = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
-    output = subprocess.check_output([sys.executable, "-c", report + arguments[0], *arguments[1:]], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", report + arguments[0], *arguments[1:]], text=True
+    )
     return figure(int(output.partition("VmHWM:")[2].split()[0]) / 1024)
 
 
@@ -79,12 +101,22 @@ def memory_rows(scratch: Path) -> Iterator[list[str]]:
     streaming = "import sys, numpy as np, gpufilter as gf\nfor _ in gf.stream((np.ones((2160, 3840), 'u1') for _ in range(int(sys.argv[1]))), gf.median, backend='cpu'): pass"
     for count in (20, 200):
         arguments = run_arguments(make_folder(scratch / str(count), "jpg", count), scratch / "out")
-        yield [str(count), peak_megabytes("from gpufilter._cli import main; main()", *arguments), peak_megabytes(streaming, str(count))]
+        yield [
+            str(count),
+            peak_megabytes("from gpufilter._cli import main; main()", *arguments),
+            peak_megabytes(streaming, str(count)),
+        ]
         shutil.rmtree(scratch / "out")
 
 
 def start_rows(scratch: Path) -> Iterator[list[str]]:
-    for call in ("mean(image, 3)", "gaussian(image, 3)", "median(image, 5)", "median(image, 9)", "median(image, 11)"):
+    for call in (
+        "mean(image, 3)",
+        "gaussian(image, 3)",
+        "median(image, 5)",
+        "median(image, 9)",
+        "median(image, 11)",
+    ):
         script = f"""import time, timeit, numpy as np, gpufilter as gf
 image = np.zeros((64, 64), np.uint8)
 gf.{call}
@@ -92,7 +124,10 @@ print(time.time(), min(timeit.repeat(lambda: gf.{call}, number=200, repeat=9)) /
         environment, seconds = os.environ | {"NUMBA_CACHE_DIR": str(scratch / call)}, []
         for _ in range(4):
             started = time.time()
-            answered, each = map(float, subprocess.check_output([sys.executable, "-c", script], env=environment).split())
+            answered, each = map(
+                float,
+                subprocess.check_output([sys.executable, "-c", script], env=environment).split(),
+            )
             seconds.append(answered - started)
         limits = ((seconds[0], 5), (min(seconds[1:]), 1.5), (1e6 * each, 50))
         yield [f"`{call}`", *(against(value, limit, is_ceiling=True) for value, limit in limits)]
@@ -101,6 +136,12 @@ print(time.time(), min(timeit.repeat(lambda: gf.{call}, number=200, repeat=9)) /
 if __name__ == "__main__":
     name_the_machine()
     with tempfile.TemporaryDirectory() as name:
-        table(["Mpx/s", "`gpufilter run`", "No filter", "OpenCV loop", "Time, × no filter"], rate_rows(Path(name)))
+        table(
+            ["Mpx/s", "`gpufilter run`", "No filter", "OpenCV loop", "Time, × no filter"],
+            rate_rows(Path(name)),
+        )
         table(["Images", "`gpufilter run` (MB)", "`gf.stream` (MB)"], memory_rows(Path(name)))
-        table(["64×64 uint8", "First process (s)", "Later process (s)", "A call (µs)"], start_rows(Path(name)))
+        table(
+            ["64×64 uint8", "First process (s)", "Later process (s)", "A call (µs)"],
+            start_rows(Path(name)),
+        )

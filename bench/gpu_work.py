@@ -60,7 +60,9 @@ def work_row(case: Case, target: int) -> list[str]:
     runners = {contender.name: contender.runner_for for contender in contenders.installed()}
     launches = counted(case, runners["gpufilter cuda"](case))
     # A peer's thread takes one pixel, so its count is the same on a crop that the simulator can finish.
-    crop = case._replace(shape=(40, 128) if case.filter == "median" and case.window > 7 else (256, 512))
+    crop = case._replace(
+        shape=(40, 128) if case.filter == "median" and case.window > 7 else (256, 512)
+    )
     peers = [runners.get(name, lambda case: None)(crop) for name in ("cupyx", "cuCIM")]
     main, data = max(launches, key=lambda work: work.instructions), 2 * case.images().nbytes
     is_large = case.window > (7 if case.filter == "median" else 31)
@@ -69,8 +71,16 @@ def work_row(case: Case, target: int) -> list[str]:
         against(instructions(case, launches), target, is_ceiling=True),
         f"{target:,}",
         *(figure(instructions(crop, counted(crop, peer))) if peer else "" for peer in peers),
-        against(sum(work.dram_bytes for work in launches) / data, 3.5 if case.window > 31 else 1.15, is_ceiling=True),
-        against(32 * sum(work.sectors for work in launches) / data, 8 if is_large else 4, is_ceiling=True),
+        against(
+            sum(work.dram_bytes for work in launches) / data,
+            3.5 if case.window > 31 else 1.15,
+            is_ceiling=True,
+        ),
+        against(
+            32 * sum(work.sectors for work in launches) / data,
+            8 if is_large else 4,
+            is_ceiling=True,
+        ),
         against(main.instructions / main.longest_warp, 1000),
         str(sum(work.float64 + work.local_accesses for work in launches)),
     ]
@@ -80,18 +90,43 @@ def occupancy(kernel: Resources, architecture: int) -> float:
     threads, blocks, shared = LIMITS[architecture]
     by_registers = 4 * (16384 // (32 * -(-kernel.registers // 8) * 8)) * 32 // kernel.threads
     by_shared = shared * 1024 // (kernel.shared_bytes + 1024 * (architecture >= 80))
-    return min(threads // kernel.threads, blocks, by_registers, by_shared) * kernel.threads / threads
+    return (
+        min(threads // kernel.threads, blocks, by_registers, by_shared) * kernel.threads / threads
+    )
 
 
 def resource_row(case: Case) -> list[str]:
-    kernels = {sm: compiled_kernels(case.function("cuda"), case.shape, case.dtype, sm)[-1] for sm in LIMITS}
-    usage = (f"{k.registers}, {k.shared_bytes / 1024:.0f} KB, {occupancy(k, sm):.0%}" for sm, k in kernels.items())
-    return [case.label, f"`{kernels[80].name}`", *usage, str(sum(k.spilled_bytes for k in kernels.values()))]
+    kernels = {
+        sm: compiled_kernels(case.function("cuda"), case.shape, case.dtype, sm)[-1] for sm in LIMITS
+    }
+    usage = (
+        f"{k.registers}, {k.shared_bytes / 1024:.0f} KB, {occupancy(k, sm):.0%}"
+        for sm, k in kernels.items()
+    )
+    return [
+        case.label,
+        f"`{kernels[80].name}`",
+        *usage,
+        str(sum(k.spilled_bytes for k in kernels.values())),
+    ]
 
 
 if __name__ == "__main__":
     if "--resources" in sys.argv:
-        table(["Case", "Kernel", *(f"sm_{sm}" for sm in LIMITS), "Spills"], (resource_row(case) for case, _ in cases()))
+        table(
+            ["Case", "Kernel", *(f"sm_{sm}" for sm in LIMITS), "Spills"],
+            (resource_row(case) for case, _ in cases()),
+        )
     else:
-        columns = ["Case", "Ours", "Target", "cupyx", "cuCIM", "DRAM", "Sectors", "Parallel warps", "float64, local"]
+        columns = [
+            "Case",
+            "Ours",
+            "Target",
+            "cupyx",
+            "cuCIM",
+            "DRAM",
+            "Sectors",
+            "Parallel warps",
+            "float64, local",
+        ]
         table(columns, (work_row(*pair) for pair in cases()))

@@ -26,27 +26,48 @@ DENSITIES = (0.2, 0.3, 0.5, 0.7, 0.8, 0.9)
 
 def biharmonic(noisy: np.ndarray) -> np.ndarray:
     """The baseline: a normalised Gaussian fill, then 30 steps down |Δu|² + 0.3·|∇u|²."""
-    is_noise, laplacian = (noisy == 0) | (noisy == 255), np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
+    is_noise, laplacian = (
+        (noisy == 0) | (noisy == 255),
+        np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]),
+    )
     known = (~is_noise).astype(float)
-    total, weight = (gf.gaussian(a, 0.7) + 0.02 * gf.gaussian(a, 2) + 1e-4 * gf.gaussian(a, 5) for a in (known * noisy, known))
+    total, weight = (
+        gf.gaussian(a, 0.7) + 0.02 * gf.gaussian(a, 2) + 1e-4 * gf.gaussian(a, 5)
+        for a in (known * noisy, known)
+    )
     estimate = previous = np.where(is_noise, total / (weight + 1e-30), noisy)
     for _ in range(30):
         slope = gf.correlate(gf.correlate(estimate, laplacian) - 0.3 * estimate, laplacian)
-        previous, estimate = estimate, estimate + is_noise * (0.7 * (estimate - previous) - 0.035 * slope)
+        previous, estimate = (
+            estimate,
+            estimate + is_noise * (0.7 * (estimate - previous) - 0.035 * slope),
+        )
     return estimate.clip(0, 255).round()
 
 
 def rows(images: dict[str, np.ndarray]) -> Iterator[list[str]]:
     for name, clean in images.items():
         noisy = [gf.noise.salt_and_pepper(clean, density, seed=0) for density in DENSITIES]
-        for function in (gf.median, gf.adaptive_median, gf.directional_impulse, biharmonic, gf.inpaint_impulses):
+        for function in (
+            gf.median,
+            gf.adaptive_median,
+            gf.directional_impulse,
+            biharmonic,
+            gf.inpaint_impulses,
+        ):
             label = "biharmonic baseline" if function is biharmonic else f"`{function.__name__}`"
-            yield [name * (function is gf.median), label, *(f"{gf.metrics.psnr(clean, function(a)):.1f}" for a in noisy)]
+            yield [
+                name * (function is gf.median),
+                label,
+                *(f"{gf.metrics.psnr(clean, function(a)):.1f}" for a in noisy),
+            ]
 
 
 def draw(name: str, rows: list[dict[str, np.ndarray]], clean: np.ndarray) -> None:
     plot = Figure(figsize=(9, 9.9 * len(rows) / len(rows[0])), layout="constrained")
-    for panels, row in zip(plot.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True):
+    for panels, row in zip(
+        plot.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True
+    ):
         for axes, (title, pixels) in zip(panels, row.items(), strict=True):
             axes.imshow(pixels, cmap="gray", vmin=0, vmax=255)
             axes.set_title(f"{title}, {gf.metrics.psnr(clean, pixels):.1f} dB", fontsize=8)
@@ -56,7 +77,7 @@ def draw(name: str, rows: list[dict[str, np.ndarray]], clean: np.ndarray) -> Non
 
 def scene(side: int = 256) -> np.ndarray:
     """A ray-traced ball on a chequered floor, so that the docs hold nobody else's picture."""
-    y, x = (np.mgrid[:side * 3, :side * 3] / (1.5 * side) - 1).astype(np.float32)
+    y, x = (np.mgrid[: side * 3, : side * 3] / (1.5 * side) - 1).astype(np.float32)
     depth = 1 / np.maximum(y + 0.25, 1e-3)
     floor = np.where((np.floor(2 * x * depth + 0.5) + np.floor(3 * depth)) % 2, 200, 70)
     haze = np.exp(-depth / 5) * (y > -0.25)
@@ -70,17 +91,33 @@ def scene(side: int = 256) -> np.ndarray:
 
 def draw_pictures() -> None:
     clean = scene()
-    heavy, light, grainy = *(gf.noise.salt_and_pepper(clean, d, seed=0) for d in (0.7, 0.2)), gf.noise.gaussian(clean, 20, seed=0)
+    heavy, light, grainy = (
+        *(gf.noise.salt_and_pepper(clean, d, seed=0) for d in (0.7, 0.2)),
+        gf.noise.gaussian(clean, 20, seed=0),
+    )
     after = {"median 7×7": gf.median(heavy, 7), "inpaint_impulses": gf.inpaint_impulses(heavy)}
     draw("before_after.png", [{"70% salt and pepper": heavy} | after], clean)
     bilateral = functools.partial(gf.bilateral, sigma_spatial=2, sigma_range=45)
-    impulses = {"20% salt and pepper": light} | {f.__name__: f(light) for f in (gf.median, gf.directional_impulse, gf.inpaint_impulses)}
-    grain = {"Gaussian noise, σ = 20": grainy, "gaussian": gf.gaussian(grainy), "mmse": gf.mmse(grainy), "bilateral": bilateral(grainy)}
+    impulses = {"20% salt and pepper": light} | {
+        f.__name__: f(light) for f in (gf.median, gf.directional_impulse, gf.inpaint_impulses)
+    }
+    grain = {
+        "Gaussian noise, σ = 20": grainy,
+        "gaussian": gf.gaussian(grainy),
+        "mmse": gf.mmse(grainy),
+        "bilateral": bilateral(grainy),
+    }
     draw("choosing.png", [impulses, grain], clean)
 
 
 if __name__ == "__main__":
-    given = {Path(path).stem.title(): np.asarray(Image.open(path).convert("L")) for path in sys.argv[1:]}
-    untuned = {"Camera": skimage.data.camera(), "Coins": skimage.data.coins(), "Hopper": _sample.photograph(colour=False)}
+    given = {
+        Path(path).stem.title(): np.asarray(Image.open(path).convert("L")) for path in sys.argv[1:]
+    }
+    untuned = {
+        "Camera": skimage.data.camera(),
+        "Coins": skimage.data.coins(),
+        "Hopper": _sample.photograph(colour=False),
+    }
     table(["Image", "Filter", *(f"{density:.0%}" for density in DENSITIES)], rows(given | untuned))
     draw_pictures()

@@ -28,7 +28,9 @@ def remembering_plans(function: Callable[..., Array]) -> Callable[..., Array]:
         is_plain = type(image) is np.ndarray or arrays.on_gpu(image)
         if not (is_plain and all(map(_is_immutable, (*args, *kwargs.values())))):
             return function(image, *args, out=out, **kwargs)
-        plans = plans_for(Probe(image.shape, image.dtype), _backends.preferred("auto"), *args, **kwargs)
+        plans = plans_for(
+            Probe(image.shape, image.dtype), _backends.preferred("auto"), *args, **kwargs
+        )
         if out is None:
             return execute(plans, image)
         execute(plans, image, arrays.checked_out(out, image, plans[0].result))

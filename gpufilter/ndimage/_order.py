@@ -224,7 +224,9 @@ def _select_under(
     request: Request, mask: np.ndarray, mode: Any, cval: float, origin: Any, rank: int
 ) -> Array:
     if mask.ndim != len(request.axes):
-        raise RuntimeError(f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})")
+        raise RuntimeError(
+            f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})"
+        )
     before = placed(mask.shape, request.in_kernel_order(request.each(origin))).before
     window = footprint_window(mask)._replace(before=before)
     return _select(request, request.kernel_axes, window, [mode_name(mode)] * mask.ndim, cval, rank)

@@ -147,7 +147,9 @@ class Weighted(Stage):
         width = self.code.lanes(self.dtype)
 
         def totals(x: Value, lanes: int) -> State:
-            states = self.weigher.totals(lambda at: read(x + at, width), lanes // width, width, self.frame.channels)
+            states = self.weigher.totals(
+                lambda at: read(x + at, width), lanes // width, width, self.frame.channels
+            )
             return tuple(map(joined, zip(*states, strict=True)))
 
         return totals

@@ -46,4 +46,6 @@ class ReciprocalMean(Mean):
 def cheapest_formula(recipe: Recipe, nodata: Lanes, is_fixed_point: bool) -> Formula:
     if is_fixed_point:
         return FixedPointMean(recipe)
-    return (ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula])(recipe, nodata)
+    return (ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula])(
+        recipe, nodata
+    )

@@ -183,7 +183,9 @@ class Weighted(Stage):
             writers = [stack.enter_context(sink(first + i, line, i)) for i in range(group)]
 
             def totals_at(x: Value) -> list[State]:
-                return self.weigher.down_totals(lambda i: self.ring.at(order[i]).read(x, width), group)
+                return self.weigher.down_totals(
+                    lambda i: self.ring.at(order[i]).read(x, width), group
+                )
 
             for x in code.range(0, tile.length, line):
                 columns = [totals_at(x + start) for start in range(0, line, width)]

@@ -28,7 +28,10 @@ def _power_of_two(exponent: Value, dtype: np.dtype) -> Value:
 def _exp2_series(degree: int) -> list[float]:
     """For -½ to ½. Fitted at Chebyshev's nodes, it needs a term less than Taylor's; 2**0 stays 1."""
     nodes = np.polynomial.chebyshev.chebpts1(2 * degree) / 2
-    return [1, *np.polynomial.polynomial.polyfit(nodes, np.expm1(nodes * math.log(2)) / nodes, degree - 1)]
+    return [
+        1,
+        *np.polynomial.polynomial.polyfit(nodes, np.expm1(nodes * math.log(2)) / nodes, degree - 1),
+    ]
 
 
 def _split(x: Value) -> tuple[Value, Value]:

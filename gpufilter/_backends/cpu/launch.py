@@ -89,7 +89,9 @@ class Launch:
             "fill": np.array([job.cval]),
             "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
         } | tables
-        words = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in self._arguments.values()]
+        words = [
+            x.ctypes.data if isinstance(x, np.ndarray) else x for x in self._arguments.values()
+        ]
         self._words = np.array(words, np.int64)
         self._words_address = _address(self._words)
         self._kernel = jit.kernel(emitter, specification, tuple(self._arguments))

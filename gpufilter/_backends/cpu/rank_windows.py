@@ -49,7 +49,11 @@ class Window:
         self._slide("across", self.corner + (backwards - 1) * self.ranked.pitch, backwards)
 
     def _slide(self, name: str, corner: Value, backwards: Any) -> None:
-        code, rank_at, rim = self.code, self.ranked.rank_at + corner, self.code.array(f"{name}_rim", RANK)
+        code, rank_at, rim = (
+            self.code,
+            self.ranked.rank_at + corner,
+            self.code.array(f"{name}_rim", RANK),
+        )
         entering, leaving = rim + backwards, rim + (1 - backwards)
         for i in code.range(0, code.arguments[f"{name}_count"]):
             self._count(rank_at[entering[2 * i]], 1)
@@ -57,7 +61,9 @@ class Window:
 
     def _limits(self) -> list[tuple[Any, Value]]:
         """Each counter, with the rank below which it counts."""
-        cursors = [(below, 64 * at.value) for below, at in zip(self.below, self.cursors, strict=True)]
+        cursors = [
+            (below, 64 * at.value) for below, at in zip(self.below, self.cursors, strict=True)
+        ]
         return cursors + [(self.present, self.ranked.present)] * self.ranks.has_nodata
 
     def _count(self, rank: Value, sign: int) -> None:
@@ -85,9 +91,7 @@ class Window:
         else:
             value = samples.convert(self.ranked.value_of(low), ranks.result)
         if ranks.source.kind == "f":
-            value = where(
-                self._holds_nan(), np.nan if ranks.result.kind == "f" else 0, value
-            )
+            value = where(self._holds_nan(), np.nan if ranks.result.kind == "f" else 0, value)
         if ranks.has_nodata:
             value = where(present == 0, samples.convert(self.ranked.nodata, ranks.result), value)
         return value
@@ -97,7 +101,9 @@ class Window:
         found = code.variable(code.value(0, _WORD))
         with code.when(first < stop):
             for word in code.range(first >> 6, (stop + 63) >> 6):
-                skipped, unused = (maximum(n, 0).astype(_WORD) for n in (first - 64 * word, 64 * word + 64 - stop))
+                skipped, unused = (
+                    maximum(n, 0).astype(_WORD) for n in (first - 64 * word, 64 * word + 64 - stop)
+                )
                 found.value |= self.word(word) >> skipped << skipped << unused
         return found.value != 0
 
@@ -132,7 +138,9 @@ class Window:
         for run in code.range(0, code.arguments["down_count"]):
             stop = self.corner + code.index(runs[2 * run])
             for at in code.range(self.corner + code.index(runs[2 * run + 1]), stop, lanes):
-                is_kept = (ranked.rank_at.load(at, lanes) - low.astype(RANK)).view(np.uint32) <= span
+                is_kept = (ranked.rank_at.load(at, lanes) - low.astype(RANK)).view(
+                    np.uint32
+                ) <= span
                 is_kept &= lane_numbers < (stop - at).astype(np.int32)
                 terms = ranked.value_at.load(at, lanes).astype(dtype) * self.ranks.headroom
                 total.value += where(is_kept, terms, 0)
@@ -151,7 +159,9 @@ class BoxWindow(Window):
         self.lines_at = code.scratch(2 * ranked.capacity, np.uint16)
         for at in code.range(0, ranked.capacity):
             self.lines_at[2 * at] = (1 + at % self.rows).astype(np.uint16)
-            self.lines_at[2 * at + 1] = (1 + self.rows + at // self.rows % columns).astype(np.uint16)
+            self.lines_at[2 * at + 1] = (1 + self.rows + at // self.rows % columns).astype(
+                np.uint16
+            )
 
     def begin_tile(self) -> None:
         code, ranked = self.code, self.ranked
@@ -173,7 +183,12 @@ class BoxWindow(Window):
         return (rows[0] ^ rows[frame.rows]) & (columns[0] ^ columns[frame.columns])
 
     def step_across(self, backwards: Value) -> None:
-        code, ranked, frame, lanes = self.code, self.ranked, self.ranked.frame, self.code.lanes(RANK)
+        code, ranked, frame, lanes = (
+            self.code,
+            self.ranked,
+            self.ranked.frame,
+            self.code.lanes(RANK),
+        )
         left = self.corner + (backwards - 1) * ranked.pitch
         right, inside = left + frame.columns * ranked.pitch, code.vector(range(lanes), RANK)
         for counter, limit in self._limits():
@@ -181,8 +196,14 @@ class BoxWindow(Window):
             def add(total: tuple[Value], layer: Value, limit: Value = limit) -> tuple[Value]:
                 (change,) = total
                 for row in range(0, frame.rows, lanes):
-                    old, new = ((ranked.rank_at + (layer * ranked.layer_pitch + side)).load(row, lanes) < limit.astype(RANK) for side in (left, right))
-                    change += where(inside < frame.rows - row, new.astype(RANK) - old.astype(RANK), 0)
+                    old, new = (
+                        (ranked.rank_at + (layer * ranked.layer_pitch + side)).load(row, lanes)
+                        < limit.astype(RANK)
+                        for side in (left, right)
+                    )
+                    change += where(
+                        inside < frame.rows - row, new.astype(RANK) - old.astype(RANK), 0
+                    )
                 return (change,)
 
             (change,) = code.fold(frame.layers, [code.value(0, RANK, lanes)], add)

@@ -51,9 +51,14 @@ def reduce(
 
 
 @functools.lru_cache(maxsize=128)
-def _launches(job: Job, shape: tuple[int, ...], given: Circumstances) -> tuple[Formula, list[Launch]]:
+def _launches(
+    job: Job, shape: tuple[int, ...], given: Circumstances
+) -> tuple[Formula, list[Launch]]:
     formula = formula_for(job)
-    return formula, [_launch(formula, step, given.streams and not step.writes_states) for step in passes(job, formula, shape)]
+    return formula, [
+        _launch(formula, step, given.streams and not step.writes_states)
+        for step in passes(job, formula, shape)
+    ]
 
 
 def _launch(formula: Formula, step: Pass, streams: bool) -> Launch:

@@ -34,7 +34,10 @@ class Specification(NamedTuple):
 def launch(job: Job, shape: tuple[int, ...]) -> Launch:
     frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
     # Larger tiles sort fewer halo samples, but their bits lie further apart.
-    height, width = (min(n, max(32, min(3 * k, 128), 3 * k // 2)) for n, k in zip(shape[-3:-1], (frame.rows, frame.columns), strict=True))
+    height, width = (
+        min(n, max(32, min(3 * k, 128), 3 * k // 2))
+        for n, k in zip(shape[-3:-1], (frame.rows, frame.columns), strict=True)
+    )
     pitch = height + frame.rows - 1
     strides = np.array([(width + frame.columns - 1) * pitch, 1, pitch])
     if strides[0] * frame.layers >= 2**31:
@@ -47,11 +50,21 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
     }
     for name, axis in (("down", 1), ("across", 2)):
         # Sorted, each pair going down is also the end and the start of a run of the footprint.
-        entering, leaving = (np.sort(points @ strides) for points in sliding_changes(footprint, axis))
-        tables |= {f"{name}_rim": np.stack([entering, leaving], 1).astype(RANK), f"{name}_count": len(leaving)}
+        entering, leaving = (
+            np.sort(points @ strides) for points in sliding_changes(footprint, axis)
+        )
+        tables |= {
+            f"{name}_rim": np.stack([entering, leaving], 1).astype(RANK),
+            f"{name}_count": len(leaving),
+        }
     is_box = job.window.mask is None and max(frame.rows, frame.columns) <= _LONGEST_BOX
-    specification, cost = Specification(ranks_of(job), frame, is_box), 20 * math.sqrt(job.window.samples)
-    return Launch(_emit, specification, job, shape, tables, tile=(height, width), cost=cost, column_multiple=1)
+    specification, cost = (
+        Specification(ranks_of(job), frame, is_box),
+        20 * math.sqrt(job.window.samples),
+    )
+    return Launch(
+        _emit, specification, job, shape, tables, tile=(height, width), cost=cost, column_multiple=1
+    )
 
 
 def _emit(code: Code, specification: Specification) -> None:
@@ -75,5 +88,7 @@ def _emit(code: Code, specification: Specification) -> None:
                     value = window.statistic()
                     if ranks.has_nodata:
                         is_missing = samples.is_nodata(centres[x * frame.channels], ranked.nodata)
-                        value = where(is_missing, samples.convert(ranked.nodata, ranks.result), value)
+                        value = where(
+                            is_missing, samples.convert(ranked.nodata, ranks.result), value
+                        )
                     target[x * frame.channels] = value

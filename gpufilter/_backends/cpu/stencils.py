@@ -34,7 +34,11 @@ def stencil(job: Job, sources: tuple[np.ndarray, ...], result: np.ndarray) -> No
 
 @functools.lru_cache(maxsize=128)
 def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
-    formula, frame, taps = stencil_formula_for(job, shape[-1]), frame_of(job, shape, given.streams), job.operation
+    formula, frame, taps = (
+        stencil_formula_for(job, shape[-1]),
+        frame_of(job, shape, given.streams),
+        job.operation,
+    )
     tables = {
         "points": taps.points,
         "weights": taps.weights.astype(formula.work),

@@ -107,7 +107,9 @@ class Value:
         """Applies an LLVM intrinsic that keeps the type."""
         element = f"{'f' if self.dtype.kind == 'f' else 'i'}{8 * self.dtype.itemsize}"
         full_name = f"llvm.{name}.{f'v{self.lanes}' * (self.lanes > 1)}{element}"
-        return self.like(call(self.builder, full_name, self.ir.type, self.ir, *(x.ir for x in others)))
+        return self.like(
+            call(self.builder, full_name, self.ir.type, self.ir, *(x.ir for x in others))
+        )
 
     def view(self, dtype: Any) -> Value:
         dtype = np.dtype(dtype)

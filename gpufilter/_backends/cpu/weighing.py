@@ -75,7 +75,9 @@ class SymmetricWeigher(Weigher):
         for tap in range(last // 2 + 1):
             weight = self.weights[tap]
             for i in range(count):
-                pair = read(i + tap) if 2 * tap == last else _plus(read(i + tap), read(i + last - tap))
+                pair = (
+                    read(i + tap) if 2 * tap == last else _plus(read(i + tap), read(i + last - tap))
+                )
                 totals[i] = _plus_weighed(totals[i], pair, weight)
         return totals
 
@@ -116,10 +118,20 @@ def tables(formula: Formula, step: Pass) -> tuple[str, dict[str, Any]]:
     if step.weights is None:
         return "", {}
     (down, across), kind = step.weights, "plain"
-    if isinstance(formula, Mean) and formula.accumulator.kind == "f" and np.array_equal(down, down[::-1]):
-        is_whole = type(formula) is Mean and not (step.reads_states or step.writes_states or formula.counts)
+    if (
+        isinstance(formula, Mean)
+        and formula.accumulator.kind == "f"
+        and np.array_equal(down, down[::-1])
+    ):
+        is_whole = type(formula) is Mean and not (
+            step.reads_states or step.writes_states or formula.counts
+        )
         (fixed_down, first), (fixed_across, second) = map(_fixed_point, step.weights)
-        if is_whole and formula.source == formula.result == np.uint8 and first + second <= _FIXED_POINT_ERROR:
+        if (
+            is_whole
+            and formula.source == formula.result == np.uint8
+            and first + second <= _FIXED_POINT_ERROR
+        ):
             down, across, kind = fixed_down, fixed_across, "fixed"
         else:
             down, across, kind = 2 * down, across / 2, "symmetric"

@@ -68,7 +68,10 @@ class _Tiling:
         choices = []
         for threads in range(WARP, _MOST_THREADS + 1, WARP):
             # Tiles of whole 32-byte sectors, unless that wastes much of a narrow block.
-            room, whole_sectors = threads * self.pack - halo, math.lcm(run_length, 32 // job.result.itemsize)
+            room, whole_sectors = (
+                threads * self.pack - halo,
+                math.lcm(run_length, 32 // job.result.itemsize),
+            )
             length = room - room % (whole_sectors if room >= 8 * whole_sectors else run_length)
             # The table of row offsets takes the rest of the shared memory.
             if length > 0 and self.shared_bytes(threads) <= SHARED_BYTES - 8 * (

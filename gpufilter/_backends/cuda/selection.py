@@ -66,7 +66,13 @@ def _network(
         ranks.last,
         job.source.kind == "f" and not passes_nan,
     )
-    own = {"IS_PAIRED": is_paired, "PASSES_NAN": passes_nan, "GROUP": group, "GROUPS": groups, "WIDTH": width}
+    own = {
+        "IS_PAIRED": is_paired,
+        "PASSES_NAN": passes_nan,
+        "GROUP": group,
+        "GROUPS": groups,
+        "WIDTH": width,
+    }
     source = assemble("select_network.cu", constants | own, selection_network(request))
     tiles = ceil_div(stride, width), ceil_div(height, group * groups * (1 + is_paired))
     return Launch.over_tiles(launch.kernel(source, "select_network"), job, shape, tiles, _THREADS)
@@ -85,7 +91,9 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
         staged_words = layers * (height + rows + 3) * (words + ceil_div(columns, WARP))
         word_bytes = 4 * (8 * job.source.itemsize + 2) + averages * WARP * job.source.itemsize
         is_filled = (words - 1) * WARP < shape[-2] and (height < 64 or shape[-3] > 256)
-        if (staged_words + 8) * (word_bytes + 4) <= SHARED_BYTES // (1 + height // 64) and is_filled:
+        if (staged_words + 8) * (word_bytes + 4) <= SHARED_BYTES // (
+            1 + height // 64
+        ) and is_filled:
             break
     else:
         return None
