@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gpufilter import _hardware
+from gpufilter._bench import contenders
 
 ROOT = Path(__file__).parents[1]
 UHD = (2160, 3840)
@@ -46,3 +47,7 @@ def use_the_simulator() -> None:
     import cudasim
 
     cudasim.install()
+
+
+def entrants(*names: str) -> list[contenders.Contender]:
+    return [contender for contender in contenders.installed() if contender.name in names]

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import cv2
 import diplib
 import numpy as np
-from common import ROOT, UHD, against, figure, name_the_machine, table
+from common import ROOT, UHD, against, entrants, figure, name_the_machine, table
 from matplotlib.figure import Figure
 
 import gpufilter as gf
 from gpufilter import _threads
-from gpufilter._bench import contenders, measuring
+from gpufilter._bench import measuring
 from gpufilter._bench.cases import Case
 
 # For each window, the speed that we aim at, in multiples of the peer's. A Gaussian's is 8σ + 1.
@@ -35,8 +35,7 @@ OURS, PEERS = "gpufilter cpu", ("OpenCV", "DIPlib", "SciPy")
 def times(case: Case, names: list[str], threads: int) -> dict[str, float]:
     for set_threads in (gf.set_num_threads, cv2.setNumThreads, diplib.SetNumberOfThreads):
         set_threads(threads)
-    field = [contender for contender in contenders.installed() if contender.name in names]
-    results = measuring.measure(case, field, patience=0.7)
+    results = measuring.measure(case, entrants(*names), patience=0.7)
     if problems := [(result.contender, result.problem) for result in results if result.problem]:
         print(f"{case.label}: {problems}")
     return {result.contender: result.seconds for result in results if result.seconds}

@@ -98,7 +98,9 @@ def peak_megabytes(*arguments: str) -> str:
 
 
 def memory_rows(scratch: Path) -> Iterator[list[str]]:
-    streaming = "import sys, numpy as np, gpufilter as gf\nfor _ in gf.stream((np.ones((2160, 3840), 'u1') for _ in range(int(sys.argv[1]))), gf.median, backend='cpu'): pass"
+    streaming = """import sys, numpy as np, gpufilter as gf
+images = (np.ones((2160, 3840), np.uint8) for _ in range(int(sys.argv[1])))
+sum(1 for _ in gf.stream(images, gf.median, backend="cpu"))"""
     for count in (20, 200):
         arguments = run_arguments(make_folder(scratch / str(count), "jpg", count), scratch / "out")
         yield [
@@ -121,7 +123,8 @@ def start_rows(scratch: Path) -> Iterator[list[str]]:
 image = np.zeros((64, 64), np.uint8)
 gf.{call}
 print(time.time(), min(timeit.repeat(lambda: gf.{call}, number=200, repeat=9)) / 200)"""
-        environment, seconds = os.environ | {"NUMBA_CACHE_DIR": str(scratch / call)}, []
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / call)}
+        seconds = []
         for _ in range(4):
             started = time.time()
             answered, each = map(

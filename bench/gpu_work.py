@@ -59,12 +59,13 @@ def instructions(case: Case, launches: list[cudasim.Work]) -> float:
 def work_row(case: Case, target: int) -> list[str]:
     runners = {contender.name: contender.runner_for for contender in contenders.installed()}
     launches = counted(case, runners["gpufilter cuda"](case))
-    # A peer's thread takes one pixel, so its count is the same on a crop that the simulator can finish.
+    # A peer's thread takes one pixel, so a crop that the simulator can finish counts the same.
     crop = case._replace(
         shape=(40, 128) if case.filter == "median" and case.window > 7 else (256, 512)
     )
     peers = [runners.get(name, lambda case: None)(crop) for name in ("cupyx", "cuCIM")]
-    main, data = max(launches, key=lambda work: work.instructions), 2 * case.images().nbytes
+    main = max(launches, key=lambda work: work.instructions)
+    data = 2 * case.images().nbytes
     is_large = case.window > (7 if case.filter == "median" else 31)
     return [
         case.label,

@@ -26,10 +26,8 @@ DENSITIES = (0.2, 0.3, 0.5, 0.7, 0.8, 0.9)
 
 def biharmonic(noisy: np.ndarray) -> np.ndarray:
     """The baseline: a normalised Gaussian fill, then 30 steps down |Δu|² + 0.3·|∇u|²."""
-    is_noise, laplacian = (
-        (noisy == 0) | (noisy == 255),
-        np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]),
-    )
+    is_noise = (noisy == 0) | (noisy == 255)
+    laplacian = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
     known = (~is_noise).astype(float)
     total, weight = (
         gf.gaussian(a, 0.7) + 0.02 * gf.gaussian(a, 2) + 1e-4 * gf.gaussian(a, 5)

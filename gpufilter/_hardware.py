@@ -14,8 +14,9 @@ from . import _threads
 from ._devices import devices
 
 _PACKAGES = (
-    "numpy", "numba", "llvmlite", "cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc", "nvidia-ml-py",
-    "cucim-cu12", "cucim-cu13", "scipy", "opencv-python", "opencv-python-headless", "diplib",
+    "numpy", "numba", "llvmlite", "cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc",
+    "nvidia-ml-py", "cucim-cu12", "cucim-cu13", "scipy", "opencv-python",
+    "opencv-python-headless", "diplib",
 )  # fmt: skip
 
 
@@ -53,9 +54,7 @@ def gpus() -> tuple[list[dict[str, Any]], str | None]:
     try:
         import pynvml as nvml
     except ImportError:
-        return list(
-            known.values()
-        ), "nvidia-ml-py is not installed; the cuda12 and cuda13 extras bring it"
+        return list(known.values()), "nvidia-ml-py is not installed; the CUDA extras bring it"
     try:
         nvml.nvmlInit()
     except nvml.NVMLError as error:

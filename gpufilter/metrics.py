@@ -48,7 +48,8 @@ def edge_count_ratio(reference: _Array, image: _Array, *, data_range: float | No
 
 
 def _pair(reference: _Array, image: _Array) -> tuple[_Array, _Array]:
-    reference, image = _arrays.adopt("reference", reference), _arrays.adopt("image", image)
+    reference = _arrays.adopt("reference", reference)
+    image = _arrays.adopt("image", image)
     _checks.sample_type("the reference", reference.dtype)
     _checks.sample_type("the image", image.dtype)
     if reference.shape != image.shape:

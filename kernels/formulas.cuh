@@ -1,4 +1,5 @@
-// What the formulas of the window reductions share. They are the twins of gpufilter/_backends/formulas.
+// What the formulas of the window reductions share. They are the twins of
+// gpufilter/_backends/formulas.
 //
 // The launcher defines FORMULA, its types (Source, Result, Accumulator, Parameter), the window's
 // WEIGHT, HAS_NODATA, and the PARTS of a state.

@@ -41,9 +41,11 @@ template <class S, class A> struct Midpoint : Maximum<S, A> {
     static INLINE Result value(const State &state, S, const Parameter *) {
         const S high = from_key<S>(state[0]), low = reversed(from_key<S>(state[1]));
         if constexpr (IS_FLOAT<S> || IS_FLOAT<Result>) {
-            using Real = Either<sizeof(Result) == 8 || sizeof(S) + !IS_FLOAT<S> >= 5, double, float>;
+            using Real =
+                Either<sizeof(Result) == 8 || sizeof(S) + !IS_FLOAT<S> >= 5, double, float>;
             const Real a = convert<Real>(low), b = convert<Real>(high), half = 0.5;
-            return convert<Result>(to_key(a) == to_key(b) ? a : times_plus(a, half, times(b, half)));
+            return convert<Result>(to_key(a) == to_key(b) ? a
+                                                          : times_plus(a, half, times(b, half)));
         } else {
             const S floor = (low & high) + ((low ^ high) >> 1);  // cannot overflow
             return convert<Result>(S(floor + ((low ^ high) & floor & 1)));

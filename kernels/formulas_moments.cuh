@@ -7,7 +7,8 @@ template <class S, class A> struct Variance : Sum<A> {
     static constexpr bool COUNTS = true;
 
     static INLINE State terms(S value, const Parameter *) {
-        const A anchor = convert<A>(value), distance = IS_FLOAT<S> ? anchor - anchor : 0;  // keeps NaN
+        const A anchor = convert<A>(value);
+        const A distance = IS_FLOAT<S> ? anchor - anchor : 0;  // keeps NaN
         return {anchor, distance, distance};
     }
 
@@ -23,7 +24,9 @@ template <class S, class A> struct Variance : Sum<A> {
         return found < 0 ? 0 : found;
     }
 
-    static INLINE Result value(const State &state, S, const Parameter *) { return convert<Result>(variance(state)); }
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        return convert<Result>(variance(state));
+    }
 };
 
 template <class S, class A> struct Mmse : Variance<S, A> {
@@ -47,14 +50,16 @@ template <class S, class A> struct ContraharmonicMean {
     static INLINE State empty() { return {A(-0x1p120f)}; }
 
     static INLINE State terms(S sample, const Parameter *order) {
-        const A value = convert<A>(sample), logarithm = max(min(log2(value >= 0 ? value : 1), A(HUGE)), -A(HUGE));
+        const A value = convert<A>(sample),
+                logarithm = max(min(log2(value >= 0 ? value : 1), A(HUGE)), -A(HUGE));
         return {logarithm * *order, value >= 0 ? A(1) : not_a_number<A>(), value * HEADROOM};
     }
 
     static INLINE State combine(const State &a, const State &b) {
         const State major = a[0] >= b[0] ? a : b, minor = a[0] >= b[0] ? b : a;
         const A scale = exp2(minor[0] - major[0]);
-        return {major[0], major[1] + scale * minor[1], scale > 0 ? major[2] + scale * minor[2] : major[2]};
+        return {major[0], major[1] + scale * minor[1],
+                scale > 0 ? major[2] + scale * minor[2] : major[2]};
     }
 
     static INLINE Result value(const State &state, S, const Parameter *) {

@@ -19,14 +19,18 @@ template <class S, class A> struct Mean : Sum<A> {
 template <class S, class A> struct TruncatedMean : Mean<S, A> {
     static INLINE Result value(const State &state, S, const Parameter *) {
         // The nudge keeps a constant image from losing a level to the weights' rounding.
-        if constexpr (IS_FLOAT<A>) return convert<Result>(trunc(state[0] / A(WEIGHT) * A(sizeof(A) == 4 ? 1 + 0x1p-21 : 1 + 0x1p-50)));
+        if constexpr (IS_FLOAT<A>)
+            return convert<Result>(
+                trunc(state[0] / A(WEIGHT) * A(sizeof(A) == 4 ? 1 + 0x1p-21 : 1 + 0x1p-50)));
         else return Result(state[0] / A(WEIGHT));
     }
 };
 
 template <class S, class A> struct WeightedSum : Sum<A> {
     static INLINE State terms(S value, const Parameter *) { return {convert<A>(value)}; }
-    static INLINE Result value(const State &state, S, const Parameter *) { return convert<Result>(state[0]); }
+    static INLINE Result value(const State &state, S, const Parameter *) {
+        return convert<Result>(state[0]);
+    }
 };
 
 template <class S, class A> struct GeometricMean : Sum<A> {
@@ -57,7 +61,9 @@ template <class S, class A, bool SPARES_INLIERS = false> struct RangeMean : Sum<
     static constexpr bool COUNTS = false, READS_CENTRE = true;
     static constexpr A HEADROOM = headroom<S>(WEIGHT);
 
-    static INLINE bool is_outlier(S value, const Parameter *range) { return value < range[0] || value > range[1]; }
+    static INLINE bool is_outlier(S value, const Parameter *range) {
+        return value < range[0] || value > range[1];
+    }
 
     static INLINE State terms(S value, const Parameter *range) {
         if (is_outlier(value, range)) return {};

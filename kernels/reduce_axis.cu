@@ -16,21 +16,25 @@ struct Axis {
 
 // `suffixes` may be `result` itself.
 extern "C" __global__ void __launch_bounds__(256)
-reduce_axis(const Input *__restrict__ source, Output *result, const Source *__restrict__ centres,
-            Accumulator *suffixes, const Parameter *__restrict__ image_values, const Axis axis,
-            const __grid_constant__ Values values, const Accumulator *__restrict__ weights) {
+    reduce_axis(const Input *__restrict__ source, Output *result,
+                const Source *__restrict__ centres, Accumulator *suffixes,
+                const Parameter *__restrict__ image_values, const Axis axis,
+                const __grid_constant__ Values values, const Accumulator *__restrict__ weights) {
     const int64 thread = int64(blockIdx.x) * blockDim.x + threadIdx.x;
     if (thread >= axis.threads) return;
     const Index length = axis.length, step = IS_WEIGHTED ? 1 : axis.size;
-    const int64 block = thread / axis.inner, blocks = (length + step - 1) / step, outer = block / blocks;
+    const int64 block = thread / axis.inner, blocks = (length + step - 1) / step,
+                outer = block / blocks;
     const int64 line = outer * axis.length * axis.inner + (thread - block * axis.inner);
     const Index first = (block - outer * blocks) * step;
-    const Parameter *image_value = image_values + (READS_IMAGE_VALUE ? line / axis.image_elements : 0);
+    const Parameter *image_value =
+        image_values + (READS_IMAGE_VALUE ? line / axis.image_elements : 0);
 
     const auto read = [&](Index position) {
         const Index at = source_index<Index>(position - axis.before, length, axis.mode);
         return values.state_of([&](int part) {
-            return at == OUTSIDE ? values.fill[part] : source[part * axis.elements + line + at * axis.inner];
+            return at == OUTSIDE ? values.fill[part]
+                                 : source[part * axis.elements + line + at * axis.inner];
         });
     };
     const auto write = [&](int64 at, const State &state) {
@@ -44,14 +48,17 @@ reduce_axis(const Input *__restrict__ source, Output *result, const Source *__re
     if constexpr (IS_WEIGHTED) {
         for (int tap = 0; tap < axis.size; tap++) {
             const State state = read(first + tap);
-            unrolled<PARTS>([&](int i) { running[i] = times_plus(state[i], weights[tap], running[i]); });
+            unrolled<PARTS>(
+                [&](int i) { running[i] = times_plus(state[i], weights[tap], running[i]); });
         }
         write(line + first * axis.inner, running);
     } else {
         for (Index position = first + axis.size - 1; position >= first; position--) {
             running = Formula::combine(read(position), running);
             if (position < length)
-                unrolled<PARTS>([&](int i) { suffixes[i * axis.elements + line + position * axis.inner] = running[i]; });
+                unrolled<PARTS>([&](int i) {
+                    suffixes[i * axis.elements + line + position * axis.inner] = running[i];
+                });
         }
         running = Formula::empty();
         for (Index position = first; position < min(first + step, length); position++) {

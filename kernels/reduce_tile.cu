@@ -29,13 +29,15 @@ constexpr int SKIPPED_ROWS = HAS_BAND_TOTALS ? (ROWS / BAND - 1) * BAND : 0;
 constexpr int TABLE_ROWS = BAND + ROWS - 1 - SKIPPED_ROWS;
 
 template <class Reader>
-INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset, const Values &values) {
+INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
+                     const Values &values) {
     Pack<Input, Reader::COUNT> packs[INPUT_PARTS];
     unrolled<INPUT_PARTS>([&](int part) {
         packs[part] = reader.read(plane + part * elements, offset, values.fill[part]);
     });
     Item<Reader::COUNT> item;
-    unrolled<Reader::COUNT>([&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
+    unrolled<Reader::COUNT>(
+        [&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
     return item;
 }
 
@@ -47,9 +49,12 @@ template <int N> INLINE Pack<Accumulator, N> part_of(const Item<N> &item, int pa
 
 // Calls body(reader, column) for `count` columns from element `start`: first for the packs inside
 // the image, then for the others one by one. Gathering whole packs would double the registers.
-template <class Body> INLINE void each_column(const Tile &tile, Index start, int count, bool has_fill, Body body) {
-    const int before = has_fill ? count : min(Index(count), max(PACK - 1 - start, Index(0)) / PACK * PACK);
-    const int inside = max(min(Index(count + PACK - 1), tile.stride - start) - before, Index(0)) / PACK * PACK;
+template <class Body>
+INLINE void each_column(const Tile &tile, Index start, int count, bool has_fill, Body body) {
+    const int before =
+        has_fill ? count : min(Index(count), max(PACK - 1 - start, Index(0)) / PACK * PACK);
+    const int inside =
+        max(min(Index(count + PACK - 1), tile.stride - start) - before, Index(0)) / PACK * PACK;
     const int own = threadIdx.x * PACK;
     if (own >= before && own < before + inside) body(Inside<PACK>{start + own}, own);
 #pragma unroll 1
@@ -61,22 +66,26 @@ template <class Body> INLINE void each_column(const Tile &tile, Index start, int
 }
 
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
-total_bands(const Input *__restrict__ source, Accumulator *__restrict__ totals, const Geometry geometry,
-            const Values values) {
+    total_bands(const Input *__restrict__ source, Accumulator *__restrict__ totals,
+                const Geometry geometry, const Values values) {
     if constexpr (HAS_BAND_TOTALS) {
         __shared__ Index row_offsets[BAND];
         const Tile tile(geometry, BAND);
-        const bool has_fill = share_row_offsets(row_offsets, BAND, [&](int row) { return tile.row_offset(row); });
+        const bool has_fill =
+            share_row_offsets(row_offsets, BAND, [&](int row) { return tile.row_offset(row); });
         const Index start = tile.across * blockDim.x * PACK;
         const int count = min(Index(blockDim.x * PACK), tile.stride - start);
         each_column(tile, start, count, has_fill, [&](auto reader, int column) {
             const auto at = [&](int, int row) {
-                return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
+                return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row],
+                                values);
             };
             const auto total = group_total<BAND>(at, 0);
             unrolled<PARTS>([&](int part) {
-                const int64 row = (int64(tile.plane) * PARTS + part) * geometry.tiles_down + tile.y / BAND;
-                write_run(totals + row * tile.stride + start + column, part_of(total, part).items, PACK);
+                const int64 row =
+                    (int64(tile.plane) * PARTS + part) * geometry.tiles_down + tile.y / BAND;
+                write_run(totals + row * tile.stride + start + column, part_of(total, part).items,
+                          PACK);
             });
         });
     }
@@ -92,7 +101,8 @@ struct SharedRow {
         Item<CHANNELS> item;
         each_part(item, [&](Accumulator &value, int channel, int part) {
             const int element = SKEW<PACK> + i * CHANNELS + channel;
-            const auto quads = reinterpret_cast<const Pack<Accumulator, QUAD> *>(start + part * part_pitch + run * RUN_LENGTH);
+            const auto quads = reinterpret_cast<const Pack<Accumulator, QUAD> *>(
+                start + part * part_pitch + run * RUN_LENGTH);
             const Pack<Accumulator, QUAD> quad = quads[element / QUAD];
             value = quad[element % QUAD];
         });
@@ -101,10 +111,11 @@ struct SharedRow {
 };
 
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
-reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const Source *__restrict__ centres,
-            const Accumulator *__restrict__ band_totals, const Parameter *__restrict__ image_values,
-            const Geometry geometry, const Layout layout, const __grid_constant__ Values values,
-            const __grid_constant__ Weights weights) {
+    reduce_tile(const Input *__restrict__ source, Output *__restrict__ result,
+                const Source *__restrict__ centres, const Accumulator *__restrict__ band_totals,
+                const Parameter *__restrict__ image_values, const Geometry geometry,
+                const Layout layout, const __grid_constant__ Values values,
+                const __grid_constant__ Weights weights) {
     extern __shared__ __align__(16) Accumulator states[];
     __shared__ __align__(16) Index row_offsets[TABLE_ROWS];
     const Tile tile(geometry, BAND);
@@ -120,16 +131,21 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
         constexpr int COUNT = decltype(reader)::COUNT;
         const auto at = [&](int band, int i) {
             const int row = band * BAND + i - (band ? SKIPPED_ROWS : 0);
-            return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row], values);
+            return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row],
+                            values);
         };
         const auto total_of = [&](int band) {
             if constexpr (HAS_BAND_TOTALS) {
-                const auto filled = [&](int, int) { return Item<1>{values.state_of([&](int i) { return values.fill[i]; })}; };
+                const auto filled = [&](int, int) {
+                    return Item<1>{values.state_of([&](int i) { return values.fill[i]; })};
+                };
                 Item<COUNT> total;
                 unrolled<PARTS>([&](int part) {
-                    const int64 top = (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
-                    const auto pack = reader.read(band_totals + top * tile.stride, band * tile.stride,
-                                                  group_total<BAND>(filled, 0)[0][part]);
+                    const int64 top =
+                        (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
+                    const auto pack =
+                        reader.read(band_totals + top * tile.stride, band * tile.stride,
+                                    group_total<BAND>(filled, 0)[0][part]);
                     unrolled<COUNT>([&](int i) { total[i][part] = pack[i]; });
                 });
                 return total;
@@ -149,11 +165,14 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
     __syncthreads();
 
     // Neighbouring lanes take different rows, which keeps their 16-byte reads free of conflicts.
-    const int row = threadIdx.x % BAND, first_run = threadIdx.x / BAND, run_step = blockDim.x / BAND;
+    const int row = threadIdx.x % BAND, first_run = threadIdx.x / BAND,
+              run_step = blockDim.x / BAND;
     Accumulator *const own_row = states + row * layout.pitch;
     Accumulator *const run_totals = own_row + blockDim.x * PACK + QUAD;
     const auto pixels_from = [&](int run) {
-        return [from = SharedRow{own_row + run * RUN_LENGTH, part_pitch}](int group, int i) { return from.pixel(group, i); };
+        return [from = SharedRow{own_row + run * RUN_LENGTH, part_pitch}](int group, int i) {
+            return from.pixel(group, i);
+        };
     };
     if constexpr (HAS_RUN_TOTALS) {
 #pragma unroll 1
@@ -168,7 +187,8 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
     if (tile.y + row >= tile.height) return;
 
     const Index row_start = (tile.y + row) * tile.stride + first;
-    const Parameter *image_value = image_values + (READS_IMAGE_VALUE ? tile.plane / uint32(geometry.volume_planes) : 0);
+    const Parameter *image_value =
+        image_values + (READS_IMAGE_VALUE ? tile.plane / uint32(geometry.volume_planes) : 0);
 #pragma unroll 1
     for (int run = first_run; run * RUN_LENGTH < length; run += run_step) {
         const auto at = pixels_from(run);
@@ -187,14 +207,18 @@ reduce_tile(const Input *__restrict__ source, Output *__restrict__ result, const
         const auto finish = [&](int pixel, const Item<CHANNELS> &item) {
             unrolled<CHANNELS>([&](int channel) {
                 const int i = pixel * CHANNELS + channel;
-                const Source centre = NEEDS_CENTRE && i < room ? tile.plane_of(centres)[start + i] : Source();
-                unrolled<OUTPUT_PARTS>([&](int part) { outputs[part][i] = values.output(item[channel], part, centre, image_value); });
+                const Source centre =
+                    NEEDS_CENTRE && i < room ? tile.plane_of(centres)[start + i] : Source();
+                unrolled<OUTPUT_PARTS>([&](int part) {
+                    outputs[part][i] = values.output(item[channel], part, centre, image_value);
+                });
             });
         };
         if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights.across, at, finish);
         else slide<COLUMNS, RUN>(at, total_of, finish);
         unrolled<OUTPUT_PARTS>([&](int part) {
-            write_run(tile.plane_of(result) + part * geometry.elements + start, outputs[part], room);
+            write_run(tile.plane_of(result) + part * geometry.elements + start, outputs[part],
+                      room);
         });
     }
 }

@@ -34,7 +34,8 @@ struct Values {
         return state;
     }
 
-    INLINE Output output(const State &state, int part, Source centre, const Parameter *image_value) const {
+    INLINE Output output(const State &state, int part, Source centre,
+                         const Parameter *image_value) const {
         if constexpr (WRITES_STATES) return state[part];
         else if (HAS_NODATA && is_nodata(centre, nodata)) return convert<Result>(centre);
         else return Formula::value(state, centre, READS_IMAGE_VALUE ? image_value : parameters);

@@ -13,23 +13,28 @@ static_assert(WAVES == 2 * WARP, "each band must start one tile after the band a
 INLINE Real restored(const Real (&near)[8], unsigned noisy_bits) {
     Real least = bit_cast<float>(0x7F800000), mean = (near[2] + near[3]) * Real(0.5);
     unrolled<8>([&](int i) {
-        const Real a = near[PAIRS[i][0]], b = near[PAIRS[i][1]], c = near[PAIRS[i][2]], d = near[PAIRS[i][3]];
+        const Real a = near[PAIRS[i][0]], b = near[PAIRS[i][1]], c = near[PAIRS[i][2]],
+                   d = near[PAIRS[i][3]];
         const Real error = abs(a - b) + abs(c - d);
-        const bool is_usable = !(noisy_bits & NEEDS_CLEAN[i]) && (!NEEDS_NOISY[i] || noisy_bits & NEEDS_NOISY[i]);
+        const bool is_usable =
+            !(noisy_bits & NEEDS_CLEAN[i]) && (!NEEDS_NOISY[i] || noisy_bits & NEEDS_NOISY[i]);
         if (is_usable && error < least) least = error, mean = ((a + b) + (c + d)) * Real(0.25);
     });
     return mean;
 }
 
 extern "C" __global__ void __launch_bounds__(WARP)
-restore_impulses(Source *values, const uint8 *__restrict__ noisy, int height, int width, int channels,
-                 int diagonal, int first_band, int bands) {
+    restore_impulses(Source *values, const uint8 *__restrict__ noisy, int height, int width,
+                     int channels, int diagonal, int first_band, int bands) {
     __shared__ Real samples[WARP + 2][SPAN | 1];
     __shared__ uint8 flags[WARP + 2][(SPAN + 3) / 4 * 4 | 4];
-    const int lane = threadIdx.x, band = first_band + blockIdx.x % bands, plane = blockIdx.x / bands;
+    const int lane = threadIdx.x, band = first_band + blockIdx.x % bands,
+              plane = blockIdx.x / bands;
     const int64 origin = int64(plane / channels) * height * width * channels + plane % channels;
     const int top = band * WARP, left = (diagonal - 2 * band) * WAVES + 3 - REACH;
-    const auto element = [&](int row, int wave) { return origin + (int64(top + row) * width + left + wave - 2 * row) * channels; };
+    const auto element = [&](int row, int wave) {
+        return origin + (int64(top + row) * width + left + wave - 2 * row) * channels;
+    };
     const auto is_within = [&](int row, int wave, int margin) {
         const int x = left + wave - 2 * row;
         return top + row < height - margin && x >= margin && x < width - margin;
@@ -62,6 +67,7 @@ restore_impulses(Source *values, const uint8 *__restrict__ noisy, int height, in
 #pragma unroll 4
     for (int i = lane; i < WARP * WAVES; i += WARP) {
         const int row = 1 + i / WAVES, wave = REACH + i % WAVES;
-        if (is_within(row, wave, 1) && flags[row][wave]) values[element(row, wave)] = convert<Source>(samples[row][wave]);
+        if (is_within(row, wave, 1) && flags[row][wave])
+            values[element(row, wave)] = convert<Source>(samples[row][wave]);
     }
 }

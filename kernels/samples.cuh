@@ -18,8 +18,12 @@ using float64 = double;
 [[maybe_unused]] constexpr int WARP = 32;
 [[maybe_unused]] constexpr unsigned ALL_LANES = ~0u;
 
-template <bool FIRST, class A, class B> struct Choose { using Type = A; };
-template <class A, class B> struct Choose<false, A, B> { using Type = B; };
+template <bool FIRST, class A, class B> struct Choose {
+    using Type = A;
+};
+template <class A, class B> struct Choose<false, A, B> {
+    using Type = B;
+};
 template <bool FIRST, class A, class B> using Either = typename Choose<FIRST, A, B>::Type;
 
 template <class T> constexpr bool IS_FLOAT = T(0.5) != T(0);

@@ -33,13 +33,15 @@ INLINE uint32 transpose_bits(uint32 bits, int lane) {
         const int distance = 16 >> round;
         const uint32 low = ALL_LANES / ((1u << distance) + 1), keep = lane & distance ? ~low : low;
         const uint32 other = __shfl_xor_sync(ALL_LANES, bits, distance);
-        const uint32 moved = __funnelshift_l(other, other, lane & distance ? WARP - distance : distance);
+        const uint32 moved =
+            __funnelshift_l(other, other, lane & distance ? WARP - distance : distance);
         bits ^= (bits ^ moved) & ~keep;
     });
     return bits;
 }
 
-INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume, const SpecialSamples &values) {
+INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume,
+                  const SpecialSamples &values) {
     const int lane = threadIdx.x % WARP;
     RadixKey ones = 0, zeros = 0;
 #pragma unroll 1
@@ -51,7 +53,8 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             const bool is_present = !HAS_NODATA || !is_nodata(sample, values.nodata);
             const RadixKey key = to_radix_key(sample);
             if (is_present) ones |= key, zeros |= ~key;
-            const int at = word * WORD_PITCH + line + (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
+            const int at = word * WORD_PITCH + line +
+                           (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
             unrolled<(KEY_BITS + 31) / 32>([&](int half) {
                 const uint32 bits = transpose_bits(uint64(key) >> 32 * half, lane);
                 if (lane < KEY_BITS) shared.planes[32 * half + lane][at] = bits;
@@ -63,7 +66,8 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             if constexpr (IS_FLOAT<Source>) share_flags(NAN_PLANE, is_present && is_nan(sample));
             if constexpr (HAS_NODATA) share_flags(PRESENT_PLANE, is_present);
             // Zero is never strictly between two keys, so nodata drops out of a trimmed mean.
-            if constexpr (AVERAGES) shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
+            if constexpr (AVERAGES)
+                shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
         }
     }
     atomicOr(&shared.ones, ones), atomicOr(&shared.zeros, zeros);
@@ -76,7 +80,8 @@ struct Words {
     INLINE Words(const uint32 *corner, int lane) {
         const auto shifted = [&](int layer, int row, int word) {
             const auto read = [&](int column) {
-                const auto groups = reinterpret_cast<const Pack<uint32, GROUP> *>(corner + column * WORD_PITCH + layer * ROW_PITCH);
+                const auto groups = reinterpret_cast<const Pack<uint32, GROUP> *>(
+                    corner + column * WORD_PITCH + layer * ROW_PITCH);
                 const Pack<uint32, GROUP> rows = groups[row / GROUP];
                 return rows[row % GROUP];
             };
@@ -84,7 +89,9 @@ struct Words {
         };
         unrolled<WORDS>([&](int index) {
             const int layer = index / LAYER_WORDS, i = index % LAYER_WORDS;
-            if constexpr (IS_NARROW) words[index] = __byte_perm(shifted(layer, 2 * i, 0), shifted(layer, 2 * i + 1, 0), 0x5410);
+            if constexpr (IS_NARROW)
+                words[index] =
+                    __byte_perm(shifted(layer, 2 * i, 0), shifted(layer, 2 * i + 1, 0), 0x5410);
             else words[index] = shifted(layer, i / ROW_WORDS, i % ROW_WORDS);
         });
     }
@@ -103,7 +110,9 @@ INLINE uint32 keep_side(uint32 mask, uint32 bits, uint32 flip) {
 }
 
 // rank_of(samples present) gives the rank to find in each window.
-template <class RankOf> INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&found)[GROUP], RankOf rank_of) {
+template <class RankOf>
+INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&found)[GROUP],
+                 RankOf rank_of) {
     uint32 candidates[GROUP][WORDS];
     const Words present(corner + (HAS_NODATA ? PRESENT_PLANE : 0) * PLANE_PITCH, lane);
     unrolled<GROUP>([&](int window) {
@@ -125,21 +134,27 @@ template <class RankOf> INLINE void find(const Shared &shared, const uint32 *cor
         unrolled<GROUP>([&](int window) {
             Found &state = found[window];
             int ones = 0;
-            each_word(window, [&](int i) { ones += __popc(candidates[window][i] & bits.words[i]); });
+            each_word(window,
+                      [&](int i) { ones += __popc(candidates[window][i] & bits.words[i]); });
             const int zeros = state.equals - ones;
             const bool is_one = state.skipped >= zeros;
-            state = is_one ? Found{state.key | bit, state.skipped - zeros, ones} : Found{state.key, state.skipped, zeros};
+            state = is_one ? Found{state.key | bit, state.skipped - zeros, ones}
+                           : Found{state.key, state.skipped, zeros};
             flips[window] = is_one ? 0 : ALL_LANES;
         });
         if (!(planes ^= bit)) break;
         unrolled<GROUP>([&](int window) {
-            each_word(window, [&](int i) { candidates[window][i] = keep_side(candidates[window][i], bits.words[i], flips[window]); });
+            each_word(window, [&](int i) {
+                candidates[window][i] =
+                    keep_side(candidates[window][i], bits.words[i], flips[window]);
+            });
         });
     }
 }
 
 // `runs` lists each run of the footprint as (line of the staged keys, first column, end column).
-INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKey low, RadixKey high) {
+INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKey low,
+                       RadixKey high) {
     Sum total = 0;
 #pragma unroll 1
     for (int i = 0; i < RUNS; i++) {
@@ -147,9 +162,11 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKe
         const Unsigned<Source> *line = corner + run.x * KEY_PITCH;
         Sum part = 0;
 #pragma unroll 8
-        for (int column = IS_RECTANGLE ? 0 : run.y; column < (IS_RECTANGLE ? COLUMNS : run.z); column++) {
+        for (int column = IS_RECTANGLE ? 0 : run.y; column < (IS_RECTANGLE ? COLUMNS : run.z);
+             column++) {
             const RadixKey key = line[column];
-            if (key - (low + 1) < high - (low + 1)) part = plus(part, term(from_radix_key<Source>(key)));
+            if (key - (low + 1) < high - (low + 1))
+                part = plus(part, term(from_radix_key<Source>(key)));
         }
         total = plus(total, part);
     }
@@ -157,12 +174,14 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKe
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
-select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
-                 const Geometry geometry, const SpecialSamples values, const int *__restrict__ first_ranks,
-                 const int3 *__restrict__ runs) {
+    select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
+                     const int *__restrict__ layer_planes, const Geometry geometry,
+                     const SpecialSamples values, const int *__restrict__ first_ranks,
+                     const int3 *__restrict__ runs) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
-    const Index first_element = tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
+    const Index first_element =
+        tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
     if (threadIdx.x == 0) shared.ones = shared.zeros = 0;
     share_row_offsets(shared.row_offsets, LAYERS * STAGED_ROWS, [&](int i) {
         return tile.row_offset(i % STAGED_ROWS, i / STAGED_ROWS, layer_planes);
@@ -172,7 +191,8 @@ select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
 
     const int lane = threadIdx.x % WARP;
 #pragma unroll 1
-    for (int task = threadIdx.x / WARP; task < WIDTH_WORDS * HEIGHT / GROUP; task += THREADS / WARP) {
+    for (int task = threadIdx.x / WARP; task < WIDTH_WORDS * HEIGHT / GROUP;
+         task += THREADS / WARP) {
         const int word = task / (HEIGHT / GROUP), top = task % (HEIGHT / GROUP) * GROUP;
         const Index x = first_element + (word * WARP + lane) * CHANNELS;
         if (x >= tile.stride || tile.y + top >= tile.height) continue;
@@ -183,7 +203,9 @@ select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
             present[window] = count;
             return first[window] = HAS_NODATA ? first_ranks[count] : FIRST_RANK;
         });
-        if constexpr (AVERAGES) find(shared, corner, lane, high, [&](int window, int count) { return count - 1 - first[window]; });
+        if constexpr (AVERAGES)
+            find(shared, corner, lane, high,
+                 [&](int window, int count) { return count - 1 - first[window]; });
         const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);
         unrolled<GROUP>([&](int window) {
             if (tile.y + top + window >= tile.height) return;
@@ -191,13 +213,16 @@ select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
             if constexpr (AVERAGES) {
                 const auto *keys = shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
                 const Sum between = sum_between(keys, runs, low[window].key, high[window].key);
-                value = trimmed_mean(low[window], high[window], between, max(present[window] - 2 * first[window], 1));
+                value = trimmed_mean(low[window], high[window], between,
+                                     max(present[window] - 2 * first[window], 1));
             }
             uint32 any_nan = 0;
-            if constexpr (IS_FLOAT<Source>) each_word(window, [&](int i) { any_nan |= MASKS[window][i] & nans.words[i]; });
+            if constexpr (IS_FLOAT<Source>)
+                each_word(window, [&](int i) { any_nan |= MASKS[window][i] & nans.words[i]; });
             if (any_nan) value = nan_result();
             const Index at = (tile.y + top + window) * tile.stride + x;
-            if (HAS_NODATA && (!present[window] || is_nodata(tile.plane_of(source)[at], values.nodata)))
+            if (HAS_NODATA &&
+                (!present[window] || is_nodata(tile.plane_of(source)[at], values.nodata)))
                 value = convert<Result>(values.nodata);
             tile.plane_of(result)[at] = value;
         });

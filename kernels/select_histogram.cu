@@ -31,7 +31,8 @@ struct Histogram {
             if ((reached += own[i]) <= found.skipped) bin++, below = reached;
         });
         bin = __shfl_sync(ALL_LANES, bin, owner);
-        return {found.key * BINS + bin, found.skipped - __shfl_sync(ALL_LANES, below, owner), bins[bin]};
+        return {found.key * BINS + bin, found.skipped - __shfl_sync(ALL_LANES, below, owner),
+                bins[bin]};
     }
 };
 
@@ -44,7 +45,8 @@ struct Window {
     int lane;
 
     // Calls visit(sample) for this lane's share of the points of the window in row `top`.
-    template <class Visit> INLINE void each(const Point *points, int count, int top, Visit visit) const {
+    template <class Visit>
+    INLINE void each(const Point *points, int count, int top, Visit visit) const {
         const auto run = [&](auto read) {
 #pragma unroll 2
             for (int i = lane; i < count; i += WARP) {
@@ -53,29 +55,37 @@ struct Window {
             }
         };
         const Index y = tile.y + top - TOP;
-        const bool is_inside = left >= 0 && left + HALO < tile.stride && y >= 0 && y + ROWS < tile.height;
+        const bool is_inside =
+            left >= 0 && left + HALO < tile.stride && y >= 0 && y + ROWS < tile.height;
         if (LAYERS == 1 && sizeof(Index) == 4 && is_inside) {
-            run([corner = volume + y * tile.stride + left](const Point &point) { return corner[point.offset]; });
+            run([corner = volume + y * tile.stride + left](const Point &point) {
+                return corner[point.offset];
+            });
         } else {
             run([&](const Point point) {
                 const Anywhere<1> reader(tile, left + point.column * CHANNELS);
-                return reader.read(volume, tile.row_offset(top + point.row, point.layer, layer_planes), values.fill)[0];
+                return reader.read(volume,
+                                   tile.row_offset(top + point.row, point.layer, layer_planes),
+                                   values.fill)[0];
             });
         }
     }
 };
 
 // `rim` holds the points that enter when the window moves down, then as many that leave.
-extern "C" __global__ void __launch_bounds__(WARPS * WARP)
-select_histogram(const Source *__restrict__ source, Result *__restrict__ result, const int *__restrict__ layer_planes,
-                 const Geometry geometry, const SpecialSamples values, const int *__restrict__ first_ranks,
-                 const Point *__restrict__ points, const Point *__restrict__ rim, const int rim_count) {
+extern "C" __global__ void __launch_bounds__(WARPS *WARP)
+    select_histogram(const Source *__restrict__ source, Result *__restrict__ result,
+                     const int *__restrict__ layer_planes, const Geometry geometry,
+                     const SpecialSamples values, const int *__restrict__ first_ranks,
+                     const Point *__restrict__ points, const Point *__restrict__ rim,
+                     const int rim_count) {
     __shared__ Histogram histograms[WARPS][TOP_SHIFT ? 2 : 1];
     const Tile tile(geometry, HEIGHT);
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     const Index x = tile.across * WARPS + warp;
     if (x >= tile.stride) return;
-    const Window window{tile, tile.volume_of(source), layer_planes, values, x - LEFT * CHANNELS, lane};
+    const Window window{tile,   tile.volume_of(source), layer_planes,
+                        values, x - LEFT * CHANNELS,    lane};
     Histogram &top_bytes = histograms[warp][0], &next_bytes = histograms[warp][TOP_SHIFT ? 1 : 0];
 
     int own_present = 0, own_nans = 0;
@@ -104,10 +114,14 @@ select_histogram(const Source *__restrict__ source, Result *__restrict__ result,
     const auto sum_between = [&](int row, RadixKey low, RadixKey high) {
         Sum total = 0;
         const auto add = [&](RadixKey key, int copies) {
-            if (key > low && key < high) total = times_plus(term(from_radix_key<Source>(key)), Sum(copies), total);
+            if (key > low && key < high)
+                total = times_plus(term(from_radix_key<Source>(key)), Sum(copies), total);
         };
-        if constexpr (TOP_SHIFT) window.each(points, SAMPLES, row, [&](Source sample) { add(to_radix_key(sample), 1); });
-        else unrolled<LANE_BINS>([&](int i) { add(i * WARP + lane, top_bytes.bins[i * WARP + lane]); });
+        if constexpr (TOP_SHIFT)
+            window.each(points, SAMPLES, row, [&](Source sample) { add(to_radix_key(sample), 1); });
+        else
+            unrolled<LANE_BINS>(
+                [&](int i) { add(i * WARP + lane, top_bytes.bins[i * WARP + lane]); });
         return warp_sum(total);
     };
 
@@ -128,7 +142,8 @@ select_histogram(const Source *__restrict__ source, Result *__restrict__ result,
             value = nan_result();
         } else if constexpr (AVERAGES) {
             const Found low = find(row, first), high = find(row, present - 1 - first);
-            value = trimmed_mean(low, high, sum_between(row, low.key, high.key), present - 2 * first);
+            value =
+                trimmed_mean(low, high, sum_between(row, low.key, high.key), present - 2 * first);
         } else {
             value = convert<Result>(from_radix_key<Source>(find(row, first).key));
         }

@@ -19,15 +19,17 @@ using Stage = Staging<HEIGHT, WIDTH, THREADS>;
 #endif
 
 // Inline PTX, because CUDA's own functions for these flush subnormals or need large headers.
-#define DEFINE_EXTREME(name, operation)                                                        \
-    INLINE Key name(Key a, Key b) {                                                            \
-        uint32 bits;                                                                           \
-        if constexpr (IS_PAIRED)                                                               \
-            asm(#operation "." PAIR_TYPE " %0, %1, %2;" : "=r"(bits) : "r"(uint32(a)), "r"(uint32(b))); \
-        else if constexpr (PASSES_NAN)                                                         \
-            asm(#operation ".NaN.f32 %0, %1, %2;" : "=r"(bits) : "r"(uint32(a)), "r"(uint32(b))); \
-        else return operation(a, b);                                                           \
-        return bits;                                                                           \
+#define DEFINE_EXTREME(name, operation)                                                            \
+    INLINE Key name(Key a, Key b) {                                                                \
+        uint32 bits;                                                                               \
+        if constexpr (IS_PAIRED)                                                                   \
+            asm(#operation "." PAIR_TYPE " %0, %1, %2;"                                            \
+                : "=r"(bits)                                                                       \
+                : "r"(uint32(a)), "r"(uint32(b)));                                                 \
+        else if constexpr (PASSES_NAN)                                                             \
+            asm(#operation ".NaN.f32 %0, %1, %2;" : "=r"(bits) : "r"(uint32(a)), "r"(uint32(b)));  \
+        else return operation(a, b);                                                               \
+        return bits;                                                                               \
     }
 DEFINE_EXTREME(lower, min)
 DEFINE_EXTREME(upper, max)
@@ -46,7 +48,8 @@ template <int COUNT> INLINE Result statistic(const Key (&kept)[COUNT], Key top, 
         return convert<Result>(first);
     } else {
         Sum total = term(first);
-        unrolled<COUNT - 1>([&](int i) { total = plus(total, term(sample_of(kept[i + 1], half))); });
+        unrolled<COUNT - 1>(
+            [&](int i) { total = plus(total, term(sample_of(kept[i + 1], half))); });
         return average(total, COUNT);
     }
 }
@@ -57,22 +60,26 @@ template <class Load, class Emit> INLINE void run_network(Load load, Emit emit) 
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
-select_network(const Source *__restrict__ source, Result *__restrict__ result,
-               const int *__restrict__ layer_planes, const Geometry geometry, const SpecialSamples values) {
+    select_network(const Source *__restrict__ source, Result *__restrict__ result,
+                   const int *__restrict__ layer_planes, const Geometry geometry,
+                   const SpecialSamples values) {
     constexpr int STAGED_ROWS = HALF + ROWS - 1, PITCH = 4 * Stage::PACKS;
     __shared__ Stage stage;
     __shared__ Pack<Key, 4> keys[LAYERS][STAGED_ROWS][Stage::PACKS];
     const Tile tile(geometry, HEIGHT);
-    stage.run<STAGED_ROWS>(tile, values.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
-        const auto above = read(source, row), below = IS_PAIRED ? read(source, row + HALF) : above;
-        Pack<Key, 4> staged;
-        unrolled<4>([&](int i) {
-            if constexpr (IS_PAIRED) staged[i] = to_radix_key(above[i]) | to_radix_key(below[i]) << 16;
-            else if constexpr (PASSES_NAN) staged[i] = bit_cast<Unsigned<Source>>(above[i]);
-            else staged[i] = to_key(above[i]);
+    stage.run<STAGED_ROWS>(
+        tile, values.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
+            const auto above = read(source, row),
+                       below = IS_PAIRED ? read(source, row + HALF) : above;
+            Pack<Key, 4> staged;
+            unrolled<4>([&](int i) {
+                if constexpr (IS_PAIRED)
+                    staged[i] = to_radix_key(above[i]) | to_radix_key(below[i]) << 16;
+                else if constexpr (PASSES_NAN) staged[i] = bit_cast<Unsigned<Source>>(above[i]);
+                else staged[i] = to_key(above[i]);
+            });
+            keys[layer][row][pack] = staged;
         });
-        keys[layer][row][pack] = staged;
-    });
 
     const int column = threadIdx.x % WIDTH;
     const Index x = tile.across * WIDTH + column;
@@ -85,10 +92,13 @@ select_network(const Source *__restrict__ source, Result *__restrict__ result,
         Result *target = tile.plane_of(result) + (tile.y + top) * tile.stride + x;
         Result outputs[IS_PAIRED ? 2 : 1][GROUP];
         run_network(
-            [&](int layer, int row, int pixel) { return corner[(layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS]; },
+            [&](int layer, int row, int pixel) {
+                return corner[(layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS];
+            },
             [&](int row, Key greatest, auto... kept) {
                 const Key listed[] = {kept...};
-                unrolled<IS_PAIRED ? 2 : 1>([&](int half) { outputs[half][row] = statistic(listed, greatest, half); });
+                unrolled<IS_PAIRED ? 2 : 1>(
+                    [&](int half) { outputs[half][row] = statistic(listed, greatest, half); });
             });
         const auto write = [&](bool is_whole) {
             unrolled<IS_PAIRED ? 2 : 1>([&](int half) {

@@ -11,7 +11,9 @@ INLINE Sum term(Source sample) {
     return HEADROOM == 1 ? convert<Sum>(sample) : times(convert<Sum>(sample), HEADROOM);
 }
 
-INLINE Result average(Sum total, int count) { return quotient<Result, Source>(total, Sum(count * HEADROOM)); }
+INLINE Result average(Sum total, int count) {
+    return quotient<Result, Source>(total, Sum(count * HEADROOM));
+}
 
 // Where a rank lies: at `key`, which `equals` samples have, with `skipped` of those below it.
 struct Found {
@@ -23,7 +25,8 @@ struct Found {
 INLINE Result trimmed_mean(const Found &low, const Found &high, Sum between, int count) {
     const Source least = from_radix_key<Source>(low.key), most = from_radix_key<Source>(high.key);
     if (low.key == high.key) return convert<Result>(least);
-    const Sum ends = times_plus(term(least), Sum(low.equals - low.skipped), times(term(most), Sum(high.skipped + 1)));
+    const Sum ends = times_plus(term(least), Sum(low.equals - low.skipped),
+                                times(term(most), Sum(high.skipped + 1)));
     return average(plus(between, ends), count);
 }
 

@@ -17,9 +17,8 @@ template <int LINES> INLINE Item<LINES> combine(Item<LINES> a, const Item<LINES>
 }
 
 template <int LINES, class Body> INLINE void each_part(Item<LINES> &item, Body body) {
-    unrolled<LINES>([&](int line) {
-        unrolled<PARTS>([&](int part) { body(item[line][part], line, part); });
-    });
+    unrolled<LINES>(
+        [&](int line) { unrolled<PARTS>([&](int part) { body(item[line][part], line, part); }); });
 }
 
 template <int N, class At> INLINE auto group_total(At at, int group) {
@@ -41,13 +40,15 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
         unrolled<N / FEWER>([&](int run) {
             const auto held = [&](int group, int i) { return items[(run + group) * FEWER + i]; };
             const auto total = [&](int group) { return group_total<FEWER>(held, group); };
-            slide<SIZE, FEWER>(held, total, [&](int i, Items item) { emit(run * FEWER + i, item); });
+            slide<SIZE, FEWER>(held, total,
+                               [&](int i, Items item) { emit(run * FEWER + i, item); });
         });
     } else {
         constexpr int GROUPS = SIZE / N, REST = SIZE % N;
         Items shared_by_all = at(0, N - 1);
         // Unrolling a middle that is read item by item would spill.
-#pragma unroll SIZE > 31 ? 6 : 1
+        constexpr int UNROLLED_GROUPS = SIZE > 31 ? 6 : 1;
+#pragma unroll UNROLLED_GROUPS
         for (int group = 1; group < GROUPS; group++)
             shared_by_all = combine(shared_by_all, total_of(group));
         unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(GROUPS, i)); });
@@ -59,12 +60,14 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
             emit(0, sum);
             unrolled<N - 1>([&](int i) {
                 sum = combine(sum, at(GROUPS, REST + i));
-                each_part(sum, [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
+                each_part(sum,
+                          [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
                 emit(i + 1, sum);
             });
         } else {
             heads[N - 1] = shared_by_all;
-            unrolled<N - 1>([&](int i) { heads[N - 2 - i] = combine(at(0, N - 2 - i), heads[N - 1 - i]); });
+            unrolled<N - 1>(
+                [&](int i) { heads[N - 2 - i] = combine(at(0, N - 2 - i), heads[N - 1 - i]); });
             emit(0, heads[0]);
             Items tail;
             unrolled<N - 1>([&](int i) {

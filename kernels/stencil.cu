@@ -47,7 +47,8 @@ struct GlobalTap {
     INLINE Staged at(int down = 0, int right = 0, int source = 0, int channel = 0) const {
         const Anywhere<1> reader(image.tile, x + right * CHANNELS + channel);
         const Index offset = image.tile.row_offset(row + down, layer, image.layer_planes);
-        return convert<Staged>(reader.read(image.tile.volume_of(image.sources.arrays[source]), offset, image.fill)[0]);
+        return convert<Staged>(
+            reader.read(image.tile.volume_of(image.sources.arrays[source]), offset, image.fill)[0]);
     }
 };
 
@@ -76,35 +77,43 @@ template <class TapAt> struct Around {
 };
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-stencil(const __grid_constant__ Sources sources, Result *__restrict__ result, const int *__restrict__ layer_planes,
-        const Geometry geometry, const SpecialSamples special, const __grid_constant__ Parameters parameters,
-        const ListedTap *__restrict__ taps, const int3 *__restrict__ points) {
+    stencil(const __grid_constant__ Sources sources, Result *__restrict__ result,
+            const int *__restrict__ layer_planes, const Geometry geometry,
+            const SpecialSamples special, const __grid_constant__ Parameters parameters,
+            const ListedTap *__restrict__ taps, const int3 *__restrict__ points) {
     __shared__ Pack<Staged, 4> staged[IS_STAGED ? SOURCES * LAYERS * LAYER_PITCH / 4 : 1];
     const Tile tile(geometry, HEIGHT);
     if constexpr (IS_STAGED) {
         __shared__ Stage stage;
-        stage.run<Stage::SOURCE_ROWS>(tile, special.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
-            unrolled<SOURCES>([&](int source) {
-                const auto samples = read(sources.arrays[source], row);
-                Pack<Staged, 4> converted;
-                unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
-                staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS + pack] = converted;
+        stage.run<Stage::SOURCE_ROWS>(
+            tile, special.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
+                unrolled<SOURCES>([&](int source) {
+                    const auto samples = read(sources.arrays[source], row);
+                    Pack<Staged, 4> converted;
+                    unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
+                    staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS +
+                           pack] = converted;
+                });
             });
-        });
     }
     const Image image{tile, sources, layer_planes, special.fill};
     const int column = threadIdx.x % WIDTH * JOINED;
     const Index x = tile.across * WIDTH * JOINED + column;
     if (x >= tile.stride) return;
 #pragma unroll 1
-    for (int row = threadIdx.x / WIDTH; row < HEIGHT && tile.y + row < tile.height; row += THREADS / WIDTH) {
+    for (int row = threadIdx.x / WIDTH; row < HEIGHT && tile.y + row < tile.height;
+         row += THREADS / WIDTH) {
         const auto tap_at = [&](int i) {
             if constexpr (IS_STAGED) {
-                const ListedTap tap = i < 0 ? ListedTap{1, CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS} : taps[i];
-                return StagedTap{staged[0].items + row * PITCH + Stage::FIRST + column + tap.offset, tap.weight};
+                const ListedTap tap =
+                    i < 0 ? ListedTap{1, CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS}
+                          : taps[i];
+                return StagedTap{staged[0].items + row * PITCH + Stage::FIRST + column + tap.offset,
+                                 tap.weight};
             } else {
                 const int3 point = i < 0 ? int3{CENTRE_LAYER, TOP, LEFT} : points[i];
-                return GlobalTap{image, point.x, row + point.y, x + (point.z - LEFT) * CHANNELS, i < 0 ? Work(1) : taps[i].weight};
+                return GlobalTap{image, point.x, row + point.y, x + (point.z - LEFT) * CHANNELS,
+                                 i < 0 ? Work(1) : taps[i].weight};
             }
         };
         const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata)};
@@ -113,7 +122,8 @@ stencil(const __grid_constant__ Sources sources, Result *__restrict__ result, co
         const bool is_missing = around.has_missing_channel(around.centre());
         unrolled<JOINED>([&](int channel) {
             tile.plane_of(result)[(tile.y + row) * tile.stride + x + channel] =
-                is_missing ? convert<Result>(around.centre().at(0, 0, 0, channel)) : values[channel];
+                is_missing ? convert<Result>(around.centre().at(0, 0, 0, channel))
+                           : values[channel];
         });
     }
 }

@@ -20,55 +20,66 @@ template <class Around> INLINE auto extremes(const Around &around) {
 
 // 1 where the pixel is noisy. The parameters are the threshold and the level.
 template <class W> struct DirectionalDetector {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *parameters, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *parameters, Result *results) {
         const auto ends = extremes(around);
-        const W threshold = parameters[0], level = parameters[1], low = ends[0], high = ends[1], centre = around.centre().at();
+        const W threshold = parameters[0], level = parameters[1], low = ends[0], high = ends[1],
+                centre = around.centre().at();
         bool is_noisy = (centre <= low || centre >= high) && !is_nan(high);
-        if (is_noisy) each_line([&](int, int down, int right) {
-            const W a = around.centre().at(down, right), b = around.centre().at(-down, -right);
-            const bool keeps_a = a > low && a < high, keeps_b = b > low && b < high;
-            // A neighbour that is kept alone stands for both.
-            const W first = centre - (keeps_a ? a : b), second = centre - (keeps_b ? b : a);
-            // |Σwd / Σw| ≥ threshold, without a division that could round a tie away.
-            const W margin = (abs(first) - threshold) * (level * level + second * second) +
-                             (abs(second) - threshold) * (level * level + first * first);
-            is_noisy &= (keeps_a || keeps_b ? margin : high - low - threshold) >= 0;
-        });
+        if (is_noisy)
+            each_line([&](int, int down, int right) {
+                const W a = around.centre().at(down, right), b = around.centre().at(-down, -right);
+                const bool keeps_a = a > low && a<high, keeps_b = b> low && b < high;
+                // A neighbour that is kept alone stands for both.
+                const W first = centre - (keeps_a ? a : b), second = centre - (keeps_b ? b : a);
+                // |Σwd / Σw| ≥ threshold, without a division that could round a tie away.
+                const W margin = (abs(first) - threshold) * (level * level + second * second) +
+                                 (abs(second) - threshold) * (level * level + first * first);
+                is_noisy &= (keeps_a || keeps_b ? margin : high - low - threshold) >= 0;
+            });
         *results = is_noisy;
     }
 };
 
 // The sources are the image, this window's median, and the result of larger windows.
 template <class W> struct AdaptiveStep {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *, Result *results) {
         const auto ends = extremes(around);
         const auto source = [&](int i) { return around.centre().at(0, 0, i); };
         const auto is_between = [&](Staged value) { return ends[0] < value && value < ends[1]; };
-        *results = convert<Result>(!is_between(source(1)) ? source(2) : is_between(source(0)) ? source(0) : source(1));
+        *results = convert<Result>(!is_between(source(1))  ? source(2)
+                                   : is_between(source(0)) ? source(0)
+                                                           : source(1));
     }
 };
 
 // The sources are the image and its median; the parameter is how far they may differ.
 template <class W> struct ImpulseToMedian {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
         const auto centre = around.centre().at(), median = around.centre().at(0, 0, 1);
-        *results = convert<Result>(abs(convert<W>(centre) - convert<W>(median)) <= *threshold ? centre : median);
+        *results = convert<Result>(
+            abs(convert<W>(centre) - convert<W>(median)) <= *threshold ? centre : median);
     }
 };
 
 // The share of a line in the tensor [[a, c], [c, 2 − a]], from sources 1 and 2.
-template <class Tap> INLINE auto line_weight(const Tap &tap, int line, int down = 0, int right = 0) {
+template <class Tap>
+INLINE auto line_weight(const Tap &tap, int line, int down = 0, int right = 0) {
     const auto a = tap.at(down, right, 1), c = tap.at(down, right, 2);
     return line < 2 ? (line == 0 ? a : 2 - a) - abs(c) : max(line == 2 ? c : -c, decltype(c)(0));
 }
 
 // A Laplacian that follows edges. The sources are the image and the tensor.
 template <class W> struct Curvature {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *, Result *results) {
         const auto tap = around.centre();
         W total = 0;
         each_line([&](int line, int down, int right) {
-            total += line_weight(tap, line) * (tap.at(down, right) + tap.at(-down, -right) - 2 * tap.at());
+            total += line_weight(tap, line) *
+                     (tap.at(down, right) + tap.at(-down, -right) - 2 * tap.at());
         });
         *results = total;
     }
@@ -77,7 +88,8 @@ template <class W> struct Curvature {
 // One accelerated step down Σ curvature² + tension·|∇u|². The sources are the curvature, the
 // tensor, the image, the image a step before, and 1 where a pixel may change.
 template <class W> struct Relaxation {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *parameters, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *parameters, Result *results) {
         const auto tap = around.centre();
         const W tension = parameters[0], step = parameters[1], momentum = parameters[2];
         W slope = 0, weights = 0, squares = 0;
@@ -88,7 +100,9 @@ template <class W> struct Relaxation {
                      line_weight(tap, line, -down, -right) * tap.at(-down, -right);
         });
         slope -= (2 * weights + tension) * tap.at();
-        const W stiffness = 4 * (weights * weights + tension) + 2 * squares, current = tap.at(0, 0, 3);
-        *results = current + tap.at(0, 0, 5) * (momentum * (current - tap.at(0, 0, 4)) - step * slope / stiffness);
+        const W stiffness = 4 * (weights * weights + tension) + 2 * squares,
+                current = tap.at(0, 0, 3);
+        *results = current + tap.at(0, 0, 5) * (momentum * (current - tap.at(0, 0, 4)) -
+                                                step * slope / stiffness);
     }
 };

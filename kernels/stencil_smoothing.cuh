@@ -6,7 +6,8 @@
 #include "samples.cuh"
 
 template <class W> struct Correlation {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *, Result *results) {
         W total = 0;
         around.each(0, [&](auto tap) { total = times_plus(tap.at(), tap.weight, total); });
         *results = convert<Result>(total);
@@ -14,12 +15,14 @@ template <class W> struct Correlation {
 };
 
 template <class W> struct DifferenceMean {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
         const W centre = around.centre().at();
         W total = 0, count = 0;
         around.each(0, [&](auto tap) {
             const W value = tap.at();
-            if (!(abs(value - centre) >= *threshold) && !around.is_missing(value)) total += value, count += 1;
+            if (!(abs(value - centre) >= *threshold) && !around.is_missing(value))
+                total += value, count += 1;
         });
         *results = quotient<Result, Source>(total, max(count, W(1)));
     }
@@ -33,7 +36,8 @@ INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf we
         if (around.has_missing_channel(tap)) return;
         const W weight = weight_of(tap);
         weights += weight;
-        unrolled<JOINED>([&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
+        unrolled<JOINED>(
+            [&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
     });
     unrolled<JOINED>([&](int channel) { means[channel] = totals[channel] / weights; });
 }
@@ -43,16 +47,20 @@ INLINE float weight_ratio(float a, float b) { return __fdividef(a, b); }
 INLINE double weight_ratio(double a, double b) { return a / b; }
 
 template <class W> struct InverseDifferenceMean {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *level, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *level, Result *results) {
         const W centre = around.centre().at(), half = 0.5;
         W means[JOINED];
-        weighted_means(around, means, [&](auto tap) { return weight_ratio(*level, max(*level * half, abs(tap.at() - centre))); });
+        weighted_means(around, means, [&](auto tap) {
+            return weight_ratio(*level, max(*level * half, abs(tap.at() - centre)));
+        });
         *results = convert<Result>(centre * half + means[0] * half);
     }
 };
 
 template <class W> struct InverseGradientMean {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *level, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *level, Result *results) {
         W means[JOINED];
         weighted_means(around, means, [&](auto tap) {
             const W down = tap.at(1, 0) - tap.at(-1, 0), right = tap.at(0, 1) - tap.at(0, -1);
@@ -64,10 +72,13 @@ template <class W> struct InverseGradientMean {
 
 // The parameter scales a distance, and tap weights are log2 of the spatial ones.
 template <class W> struct Bilateral {
-    template <class Around> static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
         W means[JOINED];
         weighted_means(around, means, [&](auto tap) {
-            const auto gap = [&](int channel) { return abs(tap.at(0, 0, 0, channel) - around.centre().at(0, 0, 0, channel)); };
+            const auto gap = [&](int channel) {
+                return abs(tap.at(0, 0, 0, channel) - around.centre().at(0, 0, 0, channel));
+            };
             W distance = gap(0);
             unrolled<JOINED - 1>([&](int i) { distance += gap(i + 1); });
             distance *= *scale;
@@ -85,14 +96,19 @@ template <class W> struct LeastVariance {
 
     template <class S> static INLINE W limb(S value, int i) {
         if constexpr (LIMBS == 1) return convert<W>(value);
-        else return i + 1 < LIMBS ? value >> LIMB_BITS * i & (1 << LIMB_BITS) - 1 : value >> LIMB_BITS * i;
+        else
+            return i + 1 < LIMBS ? value >> LIMB_BITS * i & (1 << LIMB_BITS) - 1
+                                 : value >> LIMB_BITS * i;
     }
 
     static INLINE void add_square(W (&sums)[TERMS], const W (&limbs)[LIMBS], W sign) {
-        unrolled<LIMBS * LIMBS>([&](int i) { sums[i / LIMBS + i % LIMBS] += sign * limbs[i / LIMBS] * limbs[i % LIMBS]; });
+        unrolled<LIMBS * LIMBS>([&](int i) {
+            sums[i / LIMBS + i % LIMBS] += sign * limbs[i / LIMBS] * limbs[i % LIMBS];
+        });
     }
 
-    template <class Around> static INLINE void evaluate(const Around &around, const W *, Result *results) {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *, Result *results) {
         W best[TERMS] = {}, best_count = 1;
         Total best_total = 0;
 #pragma unroll 9
@@ -103,7 +119,8 @@ template <class W> struct LeastVariance {
             Total total = 0;
             around.each(group, [&](auto tap) {
                 W gaps[LIMBS];
-                unrolled<LIMBS>([&](int i) { sums[i] += gaps[i] = limb(tap.at(), i) - limb(anchor, i); });
+                unrolled<LIMBS>(
+                    [&](int i) { sums[i] += gaps[i] = limb(tap.at(), i) - limb(anchor, i); });
                 add_square(spread, gaps, 1);
                 total += tap.at();
             });
@@ -111,7 +128,8 @@ template <class W> struct LeastVariance {
             add_square(spread, sums, -1);
             unrolled<TERMS>([&](int i) {
                 if constexpr (!IS_FLOAT<W> && LIMBS > 1) gap >>= LIMB_BITS;
-                gap += GROUPS_DIFFER ? spread[i] * best_count * best_count - best[i] * count * count : spread[i] - best[i];
+                gap += GROUPS_DIFFER ? spread[i] * best_count * best_count - best[i] * count * count
+                                     : spread[i] - best[i];
             });
             if (group == 0 || gap < 0 || is_nan(spread[0])) {
                 unrolled<TERMS>([&](int i) { best[i] = spread[i]; });

@@ -66,9 +66,11 @@ struct Tile {
 };
 
 // Fills a table in shared memory, waits for the block, and tells whether any entry is OUTSIDE.
-template <class OffsetOf> INLINE bool share_row_offsets(Index *table, int count, OffsetOf offset_of) {
+template <class OffsetOf>
+INLINE bool share_row_offsets(Index *table, int count, OffsetOf offset_of) {
     bool is_outside = false;
-    for (int i = threadIdx.x; i < count; i += blockDim.x) is_outside |= (table[i] = offset_of(i)) < 0;
+    for (int i = threadIdx.x; i < count; i += blockDim.x)
+        is_outside |= (table[i] = offset_of(i)) < 0;
     return __syncthreads_or(is_outside);
 }
 
@@ -98,7 +100,9 @@ template <int N> struct Anywhere {
     template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T fill) const {
         Pack<T, N> pack;
         unrolled<N>([&](int i) {
-            pack[i] = (row_offset | offsets[i]) < 0 ? fill : array[Unsigned<Index>(row_offset + offsets[i])];
+            pack[i] = (row_offset | offsets[i]) < 0
+                          ? fill
+                          : array[Unsigned<Index>(row_offset + offsets[i])];
         });
         return pack;
     }

@@ -3,7 +3,8 @@
 #include "samples.cuh"
 
 template <class T> INLINE T warp_sum(T value) {
-    unrolled<5>([&](int round) { value = plus(value, __shfl_xor_sync(ALL_LANES, value, 1 << round)); });
+    unrolled<5>(
+        [&](int round) { value = plus(value, __shfl_xor_sync(ALL_LANES, value, 1 << round)); });
     return value;
 }
 

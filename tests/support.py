@@ -15,9 +15,16 @@ FLOATS = ("float16", "float32", "float64")
 
 SAMPLE_PICKERS = {"minimum", "maximum", "median", "rank", "percentile", "adaptive_median"}
 EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
-    "mean", "binomial", "midpoint", "alpha_trimmed_mean", "conditional_range_mean", "integral_image",
-    "conditional_difference_mean", "rotating_mask_mean", "directional_impulse",
-}  # fmt: skip
+    "mean",
+    "binomial",
+    "midpoint",
+    "alpha_trimmed_mean",
+    "conditional_range_mean",
+    "integral_image",
+    "conditional_difference_mean",
+    "rotating_mask_mean",
+    "directional_impulse",
+}
 WITH_LOGARITHMS = {"geometric_mean", "contraharmonic_mean"}
 
 

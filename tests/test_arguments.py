@@ -17,7 +17,12 @@ IMAGE = np.arange(30, dtype=np.uint8).reshape(5, 6)
 @pytest.mark.parametrize(
     ("name", "arguments", "error", "message"),
     [
-        ("minimum", {"mode": "constant", "cval": -1}, ValueError, "cval=-1 cannot be held by uint8"),
+        (
+            "minimum",
+            {"mode": "constant", "cval": -1},
+            ValueError,
+            "cval=-1 cannot be held by uint8",
+        ),
         ("mean", {"cval": 0.5}, ValueError, "cval"),
         ("mean", {"nodata": np.nan}, ValueError, "nodata"),
         ("mean", {"size": 0}, ValueError, "size must be at least 1"),
@@ -47,14 +52,19 @@ IMAGE = np.arange(30, dtype=np.uint8).reshape(5, 6)
         ("alpha_trimmed_mean", {"trim": 10}, ValueError, "below"),
         ("conditional_range_mean", {"low": 5, "high": 4}, ValueError, "low must not exceed"),
         ("conditional_difference_mean", {"threshold": 0}, ValueError, "positive"),
-        ("correlate", {"weights": [[1]], "nodata": 0}, ValueError, "correlate does not take nodata"),
+        (
+            "correlate",
+            {"weights": [[1]], "nodata": 0},
+            ValueError,
+            "correlate does not take nodata",
+        ),
         ("correlate", {"weights": [[np.nan]]}, ValueError, "finite"),
         ("rotating_mask_mean", {"size": 4}, ValueError, "odd"),
         ("rotating_mask_mean", {"masks": np.zeros((1, 3, 3))}, ValueError, "none empty"),
         ("adaptive_median", {"axes": 0}, ValueError, "exactly two axes"),
         ("inpaint_impulses", {"low": 9, "high": 9}, ValueError, "low must be below"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_argument_is_named(run, name, arguments, error, message):
     out = np.full_like(IMAGE, 7)
     with pytest.raises(error, match=message):

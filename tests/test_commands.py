@@ -79,7 +79,9 @@ def test_nvml_devices_are_matched_by_address(simulator, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such file names")
 def test_compare(tmp_path, capsys):
-    path, clean, folder = tmp_path / "=<b>[red]$x$.png", smooth_image(), tmp_path / "report"
+    path = tmp_path / "=<b>[red]$x$.png"
+    clean = smooth_image()
+    folder = tmp_path / "report"
     Image.fromarray(clean).save(path)
     assert (
         main(

@@ -30,10 +30,8 @@ def test_every_filter_is_lazy_and_seamless(name):
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("size", [4, 9, 41])
 def test_chunks_smaller_than_the_halo(mode, size):
-    image, arguments = (
-        random_image((13, 17), "int16"),
-        {"mode": mode, "cval": 5, "backend": "numpy"},
-    )
+    image = random_image((13, 17), "int16")
+    arguments = {"mode": mode, "cval": 5, "backend": "numpy"}
     assert_identical(
         gf.mean(da.from_array(image, chunks=(1, 3)), size, **arguments).compute(),
         gf.mean(image, size, **arguments),

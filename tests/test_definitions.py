@@ -23,7 +23,10 @@ SEPARABLE = np.outer([1, 2, -1, 0.5], [0.25, 0, -0.5])
 CASES = [
     *(("mean", dtype, {"size": (3, 4)}) for dtype in INTEGERS + FLOATS),
     *(("median", dtype, {}) for dtype in ("bool", *INTEGERS, *FLOATS)),
-    *(("minimum", dtype, {"size": (5, 2)}) for dtype in ("bool", "uint8", "int16", "uint64", "float32", "float64")),
+    *(
+        ("minimum", dtype, {"size": (5, 2)})
+        for dtype in ("bool", "uint8", "int16", "uint64", "float32", "float64")
+    ),
     *(("maximum", dtype, {"size": (9, 35)}) for dtype in ("int8", "uint16", "int64", "float32")),
     *(("mean", dtype, {"size": (37, 41)}) for dtype in ("uint8", "int16", "float32")),
     ("mean", "uint8", {"size": 15}),
@@ -55,13 +58,23 @@ CASES = [
     ("percentile", "uint8", {"size": 17, "q": 99.9}),
     *(("midpoint", dtype, {"size": 4}) for dtype in ("uint8", "int32", "float32")),
     ("midpoint", "int16", {"footprint": CROSS, "dtype": "float32"}),
-    *(("alpha_trimmed_mean", dtype, {"size": (3, 4), "trim": 4}) for dtype in ("uint8", "int32", "float32")),
-    *(("alpha_trimmed_mean", dtype, {"size": (16, 15), "trim": 100}) for dtype in ("int8", "uint16", "float32")),
+    *(
+        ("alpha_trimmed_mean", dtype, {"size": (3, 4), "trim": 4})
+        for dtype in ("uint8", "int32", "float32")
+    ),
+    *(
+        ("alpha_trimmed_mean", dtype, {"size": (16, 15), "trim": 100})
+        for dtype in ("int8", "uint16", "float32")
+    ),
     ("alpha_trimmed_mean", "uint8", {"footprint": DISC, "trim": 20}),
     *(("variance", dtype, {"size": (3, 9)}) for dtype in ("uint8", "int32", "float32")),
     *(("geometric_mean", dtype, {}) for dtype in ("uint8", "uint16", "float32")),
     *(("harmonic_mean", dtype, {}) for dtype in ("uint8", "int16", "float32")),
-    *(("contraharmonic_mean", dtype, {"order": order}) for dtype in ("uint8", "uint16", "float32") for order in (1.5, -2.5)),
+    *(
+        ("contraharmonic_mean", dtype, {"order": order})
+        for dtype in ("uint8", "uint16", "float32")
+        for order in (1.5, -2.5)
+    ),
     ("contraharmonic_mean", "uint16", {"order": 120}),
     *(("mmse", dtype, {}) for dtype in ("uint8", "float32")),
     ("mmse", "uint16", {"size": 3, "noise_variance": 1e8}),
@@ -72,12 +85,22 @@ CASES = [
     *(("correlate", dtype, {"weights": SEPARABLE}) for dtype in ("uint16", "float32")),
     ("convolve", "float64", {"weights": DENSE}),
     ("convolve", "int16", {"weights": SEPARABLE}),
-    *(("conditional_difference_mean", dtype, {"size": (3, 4), "threshold": t}) for dtype, t in (("uint8", 40), ("int32", 1e9), ("float32", 70))),
-    *(("gradient_weighted_mean", dtype, {"weights": w, "level": 2}) for dtype in ("uint8", "float32") for w in ("difference", "magnitude")),
+    *(
+        ("conditional_difference_mean", dtype, {"size": (3, 4), "threshold": t})
+        for dtype, t in (("uint8", 40), ("int32", 1e9), ("float32", 70))
+    ),
+    *(
+        ("gradient_weighted_mean", dtype, {"weights": w, "level": 2})
+        for dtype in ("uint8", "float32")
+        for w in ("difference", "magnitude")
+    ),
     ("gradient_weighted_mean", "uint16", {"size": 4, "impulse_threshold": 9000, "level": 257}),
-    *(("bilateral", dtype, {"sigma_spatial": 1.4, "sigma_range": s}) for dtype, s in (("uint8", 40), ("uint16", 9000), ("float32", 50))),
+    *(
+        ("bilateral", dtype, {"sigma_spatial": 1.4, "sigma_range": s})
+        for dtype, s in (("uint8", 40), ("uint16", 9000), ("float32", 50))
+    ),
     *(("adaptive_median", dtype, {"max_size": 5}) for dtype in ("uint8", "float32")),
-]  # fmt: skip
+]
 
 WITH_NODATA = [
     ("mean", "int16", {"size": (4, 19)}),
@@ -140,7 +163,12 @@ def test_nodata(run, case):
         ("mean", "uint8", (50,), {"size": 4}),
         ("median", "float32", (50,), {"size": 5}),
         ("mean", "uint8", (5, 9, 13), {"size": (4, 3, 18), "mode": "constant", "cval": 9}),
-        ("gaussian", "float32", (5, 9, 13), {"sigma": 0.7, "mode": ("wrap", "constant", "mirror"), "cval": 3}),
+        (
+            "gaussian",
+            "float32",
+            (5, 9, 13),
+            {"sigma": 0.7, "mode": ("wrap", "constant", "mirror"), "cval": 3},
+        ),
         ("minimum", "int16", (3, 4, 5, 6), {"size": (2, 3, 3, 2), "mode": "constant", "cval": 100}),
         ("mmse", "float32", (5, 9, 13), {"size": 3}),
         ("median", "uint16", (5, 9, 13), {"size": 3, "mode": "constant", "cval": 9}),
@@ -160,7 +188,7 @@ def test_nodata(run, case):
         ("alpha_trimmed_mean", "uint8", (5, 6), {"size": (260, 20), "trim": 900}),
         ("conditional_difference_mean", "uint8", (3, 5), {"size": 95, "threshold": 50}),
     ],
-)  # fmt: skip
+)
 def test_any_axes_and_any_window(run, name, dtype, shape, arguments):
     check(run, name, random_image(shape, dtype), **arguments)
 
@@ -196,7 +224,8 @@ def test_directional_impulse(run, dtype, level):
 
 @pytest.mark.parametrize(("shape", "channel_axis"), [((9, 14, 3), -1), ((5, 9, 14), 0)])
 def test_bilateral_sums_differences_over_channels(run, shape, channel_axis):
-    image, arguments = random_image(shape, "uint8"), {"sigma_spatial": 1, "sigma_range": 90}
+    image = random_image(shape, "uint8")
+    arguments = {"sigma_spatial": 1, "sigma_range": 90}
     expected = definitions.bilateral(np.moveaxis(image, channel_axis, -1), **arguments)
     result = run("bilateral", image, channel_axis=channel_axis, **arguments)
     assert_as_defined("bilateral", image, result, np.moveaxis(expected, -1, channel_axis))

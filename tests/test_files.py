@@ -222,10 +222,8 @@ def test_pages_of_different_shapes(tmp_path, filtered):
 
 
 def test_imagej_stack_of_three_slices(tmp_path, filtered):
-    stack, metadata = (
-        np.moveaxis(RGB, 2, 0),
-        {"axes": "ZYX", "spacing": 2.5, "unit": "um", "Labels": ["a", "b", "c"]},
-    )
+    stack = np.moveaxis(RGB, 2, 0)
+    metadata = {"axes": "ZYX", "spacing": 2.5, "unit": "um", "Labels": ["a", "b", "c"]}
     tifffile.imwrite(
         path := tmp_path / "stack.tif", stack, imagej=True, resolution=(4, 4), metadata=metadata
     )

@@ -93,7 +93,8 @@ import numpy as np, gpufilter as gf
 from gpufilter._backends.cpu import jit
 assert jit.vector_bytes() == 16
 image = np.random.default_rng(0).integers(0, 256, (40, 90, 3), np.uint8)
-for f, size in (gf.mean, 19), (gf.median, 3), (gf.median, 17), (gf.gaussian, 1), (gf.geometric_mean, 3):
+cases = (gf.mean, 19), (gf.median, 3), (gf.median, 17), (gf.gaussian, 1), (gf.geometric_mean, 3)
+for f, size in cases:
     ours, plain = (f(image, size, channel_axis=-1, backend=b).astype(int) for b in ("cpu", "numpy"))
     assert abs(ours - plain).max() <= (f in (gf.gaussian, gf.geometric_mean)), f
 """

@@ -101,8 +101,11 @@ def test_where_scipy_is_wrong_we_stay_right():
 
 
 def test_scipys_own_suite():
-    """On the NumPy backend, which compiles nothing, unless GPUFILTER_SCIPY_BACKEND says otherwise."""
-    options = "-m pytest -q -c /dev/null -p no:cacheprovider -p scipy_suite --pyargs scipy.ndimage.tests.test_filters"
+    """On the NumPy backend, which compiles nothing, unless GPUFILTER_SCIPY_BACKEND is set."""
+    options = (
+        "-m pytest -q -c /dev/null -p no:cacheprovider -p scipy_suite "
+        "--pyargs scipy.ndimage.tests.test_filters"
+    )
     output = run_python(
         *options.replace("/dev/null", os.devnull).split(),
         GPUFILTER_SCIPY_BACKEND=os.environ.get("GPUFILTER_SCIPY_BACKEND", "numpy"),

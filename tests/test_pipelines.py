@@ -113,7 +113,8 @@ gf.set_num_threads(3)
 image = np.random.default_rng(0).integers(0, 256, (1500, 1500), np.uint8)
 expected = gf.median(image)
 with multiprocessing.get_context("fork").Pool(2) as pool:
-    assert all((result == expected).all() for result in pool.map_async(gf.median, [image] * 3).get(120))
+    results = pool.map_async(gf.median, [image] * 3).get(120)
+    assert all((result == expected).all() for result in results)
 """
     run_python("-c", script)
 

@@ -97,7 +97,8 @@ def test_nothing_is_left_behind(simulator, ending):
 
     list(gf.stream(frames(3), CHAIN))
     gc.collect()
-    before, results = (simulator.resources(), threading.active_count()), gf.stream(source(), CHAIN)
+    before = (simulator.resources(), threading.active_count())
+    results = gf.stream(source(), CHAIN)
     for image in frames(1 if ending == "abandoned" else 9):
         assert_identical(next(results), expected(image))
     if ending != "abandoned":

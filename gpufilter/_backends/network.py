@@ -140,7 +140,8 @@ class _Builder:
             return [*first, *second]
         if len(first) == len(second) == 1:
             return [self._wire(operation, first[0], second[0]) for operation in ("min", "max")]
-        even, odd = self._merge(first[::2], second[::2]), self._merge(first[1::2], second[1::2])
+        even = self._merge(first[::2], second[::2])
+        odd = self._merge(first[1::2], second[1::2])
         pairs = min(len(odd), len(even) - 1)
         merged = even[:1]
         for i in range(pairs):

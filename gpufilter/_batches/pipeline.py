@@ -125,7 +125,8 @@ class _Pipeline:
             self.send_open()
         if self.open is None:
             yield from self.drain(_PARCELS_A_DEVICE * len(self.lanes) - 1)
-            lane, plans = next(self._turns), plans_of(self.filter, image.shape, image.dtype, "cuda")
+            lane = next(self._turns)
+            plans = plans_of(self.filter, image.shape, image.dtype, "cuda")
             if plans and len({plan.backend for plan in plans}) > 1:
                 plans = None
             with lane.device():

@@ -42,7 +42,9 @@ class Case(NamedTuple):
     @property
     def arguments(self) -> dict[str, Any]:
         entry = CATALOGUE[self.filter]
-        own = {name: self.window for name in ("size", "max_size") if name in entry.arguments}
+        own: dict[str, Any] = dict.fromkeys(
+            {"size", "max_size"} & set(entry.arguments), self.window
+        )
         if self.filter == "gaussian":
             own["sigma"] = self.sigma
         if "weights" in entry.example:

@@ -45,15 +45,13 @@ def _ours(backend: str, case: Case) -> Runner:
 
 
 def _each(function: Callable[[Array, Array], Any] | None) -> Runner | None:
-    return function and (lambda images, out: list(map(function, images, out)))  # type: ignore[return-value]
+    return None if function is None else lambda images, out: list(map(function, images, out))
 
 
 def _opencv(cv2: Any, case: Case) -> Runner | None:
     k, given, border = case.window, case.arguments, {"borderType": cv2.BORDER_REFLECT}
-    box, row = (
-        np.ones((k, k), np.uint8),
-        np.poly(-np.ones(k - 1)) / 2.0 ** (k - 1) if k < 1000 else None,
-    )
+    box = np.ones((k, k), np.uint8)
+    row = np.poly(-np.ones(k - 1)) / 2.0 ** (k - 1) if k < 1000 else None
     functions = {
         "mean": lambda a, out: cv2.blur(a, (k, k), out, **border),
         "gaussian": lambda a, out: cv2.GaussianBlur(a, (k, k), case.sigma, out, **border),
@@ -82,8 +80,9 @@ def _diplib(dip: Any, case: Case) -> Runner | None:
         "median": lambda a: dip.MedianFilter(a, box),
         "variance": lambda a: dip.VarianceFilter(a, box),
     }
-    function = functions.get(case.filter) if case.window % 2 else None
-    return _each(function and (lambda image, out: np.asarray(function(image))))  # type: ignore[arg-type]
+    if case.filter not in functions or case.window % 2 == 0:
+        return None
+    return _each(lambda image, out: np.asarray(functions[case.filter](image)))
 
 
 def _ndimage(ndi: Any, case: Case) -> Runner | None:

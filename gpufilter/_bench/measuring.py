@@ -44,7 +44,8 @@ def best_times(
                 started = time.perf_counter()
                 call()
                 seconds = time.perf_counter() - started
-                best[index], spent[index] = min(best[index], seconds), spent[index] + seconds
+                best[index] = min(best[index], seconds)
+                spent[index] = spent[index] + seconds
     return best
 
 

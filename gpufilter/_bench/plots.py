@@ -18,10 +18,8 @@ def megapixels_a_second(result: Result) -> float | None:
 
 def throughput(results: Sequence[Result], title: str) -> Figure:
     timed = [result for result in results if result.seconds]
-    cases, names = (
-        list(dict.fromkeys(r.case for r in timed)),
-        list(dict.fromkeys(r.contender for r in timed)),
-    )
+    cases = list(dict.fromkeys(r.case for r in timed))
+    names = list(dict.fromkeys(r.contender for r in timed))
     figure = Figure(
         figsize=(10, min(1.5 + len(cases) * (0.2 + 0.1 * len(names)), 200)), layout="constrained"
     )

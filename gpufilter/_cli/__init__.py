@@ -9,10 +9,9 @@ from .._backends import BackendUnavailableError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # A file name need not be valid in the terminal's encoding.
     for output in (sys.stdout, sys.stderr):
-        if hasattr(
-            output, "reconfigure"
-        ):  # a file name need not be valid in the terminal's encoding
+        if hasattr(output, "reconfigure"):
             output.reconfigure(errors="backslashreplace")
     try:
         from .commands import invoke

@@ -39,10 +39,8 @@ def run_comparison(
     sweep: bool,
     backend: str,
 ) -> int:
-    sizes, backend = (
-        [checks.odd("each of --sizes", size) for size in sizes],
-        resolved_backend(backend),
-    )
+    sizes = [checks.odd("each of --sizes", size) for size in sizes]
+    backend = resolved_backend(backend)
     if image and any(
         image.resolve().is_relative_to((output / name).resolve()) for name in _WRITTEN
     ):
@@ -145,12 +143,10 @@ def _load(path: Path) -> tuple[np.ndarray, list[str]]:
         if pixels.dtype != np.uint8:
             notes.append(f"The {pixels.dtype} samples were stretched to 8 bits.")
             pixels = _stretched(pixels.astype(np.float64))
-        raster.pixels, raster.channel_axis, picture.rasters, picture.format = (
-            pixels,
-            2,
-            [raster],
-            "npy",
-        )
+        raster.pixels = pixels
+        raster.channel_axis = 2
+        picture.rasters = [raster]
+        picture.format = "npy"
         prepare(picture, "png")
     except Exception as error:  # codecs raise all kinds
         raise OSError(printable(f"cannot read {path}: {error}")) from None

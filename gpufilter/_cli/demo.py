@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import time
 from pathlib import Path
 
@@ -29,16 +30,14 @@ def run_demo(output: Path, backend: str) -> int:
     started = time.perf_counter()
     count = sum(1 for _ in stream(images, denoise, backend=backend))
     seconds = time.perf_counter() - started
+    megapixels = count * math.prod(_SHAPE) / 1e6
+    print(f"5×5 median of {count} RGB images of 3840×2160 with 10% salt and pepper:")
+    print(
+        f"{count / seconds:,.1f} images/s, {megapixels / seconds:,.0f} megapixels/s,",
+        f"on the {backend} backend",
+    )
     for name, pixels in (("before", noisy[0]), ("after", after)):
-        with replacing(output / f"{name}.png") as file:
+        with replacing(path := output / f"{name}.png") as file:
             Image.fromarray(pixels).save(file, "PNG", compress_level=1)
-    print(
-        f"5×5 median of {count} RGB images of 3840×2160 with 10% salt and pepper, on the {backend} backend:"
-    )
-    print(
-        f"{count / seconds:,.1f} images/s, {count * clean[..., 0].size / 1e6 / seconds:,.0f} megapixels/s"
-    )
-    print(
-        f"PSNR {metrics.psnr(clean, noisy[0]):.1f} dB in {output / 'before.png'}, {metrics.psnr(clean, after):.1f} dB in {output / 'after.png'}"
-    )
+        print(f"{path}: PSNR {metrics.psnr(clean, pixels):.1f} dB")
     return 0

@@ -71,24 +71,21 @@ def _report(label: str, backend: str, device: Any) -> int:
     for problem in problems:
         print(f"{label}: MISMATCH in {problem}")
     print(
-        f"{label}: {len(checks) - len(problems)} of {len(checks)} checks agree with NumPy, over all {len(CATALOGUE)} filters"
+        f"{label}: {len(checks) - len(problems)} of {len(checks)} checks agree with NumPy, "
+        f"over all {len(CATALOGUE)} filters"
     )
     return len(problems)
 
 
 def _problems(backend: str, name: str, dtype: str, arguments: dict[str, Any]) -> Iterator[str]:
     levels = np.random.default_rng(0).integers(40, 200, (2, 21, 47), np.uint8)
-    image, function = (
-        noise.salt_and_pepper(levels, 0.1, seed=0).astype(dtype),
-        CATALOGUE[name].function,
-    )
+    image = noise.salt_and_pepper(levels, 0.1, seed=0).astype(dtype)
+    function = CATALOGUE[name].function
     case = f"{name} of {dtype}" + "".join(f", {key}={value}" for key, value in arguments.items())
     expected = function(image, backend="numpy", **arguments)
     try:
         error = abs(function(image, backend=backend, **arguments).astype(float) - expected)
-    except (
-        Exception
-    ) as failure:  # a compiler or a driver may raise anything, and the rest should run
+    except Exception as failure:  # a compiler or a driver may raise anything
         yield f"{case}: {type(failure).__name__}: {' '.join(str(failure).split())[:300]}"
         return
     # Two backends may round a rare near tie differently.

@@ -19,7 +19,6 @@ def show_catalogue() -> int:
         print(f"{name}  {', '.join(own)}".rstrip(), f"    {entry.summary}", sep="\n")
     common = (f"{key}={value}" for key, value in DEFAULTS.items() if key not in SET_BY_THE_RUN)
     print(f"\nCommon arguments: {', '.join(common)}")
-    print(
-        "Write -f mean:size=3x9,mode=nearest. An array is 1x2x1/2x4x2/1x2x1, or the name of a .npy file."
-    )
+    print("Write -f mean:size=3x9,mode=nearest.")
+    print("An array is 1x2x1/2x4x2/1x2x1, or the name of a .npy file.")
     return 0

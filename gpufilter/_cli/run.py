@@ -32,7 +32,8 @@ def run_files(
     found = discover(inputs, output, format)
     if not found.items and not found.unreadable:
         raise ValueError(
-            f"no PNG, JPEG, TIFF, BMP, WebP or .npy file among the inputs ({found.passed_over} others passed over)"
+            f"no PNG, JPEG, TIFF, BMP, WebP or .npy file among the inputs "
+            f"({found.passed_over} others passed over)"
         )
     journal = Journal(output, " ".join(step.fingerprint for step in steps))
     items = found.items if overwrite else _still_to_do(journal, found.items)
@@ -45,13 +46,11 @@ def run_files(
         else scheduling.on_threads(items, order)
     )
     output.mkdir(parents=True, exist_ok=True)
-    started, done, failed, pixels, backends = (
-        time.perf_counter(),
-        0,
-        len(found.unreadable),
-        0,
-        set(),
-    )
+    started = time.perf_counter()
+    done = 0
+    failed = len(found.unreadable)
+    pixels = 0
+    backends = set()
     try:
         with progress_bar() as progress, contextlib.closing(outcomes):
             bar = progress.add_task("Filtering", total=len(items))
@@ -70,7 +69,10 @@ def run_files(
     finally:
         remove_partials(item.target for item in found.items)
     seconds = time.perf_counter() - started
-    rate = f" in {seconds:.1f} s, {pixels / 1e6 / seconds:,.1f} megapixels/s on the {' and '.join(sorted(backends))} backend"
+    rate = (
+        f" in {seconds:.1f} s, {pixels / 1e6 / seconds:,.1f} megapixels/s "
+        f"on the {' and '.join(sorted(backends))} backend"
+    )
     counts = {
         "failed": failed,
         "skipped as already done": len(found.items) - len(items),
@@ -90,7 +92,8 @@ def _still_to_do(journal: Journal, items: list[Item]) -> list[Item]:
         others = f" (and {len(foreign) - 1} more)" if len(foreign) > 1 else ""
         raise ValueError(
             printable(
-                f"{foreign[0]}{others} exists, but is not the result of these filters on this input: pass --overwrite, or choose another output folder"
+                f"{foreign[0]}{others} exists, but is not the result of these filters "
+                "on this input: pass --overwrite, or choose another output folder"
             )
         )
     return [item for item, state in states.items() if state == "to do"]

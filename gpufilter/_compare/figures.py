@@ -25,7 +25,7 @@ def grid(trial: Trial, clean: np.ndarray, noisy: np.ndarray) -> bytes:
         name, _, arguments = score.candidate.label.partition(":")
         panels.append(
             (
-                f"{name}\n{textwrap.shorten(arguments.replace(',', ', '), 34, placeholder='…')}\n{score.psnr:.1f} dB",
+                f"{name}\n{_shortened(arguments)}\n{score.psnr:.1f} dB",
                 score.detail,
             )
         )
@@ -49,3 +49,7 @@ def sweep_plot(curves: dict[str, list[float]]) -> bytes:
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     return png_of(figure)
+
+
+def _shortened(arguments: str) -> str:
+    return textwrap.shorten(arguments.replace(",", ", "), 34, placeholder="…")

@@ -1,4 +1,4 @@
-"""Reads and writes image files through Pillow, tifffile and imagecodecs, losing nothing silently."""
+"""Reads and writes images through Pillow, tifffile and imagecodecs, losing nothing silently."""
 
 from __future__ import annotations
 
@@ -9,9 +9,19 @@ from . import conversion, npy, pillow, png, tiff
 from .picture import Admit, Picture
 
 SUFFIXES = {
-    ".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".jpe": "jpeg", ".jfif": "jpeg", ".tif": "tiff", ".tiff": "tiff",
-    ".btf": "tiff", ".tf8": "tiff", ".bmp": "bmp", ".webp": "webp", ".npy": "npy",
-}  # fmt: skip
+    ".png": "png",
+    ".jpg": "jpeg",
+    ".jpeg": "jpeg",
+    ".jpe": "jpeg",
+    ".jfif": "jpeg",
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".btf": "tiff",
+    ".tf8": "tiff",
+    ".bmp": "bmp",
+    ".webp": "webp",
+    ".npy": "npy",
+}
 _MODULES: dict[str, Any] = {
     "png": png,
     "tiff": tiff,
@@ -21,9 +31,16 @@ _MODULES: dict[str, Any] = {
     "webp": pillow,
 }
 _SIGNATURES = {
-    b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"II*\0": "tiff", b"MM\0*": "tiff", b"II+\0": "tiff", b"MM\0+": "tiff",
-    b"BM": "bmp", b"RIFF": "webp", b"\x93NUMPY": "npy",
-}  # fmt: skip
+    b"\x89PNG": "png",
+    b"\xff\xd8\xff": "jpeg",
+    b"II*\0": "tiff",
+    b"MM\0*": "tiff",
+    b"II+\0": "tiff",
+    b"MM\0+": "tiff",
+    b"BM": "bmp",
+    b"RIFF": "webp",
+    b"\x93NUMPY": "npy",
+}
 
 
 def read(path: Path, admit: Admit) -> Picture:

@@ -36,7 +36,8 @@ def result_type(picture: Picture, raster: Raster, format: str | None, wanted: np
     if (format or picture.format) in _HOLDS_ANY_ARRAY or wanted == raster.pixels.dtype:
         return wanted
     picture.note(
-        f"the {wanted} result was rounded and saturated to {raster.pixels.dtype}; --format tiff keeps it"
+        f"the {wanted} result was rounded and saturated to {raster.pixels.dtype}; "
+        "--format tiff keeps it"
     )
     return raster.pixels.dtype
 
@@ -81,10 +82,8 @@ def _fit_plane(picture: Picture, raster: Raster) -> None:
     raster.has_alpha = pixels.shape[-1] % 2 == 0 and not raster.is_cmyk
     if raster.has_alpha and format == "jpeg":
         opacity = pixels[..., -1:] / white
-        pixels, raster.has_alpha = (
-            np.rint(pixels[..., :-1] * opacity + white * (1 - opacity)).astype(np.uint8),
-            False,
-        )
+        pixels = np.rint(pixels[..., :-1] * opacity + white * (1 - opacity)).astype(np.uint8)
+        raster.has_alpha = False
         picture.lose("transparency; the picture now lies on white")
     if pixels.shape[-1] == 2 and format == "bmp":
         pixels = pixels[..., [0, 0, 0, 1]]

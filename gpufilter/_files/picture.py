@@ -39,9 +39,7 @@ class Picture:
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
     own: Any = None  # what only this format's writer understands
-    own_features: list[str] = field(
-        default_factory=list
-    )  # the names of that, for a conversion's notes
+    own_features: list[str] = field(default_factory=list)  # its names, for a conversion's notes
     notes: list[str] = field(default_factory=list)
 
     def lose(self, what: str) -> None:
@@ -76,7 +74,8 @@ def indexed(
         used, palette = np.unique(colours), raster.palette
         if not np.isin(used, known).all():
             shifts = np.arange(palette.shape[1], dtype=np.uint64) * np.uint64(16)
-            known, palette = used, (used[:, None] >> shifts & 0xFFFF).astype(palette.dtype)
+            known = used
+            palette = (used[:, None] >> shifts & 0xFFFF).astype(palette.dtype)
         if len(known) <= most:
             order = np.argsort(known, kind="stable")
             return order[np.searchsorted(known[order], colours)].astype(

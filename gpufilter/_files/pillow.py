@@ -36,7 +36,7 @@ def read(path: Path, admit: Admit) -> Picture:
         count = 1 if format == "jpeg" else getattr(image, "n_frames", 1)
         admit(pixels := image.width * image.height * count, 4 * pixels)
         info = dict(image.info)
-        options = {
+        options: dict[str, Any] = {
             name: info[name] for name in ("xmp", "comment", "loop", "background") if name in info
         }
         picture = Picture(

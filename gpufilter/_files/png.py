@@ -166,7 +166,7 @@ def _storage(chunks: dict[bytes, bytes]) -> bytes:
     return layout + (chunks[b"PLTE"] if layout[1] == _INDEXED else b"")
 
 
-def _chunks(data: bytes) -> Iterator[Chunk]:
+def _chunks(data: bytes | bytearray) -> Iterator[Chunk]:
     at, kind = len(_SIGNATURE), b""
     while kind != b"IEND":
         length, kind = (

@@ -14,6 +14,9 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from .picture import Admit, Picture, Raster, indexed, to_levels
 from .tiff_pages import Page, describe, features_of, nodata_of, write_page
 
+_IMAGEJ_TAGS = (50838, 50839)  # written anew from the metadata
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+
 
 class _Own(NamedTuple):
     options: dict[str, Any]  # for TiffWriter
@@ -129,17 +132,13 @@ def _raster(page: Any, pixels: np.ndarray, axes: str, resolves_palette: bool) ->
         raster.palette = (
             (colours >> 8 * int(colours.max() > 255)).astype(np.uint8) if is_8_bit else colours
         )
-        raster.pixels, raster.channel_axis, raster.nodata = (
-            raster.palette[pixels.astype(np.intp)],
-            pixels.ndim,
-            None,
-        )
+        raster.pixels = raster.palette[pixels.astype(np.intp)]
+        raster.channel_axis = pixels.ndim
+        raster.nodata = None
     elif page.bitspersample in (1, 2, 4):
         raster.bits = page.bitspersample
-        raster.pixels, raster.nodata = (
-            pixels.astype(np.uint8) * np.uint8(255 // (2**raster.bits - 1)),
-            None,
-        )
+        raster.pixels = pixels.astype(np.uint8) * np.uint8(255 // (2**raster.bits - 1))
+        raster.nodata = None
     if _is_inverted(page.photometric, raster):
         raster.pixels = ~raster.pixels
     return raster
@@ -163,17 +162,10 @@ def _read_portable(picture: Picture, page: Any) -> None:
 def write(picture: Picture, file: BinaryIO) -> None:
     own = picture.own or _converted(picture)
     size = sum(raster.pixels.nbytes for raster in picture.rasters)
-    if own.imagej and picture.rasters[0].pixels.dtype.name in (
-        "uint8",
-        "uint16",
-        "int16",
-        "float32",
-    ):
+    if own.imagej and picture.rasters[0].pixels.dtype.name in _IMAGEJ_TYPES:
         with tifffile.TiffWriter(file, imagej=True, **own.options) as writer:
             page = own.groups[0][0]
-            tags = [
-                tag for tag in page.tags if tag[0] not in (50838, 50839)
-            ]  # written from `imagej`
+            tags = [tag for tag in page.tags if tag[0] not in _IMAGEJ_TAGS]
             page = page._replace(
                 options=page.options | {"description": None, "metadata": own.imagej}, tags=tags
             )

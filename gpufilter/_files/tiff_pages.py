@@ -14,8 +14,9 @@ from .picture import Picture
 NODATA_TAG = 42113
 # Tags that tifffile writes from its own arguments, or that describe the old encoding.
 _STRUCTURAL = {
-    *range(254, 260), 262, 266, 273, *range(277, 285), 292, 293, 296, 305, 317, 320, *range(322, 326), 330,
-    *range(338, 342), 347, *range(512, 522), *range(529, 533), 32997, 32998, 34675,
+    *range(254, 260), 262, 266, 273, *range(277, 285), 292, 293, 296, 305, 317, 320,
+    *range(322, 326), 330, *range(338, 342), 347, *range(512, 522), *range(529, 533),
+    32997, 32998, 34675,
 }  # fmt: skip
 _DIRECTORIES = {34665: "EXIF", 34853: "GPS", 40965: "interoperability", 400: "global parameters"}
 _PORTABLE = {270, 274}

@@ -33,7 +33,8 @@ def conditional_difference_mean(
     array([11, 12, 92, 93])
     """
     call = Call("conditional_difference_mean", image, size, common)
-    limit, window = max(checks.positive("threshold", threshold), _TINY), call.window(size)
+    limit = max(checks.positive("threshold", threshold), _TINY)
+    window = call.window(size)
     if call.source.kind != "f":
         limit = math.ceil(min(limit, 2 ** (8 * call.source.itemsize)))
     return call.run(_rectangle("DifferenceMean", window.sizes, limit), window)
@@ -138,10 +139,8 @@ def bilateral(
     array([ 11,  13, 201, 203], dtype=uint8)
     """
     call = Call("bilateral", image, size, common, planar=True)
-    spatial, spread = (
-        checks.positive("sigma_spatial", sigma_spatial),
-        checks.positive("sigma_range", sigma_range),
-    )
+    spatial = checks.positive("sigma_spatial", sigma_spatial)
+    spread = checks.positive("sigma_range", sigma_range)
     radius = max(1, round(min(1.5 * spatial, 2**24))) if size is None else _side(call, size) // 2
     sizes = checks.window_sizes((2 * radius + 1,) * 2, "sigma_spatial" if size is None else "size")
     return call.run(_disc(radius, spatial, spread), Window.centred(sizes))
@@ -165,9 +164,8 @@ def _gradient_stencil(
 ) -> tuple[Stencil, Window]:
     mask = np.ones(sizes, bool)
     if by_difference:
-        mask[sizes[0] // 2, sizes[1] // 2] = (
-            mask.size == 1
-        )  # a lone pixel stands in for its neighbours
+        # A lone pixel stands in for its neighbours.
+        mask[sizes[0] // 2, sizes[1] // 2] = mask.size == 1
     else:
         mask = np.pad(mask, 1)  # room for the central differences
     formula = "InverseDifferenceMean" if by_difference else "InverseGradientMean"

@@ -89,7 +89,7 @@ def inpaint_impulses(
         ).astype(storage_type(call.source))
         for name, given, default in zip(("low", "high"), (low, high), ends, strict=True)
     )
-    if not pepper < salt:  # type: ignore[operator]
+    if not pepper < salt:
         raise ValueError(f"low must be below high, but they are {pepper} and {salt}")
     return call.run(
         Procedure("inpaint_impulses", (pepper.item(), salt.item())), call.window(2 * REACH + 1)

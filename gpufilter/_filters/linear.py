@@ -124,7 +124,7 @@ def _weighted_sum(
 
 def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] | None:
     """The weights for each axis whose outer product is the kernel, up to its own rounding."""
-    pivot = np.unravel_index(abs(kernel).argmax(), kernel.shape)
+    pivot: Any = np.unravel_index(abs(kernel).argmax(), kernel.shape)
     lines = [
         kernel[(*pivot[:axis], slice(None), *pivot[axis + 1 :])] for axis in range(kernel.ndim)
     ]

@@ -46,7 +46,8 @@ def discover(inputs: Sequence[Path], folder: Path, format: str | None) -> Found:
     for item in items.values():
         if _identity(item.target) in sources:
             raise ValueError(
-                f"{item.target} is an input, and inputs are never overwritten: choose another output folder"
+                f"{item.target} is an input, and inputs are never overwritten: "
+                "choose another output folder"
             )
     return Found(list(items.values()), others, unreadable)
 

@@ -61,7 +61,7 @@ def _bound(raster: Raster, step: Step, facts: dict[str, Any]) -> Any:
         raise ValueError(f"{step.name} cannot leave out this file's nodata value")
     spatial = [axis for axis in range(raster.pixels.ndim) if axis != raster.channel_axis]
     has_own_axes = any(
-        np.ndim(step.arguments.get(key)) for key in ("size", "sigma", "weights", "footprint")
+        np.ndim(step.arguments.get(key, 0)) for key in ("size", "sigma", "weights", "footprint")
     )
     return step.bound(**facts, **({} if has_own_axes else {"axes": tuple(spatial[-2:])}))
 

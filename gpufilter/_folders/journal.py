@@ -47,13 +47,12 @@ def _partial_prefix(target: Path) -> str:
 class Journal:
     def __init__(self, folder: Path, recipe: str) -> None:
         self.folder, self.recipe, self.path = folder, recipe, folder / JOURNAL
-        self._records: dict[tuple[str, int, int], dict[str, Any]] = {}
+        self._records: dict[tuple[Any, ...], dict[str, Any]] = {}
         text = self.path.read_bytes() if self.path.exists() else b""
         self._ends_mid_line = bool(text) and not text.endswith(b"\n")
         for line in text.splitlines():
-            with contextlib.suppress(
-                ValueError, KeyError, TypeError
-            ):  # a line that a full disk cut short
+            # A full disk may have cut a line short.
+            with contextlib.suppress(ValueError, KeyError, TypeError):
                 record = json.loads(line)
                 if record["format"] == FORMAT:
                     self._records[record["output"], *record["output_stamp"]] = record
@@ -62,7 +61,7 @@ class Journal:
         """A foreign file was made by other filters or from another input, or was changed since."""
         if not target.is_file():
             return "to do"
-        record = self._records.get((self._name(target), *stamp(target)))  # type: ignore[arg-type]
+        record = self._records.get((self._name(target), *stamp(target)))
         if record is None or record["filters"] != self.recipe:
             return "foreign"
         if source.exists() and record["input_stamp"] == stamp(source):

@@ -31,7 +31,8 @@ class Budget:
                 raise ValueError(f"it declares {pixels:,} pixels, over --max-pixels {max_pixels:,}")
             if (needed := _COPIES * size) > self.total:
                 raise MemoryError(
-                    f"it needs {needed / 2**30:,.1f} GiB of memory, and {self.total / 2**30:,.1f} GiB are available"
+                    f"it needs {needed / 2**30:,.1f} GiB of memory, "
+                    f"and {self.total / 2**30:,.1f} GiB are available"
                 )
             with self._changed:
                 self._free, held = self._free + held, 0

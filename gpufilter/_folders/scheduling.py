@@ -44,7 +44,9 @@ def on_cluster(client: Any, items: Sequence[Item], order: Order) -> Generator[tu
     """The workers must see the files under the same paths. Dask reruns a dead worker's files."""
     import distributed
 
-    waiting, running, finished = iter(items), {}, distributed.as_completed(loop=client.loop)
+    waiting = iter(items)
+    running = {}
+    finished = distributed.as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
         for item in itertools.islice(waiting, count):

@@ -48,7 +48,8 @@ def parse(text: str) -> Step:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not equals or key not in allowed or key in arguments:
             raise ValueError(
-                f"{name}: cannot use {pair!r}; give each of {', '.join(allowed)} at most once, as name=value"
+                f"{name}: cannot use {pair!r}; "
+                f"give each of {', '.join(allowed)} at most once, as name=value"
             )
         arguments[key] = _value(value)
     if missing := [key for key in entry.example if key not in arguments]:

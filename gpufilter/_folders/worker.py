@@ -54,7 +54,8 @@ def process(source: Path, target: Path, order: Order) -> Outcome:
             raise ValueError("it is not a regular file")
         source_stamp = stamp(source)
         with process_budget().admission(order.max_pixels) as admit:
-            picture, backend = _files.read(source, admit), resolved_backend(order.backend)
+            picture = _files.read(source, admit)
+            backend = resolved_backend(order.backend)
             pixels = sum(raster.pixel_count for raster in picture.rasters)
             with _own_resources(backend, order.one_thread_each):
                 filter_picture(picture, order.steps, backend, order.format)

@@ -18,7 +18,10 @@ from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
 DEFAULT_SIZE = 3
-_STORAGE = {np.dtype(bool): np.dtype(np.uint8), np.dtype(np.float16): np.dtype(np.float32)}
+_STORAGE: dict[np.dtype, np.dtype] = {
+    np.dtype(bool): np.dtype(np.uint8),
+    np.dtype(np.float16): np.dtype(np.float32),
+}
 
 
 class Common(TypedDict, total=False):
@@ -56,7 +59,7 @@ class Call:
     """Checks the image and the common arguments at once, and runs an operation on them.
 
     `extent` is the filter's size or sigma, whose length may say how many axes are filtered.
-    A `planar` filter takes exactly two. `result_for` maps the image's dtype to the default result's.
+    A `planar` filter takes exactly two. `result_for` gives the result's default dtype.
     """
 
     def __init__(
@@ -106,11 +109,9 @@ class Call:
     def run(
         self, operation: Operation, window: Window, *, refuses_negatives: bool = False
     ) -> Array:
-        plan, out, image = (
-            self._plan(operation, window, refuses_negatives),
-            self._given["out"],
-            self.image,
-        )
+        plan = self._plan(operation, window, refuses_negatives)
+        out = self._given["out"]
+        image = self.image
         if not self._is_deferred:
             target = None if out is None else arrays.checked_out(out, image, self.result)
             result = execute((plan,), image, target)

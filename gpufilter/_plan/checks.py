@@ -126,7 +126,7 @@ def sample(name: str, value: Any, dtype: np.dtype) -> np.generic:
 
 
 def sample_range(low: Any, high: Any, dtype: np.dtype) -> tuple[float, float]:
-    """The least and the greatest value of `dtype` from `low` to `high`; crossed if there is none."""
+    """The least and greatest value of `dtype` from `low` to `high`; crossed if there is none."""
     low, high = real("low", low), real("high", high)
     if not low <= high:
         raise ValueError(f"low must not exceed high, but they are {low} and {high}")

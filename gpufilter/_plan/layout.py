@@ -28,7 +28,9 @@ def compact_layout(shape: tuple[int, ...], axes: tuple[int, ...], window: Window
         return layout_of(shape, active, trailing_channels(shape, active), kept)
     inner = math.prod(shape[active[0] + 1 :])
     # One axis: its neighbour stands in as the second, so that rows stay long and many.
-    order, outer, length = tuple(range(len(shape))), math.prod(shape[: active[0]]), shape[active[0]]
+    order = tuple(range(len(shape)))
+    outer = math.prod(shape[: active[0]])
+    length = shape[active[0]]
     if inner > MAX_CHANNELS:
         return Layout(order, (outer, length, inner, 1), (kept[0], None))
     return Layout(order, (1, outer, length, inner), (None, kept[0]))

@@ -62,10 +62,8 @@ def _find_noise(steps: Steps, is_low: Array, is_high: Array) -> Array:
     # A reflected patch would count its evidence twice.
     inside = steps.with_modes(lambda mode: mode if mode == "wrap" else "constant")
     for sizes in _PATCHES:
-        all_extreme, count = (
-            inside.box("Mean", sizes, masks[0] | masks[1]) == 255,
-            sizes[0] * sizes[1],
-        )
+        all_extreme = inside.box("Mean", sizes, masks[0] | masks[1]) == 255
+        count = sizes[0] * sizes[1]
         for mask, gain, purity in zip(masks, gains, purities, strict=True):
             share = inside.box("Mean", sizes, mask)
             odds = share * gain * (count / 255)
@@ -98,10 +96,8 @@ def _blurred(steps: Steps, values: Array, sigma: float) -> Array:
 
 def _first_fill(steps: Steps, levels: Array, is_unknown: Array) -> tuple[Array, Array]:
     """A normalised Gaussian fill at several scales, and where it found any known pixel."""
-    known, values = (
-        (~is_unknown).astype(np.float32),
-        steps.xp.where(is_unknown, np.float32(0), levels),
-    )
+    known = (~is_unknown).astype(np.float32)
+    values = steps.xp.where(is_unknown, np.float32(0), levels)
     total, weight = (
         sum(w * _blurred(steps, a, sigma) for sigma, w in _FILL_SCALES) for a in (values, known)
     )

@@ -69,7 +69,8 @@ class Steps:
 
     def with_modes(self, change: Callable[[str], str]) -> Steps:
         """A constant border then holds zeros."""
-        modes, zero = tuple(map(change, self.job.modes)), bytes(self.job.source.itemsize)
+        modes = tuple(map(change, self.job.modes))
+        zero = bytes(self.job.source.itemsize)
         return Steps(self.backend, self.job._replace(modes=modes, cval_bytes=zero))
 
     def run(

@@ -278,10 +278,8 @@ def _gradient(
     input: Array, axis: int, output: Any, mode: Any, cval: complex, smoothing: tuple[float, ...]
 ) -> Array:
     request = Request(input, output, None)
-    along, modes = (
-        np.lib.array_utils.normalize_axis_index(axis, len(request.axes)),
-        request.modes(mode),
-    )
+    along = np.lib.array_utils.normalize_axis_index(axis, len(request.axes))
+    modes = request.modes(mode)
     others = [Line(other, 3, smoothing, modes[other]) for other in request.axes if other != along]
     return _answer(request, [Line(along, 3, (-1.0, 0.0, 1.0), modes[along]), *others], cval)
 

@@ -64,7 +64,7 @@ class Request:
 
     @property
     def kernel_axes(self) -> tuple[int, ...]:
-        """SciPy lays a kernel's dimensions on the axes in rising order, however they were listed."""
+        """SciPy lays a kernel's dimensions on the axes in rising order, however they are listed."""
         return tuple(sorted(self.axes))
 
     def in_kernel_order(self, values: list[Any]) -> list[Any]:
@@ -147,7 +147,8 @@ def _axes(axes: Any, ndim: int) -> tuple[int, ...]:
         return tuple(range(ndim))
     if not np.isscalar(axes) and not isinstance(axes, Iterable):
         raise ValueError("axes must be an integer, iterable of integers, or None")
-    listed = [operator.index(axis) for axis in (axes if isinstance(axes, Iterable) else [axes])]
+    given: Any = axes if isinstance(axes, Iterable) else [axes]
+    listed = [operator.index(axis) for axis in given]
     for axis in listed:
         if not -ndim <= axis < ndim:
             raise ValueError(f"specified axis: {axis} is out of range")

@@ -97,7 +97,8 @@ def by_parts(
     image: Array, cval: complex, dtype: np.dtype, apply: Callable[[Array, float, np.dtype], Array]
 ) -> Array:
     """A real linear filter on the real and the imaginary part."""
-    result, real = arrays.namespace(image).zeros(image.shape, dtype), np.finfo(dtype).dtype
+    result = arrays.namespace(image).zeros(image.shape, dtype)
+    real = np.finfo(dtype).dtype
     result.real = apply(image.real, cval.real, real)
     if image.dtype.kind == "c":
         result.imag = apply(image.imag, cval.imag, real)

@@ -1,14 +1,22 @@
 /* Checks every access to memory, and counts the traffic. */
 #include "machine.h"
 
-typedef struct { u64 time; u32 thread; } Touch;
-typedef struct { Touch write, reads[2]; } History;
+typedef struct {
+    u64 time;
+    u32 thread;
+} Touch;
+typedef struct {
+    Touch write, reads[2];
+} History;
 
 _Alignas(256) u8 shared[MAX_SHARED];
 u64 now, barrier_time, warp_barrier_time[32];
 static History *history;  /* per byte of shared memory */
 static u8 **sectors_seen; /* per extent and sector: 1 read, 2 written */
-static struct { u32 count[2], size; u64 address[2][32]; } request; /* [0] global, [1] shared */
+static struct {
+    u32 count[2], size;
+    u64 address[2][32];
+} request; /* [0] global, [1] shared */
 
 void begin_checks(void) {
     sectors_seen = calloc(L->extent_count + 1, sizeof(u8 *));
@@ -31,7 +39,8 @@ void *in_global(Thread *t, u64 address, u32 size, int how) {
     u32 low = 0, high = L->extent_count;
     while (high - low > 1) {
         u32 middle = (low + high) / 2;
-        if (L->extents[middle].start <= address) low = middle; else high = middle;
+        if (L->extents[middle].start <= address) low = middle;
+        else high = middle;
     }
     const Extent *extent = &L->extents[low];
     u64 offset = address - extent->start;
@@ -79,9 +88,7 @@ void *in_local(Thread *t, u64 address, u32 size, int how) {
     return (void *)address;
 }
 
-void *in_const(Thread *t, u64 address, u32 size, int how) {
-    return (void *)address;
-}
+void *in_const(Thread *t, u64 address, u32 size, int how) { return (void *)address; }
 
 void *in_generic(Thread *t, u64 address, u32 size, int how) {
     if (address - (u64)shared < MAX_SHARED) return in_shared(t, address - (u64)shared, size, how);

@@ -19,8 +19,10 @@ static u64 shuffle(const Thread *warp, int lane, u32 present, u64 *in_range) {
     const Thread *t = &warp[lane];
     int b = t->x[1] & 31, segment = t->x[2] >> 8 & 31;
     int limit = (lane & segment) | (t->x[2] & 31 & ~segment);
-    int source = t->wait == SHFL_UP ? lane - b : t->wait == SHFL_DOWN ? lane + b
-               : t->wait == SHFL_BFLY ? lane ^ b : (lane & segment) | (b & ~segment);
+    int source = t->wait == SHFL_UP     ? lane - b
+                 : t->wait == SHFL_DOWN ? lane + b
+                 : t->wait == SHFL_BFLY ? lane ^ b
+                                        : (lane & segment) | (b & ~segment);
     *in_range = t->wait == SHFL_UP ? source >= limit : source <= limit;
     if (!*in_range) source = lane;
     return present >> source & 1 ? warp[source].x[0] : POISON * 0x01010101u;
@@ -36,8 +38,10 @@ static u64 reduce(const Thread *warp, int lane, u32 present) {
         switch (op) {
         case VOTE_BALLOT: total |= value << i; break;
         case MATCH_ANY: total |= (s64)(value == own) << i; break;
-        case VOTE_ALL: case REDUX_AND: total &= value; break;
-        case VOTE_ANY: case REDUX_OR: total |= value; break;
+        case VOTE_ALL:
+        case REDUX_AND: total &= value; break;
+        case VOTE_ANY:
+        case REDUX_OR: total |= value; break;
         case REDUX_XOR: total ^= value; break;
         case REDUX_ADD: total += value; break;
         case REDUX_MIN: total = value < total ? value : total; break;
@@ -63,7 +67,8 @@ static void meet(Thread *warp, int lanes, int lane) {
             results[i][0] = op <= SHFL_IDX ? shuffle(warp, i, present, &results[i][1])
                                            : reduce(warp, i, present);
     for (int i = 0; i < lanes; i++)
-        if (present >> i & 1) memcpy(warp[i].x, results[i], sizeof results[i]), warp[i].wait = RUNNING;
+        if (present >> i & 1)
+            memcpy(warp[i].x, results[i], sizeof results[i]), warp[i].wait = RUNNING;
     if (op == WARP_BARRIER) warp_barrier_time[warp->index / 32] = now;
 }
 
@@ -86,7 +91,8 @@ static u64 run_warp(Thread *warp, int lanes, u64 *registers) {
         }
         const Block *block = &L->blocks[pc];
         u32 running = active_lanes;
-        for (const u64 *step = L->code + block->code_start; step < L->code + block->code_end; step += 2 + step[1])
+        for (const u64 *step = L->code + block->code_start; step < L->code + block->code_end;
+             step += 2 + step[1])
             running = ((Operation *)step[0])(warp, registers, running, step + 2);
         for (; running; running &= running - 1) warp[__builtin_ctz(running)].pc = pc + 1;
         issued += block->instructions;
@@ -103,7 +109,8 @@ static int release_barrier(Thread *threads, u32 count) {
     int pc = EXITED;
     for (Thread *t = threads; t < threads + count; t++) {
         if (t->pc == EXITED) continue;
-        if (t->wait >= WARP_BARRIER) fault(t, "deadlock: lanes of a warp mask never arrive", t->mask);
+        if (t->wait >= WARP_BARRIER)
+            fault(t, "deadlock: lanes of a warp mask never arrive", t->mask);
         if (waiting++ && t->pc != pc) fault(t, "threads wait at different barriers", t->pc);
         pc = t->pc, set += t->x[0] & 1;
     }
@@ -140,7 +147,8 @@ static void run_block(Thread *threads, u32 count, u64 *registers) {
 
 void launch(Launch *description) {
     L = description;
-    u32 count = L->block[0] * L->block[1] * L->block[2], local_pitch = (L->local_bytes + 31) / 16 * 16;
+    u32 count = L->block[0] * L->block[1] * L->block[2],
+        local_pitch = (L->local_bytes + 31) / 16 * 16;
     Thread *threads = calloc(count, sizeof(Thread));
     u64 *registers = calloc((u64)(count + 31) / 32 * 32 * L->registers, sizeof(u64));
     u8 *locals = calloc(count, local_pitch);

@@ -109,10 +109,8 @@ class PrefixSums(Stage):
                 carry.value = kept + total.shuffle(latest)
 
         def differences(x: Value, count: int) -> State:
-            ends, starts = (
-                row.read(x + (lanes + self.frame.halo), count),
-                row.read(x + (lanes - channels), count),
-            )
+            ends = row.read(x + (lanes + self.frame.halo), count)
+            starts = row.read(x + (lanes - channels), count)
             return tuple(end - start for end, start in zip(ends, starts, strict=True))
 
         return differences

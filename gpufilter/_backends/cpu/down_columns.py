@@ -83,10 +83,8 @@ class RunningSums(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         super().__init__(code, frame, formula)
         self.narrow = row_type(frame, formula)
-        self.ring, self.sums = (
-            self._rows(self.size, self.narrow),
-            self._rows(1, formula.accumulator)[0],
-        )
+        self.ring = self._rows(self.size, self.narrow)
+        self.sums = self._rows(1, formula.accumulator)[0]
 
     def begin(self, tile: Tile) -> None:
         self._empty(tile, self.sums, self.formula.accumulator)

@@ -26,7 +26,7 @@ def _power_of_two(exponent: Value, dtype: np.dtype) -> Value:
 
 @functools.cache
 def _exp2_series(degree: int) -> list[float]:
-    """For -½ to ½. Fitted at Chebyshev's nodes, it needs a term less than Taylor's; 2**0 stays 1."""
+    """For -½ to ½, exact at 0. Fitted at Chebyshev's nodes, it is a term shorter than Taylor's."""
     nodes = np.polynomial.chebyshev.chebpts1(2 * degree) / 2
     return [
         1,

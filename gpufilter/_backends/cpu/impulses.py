@@ -19,11 +19,9 @@ def restore_impulses(values: np.ndarray, noisy: np.ndarray) -> None:
 
 def _emit(code: Code, dtype: np.dtype) -> None:
     height, width, channels = (code.arguments[name] for name in ("height", "width", "channels"))
-    noisy, values, real = (
-        code.array("source", np.uint8),
-        code.array("result", dtype),
-        samples.float_type(dtype),
-    )
+    noisy = code.array("source", np.uint8)
+    values = code.array("result", dtype)
+    real = samples.float_type(dtype)
     offsets = [(down * width + right) * channels for down, right in NEIGHBOURS]
     for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         for row in code.range(1, height - 1):
@@ -45,8 +43,6 @@ def _emit(code: Code, dtype: np.dtype) -> None:
                             & (bits & clean == 0)
                             & (not some_noisy or bits & some_noisy != 0)
                         )
-                        least, mean = (
-                            where(is_best, error, least),
-                            where(is_best, ((a + b) + (c + d)) * 0.25, mean),
-                        )
+                        least = where(is_best, error, least)
+                        mean = where(is_best, ((a + b) + (c + d)) * 0.25, mean)
                     values[at] = samples.convert(mean, dtype)

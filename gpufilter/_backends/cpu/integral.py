@@ -29,11 +29,9 @@ def integrate(source: np.ndarray, result: np.ndarray) -> None:
 def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> None:
     source_type, dtype, channels = specification
     height, stride = code.arguments["height"], code.arguments["stride"]
-    source, result, zeros = (
-        code.array("source", source_type),
-        code.array("result", dtype),
-        code.scratch(stride, dtype),
-    )
+    source = code.array("source", source_type)
+    result = code.array("result", dtype)
+    zeros = code.scratch(stride, dtype)
     for plane in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         for row in code.range(0, height):
             start = (plane * height + row) * stride
@@ -46,11 +44,9 @@ def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> N
 
 
 def _emit_axis(code: Code, dtype: np.dtype) -> None:
-    length, inner, sums = (
-        code.arguments["length"],
-        code.arguments["inner"],
-        code.array("result", dtype),
-    )
+    length = code.arguments["length"]
+    inner = code.arguments["inner"]
+    sums = code.array("result", dtype)
     for outer in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         for at in code.range((outer * length + 1) * inner, (outer + 1) * length * inner):
             sums[at] += sums[at - inner]

@@ -123,10 +123,8 @@ def run_plain(
     tasks: int,
 ) -> None:
     """Runs a kernel that has no window."""
-    kernel, words = (
-        jit.kernel(emitter, specification, tuple(sizes)),
-        np.array([*sizes.values()], np.int64),
-    )
+    kernel = jit.kernel(emitter, specification, tuple(sizes))
+    words = np.array([*sizes.values()], np.int64)
     _run(
         kernel,
         (_address(words), _address(source), _address(result), 0, 0),
@@ -157,7 +155,7 @@ def _outside(job: Job, axis: int, length: int) -> np.ndarray:
     return np.concatenate([before, after])
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     if array.flags.writeable and array.size:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
     return array.ctypes.data

@@ -13,7 +13,7 @@ import numpy as np
 from .. import samples
 from .code import Code
 from .ranked_tile import RANK, RankedTile
-from .vector import Value, maximum, where
+from .vector import Value, maximum, minimum, where
 
 _WORD = np.dtype(np.uint64)
 
@@ -30,7 +30,8 @@ class Window:
         code, points = self.code, self.code.array("points", RANK)
         self.bits.clear(self.words)
         self.cursors = [code.variable(0) for _ in range(1 + self.ranks.averages)]
-        self.below, self.present = [code.variable(0) for _ in self.cursors], code.variable(0)
+        self.below = [code.variable(0) for _ in self.cursors]
+        self.present = code.variable(0)
         for i in code.range(0, self.ranks.samples):
             self._count(self.ranked.rank_at[points[i]], 1)
 
@@ -49,11 +50,9 @@ class Window:
         self._slide("across", self.corner + (backwards - 1) * self.ranked.pitch, backwards)
 
     def _slide(self, name: str, corner: Value, backwards: Any) -> None:
-        code, rank_at, rim = (
-            self.code,
-            self.ranked.rank_at + corner,
-            self.code.array(f"{name}_rim", RANK),
-        )
+        code = self.code
+        rank_at = self.ranked.rank_at + corner
+        rim = self.code.array(f"{name}_rim", RANK)
         entering, leaving = rim + backwards, rim + (1 - backwards)
         for i in code.range(0, code.arguments[f"{name}_count"]):
             self._count(rank_at[entering[2 * i]], 1)
@@ -120,7 +119,9 @@ class Window:
         with code.repeat_while(lambda: below.value + ones() <= wanted):
             below.value += ones()
             cursor.value += 1
-        word, skipped, bit = self.word(cursor.value), wanted - below.value, code.index(0)
+        word = self.word(cursor.value)
+        skipped = wanted - below.value
+        bit = code.index(0)
         for half in (32, 16, 8, 4, 2, 1):
             lower = code.index(np.bitwise_count(word >> bit.astype(_WORD) & (1 << half) - 1))
             is_higher = -code.index(lower <= skipped)
@@ -133,7 +134,8 @@ class Window:
         dtype = self.ranks.sum_type
         dtype = np.dtype(np.float64) if dtype.kind == "f" and self.ranks.samples > 2048 else dtype
         lanes = code.lanes(RANK)
-        total, span = code.variable(code.value(0, dtype, lanes)), (high - low).astype(np.uint32)
+        total = code.variable(code.value(0, dtype, lanes))
+        span = (high - low).astype(np.uint32)
         lane_numbers = code.vector(range(lanes), np.int32)
         for run in code.range(0, code.arguments["down_count"]):
             stop = self.corner + code.index(runs[2 * run])
@@ -168,7 +170,7 @@ class BoxWindow(Window):
         for index in code.range(0, self.words):
             running = self.running + index * self.lines
             running.clear(self.lines)
-            for rank in code.range(64 * index, np.minimum(64 * index + 64, ranked.present)):
+            for rank in code.range(64 * index, minimum(64 * index + 64, ranked.present)):
                 lines = self.lines_at + 2 * code.index(ranked.order[rank])
                 for line in (lines[0], lines[1]):
                     running[line] |= _bit(rank)
@@ -183,14 +185,13 @@ class BoxWindow(Window):
         return (rows[0] ^ rows[frame.rows]) & (columns[0] ^ columns[frame.columns])
 
     def step_across(self, backwards: Value) -> None:
-        code, ranked, frame, lanes = (
-            self.code,
-            self.ranked,
-            self.ranked.frame,
-            self.code.lanes(RANK),
-        )
+        code = self.code
+        ranked = self.ranked
+        frame = self.ranked.frame
+        lanes = self.code.lanes(RANK)
         left = self.corner + (backwards - 1) * ranked.pitch
-        right, inside = left + frame.columns * ranked.pitch, code.vector(range(lanes), RANK)
+        right = left + frame.columns * ranked.pitch
+        inside = code.vector(range(lanes), RANK)
         for counter, limit in self._limits():
 
             def add(total: tuple[Value], layer: Value, limit: Value = limit) -> tuple[Value]:

@@ -31,7 +31,9 @@ class RankedTile:
     def load(self, tile: Tile, channel: Value) -> None:
         code, frame, dtype = self.code, self.frame, self.ranks.source
         source, fill = code.array("source", dtype), code.array("fill", dtype)[0]
-        present, nans, absent = code.variable(0), code.variable(0), code.variable(self.capacity)
+        present = code.variable(0)
+        nans = code.variable(0)
+        absent = code.variable(self.capacity)
         for layer in code.range(0, frame.layers):
             for row in code.range(0, tile.height + frame.rows - 1):
                 tile.fetch(self.line, source, fill, row, layer)

@@ -22,7 +22,7 @@ from .byte_means import cheapest_formula
 from .code import Code
 from .launch import Circumstances, Launch, circumstances, frame_of
 from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
-from .vector import Value, maximum
+from .vector import Value, maximum, minimum
 
 _LINE_BYTES = 2**14
 _RING_BYTES = 2**20  # narrower tiles would fit the L2 cache, but lose more to their halos
@@ -94,13 +94,11 @@ def _emit(code: Code, specification: Specification) -> None:
     formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
     if specification.weighing:
         weigher = weighing.KINDS[specification.weighing]
-        across = along_rows.Weighted(code, frame, formula, weigher)
+        across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weigher)
         down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weigher)
     else:
-        across, down = (
-            along_rows.stage(code, frame, formula),
-            down_columns.stage(code, frame, formula),
-        )
+        across = along_rows.stage(code, frame, formula)
+        down = down_columns.stage(code, frame, formula)
     rows = _Source(code, specification, formula)
     sink = _Sink(code, specification, formula, down.rows_at_once)
     for tile in tiles(code, frame):
@@ -121,10 +119,8 @@ class _Source:
         self.formula, self.holds_states = formula, specification.reads_states
         dtype = formula.accumulator if self.holds_states else formula.source
         count = len(formula.empty) if self.holds_states else 1
-        self.array, self.lines = (
-            code.array("source", dtype),
-            Lines(code, specification.frame, count, dtype),
-        )
+        self.array = code.array("source", dtype)
+        self.lines = Lines(code, specification.frame, count, dtype)
         self.fills = [code.array("fill", dtype)[part] for part in range(count)]
         self.is_cheap = self.holds_states or (
             formula.lift_is_cheap and not formula.recipe.has_nodata
@@ -161,7 +157,7 @@ class _Sink:
         self, tile: Tile, row: Value, lanes: int, slot: int = 0
     ) -> Iterator[Callable[..., None]]:
         if self.centres:
-            nearest = np.minimum(maximum(row, 0), tile.height - 1)
+            nearest = minimum(maximum(row, 0), tile.height - 1)
             source = tile.row_of(self.code.array("centres", self.formula.source), nearest)
             self.centres[slot].copy_from(source, tile.length)
         with contextlib.ExitStack() as stack:

@@ -122,7 +122,8 @@ class _Window:
         self.code, self.columns, self.width = code, columns, columns.frame.columns
         self.counts = _Sliding(code, columns.coarse, self.width, _U16)
         self.sums = _Sliding(code, columns.sums, self.width, _U32)
-        self.fine, self.fine_at = code.scratch(BINS * BINS, _U16), code.scratch(BINS, INDEX)
+        self.fine = code.scratch(BINS * BINS, _U16)
+        self.fine_at = code.scratch(BINS, INDEX)
 
     def begin_row(self) -> None:
         self.counts.begin_row()

@@ -67,11 +67,10 @@ def _emit(code: Code, specification: Specification) -> None:
     # Small networks fill a cache line at each step; larger ones have no registers to spare.
     lanes = CACHE_LINE // key_type.itemsize if ranks.samples <= 9 else code.lanes(key_type)
     ring = Lines(code, frame, slots * frame.layers, key_type)
-    source, result = code.array("source", ranks.source), code.array("result", ranks.result)
-    fill, spill = (
-        code.array("fill", ranks.source)[0],
-        code.scratch(group * WIDEST_STEP, ranks.result),
-    )
+    source = code.array("source", ranks.source)
+    result = code.array("result", ranks.result)
+    fill = code.array("fill", ranks.source)[0]
+    spill = code.scratch(group * WIDEST_STEP, ranks.result)
     for tile in tiles(code, frame):
         for top in code.range(0, tile.height, group):
             for row in code.range(where(top == 0, top, top + frame.rows - 1), top + slots):
@@ -96,8 +95,8 @@ def _emit(code: Code, specification: Specification) -> None:
                 for x in code.range(0, tile.length, lanes):
                     for prefetch in ahead:
                         prefetch(x, lanes)
-                    for row, values in _run_network(specification, lines, x, lanes):
-                        writers[row](x, values)
+                    for i, values in _run_network(specification, lines, x, lanes):
+                        writers[i](x, values)
 
 
 def _run_network(

@@ -32,7 +32,8 @@ class Specification(NamedTuple):
 
 
 def launch(job: Job, shape: tuple[int, ...]) -> Launch:
-    frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
+    frame = frame_of(job, shape)
+    footprint = job.window.footprint.reshape(layered_sizes(job))
     # Larger tiles sort fewer halo samples, but their bits lie further apart.
     height, width = (
         min(n, max(32, min(3 * k, 128), 3 * k // 2))
@@ -58,10 +59,8 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
             f"{name}_count": len(leaving),
         }
     is_box = job.window.mask is None and max(frame.rows, frame.columns) <= _LONGEST_BOX
-    specification, cost = (
-        Specification(ranks_of(job), frame, is_box),
-        20 * math.sqrt(job.window.samples),
-    )
+    specification = Specification(ranks_of(job), frame, is_box)
+    cost = 20 * math.sqrt(job.window.samples)
     return Launch(
         _emit, specification, job, shape, tables, tile=(height, width), cost=cost, column_multiple=1
     )

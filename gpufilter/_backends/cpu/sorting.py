@@ -32,15 +32,13 @@ class RadixSort:
         self.counts.clear(256 * digits)
         for i in code.range(0, count):
             key = code.index(self.keys[i])
-            for digit in range(digits):
-                self.counts[(key >> 8 * digit & 255) + 256 * digit] += 1
+            for place in range(digits):
+                self.counts[(key >> 8 * place & 255) + 256 * place] += 1
         half = code.variable(0)
         for digit in code.range(0, digits):
-            slots, source, target = (
-                self.counts + 256 * digit,
-                half.value,
-                self.capacity - half.value,
-            )
+            slots = self.counts + 256 * digit
+            source = half.value
+            target = self.capacity - half.value
             first_byte = code.index(self.keys[source]) >> 8 * digit & 255
             with code.when(code.index(slots[first_byte]) < count):
                 start = code.variable(target.astype(_POSITION))

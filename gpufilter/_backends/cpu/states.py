@@ -32,7 +32,8 @@ class StateRows:
     def __init__(
         self, code: Code, frame: Frame, count: int, parts: int, dtype: np.dtype, *, halo: bool
     ) -> None:
-        self._lines, self._parts = Lines(code, frame, count * parts, dtype, halo=halo), parts
+        self._lines = Lines(code, frame, count * parts, dtype, halo=halo)
+        self._parts = parts
 
     def __getitem__(self, row: Value | int) -> StateRow:
         return self.at(self.offset_of(row))

@@ -34,11 +34,9 @@ def stencil(job: Job, sources: tuple[np.ndarray, ...], result: np.ndarray) -> No
 
 @functools.lru_cache(maxsize=128)
 def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
-    formula, frame, taps = (
-        stencil_formula_for(job, shape[-1]),
-        frame_of(job, shape, given.streams),
-        job.operation,
-    )
+    formula = stencil_formula_for(job, shape[-1])
+    frame = frame_of(job, shape, given.streams)
+    taps = job.operation
     tables = {
         "points": taps.points,
         "weights": taps.weights.astype(formula.work),
@@ -61,12 +59,10 @@ class _Staged:
     """A tile of each source in the formula's type. Joined channels lie in planes of their own."""
 
     def __init__(self, code: Code, frame: Frame, formula: StencilFormula) -> None:
-        self.code, self.frame, self.formula, self.joined = (
-            code,
-            frame,
-            formula,
-            formula.recipe.channels,
-        )
+        self.code = code
+        self.frame = frame
+        self.formula = formula
+        self.joined = formula.recipe.channels
         self.step = frame.channels // self.joined
         self.rows = code.arguments["tile_height"] + frame.rows - 1
         self.plane_rows = self.rows * frame.layers
@@ -85,7 +81,8 @@ class _Staged:
 
     def load(self, tile: Tile) -> None:
         code, formula, joined = self.code, self.formula, self.joined
-        fill, lanes = code.array("fill", formula.source)[0], code.lanes(np.dtype(np.float32), 2)
+        fill = code.array("fill", formula.source)[0]
+        lanes = code.lanes(np.dtype(np.float32), 2)
         for source in code.range(0, formula.sources):
             array = code.pointer(code.array("extra", INDEX)[source], formula.source)
             for layer in code.range(0, self.frame.layers):
@@ -152,11 +149,13 @@ def _emit(code: Code, specification: Specification) -> None:
         code.array("parameters", recipe.work)[i] for i in range(formula.parameter_count)
     )
     staged, joined = _Staged(code, frame, formula), recipe.channels
-    points, offsets = code.array("points", INDEX), code.scratch(sum(recipe.groups), INDEX)
+    points = code.array("points", INDEX)
+    offsets = code.scratch(sum(recipe.groups), INDEX)
     for i in code.range(0, sum(recipe.groups)):
         offsets[i] = staged.offset(*(points[3 * i + axis] for axis in range(3)))
     lanes = code.lanes(recipe.work, formula.registers if joined == 1 else 1)
-    result, spill = code.array("result", recipe.result), code.scratch(lanes * joined, recipe.result)
+    result = code.array("result", recipe.result)
+    spill = code.scratch(lanes * joined, recipe.result)
     for tile in tiles(code, frame):
         staged.load(tile)
         for row in code.range(0, tile.height):

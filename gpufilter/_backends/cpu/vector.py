@@ -184,7 +184,8 @@ def joined(vectors: Sequence[Value]) -> Value:
     """One after another; there are a power of two."""
     if len(vectors) == 1:
         return vectors[0]
-    first, second = joined(vectors[: len(vectors) // 2]), joined(vectors[len(vectors) // 2 :])
+    first = joined(vectors[: len(vectors) // 2])
+    second = joined(vectors[len(vectors) // 2 :])
     return first.shuffle(range(2 * first.lanes), second)
 
 

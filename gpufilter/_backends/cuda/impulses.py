@@ -22,7 +22,8 @@ def restore_impulses(values: cp.ndarray, noisy: cp.ndarray) -> None:
     # Band b starts at wave 2·WARP·b, so its tiles are b to b + span - 1, on diagonals from 2b.
     span = ceil_div(width - 2 + 2 * (WARP - 1), _WAVES)
     for diagonal in range(2 * (bands - 1) + span):
-        first, last = max(0, ceil_div(diagonal - span + 1, 2)), min(bands - 1, diagonal // 2)
+        first = max(0, ceil_div(diagonal - span + 1, 2))
+        last = min(bands - 1, diagonal // 2)
         if (count := last - first + 1) > 0:
             numbers = map(np.int32, (height, width, channels, diagonal, first, count))
             kernel((images * channels * count,), (WARP,), (values, noisy, *numbers))

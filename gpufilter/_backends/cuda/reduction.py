@@ -57,7 +57,8 @@ class _Tiling:
 
     def __init__(self, job: Job, shape: tuple[int, ...], formula: Formula) -> None:
         (rows, columns), channels = job.window.sizes[-2:], shape[-1]
-        self.itemsize, self.parts = launch.widened(formula.accumulator).itemsize, len(formula.empty)
+        self.itemsize = launch.widened(formula.accumulator).itemsize
+        self.parts = len(formula.empty)
         state_bytes, is_weighted = self.itemsize * self.parts, job.window.weights is not None
         self.pack = 4 if state_bytes == 4 else 2 if state_bytes == 8 else 1
         self.run = 8 if state_bytes * channels <= 16 else 4
@@ -68,10 +69,8 @@ class _Tiling:
         choices = []
         for threads in range(WARP, _MOST_THREADS + 1, WARP):
             # Tiles of whole 32-byte sectors, unless that wastes much of a narrow block.
-            room, whole_sectors = (
-                threads * self.pack - halo,
-                math.lcm(run_length, 32 // job.result.itemsize),
-            )
+            room = threads * self.pack - halo
+            whole_sectors = math.lcm(run_length, 32 // job.result.itemsize)
             length = room - room % (whole_sectors if room >= 8 * whole_sectors else run_length)
             # The table of row offsets takes the rest of the shared memory.
             if length > 0 and self.shared_bytes(threads) <= SHARED_BYTES - 8 * (

@@ -45,7 +45,9 @@ def _network(
     job: Job, shape: tuple[int, ...], target: Target, constants: dict[str, Any]
 ) -> Launch | None:
     ranks, (layers, rows, columns) = ranks_of(job), layered_sizes(job)
-    height, stride, key_bytes = shape[-3], shape[-2] * shape[-1], max(job.source.itemsize, 4)
+    height = shape[-3]
+    stride = shape[-2] * shape[-1]
+    key_bytes = max(job.source.itemsize, 4)
     if job.has_nodata or ranks.samples > (_NETWORK_SAMPLES if key_bytes == 4 else 25):
         return None
     is_paired = target.architecture >= {1: 80, 2: 90}.get(job.source.itemsize, np.inf)
@@ -130,7 +132,8 @@ def _window_masks(footprint: np.ndarray, group: int) -> np.ndarray:
 
 
 def _histogram(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch:
-    footprint, stride = job.window.footprint.reshape(layered_sizes(job)), shape[-2] * shape[-1]
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+    stride = shape[-2] * shape[-1]
 
     def points(listed: np.ndarray) -> cp.ndarray:
         offsets = listed @ [0, stride, shape[-1]]

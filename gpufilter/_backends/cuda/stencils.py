@@ -26,7 +26,9 @@ def stencil(job: Job, sources: tuple[cp.ndarray, ...], result: cp.ndarray) -> No
 
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
-    formula, taps, channels = stencil_formula_for(job, shape[-1]), job.operation, shape[-1]
+    formula = stencil_formula_for(job, shape[-1])
+    taps = job.operation
+    channels = shape[-1]
     (layers, rows, columns), joined = layered_sizes(job), formula.recipe.channels
     work = launch.widened(formula.work)
     staged = formula.source if formula.stages_source_type else work

@@ -43,11 +43,9 @@ class Formula:
 
     def __init__(self, recipe: Recipe, nodata: Lanes = None, parameters: State = ()) -> None:
         self.recipe, self.nodata, self.parameters = recipe, nodata, parameters
-        self.source, self.result, self.accumulator = (
-            recipe.source,
-            recipe.result,
-            recipe.accumulator,
-        )
+        self.source = recipe.source
+        self.result = recipe.result
+        self.accumulator = recipe.accumulator
 
     @classmethod
     def accumulator_for(cls, job: Job) -> np.dtype:

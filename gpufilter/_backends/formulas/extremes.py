@@ -54,10 +54,8 @@ class Midpoint(Maximum):
         return samples.to_key(values), samples.to_key(_reversed(values))
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        high, low = (
-            samples.from_key(state[0], self.source),
-            _reversed(samples.from_key(state[1], self.source)),
-        )
+        high = samples.from_key(state[0], self.source)
+        low = _reversed(samples.from_key(state[1], self.source))
         if self.source.kind == "f" or self.result.kind == "f":
             real = samples.float_type(self.source, self.result)
             low, high = low.astype(real), high.astype(real)

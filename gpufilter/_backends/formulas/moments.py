@@ -25,9 +25,8 @@ class Variance(Formula):
 
     def terms_of(self, values: Lanes) -> State:
         anchor = values.astype(self.accumulator)
-        distance = (
-            anchor - anchor if self.source.kind == "f" else np.zeros_like(anchor)
-        )  # keeps NaN
+        # A float's distance from itself is not 0 if it is NaN or infinite.
+        distance = anchor - anchor if self.source.kind == "f" else np.zeros_like(anchor)
         return anchor, distance, distance
 
     def combine(self, first: State, second: State) -> State:

@@ -17,7 +17,7 @@ def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
     window, footprint = job.window, job.window.footprint
     filtered = tuple(range(1, source.ndim - 1))
     for region, block in extended_blocks(job, source):
-        windows = sliding_window_view(block, window.sizes, filtered)  # type: ignore[call-overload]
+        windows = sliding_window_view(block, window.sizes, filtered)
         target, centres = result[region], source[region]
         steps = steps_within(target.shape, _SORTED_AT_ONCE // window.samples, [1] * target.ndim)
         for part in regions(target.shape, steps):

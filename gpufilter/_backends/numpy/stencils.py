@@ -41,7 +41,8 @@ class _Around:
         self.job, self.region, self.blocks, self.channels = job, region, blocks, channels
         self.centre: Any = _Tap(self, centre_point(job), 1)
         self._starts = [0, *itertools.accumulate(job.operation.groups)]
-        self._points, self._weights = job.operation.points, job.operation.weights.astype(work)
+        self._points = job.operation.points
+        self._weights = job.operation.weights.astype(work)
 
     def first(self, group: int) -> Any:
         return self._tap(self._starts[group])

@@ -31,11 +31,9 @@ class DirectionalDetector(StencilFormula):
         return job.source if job.source.kind == "f" else np.dtype(np.float64)
 
     def evaluate(self, around: Around) -> State:
-        (threshold, level), (low, high), centre = (
-            self.parameters,
-            _extremes(around),
-            around.centre.at(),
-        )
+        (threshold, level) = self.parameters
+        (low, high) = _extremes(around)
+        centre = around.centre.at()
         is_noisy = (centre <= low) | (centre >= high)
         for down, right in LINES:
             ends = around.centre.at(down, right), around.centre.at(-down, -right)
@@ -58,10 +56,8 @@ class AdaptiveStep(StencilFormula):
     stages_source_type = True
 
     def evaluate(self, around: Around) -> State:
-        (low, high), (centre, median, larger) = (
-            _extremes(around),
-            (around.centre.at(source=i) for i in range(3)),
-        )
+        (low, high) = _extremes(around)
+        (centre, median, larger) = (around.centre.at(source=i) for i in range(3))
         settled = np.where((low < centre) & (centre < high), centre, median)
         return (np.where((low < median) & (median < high), settled, larger),)
 

@@ -84,11 +84,9 @@ class InverseGradientMean(WeightedMean):
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
-        (level,), down, right = (
-            self.parameters,
-            tap.at(1, 0) - tap.at(-1, 0),
-            tap.at(0, 1) - tap.at(0, -1),
-        )
+        (level,) = self.parameters
+        down = tap.at(1, 0) - tap.at(-1, 0)
+        right = tap.at(0, 1) - tap.at(0, -1)
         return level / (np.sqrt(down * down + right * right) * 0.5 + level)
 
 
@@ -139,10 +137,8 @@ class LeastVariance(StencilFormula):
                 gap = (gap >> self.constants["LIMB_BITS"]) + part
             is_better = (gap < 0) | np.isnan(spread[0])
             best = [np.where(is_better, a, b) for a, b in pairs]
-            best_mean, best_scale = (
-                np.where(is_better, mean, best_mean),
-                np.where(is_better, count**2, best_scale),
-            )
+            best_mean = np.where(is_better, mean, best_mean)
+            best_scale = np.where(is_better, count**2, best_scale)
         return (best_mean,)
 
     def _spread_and_mean(self, around: Around, group: int) -> tuple[list[Lanes], Lanes]:
