@@ -157,6 +157,14 @@ def test_nodata(run, case):
         check(run, name, image, nodata=nodata, mode=mode, cval=nodata, **arguments)
 
 
+@pytest.mark.parametrize("case", WITH_NODATA, ids=label)
+def test_windows_of_nothing_but_nodata(run, case):
+    name, dtype, arguments = case
+    image = random_image((14, 45), dtype, positive=name in OF_MAGNITUDES)
+    image[:, :3] = image[:, 8:40] = 7
+    check(run, name, image, nodata=7, mode="nearest", **arguments)
+
+
 @pytest.mark.parametrize(
     ("name", "dtype", "shape", "arguments"),
     [

@@ -128,11 +128,12 @@ def test_nothing_needs_to_be_writable(tmp_path):
     for path in [blocked, *(folder.parent / "__pycache__" for folder in site.rglob("__init__.py"))]:
         path.touch()
     script = f"""
-import sys; sys.path.insert(0, {str(site)!r})
+import importlib.util, sys; sys.path.insert(0, {str(site)!r})
 import gpufilter as gf
 assert gf.__file__.startswith({str(site)!r})
 assert gf.median([1, 9, 2], backend="cpu").tolist() == [1, 2, 2]
 assert "cpu" in gf.available_backends()
+assert "cupy" in sys.modules or not importlib.util.find_spec("cupy")
 """
     run_python(
         "-c",

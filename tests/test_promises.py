@@ -39,7 +39,7 @@ SMOOTHERS = sorted(set(CATALOGUE) - {"variance", "integral_image"})
         ("mean", np.array([6, 3, 0], ">f8"), {}, [5, 3, 1]),
         ("mean", np.frombuffer(np.array([6.0, 3, 0]).tobytes()), {}, [5, 3, 1]),
         ("mean", [10.0, -9999, 10], {"nodata": -9999}, [10, -9999, 10]),
-        ("mean", np.float32([2**127] * 3), {}, [2**127] * 3),
+        ("mean", np.float32([2.0**127] * 3), {}, [2.0**127] * 3),
         ("geometric_mean", [inf, 0, 4, 4, 4, -1], {}, [0, 0, 0, 4, nan, nan]),
     ],
 )

@@ -76,13 +76,22 @@ class Window:
 
     def statistic(self) -> Value:
         code, ranks = self.code, self.ranks
-        present, first = code.index(ranks.samples), code.index(ranks.first)
-        if ranks.has_nodata:
-            present = self.present.value
+        if not ranks.has_nodata:
+            return self._statistic_of(code.index(ranks.samples), code.index(ranks.first))
+        value, present = (
+            code.variable(samples.convert(self.ranked.nodata, ranks.result)),
+            self.present.value,
+        )
+        with code.when(present > 0):  # in an empty window, a cursor would run off the end
             first = code.index(code.array("first_ranks", np.int32)[present])
+            value.value = self._statistic_of(present, first)
+        return value.value
+
+    def _statistic_of(self, present: Value, first: Value) -> Value:
+        ranks = self.ranks
         low = self._find(0, first)
         if ranks.averages:
-            kept = maximum(present - 2 * first, 1)
+            kept = present - 2 * first
             total = self._sum_between(low, self._find(1, first + kept - 1))
             if total.dtype.kind == "f":
                 kept = kept.astype(total.dtype) * ranks.headroom
@@ -91,8 +100,6 @@ class Window:
             value = samples.convert(self.ranked.value_of(low), ranks.result)
         if ranks.source.kind == "f":
             value = where(self._holds_nan(), np.nan if ranks.result.kind == "f" else 0, value)
-        if ranks.has_nodata:
-            value = where(present == 0, samples.convert(self.ranked.nodata, ranks.result), value)
         return value
 
     def _holds_nan(self) -> Value:
