@@ -9,6 +9,8 @@ from support import assert_identical, random_image, run_python
 
 import gpufilter as gf
 from gpufilter import _threads
+from gpufilter._backends.cpu import jit
+from gpufilter._backends.cpu import launch as cpu_launch
 
 CASES = [
     ("mean", "uint8", 1, {"size": 3}),
@@ -21,8 +23,9 @@ CASES = [
     ("mmse", "float32", 2, {}),
     ("median", "uint8", 3, {"size": 3}),
     ("median", "float32", 1, {"size": 5}),
-    ("median", "uint8", 2, {"size": 15}),
-    ("median", "uint16", 1, {"size": (11, 23)}),
+    ("median", "uint8", 1, {"size": 13}),
+    ("median", "uint8", 2, {"size": 17}),
+    ("median", "uint16", 1, {"size": (12, 23)}),
     ("bilateral", "uint8", 3, {"sigma_spatial": 1, "sigma_range": 60}),
     ("directional_impulse", "uint8", 2, {}),
     ("integral_image", "uint16", 3, {}),
@@ -43,6 +46,19 @@ def test_many_tiles(run, backend, name, dtype, channels, arguments):
 def test_a_tall_window_slides_inside_the_image(run):
     image = random_image((140, 84), "uint8")
     assert_identical(run("median", image, (70, 71)), gf.median(image, (70, 71), backend="numpy"))
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype"), [("mean", "uint8"), ("median", "float32"), ("gaussian", "uint16")]
+)
+def test_stores_past_the_cache(monkeypatch, name, dtype):
+    image, function = random_image((45, 208), dtype), getattr(gf, name)
+    expected = function(image, backend="cpu")
+    monkeypatch.setattr(cpu_launch, "_STREAMED_BYTES", 0)
+    monkeypatch.setattr(jit, "streaming_pays", lambda: True)
+    result = function(image, backend="cpu")
+    assert cpu_launch.circumstances(result).streams
+    assert_identical(result, expected)
 
 
 def test_results_do_not_depend_on_the_number_of_threads():

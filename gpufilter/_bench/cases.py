@@ -47,6 +47,8 @@ class Case(NamedTuple):
         )
         if self.filter == "gaussian":
             own["sigma"] = self.sigma
+        if self.filter == "mmse":
+            own["mode"] = "constant"  # as SciPy's wiener; the border enters the noise estimate
         if "weights" in entry.example:
             weights = np.random.default_rng(0).random((self.window,) * 2, np.float32)
             own["weights"] = weights / weights.sum()

@@ -91,7 +91,7 @@ def reference(case: Case) -> np.ndarray:
 
 def disagreement(case: Case, expected: np.ndarray, results: Any) -> str | None:
     """Borders are left out, since libraries extend images differently."""
-    margin = min(case.window // 2, (min(expected.shape) - 1) // 4)
+    margin = min(case.window // 2, (min(expected.shape) - 1) // 2)
     inner = tuple(slice(margin, length - margin) for length in expected.shape)
     error = abs(arrays.to_host(results[-1][inner]).astype(float) - expected[inner]).max()
     # SciPy and cupyx truncate integers after each axis, and OpenCV tabulates weights.

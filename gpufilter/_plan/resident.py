@@ -58,6 +58,10 @@ def variance_totals(
 
 def usable_totals(plan: Plan, image: Array, variance: Array) -> tuple[Array, Array]:
     """Each image's sum and count of the variances that are finite and not nodata."""
+    if type(variance) is np.ndarray and not plan.job.has_nodata:
+        total = variance.sum(plan.axes, dtype=np.float64, keepdims=True)
+        if np.isfinite(total).all():  # on a GPU, this short cut would wait for the stream
+            return total, np.full(total.shape, variance.size // total.size)
     is_usable = np.isfinite(variance)
     if plan.job.has_nodata:
         is_usable &= image != plan.job.nodata

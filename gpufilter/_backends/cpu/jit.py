@@ -28,6 +28,12 @@ def features() -> list[str]:
     return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
+@functools.cache
+def streaming_pays() -> bool:
+    """Stores past the cache were faster on AMD's Zen, and up to twice as slow on Skylake."""
+    return cpu_target.target_context.codegen().magic_tuple()[1].startswith("znver")
+
+
 def vector_bytes() -> int:
     return 64 if "+avx512bw" in features() else 32 if "+avx2" in features() else 16
 

@@ -27,7 +27,7 @@ class Circumstances(NamedTuple):
 
 
 def circumstances(result: np.ndarray) -> Circumstances:
-    is_large = result.nbytes >= _STREAMED_BYTES
+    is_large = result.nbytes >= _STREAMED_BYTES and jit.streaming_pays()
     streams = is_large and (_address(result) | result.shape[-2] * result.strides[-2]) % 16 == 0
     return Circumstances(_threads.thread_count(), streams)
 

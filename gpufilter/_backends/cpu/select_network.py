@@ -36,9 +36,7 @@ def suits(job: Job) -> bool:
 def launch(job: Job, shape: tuple[int, ...], streams: bool) -> Launch:
     ranks, frame = ranks_of(job), frame_of(job, shape, streams)
     # More rows share more sorting, but their wires spill and take longer to compile.
-    rows = (
-        8 if frame.rows > 5 and ranks.samples <= 81 else 4 if frame.rows > 3 else min(frame.rows, 2)
-    )
+    rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
     request = Request(
         layered_sizes(job),
         job.window.mask,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from ..._work import Job
 from . import select_histogram, select_network, select_ranks
 from .launch import Circumstances, Launch, circumstances
 
-# By the bytes of a sample. A network runs faster somewhat further, but takes over 5 s to compile.
-_NETWORK_SAMPLES = {1: 128, 2: 128, 4: 128, 8: 81}
+# By the bytes of a sample. Networks beat the others by far up to the second limit, but beyond the
+# first they take over 5 s to compile, which only large arrays repay.
+_NETWORK_SAMPLES = {1: (128, 256), 2: (128, 256), 4: (128, 256), 8: (81, 81)}
+_LARGE_ARRAY = 2**20
 
 
 def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
@@ -20,7 +23,8 @@ def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=128)
 def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
-    if job.window.samples <= _NETWORK_SAMPLES[job.source.itemsize] and select_network.suits(job):
+    limit = _NETWORK_SAMPLES[job.source.itemsize][math.prod(shape) >= _LARGE_ARRAY]
+    if job.window.samples <= limit and select_network.suits(job):
         return select_network.launch(job, shape, given.streams)
     if select_histogram.suits(job):
         return select_histogram.launch(job, shape)
