@@ -14,6 +14,7 @@ from .. import samples
 from ..borders import layered_sizes
 from ..network import Output, Request, selection_network
 from ..ranks import Ranks, ranks_of
+from . import jit
 from .code import CACHE_LINE, Code, Pointer
 from .launch import Launch, frame_of
 from .tiles import WIDEST_STEP, Frame, Lines, tiles
@@ -101,6 +102,7 @@ def _run_network(
     specification: Specification, lines: list[list[Pointer]], x: Value, lanes: int
 ) -> Iterator[tuple[int, Value]]:
     wires: dict[int, Value] = {}
+    minima: dict[tuple[int, ...], Value] = {}
     for item in selection_network(specification.request).program:
         if isinstance(item, Output):
             top = None if item.top is None else wires[item.top]
@@ -110,10 +112,15 @@ def _run_network(
         if operation == "load":
             layer, row, column = operands
             wires[wire] = lines[layer][row].load(x + column * specification.frame.channels, lanes)
+            continue
+        a, b = (wires[w] for w in operands)
+        if operation == "min":
+            wires[wire] = minima[operands] = minimum(a, b)
+        elif operands in minima and jit.vector_bytes() == 64:
+            # One instruction with AVX-512, which runs on a port where min and max cannot.
+            wires[wire] = a ^ b ^ minima[operands]
         else:
-            wires[wire] = (minimum if operation == "min" else maximum)(
-                *(wires[w] for w in operands)
-            )
+            wires[wire] = maximum(a, b)
 
 
 def _finish(ranks: Ranks, kept: list[Value], top: Value | None) -> Value:
