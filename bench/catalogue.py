@@ -32,6 +32,7 @@ def is_impulse(image: np.ndarray) -> np.ndarray:
 
 # Where no library has the same filter: a similar one, whose result cannot be compared.
 SIMILAR = {
+    "variance": ("DIPlib VarianceFilter", lambda a: dip.VarianceFilter(a, BOX)),
     "geometric_mean": ("skimage rank.geometric_mean", lambda a: rank.geometric_mean(a, SQUARE)),
     "harmonic_mean": ("SciPy, 1/mean(1/v)", lambda a: 1 / power_mean(a, -1)),
     "contraharmonic_mean": ("SciPy, two means", lambda a: power_mean(a, 2.5) / power_mean(a, 1.5)),

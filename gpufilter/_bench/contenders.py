@@ -78,7 +78,6 @@ def _diplib(dip: Any, case: Case) -> Runner | None:
         "minimum": lambda a: dip.Erosion(a, dip.SE(case.window, "rectangular")),
         "maximum": lambda a: dip.Dilation(a, dip.SE(case.window, "rectangular")),
         "median": lambda a: dip.MedianFilter(a, box),
-        "variance": lambda a: dip.VarianceFilter(a, box),
     }
     if case.filter not in functions or case.window % 2 == 0:
         return None

@@ -9,6 +9,9 @@ import numpy as np
 from .code import Code
 from .launch import run_plain
 
+_PIXELS_A_STEP = 8  # a cache line of sums
+_PREFETCHED = 256  # elements ahead
+
 
 def integrate(source: np.ndarray, result: np.ndarray) -> None:
     *leading, height, width, channels = source.shape
@@ -37,10 +40,13 @@ def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> N
             start = (plane * height + row) * stride
             above = (result + (start - stride)).otherwise(row > 0, zeros)
             totals = [code.variable(code.value(0, dtype)) for _ in range(channels)]
-            for x in code.range(0, stride, channels):
-                for channel, total in enumerate(totals):
-                    total.value += source[start + x + channel].astype(dtype)
-                    result[start + x + channel] = above[x + channel] + total.value
+            whole = stride - stride % (_PIXELS_A_STEP * channels)
+            for first, stop, pixels in ((0, whole, _PIXELS_A_STEP), (whole, stride, 1)):
+                for x in code.range(first, stop, pixels * channels):
+                    result.prefetch(start + x + _PREFETCHED)
+                    for i, total in enumerate(totals * pixels):
+                        total.value += source[start + x + i].astype(dtype)
+                        result[start + x + i] = above[x + i] + total.value
 
 
 def _emit_axis(code: Code, dtype: np.dtype) -> None:

@@ -1,4 +1,4 @@
-"""Large rectangles of 8-bit samples, at a cost that does not grow with them.
+"""Large boxes of 8-bit samples, at a cost that does not grow with them.
 
 After Perreault and Hébert (2007): each column keeps a histogram of 16 coarse bins, and 16 fine
 bins for each of those. The window's coarse bins follow every step; its fine bins catch up only
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._work import Job
 from .. import samples
+from ..borders import layered_sizes
 from ..ranks import Ranks, first_rank_table, ranks_of
 from .code import Code, Pointer, Variable
 from .launch import Launch, frame_of
@@ -30,14 +31,9 @@ class Specification(NamedTuple):
 
 
 def suits(job: Job) -> bool:
-    window = job.window
-    is_rectangle = window.mask is None and len(window.sizes) == 2
-    return (
-        job.source.itemsize == 1
-        and is_rectangle
-        and window.sizes[0] < 2**8
-        and window.samples < 2**16
-    )
+    layers, rows, _ = layered_sizes(job)
+    counts_fit = layers * rows < 2**8 and job.window.samples < 2**16
+    return job.source.itemsize == 1 and job.window.mask is None and counts_fit
 
 
 def launch(job: Job, shape: tuple[int, ...]) -> Launch:
@@ -191,13 +187,15 @@ def _emit(code: Code, specification: Specification) -> None:
         for channel in code.range(0, frame.channels):
             columns.clear()
             for row in code.range(0, frame.rows):
-                tile.fetch(lines[0], source, fill, row)
-                columns.update(tile, lines[0] + channel, None)
+                for layer in code.range(0, frame.layers):
+                    tile.fetch(lines[0], source, fill, row, layer)
+                    columns.update(tile, lines[0] + channel, None)
             for row in code.range(0, tile.height):
                 with code.when(row > 0):
-                    tile.fetch(lines[0], source, fill, row + (frame.rows - 1))
-                    tile.fetch(lines[1], source, fill, row - 1)
-                    columns.update(tile, lines[0] + channel, lines[1] + channel)
+                    for layer in code.range(0, frame.layers):
+                        tile.fetch(lines[0], source, fill, row + (frame.rows - 1), layer)
+                        tile.fetch(lines[1], source, fill, row - 1, layer)
+                        columns.update(tile, lines[0] + channel, lines[1] + channel)
                 window.begin_row()
                 target = tile.row_of(result, row) + channel
                 centres = tile.row_of(source.view(ranks.source), row) + channel

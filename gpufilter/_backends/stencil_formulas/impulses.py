@@ -31,8 +31,8 @@ class DirectionalDetector(StencilFormula):
         return job.source if job.source.kind == "f" else np.dtype(np.float64)
 
     def evaluate(self, around: Around) -> State:
-        (threshold, level) = self.parameters
-        (low, high) = _extremes(around)
+        threshold, level = self.parameters
+        low, high = _extremes(around)
         centre = around.centre.at()
         is_noisy = (centre <= low) | (centre >= high)
         for down, right in LINES:
@@ -56,8 +56,8 @@ class AdaptiveStep(StencilFormula):
     stages_source_type = True
 
     def evaluate(self, around: Around) -> State:
-        (low, high) = _extremes(around)
-        (centre, median, larger) = (around.centre.at(source=i) for i in range(3))
+        low, high = _extremes(around)
+        centre, median, larger = (around.centre.at(source=i) for i in range(3))
         settled = np.where((low < centre) & (centre < high), centre, median)
         return (np.where((low < median) & (median < high), settled, larger),)
 
