@@ -97,10 +97,10 @@ def sweep_rows(windows: list[int]) -> Iterator[list[str]]:
         (gf.alpha_trimmed_mean, "uint8"),
     ):
         image = _sample.benchmark_image(
-            *((128, 192) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)),
+            *((256, 480) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)),
             dtype,
         )
-        slowest = 51 if ON_GPU and (function, dtype) == (gf.median, "float32") else 101
+        slowest = 37 if ON_GPU and (function, dtype) == (gf.median, "float32") else 101
         found = costs(function, [(image, window, {}) for window in windows if window <= slowest])
         yield [f"{function.__name__} {dtype}", *map(figure, found)]
 

@@ -56,14 +56,22 @@ def instructions(case: Case, launches: list[cudasim.Work]) -> float:
     return 32 * sum(work.instructions for work in launches) / math.prod(case.shape)
 
 
-def work_row(case: Case, target: int) -> list[str]:
-    runners = {contender.name: contender.runner_for for contender in contenders.installed()}
-    launches = counted(case, runners["gpufilter cuda"](case))
-    # A peer's thread takes one pixel, so a crop that the simulator can finish counts the same.
-    crop = case._replace(
-        shape=(40, 128) if case.filter == "median" and case.window > 7 else (256, 512)
+def peer_instructions(case: Case, peer: contenders.Contender | None) -> str:
+    """On a crop that the simulator can finish; a tiny one where each thread sorts a window."""
+    sorts = (
+        case.filter == "median"
+        and case.window > 7
+        and peer
+        and (peer.name, case.dtype) != ("cuCIM", "uint8")
     )
-    peers = [runners.get(name, lambda case: None)(crop) for name in ("cupyx", "cuCIM")]
+    crop = case._replace(shape=(40, 64) if sorts else (256, 512))
+    runner = peer.runner_for(crop) if peer and not (sorts and case.window > 15) else None
+    return figure(instructions(crop, counted(crop, runner))) if runner else ""
+
+
+def work_row(case: Case, target: int) -> list[str]:
+    field = {contender.name: contender for contender in contenders.installed()}
+    launches = counted(case, field["gpufilter cuda"].runner_for(case))
     main = max(launches, key=lambda work: work.instructions)
     data = 2 * case.images().nbytes
     is_large = case.window > (7 if case.filter == "median" else 31)
@@ -71,7 +79,7 @@ def work_row(case: Case, target: int) -> list[str]:
         case.label,
         against(instructions(case, launches), target, is_ceiling=True),
         f"{target:,}",
-        *(figure(instructions(crop, counted(crop, peer))) if peer else "" for peer in peers),
+        *(peer_instructions(case, field.get(name)) for name in ("cupyx", "cuCIM")),
         against(
             sum(work.dram_bytes for work in launches) / data,
             3.5 if case.window > 31 else 1.15,

@@ -1,5 +1,5 @@
-// A window reduction along one axis, through global memory: for the leading axes of a volume, and
-// for windows too wide for `reduce_tile`. Arrays have the shape (outer, length, inner).
+// A window reduction along one axis, through global memory: for windows too large for
+// `reduce_tile`, and volumes of tiny planes. Arrays have the shape (outer, length, inner).
 //
 // Unweighted, a thread takes `size` results of one line. It scans their first samples backwards
 // into `suffixes`, then scans forwards and joins the two (van Herk), at a cost independent of the

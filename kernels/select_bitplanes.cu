@@ -103,10 +103,26 @@ template <class Body> INLINE void each_word(int window, Body body) {
     });
 }
 
-// mask & (bits ^ flip), in one instruction.
-INLINE uint32 keep_side(uint32 mask, uint32 bits, uint32 flip) {
-    asm("lop3.b32 %0, %1, %2, %3, 0x60;" : "=r"(mask) : "r"(mask), "r"(bits), "r"(flip));
-    return mask;
+// Any function of three words in one instruction. TABLE is its value for the words A, B and C.
+constexpr int A = 0xF0, B = 0xCC, C = 0xAA;
+template <int TABLE> INLINE uint32 logic(uint32 a, uint32 b, uint32 c) {
+    asm("lop3.b32 %0, %1, %2, %3, %4;" : "=r"(a) : "r"(a), "r"(b), "r"(c), "n"(TABLE));
+    return a;
+}
+
+// Population counts run at a quarter of the rate of logic, so a carry-save adder halves them.
+INLINE int count_ones(int window, const uint32 (&candidates)[WORDS], const Words &bits) {
+    uint32 parity = 0, earlier = 0;
+    int added = 0, carries = 0;
+    each_word(window, [&](int i) {
+        const uint32 next = logic<A ^ (B & C)>(parity, candidates[i], bits.words[i]);
+        // A bit carries where its parity falls, which it does at most once in two words.
+        if (added && added % 2 == 0)
+            carries += __popc(logic<(A & ~B) | (B & ~C)>(earlier, parity, next));
+        earlier = parity, parity = next, added++;
+    });
+    if (added % 2 == 0) carries += __popc(earlier & ~parity);
+    return 2 * carries + __popc(parity);
 }
 
 // rank_of(samples present) gives the rank to find in each window.
@@ -133,9 +149,7 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
         uint32 flips[GROUP];
         unrolled<GROUP>([&](int window) {
             Found &state = found[window];
-            int ones = 0;
-            each_word(window,
-                      [&](int i) { ones += __popc(candidates[window][i] & bits.words[i]); });
+            const int ones = count_ones(window, candidates[window], bits);
             const int zeros = state.equals - ones;
             const bool is_one = state.skipped >= zeros;
             state = is_one ? Found{state.key | bit, state.skipped - zeros, ones}
@@ -146,7 +160,7 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
         unrolled<GROUP>([&](int window) {
             each_word(window, [&](int i) {
                 candidates[window][i] =
-                    keep_side(candidates[window][i], bits.words[i], flips[window]);
+                    logic<A &(B ^ C)>(candidates[window][i], bits.words[i], flips[window]);
             });
         });
     }

@@ -18,29 +18,41 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
             return tile.row_offset(i % SOURCE_ROWS, i / SOURCE_ROWS, layer_planes);
         });
         const Index start = tile.across * WIDTH - LEFT * CHANNELS - FIRST;
-        const auto copy = [&](unsigned item, auto reader_at) {
-            const unsigned line = item / PACKS, pack = item % PACKS,
-                           layer = LAYERS == 1 ? 0 : line / COUNT;
-            const auto reader = reader_at(start + 4 * Index(pack));
+        const auto copy = [&](unsigned line, unsigned pack, auto reader) {
+            const unsigned layer = LAYERS == 1 ? 0 : line / COUNT;
             store(layer, line - layer * COUNT, pack, [&](const T *source, int row) {
                 return reader.read(tile.volume_of(source), row_offsets[layer * SOURCE_ROWS + row],
                                    fill);
             });
         };
-        constexpr unsigned ITEMS = LAYERS * COUNT * PACKS;
-        const auto inside = [](Index x) { return Inside<4>{x}; };
+        const auto copy_inside = [&](unsigned item) {
+            copy(item / PACKS, item % PACKS, Inside<4>{start + 4 * Index(item % PACKS)});
+        };
+        constexpr unsigned LINES = LAYERS * COUNT, ITEMS = LINES * PACKS;
         if (!has_fill && start >= 0 && start + 4 * PACKS <= tile.stride) {
 #pragma unroll 8
             for (unsigned round = 0; round < ITEMS / THREADS; round++)
-                copy(round * THREADS + threadIdx.x, inside);
-            if (threadIdx.x < ITEMS % THREADS) copy(ITEMS - ITEMS % THREADS + threadIdx.x, inside);
+                copy_inside(round * THREADS + threadIdx.x);
+            if (threadIdx.x < ITEMS % THREADS) copy_inside(ITEMS - ITEMS % THREADS + threadIdx.x);
         } else {
+            // The few packs across an edge have a loop of their own, or every warp would diverge.
+            const auto packs_in = [](Index elements) {
+                return unsigned(min(max(elements, Index(0)), Index(4 * PACKS))) / 4;
+            };
+            const unsigned before = packs_in(-start),
+                           needed = packs_in(tile.stride + HALO + 3 - start);
+            const unsigned inside =
+                has_fill ? 0 : max(packs_in(tile.stride - start), before) - before;
+#pragma unroll 2
+            for (unsigned item = threadIdx.x; item < ITEMS; item += THREADS)
+                if (item % PACKS - before < inside) copy_inside(item);
 #pragma unroll 1
-            for (unsigned item = threadIdx.x; item < ITEMS; item += THREADS) {
-                const Index x = start + 4 * Index(item % PACKS);
-                if (!has_fill && x >= 0 && x + 4 <= tile.stride) copy(item, inside);
-                else if (x < tile.stride + HALO)
-                    copy(item, [&](Index) { return Anywhere<4>(tile, x); });
+            for (unsigned i = threadIdx.x; i < (has_fill ? ITEMS : (needed - inside) * LINES);
+                 i += THREADS) {
+                const unsigned line = has_fill ? i / PACKS : i % LINES;
+                const unsigned nth = has_fill ? i % PACKS : i / LINES,
+                               pack = nth < before ? nth : nth + inside;
+                copy(line, pack, Anywhere<4>(tile, start + 4 * Index(pack)));
             }
         }
         __syncthreads();

@@ -181,6 +181,7 @@ def test_windows_of_nothing_but_nodata(run, case):
         ("mmse", "float32", (5, 9, 13), {"size": 3}),
         ("mmse", "float32", (5, 4, 6), {"size": (12, 2, 3), "mode": "constant", "cval": 9}),
         ("gaussian", "uint8", (5, 4, 6), {"sigma": (1.6, 0.4, 0.4), "mode": "constant", "cval": 9}),
+        ("mean", "int16", (11, 5, 8), {"size": (35, 2, 3), "mode": "constant", "cval": 9}),
         ("binomial", "uint8", (3, 4, 5, 6), {"size": (2, 3, 4, 3)}),
         ("median", "uint8", (4, 6, 9), {"size": (3, 8, 7), "mode": "constant", "cval": 9}),
         ("median", "uint16", (5, 9, 13), {"size": 3, "mode": "constant", "cval": 9}),

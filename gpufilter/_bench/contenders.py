@@ -85,28 +85,29 @@ def _diplib(dip: Any, case: Case) -> Runner | None:
 
 
 def _ndimage(ndi: Any, case: Case) -> Runner | None:
-    size, given = (1, case.window, case.window), case.arguments
+    given, is_scipy = case.arguments, ndi.__name__.startswith("scipy")
+    if case.filter == "mmse" and is_scipy and case.dtype.startswith("float"):
+        wiener = importlib.import_module("scipy.signal").wiener
+        return _each(lambda a, out: wiener(a, case.window))
+    batch_axes = int(case.batch > 1)  # a third axis would double cupyx's work on one image
+    size = (1,) * batch_axes + (case.window,) * 2
+    xp = np if is_scipy else _backends.load("cuda").xp
+    weights = xp.asarray(given["weights"].reshape(size)) if "weights" in given else None
     functions = {
         "mean": lambda a, out: ndi.uniform_filter(a, size, out),
-        "gaussian": lambda a, out: ndi.gaussian_filter(a, (0, case.sigma, case.sigma), output=out),
+        "gaussian": lambda a, out: ndi.gaussian_filter(
+            a, (0,) * batch_axes + (case.sigma,) * 2, output=out
+        ),
+        "correlate": lambda a, out: ndi.correlate(a, weights, out),
+        "convolve": lambda a, out: ndi.convolve(a, weights, out),
         "minimum": lambda a, out: ndi.minimum_filter(a, size, output=out),
         "maximum": lambda a, out: ndi.maximum_filter(a, size, output=out),
         "median": lambda a, out: ndi.median_filter(a, size, output=out),
         "rank": lambda a, out: ndi.rank_filter(a, given["rank"], size, output=out),
         "percentile": lambda a, out: ndi.percentile_filter(a, given["q"], size, output=out),
     }
-    if "weights" in given and case.filter in ("correlate", "convolve"):
-        xp = np if ndi.__name__.startswith("scipy") else _backends.load("cuda").xp
-        weights = xp.asarray(given["weights"][None])
-        return lambda a, out: getattr(ndi, case.filter)(a, weights, out)
-    if (
-        case.filter == "mmse"
-        and ndi.__name__.startswith("scipy")
-        and case.dtype.startswith("float")
-    ):
-        wiener = importlib.import_module("scipy.signal").wiener
-        return _each(lambda a, out: wiener(a, case.window))
-    return functions.get(case.filter)
+    function = functions.get(case.filter)
+    return function if batch_axes else _each(function)
 
 
 def _cucim(skimage: Any, case: Case) -> Runner | None:

@@ -1,4 +1,4 @@
-"""Launches window reductions: `reduce_tile` for the last two axes, `reduce_axis` for the rest."""
+"""Launches window reductions: `reduce_tile` wherever a window fits it, else `reduce_axis`."""
 
 from __future__ import annotations
 
@@ -46,10 +46,17 @@ def _steps(job: Job, shape: tuple[int, ...], target: Target) -> list[_Step]:
     formula = formula_for(job)
     tiling = _Tiling(job, shape, formula)
     found = passes(job, formula, shape, fused=tiling.fits)
-    steps: list[_Step] = [
-        _AxisStep(formula, step, shape) for step in found[: len(found) - tiling.fits]
-    ]
-    return [*steps, _TileStep(formula, found[-1], tiling, target)] if tiling.fits else steps
+    if not tiling.fits:
+        return [_AxisStep(formula, step, shape) for step in found]
+    steps: list[_Step] = []
+    for step in found:
+        own = _Tiling(step.job, step.shape, formula)
+        # A leading axis is the rows of an image whose columns are whole planes.
+        is_tiled = step is found[-1] or (own.fits and step.shape[-2] >= WARP)
+        steps.append(
+            _TileStep(formula, step, own, target) if is_tiled else _AxisStep(formula, step, shape)
+        )
+    return steps
 
 
 class _Tiling:
