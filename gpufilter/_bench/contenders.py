@@ -115,7 +115,9 @@ def _cucim(skimage: Any, case: Case) -> Runner | None:
         importlib.import_module(f"{skimage.__name__}.{name}") for name in ("filters", "morphology")
     )
     box = (case.window,) * 2
+    private = f"{skimage.__name__}._vendored.ndimage"  # no public function has its mean
     functions = {
+        "mean": lambda a, out: importlib.import_module(private).uniform_filter(a, box, out),
         "gaussian": lambda a, out: filters.gaussian(
             a, case.sigma, mode="reflect", preserve_range=True
         ),
