@@ -2,7 +2,7 @@
 //
 // A warp slides down a column of HEIGHT results, and keeps a histogram of the keys' top bytes by
 // counting only the window's rim (Huang). For 8-bit samples that settles the rank. Each further
-// byte of a wider key takes a pass over the window, so `select_bitplanes` is better where it fits.
+// byte of a wider key takes a pass over the window, so the other kernels are better where they fit.
 #include "selection.cuh"
 #include "tiles.cuh"
 #include "warp.cuh"

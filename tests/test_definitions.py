@@ -114,6 +114,7 @@ WITH_NODATA = [
     ("median", "uint8", {"size": 17}),
     ("rank", "int16", {"size": (16, 15), "rank": 30}),
     ("alpha_trimmed_mean", "uint8", {"size": 5, "trim": 8}),
+    ("alpha_trimmed_mean", "uint8", {"size": (3, 33), "trim": 20}),
     ("alpha_trimmed_mean", "float32", {"size": 5, "trim": 24}),
     ("variance", "float32", {}),
     ("mmse", "int16", {}),

@@ -43,8 +43,9 @@ def test_many_tiles(run, backend, name, dtype, channels, arguments):
     np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
 
 
-def test_a_tall_window_slides_inside_the_image(run):
-    image = random_image((140, 84), "uint8")
+@pytest.mark.parametrize(("dtype", "width"), [("int8", 140), ("uint16", 76)])
+def test_a_large_window_slides_inside_the_image(run, dtype, width):
+    image = random_image((90, width), dtype)
     assert_identical(run("median", image, (70, 71)), gf.median(image, (70, 71), backend="numpy"))
 
 
@@ -59,6 +60,11 @@ def test_stores_past_the_cache(monkeypatch, name, dtype):
     result = function(image, backend="cpu")
     assert cpu_launch.circumstances(result).streams
     assert_identical(result, expected)
+
+
+def test_more_bytes_in_a_window_than_16_bits_count(run):
+    image = random_image((3, 5), "uint8")
+    assert_identical(run("median", image, 257), gf.median(image, 257, backend="numpy"))
 
 
 def test_results_do_not_depend_on_the_number_of_threads():

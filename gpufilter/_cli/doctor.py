@@ -23,7 +23,9 @@ _FURTHER: list[Check] = [
     ("minimum", "int16", {"size": 15}),
     ("median", "uint16", {"size": 5}),
     ("median", "float32", {"size": 17}),
-    ("median", "uint8", {"size": (300, 3)}),
+    ("median", "uint8", {"size": 35}),
+    ("median", "uint16", {"size": (300, 3)}),
+    ("mean", "uint8", {"size": (3, 1500)}),
 ]
 
 

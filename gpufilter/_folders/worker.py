@@ -48,7 +48,8 @@ def resolved_backend(name: str) -> str:
 
 def process(source: Path, target: Path, order: Order) -> Outcome:
     partial = partial_path(target)
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its faults reach us as exceptions
+    for codec in ("tifffile", "imagecodecs"):  # their faults reach us as exceptions
+        logging.getLogger(codec).setLevel(logging.CRITICAL)
     try:
         if source.exists() and not source.is_file():
             raise ValueError("it is not a regular file")

@@ -1,4 +1,4 @@
-"""Launches order statistics: the first of networks, bit planes and histograms that fits."""
+"""Launches order statistics: by networks, bit planes or histograms, whichever suits a window."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ from .source import assemble
 _THREADS = 128
 _NETWORK_SAMPLES = 81  # larger networks spill their registers
 _MASK_REGISTERS = 152
+_PLANE_AVERAGE_SAMPLES = 169  # up to here the counts are level, and bit planes keep more warps
+_BYTE_ROWS = 64
 _HISTOGRAM_WARPS, _HISTOGRAM_ROWS = 8, 128
 
 
@@ -38,7 +40,16 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     if network := _network(job, shape, target, constants):
         return network
     constants["IS_ALIGNED"] = False  # the others read single samples, so one kernel serves both
-    return _bitplanes(job, shape, constants) or _histogram(job, shape, constants)
+    # Bit planes take twice the words for rows over a warp wide, and a further pass to average.
+    favours_bytes = job.window.sizes[-1] > WARP or (
+        ranks.averages and ranks.samples > _PLANE_AVERAGE_SAMPLES
+    )
+    first, second = (_bytes, _bitplanes) if favours_bytes else (_bitplanes, _bytes)
+    return (
+        first(job, shape, constants)
+        or second(job, shape, constants)
+        or _histogram(job, shape, constants)
+    )
 
 
 def _network(
@@ -101,10 +112,7 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
         return None
     if masks is None:
         return None
-    ends, starts = sliding_changes(footprint, 2)
-    runs = np.stack(
-        [starts[:, 0] * (height + rows - 1) + starts[:, 1], starts[:, 2], ends[:, 2]], 1
-    )
+    runs = _runs(footprint, height + rows - 1)
     own = {
         "GROUP": len(masks),
         "WORDS": masks.shape[1],
@@ -116,7 +124,7 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
     }
     compiled = launch.kernel(assemble("select_bitplanes.cu", constants | own), "select_bitplanes")
     tiles = ceil_div(shape[-2], words * WARP) * shape[-1], ceil_div(shape[-3], height)
-    tables = _first_ranks(job), launch.table(runs.astype(np.int32)) if averages else NULL
+    tables = _first_ranks(job), launch.table(runs) if averages else NULL
     return Launch.over_tiles(compiled, job, shape, tiles, _THREADS, *tables)
 
 
@@ -129,6 +137,32 @@ def _window_masks(footprint: np.ndarray, group: int) -> np.ndarray:
     for window in range(group):
         bits[window, :, window : window + rows, :columns] = footprint
     return np.packbits(bits.reshape(group, -1), axis=1, bitorder="little").view("<u4")
+
+
+def _runs(footprint: np.ndarray, layer_rows: int) -> np.ndarray:
+    """Each run along a row, as its line in a tile of such layers, its first and its end column."""
+    ends, starts = sliding_changes(footprint, 2)
+    lines = starts[:, 0] * layer_rows + starts[:, 1]
+    return np.stack([lines, starts[:, 2], ends[:, 2]], 1).astype(np.int32)
+
+
+def _bytes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch | None:
+    layers, rows, columns = layered_sizes(job)
+    offsets = layers * (_BYTE_ROWS + rows) + WARP + columns * shape[-1]
+    if job.source.itemsize > 1 or job.window.samples >= 2**16 or 8 * offsets > SHARED_BYTES // 2:
+        return None
+    footprint = job.window.footprint.reshape(layers, rows, columns)
+    upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
+    runs = [_runs(part, _BYTE_ROWS + rows) for part in (upper, upper & ~lower, lower & ~upper)]
+    counts = dict(
+        zip(("WINDOW_RUNS", "LEAVING_RUNS", "ENTERING_RUNS"), map(len, runs), strict=True)
+    )
+    source = assemble("select_bytes.cu", constants | counts | {"HEIGHT": _BYTE_ROWS})
+    tiles = ceil_div(shape[-2] * shape[-1], WARP), ceil_div(shape[-3], _BYTE_ROWS)
+    tables = _first_ranks(job), launch.table(np.concatenate(runs))
+    return Launch.over_tiles(
+        launch.kernel(source, "select_bytes"), job, shape, tiles, WARP, *tables
+    )
 
 
 def _histogram(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch:

@@ -1,0 +1,122 @@
+// Order statistics of 8-bit samples in large windows of any shape, by a histogram for each thread.
+//
+// A block is one warp. Each lane slides down a column of HEIGHT results, and counts only the
+// window's rim (Huang). Histograms fill the shared memory, so few warps are resident; a warp hides
+// latency itself, by loading a batch of samples and then adding them with atomics that it does not
+// wait for.
+#include "selection.cuh"
+#include "tiles.cuh"
+
+constexpr int SOURCE_ROWS = HEIGHT + ROWS, BATCH = 8, BINS = 256, GROUP_WORDS = 8;
+
+struct Shared {
+    uint32 bins[BINS / 2][WARP];  // two 16-bit counts a word; each lane keeps to its own bank
+    Index row_offsets[LAYERS * SOURCE_ROWS], column_offsets[WARP + HALO];
+};
+
+// Neighbours in one row of a window.
+struct Run {
+    int line, first_column, end_column;
+};
+
+// Calls visit(sample) along each run of the window in row `top`. read(row offset, column, i)
+// loads the sample i pixels further.
+template <class Read, class Visit>
+INLINE void each_sample(const Shared &shared, const Run *runs, int count, int top, Read read,
+                        Visit visit) {
+#pragma unroll 1
+    for (int i = 0; i < count; i++) {
+        const Run run = runs[i];
+        const Index row_offset = shared.row_offsets[run.line + top];
+        int column = run.first_column, left = run.end_column - column;
+#pragma unroll 1
+        for (; left >= BATCH; left -= BATCH, column += BATCH) {
+            Source samples[BATCH];
+            unrolled<BATCH>([&](int j) { samples[j] = read(row_offset, column, j); });
+            unrolled<BATCH>([&](int j) { visit(samples[j]); });
+        }
+#pragma unroll 1
+        for (; left > 0; left--, column++) visit(read(row_offset, column, 0));
+    }
+}
+
+// The sum of the keys whose ranks lie from `first` to before `stop`. Each bin that such a key lies
+// above adds one to it. Only the groups of bins that hold those ranks are looked at one by one.
+INLINE int sum_of_ranks(const Shared &shared, int first, int stop) {
+    int total = 0, below = 0;
+#pragma unroll 2
+    for (int group = 0; group < BINS / 2; group += GROUP_WORDS) {
+        uint32 words[GROUP_WORDS], pairs = 0;
+        unrolled<GROUP_WORDS>(
+            [&](int i) { pairs += words[i] = shared.bins[group + i][threadIdx.x]; });
+        const int end = below + (pairs & 0xFFFF) + (pairs >> 16);
+        if (end <= first) {
+            total += 2 * GROUP_WORDS * (stop - first);
+        } else if (below < stop) {
+            unrolled<2 * GROUP_WORDS>([&](int i) {
+                below += i % 2 ? words[i / 2] >> 16 : words[i / 2] & 0xFFFF;
+                total += stop - min(max(below, first), stop);
+            });
+        }
+        below = end;
+    }
+    return total;
+}
+
+// `runs` lists those of the whole window, then those that leave as it moves down, then those that
+// enter.
+extern "C" __global__ void __launch_bounds__(WARP)
+    select_bytes(const Source *__restrict__ source, Result *__restrict__ result,
+                 const int *__restrict__ layer_planes, const Geometry geometry,
+                 const SpecialSamples values, const int *__restrict__ first_ranks,
+                 const Run *__restrict__ runs) {
+    __shared__ Shared shared;
+    const Tile tile(geometry, HEIGHT);
+    const int lane = threadIdx.x;
+    const Index left = tile.across * WARP - LEFT * CHANNELS, x = tile.across * WARP + lane;
+    for (int i = lane; i < WARP + HALO; i += WARP)
+        shared.column_offsets[i] = tile.column_offset(left + i);
+    const bool has_fill = share_row_offsets(shared.row_offsets, LAYERS * SOURCE_ROWS, [&](int i) {
+        return tile.row_offset(i % SOURCE_ROWS, i / SOURCE_ROWS, layer_planes);
+    });
+    if (x >= tile.stride) return;
+    const bool is_inside = !has_fill && left >= 0 && left + WARP + HALO <= tile.stride;
+    const Source *const volume = tile.volume_of(source);
+
+    int present = HAS_NODATA ? 0 : SAMPLES;
+    const auto count = [&](const Run *which, int number, int top, int sign) {
+        const auto add = [&](Source sample) {
+            if (HAS_NODATA && sample == values.nodata) return;
+            const uint32 key = to_radix_key(sample);
+            atomicAdd(&shared.bins[key / 2][lane], sign + key % 2 * (sign * 0xFFFF));
+            if (HAS_NODATA) present += sign;
+        };
+        const auto inside = [&](Index row_offset, int column, int i) {
+            return (volume + (row_offset + left + lane + column * CHANNELS))[i * CHANNELS];
+        };
+        const auto anywhere = [&](Index row_offset, int column, int i) {
+            const Index offset = shared.column_offsets[lane + (column + i) * CHANNELS];
+            return (row_offset | offset) < 0 ? values.fill : volume[row_offset + offset];
+        };
+        if (is_inside) each_sample(shared, which, number, top, inside, add);
+        else each_sample(shared, which, number, top, anywhere, add);
+    };
+
+    unrolled<BINS / 2>([&](int i) { shared.bins[i][lane] = 0; });
+    count(runs, WINDOW_RUNS, 0, 1);
+    const int rows = min(tile.height - tile.y, Index(HEIGHT));
+#pragma unroll 1
+    for (int row = 0; row < rows; row++) {
+        const Index at = (tile.y + row) * tile.stride + x;
+        Result value = convert<Result>(values.nodata);
+        if (!HAS_NODATA || (present && tile.plane_of(source)[at] != values.nodata)) {
+            const int first = HAS_NODATA ? first_ranks[present] : FIRST_RANK;
+            const int kept = AVERAGES ? present - 2 * first : 1;
+            const int total = sum_of_ranks(shared, first, first + kept) + kept * LOWEST<Source>;
+            value = AVERAGES ? average(total, kept) : convert<Result>(Source(total));
+        }
+        tile.plane_of(result)[at] = value;
+        count(runs + WINDOW_RUNS, LEAVING_RUNS, row, -1);
+        count(runs + WINDOW_RUNS + LEAVING_RUNS, ENTERING_RUNS, row, 1);
+    }
+}
