@@ -15,7 +15,6 @@ class Resources(NamedTuple):
     stack_bytes: int
     threads: int
     warnings: list[str]
-    cubin: bytes
 
 
 def compiled_kernels(function, shape, dtype, architecture):
@@ -53,7 +52,7 @@ def compiled_kernels(function, shape, dtype, architecture):
         source: _compile(source, architecture, launch.OPTIONS)
         for source in {source for source, _ in launches}
     }
-    return [_resources(name, *logs[source], *given) for (source, name), given in launches.items()]
+    return [_resources(name, logs[source], *given) for (source, name), given in launches.items()]
 
 
 def _compile(source, architecture, options):
@@ -64,14 +63,14 @@ def _compile(source, architecture, options):
         nvrtc.compileProgram(
             program, (*options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v")
         )
-        return nvrtc.getProgramLog(program), nvrtc.getCUBIN(program)
+        return nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError as error:
         raise RuntimeError(nvrtc.getProgramLog(program)) from error
     finally:
         nvrtc.destroyProgram(program)
 
 
-def _resources(name, log, cubin, threads, dynamic_shared):
+def _resources(name, log, threads, dynamic_shared):
     report = log.partition(f"Compiling entry function '{name}'")[2].partition(
         "Compiling entry function"
     )[0]
@@ -90,5 +89,4 @@ def _resources(name, log, cubin, threads, dynamic_shared):
         number(r"(\d+) bytes stack frame"),
         threads,
         warnings,
-        cubin,
     )
