@@ -6,6 +6,8 @@ from unittest import mock
 
 import numpy as np
 
+ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
+
 
 class Resources(NamedTuple):
     name: str
@@ -61,7 +63,7 @@ def _compile(source, architecture, options):
     program = nvrtc.createProgram(source, "kernel.cu", (), ())
     try:
         nvrtc.compileProgram(
-            program, (*options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v")
+            program, (*options, *ADDED_BY_CUPY, f"-arch=sm_{architecture}", "--ptxas-options=-v")
         )
         return nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError as error:
