@@ -14,7 +14,7 @@ from .. import samples
 from ..formulas import Formula, State
 from .code import Code
 from .states import Reader, StateRow, StateRows, converted
-from .tiles import Frame, Tile
+from .tiles import Frame, Prefetch, Tile
 from .vector import Value, joined
 from .weighing import Weigher
 
@@ -37,12 +37,13 @@ class Stage:
         self.code, self.frame, self.formula, self.dtype = code, frame, formula, dtype
         self.rows = StateRows(code, frame, rows, len(formula.empty), dtype, halo=True)
 
-    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         raise NotImplementedError
 
-    def _stored(self, row: StateRow, read: Reader, length: Value) -> Reader:
+    def _stored(self, row: StateRow, read: Reader, length: Value, prefetch: Prefetch) -> Reader:
         lanes = self.code.lanes(self.dtype, 4 if len(self.formula.empty) == 1 else 1)
         for x in self.code.range(0, length, lanes):
+            prefetch(x, lanes)
             row.write(x, read(x, lanes))
         return row.read
 
@@ -56,16 +57,16 @@ class Spans(Stage):
             self.spans.append(self.spans[-1] * _RADIX)
         super().__init__(code, frame, formula, len(self.spans), row_type(frame, formula))
 
-    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         frame, length = self.frame, tile.length + self.frame.halo
         readers: dict[int, Reader] = {1: lambda x, lanes: converted(read(x, lanes), self.dtype)}
         if not is_cheap and frame.columns > 1:
-            readers[1] = self._stored(self.rows[0], readers[1], length)
+            readers[1] = self._stored(self.rows[0], readers[1], length, prefetch)
         for level, span in enumerate(self.spans[1:], start=1):
             shorter = span // _RADIX
             pieces = [(readers[shorter], start) for start in range(0, span, shorter)]
             covered = length - (span - 1) * frame.channels
-            readers[span] = self._stored(self.rows[level], self._joined(pieces), covered)
+            readers[span] = self._stored(self.rows[level], self._joined(pieces), covered, prefetch)
         return self._joined([(readers[span], start) for span, start in self._cover()])
 
     def _cover(self) -> list[tuple[int, int]]:
@@ -95,12 +96,13 @@ class PrefixSums(Stage):
         super().__init__(code, frame, formula, 1, row_type(frame, formula))
         self.lanes = max(code.lanes(self.dtype), 4)
 
-    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         code, lanes, channels, row = self.code, self.lanes, self.frame.channels, self.rows[0]
         zero = code.value(0, self.dtype, lanes)
         carries = [code.variable(zero) for _ in self.formula.empty]
         latest = [lanes - channels + lane % channels for lane in range(lanes)]
         for x in code.range(0, tile.length + self.frame.halo, lanes):
+            prefetch(x, lanes)
             sums = [self._scanned(part, zero) for part in converted(read(x, lanes), self.dtype)]
             # The row's first vector stays zero: it is the prefix before the first sample.
             row.write(x + lanes, tuple(s + c.value for s, c in zip(sums, carries, strict=True)))
@@ -139,9 +141,9 @@ class Weighted(Stage):
         super().__init__(code, frame, formula, 1, formula.accumulator)
         self.weigher = weigher(code, "row_weights", frame.columns, formula.accumulator)
 
-    def prepare(self, tile: Tile, read: Reader, is_cheap: bool) -> Reader:
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         if self.frame.columns > 1 and (not is_cheap or self.formula.source != self.dtype):
-            read = self._stored(self.rows[0], read, tile.length + self.frame.halo)
+            read = self._stored(self.rows[0], read, tile.length + self.frame.halo, prefetch)
         width = self.code.lanes(self.dtype)
 
         def totals(x: Value, lanes: int) -> State:

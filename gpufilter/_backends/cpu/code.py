@@ -63,8 +63,8 @@ class Pointer:
         self._bulk("llvm.memset", [_BYTES], ir.IntType(8)(0), count)
 
     def prefetch(self, offset: Any) -> None:
-        """A hint, which may point anywhere."""
-        address, read, keep, data = (self + offset).address, _I32(0), _I32(3), _I32(1)
+        """A hint, which may point anywhere. It fills L2, since whole rows would crowd L1."""
+        address, read, keep, data = (self + offset).address, _I32(0), _I32(2), _I32(1)
         call(self.code.builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
 
     def _bulk(self, name: str, pointers: list[ir.Type], operand: ir.Value, count: Any) -> None:

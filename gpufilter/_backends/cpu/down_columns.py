@@ -15,13 +15,12 @@ from ..formulas import Formula, State
 from .along_rows import row_type
 from .code import CACHE_LINE, Code
 from .states import Reader, StateRow, StateRows, converted
-from .tiles import Frame, Tile
+from .tiles import Frame, Prefetch, Tile
 from .vector import INDEX, Value, joined
 from .weighing import Weigher
 
 # Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.
 Sink: TypeAlias = Callable[..., contextlib.AbstractContextManager[Callable[[Value, State], None]]]
-Prefetch: TypeAlias = Callable[[Value, int], None]
 
 _MOST_DIRECT_ROWS = 3
 

@@ -107,8 +107,8 @@ def _emit(code: Code, specification: Specification) -> None:
             formula.parameters = (code.array("extra", formula.parameter_type)[image],)
         down.begin(tile)
         for row in code.range(0, tile.height + frame.rows - 1):
-            reader = across.prepare(tile, rows.fetch(tile, row), rows.is_cheap)
             prefetch = tile.prefetcher(rows.array, row + 1)
+            reader = across.prepare(tile, rows.fetch(tile, row), rows.is_cheap, prefetch)
             down.consume(tile, row, reader, functools.partial(sink.row, tile), prefetch)
 
 
@@ -146,7 +146,7 @@ class _Sink:
         self.code, self.formula, self.holds_states = code, formula, specification.writes_states
         dtype = formula.accumulator if self.holds_states else formula.result
         self.parts = len(formula.empty) if self.holds_states else 1
-        self.array = code.array("result", dtype)
+        self.array, self.rows = code.array("result", dtype), rows
         self.spill = code.scratch(rows * self.parts * WIDEST_STEP, dtype)
         self.centres = None
         if (formula.reads_centre or formula.recipe.has_nodata) and not self.holds_states:
@@ -165,7 +165,9 @@ class _Sink:
                 self.spill + (slot * self.parts + part) * WIDEST_STEP for part in range(self.parts)
             )
             writers = [
-                stack.enter_context(tile.writer(self.array + tile.total * part, row, lanes, spill))
+                stack.enter_context(
+                    tile.writer(self.array + tile.total * part, row, lanes, spill, self.rows)
+                )
                 for part, spill in enumerate(spills)
             ]
 

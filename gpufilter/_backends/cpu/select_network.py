@@ -87,7 +87,7 @@ def _emit(code: Code, specification: Specification) -> None:
             with contextlib.ExitStack() as stack:
                 writers = [
                     stack.enter_context(
-                        tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP)
+                        tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP, group)
                     )
                     for i in range(group)
                 ]

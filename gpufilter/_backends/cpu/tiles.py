@@ -16,6 +16,9 @@ from .vector import INDEX, Value, maximum, minimum, where
 
 WIDEST_STEP = 256  # elements; lines have this much slack, so vector loops may overrun
 
+Writer = Callable[[Value, Value], None]
+Prefetch = Callable[[Value, int], None]
+
 
 class Frame(NamedTuple):
     """The window's box, and the channels."""
@@ -97,20 +100,18 @@ class Tile:
                         column = columns[x + shift]
                         line[x - start] = where(column < 0, fill, samples[maximum(column, 0)])
 
-    def prefetcher(self, source: Pointer, row: Any) -> Callable[[Value, int], None]:
+    def prefetcher(self, source: Pointer, row: Any) -> Prefetch:
         """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
-        ahead = self.row_of(source, row - self.frame.top)
-
-        def prefetch(x: Value, lanes: int) -> None:
-            for offset in range(0, lanes, CACHE_LINE // source.dtype.itemsize):
-                ahead.prefetch(x + offset)
-
-        return prefetch
+        return _prefetcher(self.row_of(source, row - self.frame.top))
 
     @contextlib.contextmanager
-    def writer(self, result: Pointer, row: Any, lanes: int, spill: Pointer) -> Iterator[Writer]:
+    def writer(
+        self, result: Pointer, row: Any, lanes: int, spill: Pointer, rows_at_once: int = 1
+    ) -> Iterator[Writer]:
         """Writes whole vectors to a result row; what lies beyond the tile lands in `spill`."""
         length = where((row >= 0) & (row < self.height), self.length, 0)
+        # A store that misses the cache holds up all later ones, so ask for the next row early.
+        prefetch = _prefetcher(self.row_of(result, maximum(row + rows_at_once, 0)))
         whole, target = length - length % lanes, self.row_of(result, row)
 
         def write(x: Value, values: Value) -> None:
@@ -118,6 +119,7 @@ class Tile:
             if self.frame.streams and lanes * result.dtype.itemsize >= CACHE_LINE:
                 place.stream(values)
             else:
+                prefetch(x, lanes)
                 place[0] = values
 
         yield write
@@ -140,7 +142,12 @@ class Tile:
         return where(found < 0, found, self.plane - depth + found)
 
 
-Writer = Callable[[Value, Value], None]
+def _prefetcher(row: Pointer) -> Prefetch:
+    def prefetch(x: Value, lanes: int) -> None:
+        for offset in range(0, lanes, CACHE_LINE // row.dtype.itemsize):
+            row.prefetch(x + offset)
+
+    return prefetch
 
 
 def tiles(code: Code, frame: Frame) -> Iterator[Tile]:
