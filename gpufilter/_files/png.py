@@ -24,6 +24,8 @@ _REWRITTEN = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS")
 _TIED_TO_STORAGE = (b"bKGD", b"sBIT", b"hIST")
 _PORTABLE = (b"iCCP", b"eXIf", b"pHYs")
 _INCH = 0.0254
+# On filtered photographs this is several times as fast as libpng's defaults, and a little smaller.
+_CODING = {"strategy": imagecodecs.PNG.STRATEGY.RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
 
 
 class _Own(NamedTuple):
@@ -118,7 +120,7 @@ def _encoded(picture: Picture, raster: Raster) -> list[Chunk]:
         )
         encoded = [(b"IHDR", header[1][:9] + bytes([_GREY]) + header[1][10:]), *rest]
     else:
-        encoded = list(_chunks(imagecodecs.png_encode(np.ascontiguousarray(pixels))))
+        encoded = list(_chunks(imagecodecs.png_encode(np.ascontiguousarray(pixels), **_CODING)))
     return [encoded[0], *key, *encoded[1:]]
 
 
