@@ -43,6 +43,18 @@ def test_many_tiles(run, backend, name, dtype, channels, arguments):
     np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("mode", ["reflect", "mirror", "wrap"])
+def test_wide_borders_around_the_width_of_the_image(mode, channels):
+    for width in (17, 18, 19, 20, 70):
+        image = random_image((5, width, channels), "uint8")
+        result, expected = (
+            gf.mean(image, (40, 37), mode=mode, channel_axis=-1, backend=backend)
+            for backend in ("cpu", "numpy")
+        )
+        assert_identical(result, expected)
+
+
 @pytest.mark.parametrize(("dtype", "width"), [("int8", 140), ("uint16", 76)])
 def test_a_large_window_slides_inside_the_image(run, dtype, width):
     image = random_image((90, width), dtype)

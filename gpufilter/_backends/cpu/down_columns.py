@@ -23,6 +23,7 @@ from .weighing import Weigher
 Sink: TypeAlias = Callable[..., contextlib.AbstractContextManager[Callable[[Value, State], None]]]
 
 _MOST_DIRECT_ROWS = 3
+_MOST_WASTED_ROWS = 32  # for fewer, a loop that skips the results is not worth compiling
 
 
 class Stage:
@@ -39,10 +40,24 @@ class Stage:
 
     def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
         step = self._step(row)
-        with sink(row - (self.size - 1), self.lanes) as write:
+
+        def advance(write: Callable[[Value, State], None]) -> None:
             for x in self.code.range(0, tile.length, self.lanes):
                 prefetch(x, self.lanes)
                 write(x, converted(step(x, read(x, self.lanes)), self.formula.accumulator))
+
+        def advance_and_finish() -> None:
+            with sink(row - (self.size - 1), self.lanes) as write:
+                advance(write)
+
+        if self.size <= _MOST_WASTED_ROWS:
+            advance_and_finish()
+            return
+        with self.code.either(row < self.size - 1) as (above_the_tile, in_the_tile):
+            with above_the_tile:
+                advance(lambda x, state: None)
+            with in_the_tile:
+                advance_and_finish()
 
     def _step(self, row: Value) -> Callable[[Value, State], State]:
         raise NotImplementedError

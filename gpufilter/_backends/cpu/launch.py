@@ -84,6 +84,8 @@ class Launch:
             "outside_columns": np.where(
                 columns == OUTSIDE, OUTSIDE, columns * channels + np.arange(channels)
             ),
+            "reflects_once": job.modes[-1] in ("reflect", "mirror")
+            and max(job.window.before[-1], job.window.after[-1]) < width,
             "volume_planes": math.prod(shape[1:-3]),
             "layer_planes": layer_table(job, shape[1:-3]),
             "fill": np.array([job.cval]),

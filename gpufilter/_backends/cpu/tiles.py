@@ -15,6 +15,7 @@ from .code import CACHE_LINE, Code, Pointer
 from .vector import INDEX, Value, maximum, minimum, where
 
 WIDEST_STEP = 256  # elements; lines have this much slack, so vector loops may overrun
+_REFLECTED_PIXELS = 16
 
 Writer = Callable[[Value, Value], None]
 Prefetch = Callable[[Value, int], None]
@@ -94,11 +95,9 @@ class Tile:
                 samples = source + (plane * code.arguments["height"] + y) * self.stride
                 first, last = maximum(start, 0), minimum(stop, self.stride)
                 (line + (first - start)).copy_from(samples + first, last - first)
-                columns = code.array("outside_columns", INDEX)
                 for begin, end, shift in ((start, first, left), (last, stop, left - self.stride)):
-                    for x in code.range(begin, end):
-                        column = columns[x + shift]
-                        line[x - start] = where(column < 0, fill, samples[maximum(column, 0)])
+                    columns = code.array("outside_columns", INDEX) + (begin + shift)
+                    self._border(line + (begin - start), samples, fill, columns, end - begin)
 
     def prefetcher(self, source: Pointer, row: Any) -> Prefetch:
         """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
@@ -125,6 +124,25 @@ class Tile:
         yield write
         with self.code.when(length > whole):
             (target + whole).copy_from(spill, length - whole)
+
+    def _border(
+        self, line: Pointer, samples: Pointer, fill: Value, columns: Pointer, length: Value
+    ) -> None:
+        """Copies the samples that `columns` names; a wide reflection goes by vectors."""
+        code, channels = self.code, self.frame.channels
+        remaining, lanes = code.variable(length), _REFLECTED_PIXELS * channels
+        if self.frame.columns > 2 * _REFLECTED_PIXELS:
+            backwards = np.arange(lanes).reshape(-1, channels)[::-1].ravel().tolist()
+            with code.when((code.arguments["reflects_once"] != 0) & (length >= lanes)):
+                for step in code.range(0, length, lanes):
+                    x = minimum(step, length - lanes)
+                    line[x] = samples.load(columns[x + (lanes - channels)], lanes).shuffle(
+                        backwards
+                    )
+                remaining.value = 0
+        for x in code.range(0, remaining.value):
+            column = columns[x]
+            line[x] = where(column < 0, fill, samples[maximum(column, 0)])
 
     def _source_row(self, row: Any) -> Value:
         code, frame, height = self.code, self.frame, self.code.arguments["height"]
