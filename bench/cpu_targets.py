@@ -35,7 +35,7 @@ OURS, PEERS = "gpufilter cpu", ("OpenCV", "DIPlib", "SciPy")
 def times(case: Case, names: list[str], threads: int) -> dict[str, float]:
     for set_threads in (gf.set_num_threads, cv2.setNumThreads, diplib.SetNumberOfThreads):
         set_threads(threads)
-    results = measuring.measure(case, entrants(*names), patience=0.7)
+    results = measuring.measure(case, entrants(*names), patience=2)
     if problems := [(result.contender, result.problem) for result in results if result.problem]:
         print(f"{case.label}: {problems}")
     return {result.contender: result.seconds for result in results if result.seconds}

@@ -33,7 +33,7 @@ class Result:
 
 
 def best_times(
-    calls: Sequence[Callable[[], object]], patience: float = 1, most: int = 25
+    calls: Sequence[Callable[[], object]], patience: float = 1, most: int = 200
 ) -> list[float]:
     """The least time of each call. They take turns, so that noise hits all alike, and each stops
     after `patience` seconds in all."""

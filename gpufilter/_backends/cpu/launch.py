@@ -16,6 +16,7 @@ from . import jit
 from .tiles import Frame
 
 _STREAMED_BYTES = 2**24
+_TASKS_A_THREAD, _WINDOWS_A_TILE = 4, 24
 _WORK_FOR_A_THREAD = 2**17  # samples of a 3×3 mean that take as long as waking a thread
 
 
@@ -41,6 +42,20 @@ def even_step(length: int, most: int, multiple: int = 1) -> int:
     """A step of about `most` or less, which cuts `length` into pieces of much the same size."""
     step = -(-length // -(-length // max(most, 1)))
     return min(length, -(-step // multiple) * multiple)
+
+
+def _cuts(windows: int, strips: int, threads: int) -> int:
+    """The tiles to a strip that is `windows` windows tall.
+
+    Halos are computed twice, so only enough to keep the threads level. Where halos are cheap,
+    finer cuts let the other threads stand in for one that starts late.
+    """
+    if threads == 1 or strips >= _TASKS_A_THREAD * threads:
+        return 1
+    cuts = threads // math.gcd(strips, threads)
+    while strips * cuts < _TASKS_A_THREAD * threads and windows >= 2 * cuts * _WINDOWS_A_TILE:
+        cuts *= 2
+    return cuts
 
 
 class Launch:
@@ -69,8 +84,7 @@ class Launch:
         tile_width = even_step(width, tile[1], column_multiple)
         strips = planes * -(-width // tile_width)
         threads = min(_threads.thread_count(), self._useful_threads)
-        # Halos are computed twice, so cut no more than it takes to keep the threads level.
-        cuts = 1 if strips >= 4 * threads else threads // math.gcd(strips, threads)
+        cuts = _cuts(height // job.window.sizes[-2], strips, threads)
         tile_height = even_step(height, min(tile[0], -(-height // cuts)), row_multiple)
         self._tasks = strips * -(-height // tile_height)
         columns = _outside(job, -1, width)[:, None]
