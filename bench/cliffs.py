@@ -88,6 +88,10 @@ def cliff_rows() -> Iterator[list[str]]:
         ]
 
 
+def mean_of_middle_half(image: np.ndarray, size: int, **common: Any) -> np.ndarray:
+    return gf.alpha_trimmed_mean(image, size, trim=size * size // 4 * 2, **common)
+
+
 def sweep_rows(windows: list[int]) -> Iterator[list[str]]:
     for function, dtype in (
         (gf.mean, "uint8"),
@@ -95,6 +99,7 @@ def sweep_rows(windows: list[int]) -> Iterator[list[str]]:
         (gf.median, "uint8"),
         (gf.median, "float32"),
         (gf.alpha_trimmed_mean, "uint8"),
+        (mean_of_middle_half, "uint8"),
     ):
         image = _sample.benchmark_image(
             *((256, 480) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)),

@@ -40,21 +40,41 @@ INLINE Source sample_of(Key key, int half) {
     else return from_key<Source>(key);
 }
 
+// Paired bytes are summed where they lie, while 16 bits hold their totals.
+constexpr bool SUMS_IN_PLACE = IS_PAIRED && sizeof(Source) == 1 && SAMPLES <= 257;
+constexpr int KEPT = SAMPLES - 2 * FIRST_RANK;
+using Part = Either<SUMS_IN_PLACE, uint32, Sum>;
+
+struct Total {
+    Part first, second;  // for the two halves of a pair
+};
+
+INLINE Total total_of(Key key) {
+    if constexpr (SUMS_IN_PLACE) return {Part(key)};
+    else return {Part(term(sample_of(key, 0))), IS_PAIRED ? Part(term(sample_of(key, 1))) : 0};
+}
+
+INLINE Total joined(Total a, Total b) {
+    return {plus(a.first, b.first), IS_PAIRED ? plus(a.second, b.second) : 0};
+}
+
 // `top` is the window's maximum, which is a NaN if there is any.
-template <int COUNT> INLINE Result statistic(const Key (&kept)[COUNT], Key top, int half) {
-    const bool has_nan = IS_FLOAT<Source> && !PASSES_NAN && top == HIGHEST<Key>;
-    const Source first = sample_of(has_nan ? top : kept[0], half);
-    if constexpr (COUNT == 1) {
-        return convert<Result>(first);
+INLINE bool holds_nan(Key top) { return IS_FLOAT<Source> && !PASSES_NAN && top == HIGHEST<Key>; }
+
+INLINE Result statistic(Key key, Key top, int half) {
+    return convert<Result>(sample_of(holds_nan(top) ? top : key, half));
+}
+
+INLINE Result statistic(Total total, Key top, int half) {
+    if constexpr (SUMS_IN_PLACE) {
+        const Sum keys = uint32(total.first) >> 16 * half & 0xFFFF;
+        return average(keys + KEPT * term(sample_of(0, 0)), KEPT);  // keys count from the lowest
     } else {
-        Sum total = term(first);
-        unrolled<COUNT - 1>(
-            [&](int i) { total = plus(total, term(sample_of(kept[i + 1], half))); });
-        return average(total, COUNT);
+        return holds_nan(top) ? nan_result() : average(half ? total.second : total.first, KEPT);
     }
 }
 
-// Calls load(layer, row, column) and emit(row, top, kept keys...).
+// Calls load(layer, row, column) and emit(row, top, key or total).
 template <class Load, class Emit> INLINE void run_network(Load load, Emit emit) {
 #include "network.inc"
 }
@@ -95,10 +115,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             [&](int layer, int row, int pixel) {
                 return corner[(layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS];
             },
-            [&](int row, Key greatest, auto... kept) {
-                const Key listed[] = {kept...};
+            [&](int row, Key greatest, auto value) {
                 unrolled<IS_PAIRED ? 2 : 1>(
-                    [&](int half) { outputs[half][row] = statistic(listed, greatest, half); });
+                    [&](int half) { outputs[half][row] = statistic(value, greatest, half); });
             });
         const auto write = [&](bool is_whole) {
             unrolled<IS_PAIRED ? 2 : 1>([&](int half) {

@@ -67,6 +67,10 @@ CASES = [
         for dtype in ("int8", "uint16", "float32")
     ),
     ("alpha_trimmed_mean", "uint8", {"footprint": DISC, "trim": 20}),
+    # Light trims run as networks at larger sizes. Totals of bytes outgrow 16 bits at 258 samples.
+    ("alpha_trimmed_mean", "int8", {"size": (11, 12), "trim": 4}),
+    ("alpha_trimmed_mean", "uint8", {"size": 17, "trim": 2}),
+    ("alpha_trimmed_mean", "float32", {"size": (9, 10), "trim": 0}),
     *(("variance", dtype, {"size": (3, 9)}) for dtype in ("uint8", "int32", "float32")),
     *(("geometric_mean", dtype, {}) for dtype in ("uint8", "uint16", "float32")),
     *(("harmonic_mean", dtype, {}) for dtype in ("uint8", "int16", "float32")),

@@ -26,6 +26,7 @@ CASES = [
     ("median", "uint8", 1, {"size": 13}),
     ("median", "uint8", 2, {"size": 17}),
     ("median", "uint16", 1, {"size": (12, 23)}),
+    ("alpha_trimmed_mean", "float32", 1, {"size": 17}),
     ("bilateral", "uint8", 3, {"sigma_spatial": 1, "sigma_range": 60}),
     ("directional_impulse", "uint8", 2, {}),
     ("integral_image", "uint16", 3, {}),
@@ -144,5 +145,7 @@ for dtype in "int8", "int16", "float32":
     image = support.random_image((50, 140), dtype)
     image[5, 5] = float("nan") if dtype == "float32" else 0
     support.assert_identical(gf.median(image, backend="cuda"), gf.median(image, backend="numpy"))
+    on_gpu = lambda name, image, **given: getattr(gf, name)(image, backend="cuda", **given)
+    support.check(on_gpu, "alpha_trimmed_mean", image[:20, :30], trim=4)
 """
     run_python("-c", script, CUDASIM_ARCH=architecture)

@@ -20,6 +20,7 @@ CASES = [
     (partial(gf.median, size=7), "float32"),
     (partial(gf.median, size=31), "uint8"),
     (partial(gf.alpha_trimmed_mean, size=15, nodata=0), "float32"),
+    (partial(gf.alpha_trimmed_mean, size=13, trim=8), "float32"),
     (partial(gf.median, size=101), "uint8"),
     (partial(gf.median, size=101), "uint16"),
     (partial(gf.bilateral, sigma_spatial=2, sigma_range=9), "uint8"),

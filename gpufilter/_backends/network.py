@@ -2,7 +2,8 @@
 
 The tile is halved again and again. At each step, the samples that all remaining windows share are
 sorted and merged in once for all of them, and those that can no longer hold a wanted rank are
-dropped (Adams 2021; Sugy 2025). The CPU and CUDA backends both emit the result.
+dropped (Adams 2021; Sugy 2025). Where ranks are summed, those sure to be among them leave too, into
+a total that the windows share. The CPU and CUDA backends both emit the result.
 """
 
 from __future__ import annotations
@@ -18,7 +19,10 @@ Point = tuple[int, int, int]  # layer, row, column, from the first window's corn
 
 
 class Step(NamedTuple):
-    """A wire. "load" has a point as operands; "min" and "max" have two earlier wires."""
+    """A wire. "load" has a point as operands, and the others have earlier wires.
+
+    "load", "min" and "max" give keys. "term" makes a total of a key, and "add" joins two totals.
+    """
 
     operation: str
     operands: tuple[int, ...]
@@ -27,18 +31,12 @@ class Step(NamedTuple):
 class Output(NamedTuple):
     row: int
     column: int
-    kept: tuple[int, ...]  # the wires of the wanted ranks, in no order
+    value: int  # the key of a single rank, or the total of several
     top: int | None  # the window's maximum, which shows whether it holds a NaN
 
 
-class Network(NamedTuple):
-    """Wires by number, each after its operands, with each output right after its last wire."""
-
-    program: tuple[tuple[int, Step] | Output, ...]
-
-    @property
-    def comparisons(self) -> int:
-        return sum(not isinstance(i, Output) and i[1].operation != "load" for i in self.program)
+# Wires by number, each after its operands, with each output right after its last wire.
+Network = tuple[tuple[int, Step] | Output, ...]
 
 
 class Request(NamedTuple):
@@ -55,6 +53,16 @@ def selection_network(request: Request) -> Network:
     return _Builder(request).network()
 
 
+class _Pool(NamedTuple):
+    """Some of a window's samples."""
+
+    candidates: tuple[int, ...] = ()  # sorted
+    dropped_below: int = 0
+    summed: int = 0
+    total: int | None = None  # of those summed
+    top: int | None = None
+
+
 class _Builder:
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -64,16 +72,16 @@ class _Builder:
         self.points = np.argwhere(footprint).tolist()
         self.wires: dict[Step, int] = {}
         self.steps: list[Step] = []
-        self.sorted_sets: dict[frozenset[Point], list[int]] = {}
+        self.sorted_sets: dict[frozenset[Point], _Pool] = {}
         self.outputs: list[Output] = []
 
     def network(self) -> Network:
         rows, columns = self.request.tile
-        self._descend(range(rows), range(columns), frozenset(), [], 0, None)
+        self._descend(range(rows), range(columns), frozenset(), _Pool())
         program: list[tuple[int, Step] | Output] = []
         done: set[int] = set()
         for output in self.outputs:
-            pending = [*output.kept, *([] if output.top is None else [output.top])]
+            pending = [output.value, *([] if output.top is None else [output.top])]
             needed = set()
             while pending:
                 wire = pending.pop()
@@ -83,35 +91,28 @@ class _Builder:
                         pending += self.steps[wire].operands
             program += [*((wire, self.steps[wire]) for wire in sorted(needed)), output]
             done |= needed
-        return Network(tuple(program))
+        return tuple(program)
 
-    def _descend(
-        self,
-        rows: range,
-        columns: range,
-        seen: frozenset[Point],
-        candidates: list[int],
-        dropped_below: int,
-        top: int | None,
-    ) -> None:
+    def _descend(self, rows: range, columns: range, seen: frozenset[Point], pool: _Pool) -> None:
         shared = frozenset.intersection(*(self._window(r, c) for r in rows for c in columns))
-        if fresh := self._sorted(shared - seen):
-            candidates = self._merge(candidates, fresh)
-            if self.request.with_top:
-                greatest = self._greatest(shared - seen)
-                top = greatest if top is None else self._wire("max", top, greatest)
+        pool = self._joined(pool, self._sorted(shared - seen))
         unseen = len(self.points) - len(shared)
-        start = max(0, self.request.first - dropped_below - unseen)
-        candidates = candidates[start : self.request.last - dropped_below + 1]
+        first, last = self._wanted(pool)
+        start = max(0, first - unseen)
+        pool = pool._replace(
+            candidates=pool.candidates[start : last + 1], dropped_below=pool.dropped_below + start
+        )
+        pool = self._settled(pool, unseen)
         if len(rows) == len(columns) == 1:
-            self.outputs.append(Output(rows[0], columns[0], self._unsorted(candidates), top))
+            value = pool.candidates[0] if pool.total is None else pool.total
+            self.outputs.append(Output(rows[0], columns[0], value, pool.top))
             return
         if len(rows) >= len(columns):
             halves = [(half, columns) for half in _halves(rows)]
         else:
             halves = [(rows, half) for half in _halves(columns)]
         for half in halves:
-            self._descend(*half, shared, candidates, dropped_below + start, top)
+            self._descend(*half, shared, pool)
 
     def _window(self, row: int, column: int) -> frozenset[Point]:
         return frozenset((z, y + row, x + column) for z, y, x in self.points)
@@ -123,16 +124,53 @@ class _Builder:
             self.steps.append(step)
         return self.wires[step]
 
-    def _sorted(self, points: frozenset[Point]) -> list[int]:
-        if len(points) <= 1:
-            return [self._wire("load", *point) for point in points]
+    def _either(self, operation: str, first: int | None, second: int | None) -> int | None:
+        if first is None or second is None:
+            return second if first is None else first
+        return self._wire(operation, first, second)
+
+    def _sorted(self, points: frozenset[Point]) -> _Pool:
+        if not points:
+            return _Pool()
         if points not in self.sorted_sets:
-            low, high = _split(points)
-            self.sorted_sets[points] = self._merge(self._sorted(low), self._sorted(high))
+            if len(points) == 1:
+                pool = _Pool((self._wire("load", *min(points)),))
+            else:
+                pool = self._joined(*map(self._sorted, _split(points)))
+            # The greatest sample is the last candidate, unless it may have been summed.
+            if self.request.with_top and not pool.summed:
+                pool = pool._replace(top=pool.candidates[-1])
+            self.sorted_sets[points] = self._settled(pool, len(self.points) - len(points))
         return self.sorted_sets[points]
 
-    def _greatest(self, points: frozenset[Point]) -> int:
-        return self._sorted(points)[-1]
+    def _joined(self, first: _Pool, second: _Pool) -> _Pool:
+        return _Pool(
+            tuple(self._merge(first.candidates, second.candidates)),
+            first.dropped_below + second.dropped_below,
+            first.summed + second.summed,
+            self._either("add", first.total, second.total),
+            self._either("max", first.top, second.top),
+        )
+
+    def _wanted(self, pool: _Pool) -> tuple[int, int]:
+        """The first and the last rank, among the samples that have not left the pool."""
+        request, below = self.request, pool.dropped_below
+        return request.first - below, request.last - below - pool.summed
+
+    def _settled(self, pool: _Pool, unseen: int) -> _Pool:
+        """Sums the candidates that have a wanted rank wherever the unseen samples fall."""
+        first, last = self._wanted(pool)
+        stop = last - unseen + 1
+        if self.request.first == self.request.last or stop <= first:
+            return pool
+        total = pool.total
+        for wire in self._unsorted(pool.candidates[first:stop]):
+            total = self._either("add", total, self._wire("term", wire))
+        return pool._replace(
+            candidates=pool.candidates[:first] + pool.candidates[stop:],
+            summed=pool.summed + stop - first,
+            total=total,
+        )
 
     def _merge(self, first: Sequence[int], second: Sequence[int]) -> list[int]:
         """Batcher's odd-even merge, for sorted lists of any lengths."""
@@ -148,7 +186,7 @@ class _Builder:
             merged += self._merge(odd[i : i + 1], even[i + 1 : i + 2])
         return merged + odd[pairs:] + even[pairs + 1 :]
 
-    def _unsorted(self, wires: list[int]) -> tuple[int, ...]:
+    def _unsorted(self, wires: Sequence[int]) -> tuple[int, ...]:
         """A sum needs no order: where both ends of a comparison are kept, keep its operands."""
         kept = Counter(wires)
         for wire in range(max(wires), -1, -1):

@@ -9,6 +9,8 @@ import numpy as np
 from .._work import Job
 from . import samples
 
+_LIGHT_SAMPLES, _LIGHT_DROPS = 17 * 17, 4  # beyond these, compiling takes too long
+
 
 class Ranks(NamedTuple):
     """The ranks `first` to `last` of a full window are kept; several are averaged."""
@@ -24,6 +26,11 @@ class Ranks(NamedTuple):
     @property
     def kept(self) -> int:
         return self.last - self.first + 1
+
+    @property
+    def trims_little(self) -> bool:
+        """Whether a network has so few ends to sort that it suits a larger window."""
+        return self.averages and self.samples <= _LIGHT_SAMPLES and self.first <= _LIGHT_DROPS
 
     @property
     def sum_type(self) -> np.dtype:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
-import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -101,20 +99,27 @@ def _emit(code: Code, specification: Specification) -> None:
 def _run_network(
     specification: Specification, lines: list[list[Pointer]], x: Value, lanes: int
 ) -> Iterator[tuple[int, Value]]:
+    ranks = specification.ranks
     wires: dict[int, Value] = {}
     minima: dict[tuple[int, ...], Value] = {}
-    for item in selection_network(specification.request).program:
+    for item in selection_network(specification.request):
         if isinstance(item, Output):
             top = None if item.top is None else wires[item.top]
-            yield item.row, _finish(specification.ranks, [wires[w] for w in item.kept], top)
+            yield item.row, _finish(ranks, wires[item.value], top)
             continue
         wire, (operation, operands) = item
         if operation == "load":
             layer, row, column = operands
             wires[wire] = lines[layer][row].load(x + column * specification.frame.channels, lanes)
             continue
+        if operation == "term":
+            sample = samples.from_key(wires[operands[0]], ranks.source)
+            wires[wire] = sample.astype(ranks.sum_type) * ranks.headroom
+            continue
         a, b = (wires[w] for w in operands)
-        if operation == "min":
+        if operation == "add":
+            wires[wire] = a + b
+        elif operation == "min":
             wires[wire] = minima[operands] = minimum(a, b)
         elif operands in minima and jit.vector_bytes() == 64:
             # One instruction with AVX-512, which runs on a port where min and max cannot.
@@ -123,13 +128,10 @@ def _run_network(
             wires[wire] = maximum(a, b)
 
 
-def _finish(ranks: Ranks, kept: list[Value], top: Value | None) -> Value:
-    if top is not None:
-        kept[0] = where(top > samples.infinity_key(ranks.source), top, kept[0])
-    values = [samples.from_key(key, ranks.source) for key in kept]
-    if len(values) == 1:
-        return samples.convert(values[0], ranks.result)
-    terms = (value.astype(ranks.sum_type) * ranks.headroom for value in values)
-    return samples.quotient(
-        functools.reduce(operator.add, terms), len(values) * ranks.headroom, ranks.result
-    )
+def _finish(ranks: Ranks, value: Value, top: Value | None) -> Value:
+    has_nan = None if top is None else top > samples.infinity_key(ranks.source)
+    if ranks.kept == 1:
+        key = value if has_nan is None else where(has_nan, top, value)
+        return samples.convert(samples.from_key(key, ranks.source), ranks.result)
+    total = value if has_nan is None else where(has_nan, math.nan, value)
+    return samples.quotient(total, ranks.kept * ranks.headroom, ranks.result)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ..._work import Job
+from ..ranks import ranks_of
 from . import select_histogram, select_network, select_ranks
 from .launch import Circumstances, Launch, circumstances
 
@@ -23,8 +24,9 @@ def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=128)
 def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
-    limit = _NETWORK_SAMPLES[job.source.itemsize][math.prod(shape) >= _LARGE_ARRAY]
-    if job.window.samples <= limit and select_network.suits(job):
+    ranks, is_large = ranks_of(job), math.prod(shape) >= _LARGE_ARRAY
+    fits = ranks.samples <= _NETWORK_SAMPLES[job.source.itemsize][is_large]
+    if (fits or (is_large and ranks.trims_little)) and select_network.suits(job):
         return select_network.launch(job, shape, given.streams)
     if select_histogram.suits(job):
         return select_histogram.launch(job, shape)

@@ -59,7 +59,8 @@ def _network(
     height = shape[-3]
     stride = shape[-2] * shape[-1]
     key_bytes = max(job.source.itemsize, 4)
-    if job.has_nodata or ranks.samples > (_NETWORK_SAMPLES if key_bytes == 4 else 25):
+    fits = ranks.samples <= _NETWORK_SAMPLES or ranks.trims_little
+    if job.has_nodata or not (fits if key_bytes == 4 else ranks.samples <= 25):
         return None
     is_paired = target.architecture >= {1: 80, 2: 90}.get(job.source.itemsize, np.inf)
     passes_nan = job.source == np.float32 and target.architecture >= 80

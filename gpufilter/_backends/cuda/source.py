@@ -62,14 +62,20 @@ def _definition(name: str, value: Any) -> str:
 
 
 def _network_statements(network: Network) -> str:
-    functions = {"load": "load", "min": "lower", "max": "upper"}
+    functions = {
+        "load": "load",
+        "min": "lower",
+        "max": "upper",
+        "term": "total_of",
+        "add": "joined",
+    }
     lines = []
-    for item in network.program:
+    for item in network:
         if isinstance(item, Output):
             top = "Key()" if item.top is None else f"w{item.top}"
-            lines.append(f"emit({item.row}, {top}, {', '.join(f'w{wire}' for wire in item.kept)});")
+            lines.append(f"emit({item.row}, {top}, w{item.value});")
         else:
             wire, (operation, operands) = item
             arguments = ", ".join(f"{'w' * (operation != 'load')}{x}" for x in operands)
-            lines.append(f"const Key w{wire} = {functions[operation]}({arguments});")
+            lines.append(f"const auto w{wire} = {functions[operation]}({arguments});")
     return "\n".join(lines)
