@@ -166,18 +166,18 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
     }
 }
 
-// `runs` lists each run of the footprint as (line of the staged keys, first column, end column).
-INLINE Sum sum_between(const Unsigned<Source> *corner, const int3 *runs, RadixKey low,
+// `runs` lists those of the footprint, in lines of the staged keys.
+INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, RadixKey low,
                        RadixKey high) {
     Sum total = 0;
 #pragma unroll 1
     for (int i = 0; i < RUNS; i++) {
-        const int3 run = runs[i];
-        const Unsigned<Source> *line = corner + run.x * KEY_PITCH;
+        const Run run = runs[i];
+        const Unsigned<Source> *line = corner + run.line * KEY_PITCH;
         Sum part = 0;
 #pragma unroll 8
-        for (int column = IS_RECTANGLE ? 0 : run.y; column < (IS_RECTANGLE ? COLUMNS : run.z);
-             column++) {
+        for (int column = IS_RECTANGLE ? 0 : run.first_column;
+             column < (IS_RECTANGLE ? COLUMNS : run.end_column); column++) {
             const RadixKey key = line[column];
             if (key - (low + 1) < high - (low + 1))
                 part = plus(part, term(from_radix_key<Source>(key)));
@@ -191,7 +191,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
                      const SpecialSamples values, const int *__restrict__ first_ranks,
-                     const int3 *__restrict__ runs) {
+                     const Run *__restrict__ runs) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const Index first_element =

@@ -14,11 +14,6 @@ struct Shared {
     Index row_offsets[LAYERS * SOURCE_ROWS], column_offsets[WARP + HALO];
 };
 
-// Neighbours in one row of a window.
-struct Run {
-    int line, first_column, end_column;
-};
-
 // Calls visit(sample) along each run of the window in row `top`. read(row offset, column, i)
 // loads the sample i pixels further.
 template <class Read, class Visit>

@@ -15,6 +15,11 @@ INLINE Result average(Sum total, int count) {
     return quotient<Result, Source>(total, Sum(count * HEADROOM));
 }
 
+// Neighbours in one row of a window.
+struct Run {
+    int line, first_column, end_column;
+};
+
 // Where a rank lies: at `key`, which `equals` samples have, with `skipped` of those below it.
 struct Found {
     RadixKey key;
