@@ -39,6 +39,14 @@ class Backend(Protocol):
 
     def stencil(self, job: Job, sources: tuple[Array, ...], result: Array) -> None: ...
 
+    def relax(
+        self, job: Job, count: int, estimate: Array, tensor: tuple[Array, Array], is_free: Array
+    ) -> Array:
+        """The estimate after `count` steps of Curvature and the job's Relaxation, from rest.
+
+        The arrays are float32 with one channel, and no border is constant.
+        """
+
     def integrate(self, source: Array, result: Array) -> None:
         """Prefix sums over all the filtered axes, in the result's 64-bit type."""
 

@@ -36,6 +36,9 @@ REACH = (
 def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, high: float) -> None:
     # A constant border would pull the fill towards itself.
     steps, xp = steps.with_modes(lambda mode: "reflect" if mode == "constant" else mode), steps.xp
+    # Channels become images of the batch, whose tiles fit the cache whatever their number.
+    source, result = (xp.moveaxis(array, -1, 1)[..., None] for array in (source, result))
+    source = xp.ascontiguousarray(source).reshape(-1, *source.shape[2:])
     is_noise = _find_noise(steps, source == low, source == high)
     level = (float(high) - float(low)) / 255
     levels = (
@@ -44,11 +47,11 @@ def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, hig
     is_unknown = is_noise | ~(abs(levels) < 1e9)  # NaN and the like must not spread
     estimate, is_reached = _first_fill(steps, levels, is_unknown)
     estimate = _relaxed(steps, estimate, is_unknown.astype(np.float32))
-    restored = xp.empty_like(result)
+    restored, kept = (xp.empty(source.shape, result.dtype) for _ in range(2))
     real = np.result_type(source.dtype, result.dtype, np.float32)
     steps.convert(estimate.clip(0, 255).astype(real) * level + float(low), restored)
-    steps.convert(source, result)
-    xp.copyto(result, restored, where=is_noise & is_reached)
+    steps.convert(source, kept)
+    result[...] = xp.where(is_noise & is_reached, restored, kept).reshape(result.shape)
 
 
 def _find_noise(steps: Steps, is_low: Array, is_high: Array) -> Array:
@@ -58,20 +61,20 @@ def _find_noise(steps: Steps, is_low: Array, is_high: Array) -> Array:
     rates = [_noise_rate(steps, mask) for mask in masks]
     # Each pixel of a patch's own colour adds this much to both log-odds.
     gains = [xp.log((1 - other) / own) for own, other in (rates, rates[::-1])]
+    even_evidence = [gain * 127.5 for gain in gains]  # of a patch with both colours alike
     purities = [xp.zeros_like(mask) for mask in masks]
+    is_extreme, evidence = masks[0] | masks[1], xp.empty_like(gains[0])
     # A reflected patch would count its evidence twice.
     inside = steps.with_modes(lambda mode: mode if mode == "wrap" else "constant")
     for sizes in _PATCHES:
-        all_extreme = inside.box("Mean", sizes, masks[0] | masks[1]) == 255
-        count = sizes[0] * sizes[1]
-        for mask, gain, purity in zip(masks, gains, purities, strict=True):
+        all_extreme = inside.box("Mean", sizes, is_extreme) == 255
+        unit = 255 / (sizes[0] * sizes[1])  # one pixel's part of a share
+        for mask, gain, even, purity in zip(masks, gains, even_evidence, purities, strict=True):
             share = inside.box("Mean", sizes, mask)
-            odds = share * gain * (count / 255)
-            share *= (
-                all_extreme
-                & (odds > _AGAINST_NOISE)
-                & (2 * odds - count * gain > _AGAINST_OPPOSITE)
-            )
+            xp.multiply(share, gain, out=evidence)
+            is_patch = all_extreme & (evidence > _AGAINST_NOISE * unit)
+            evidence -= even
+            share *= is_patch & (evidence > _AGAINST_OPPOSITE * unit / 2)
             xp.maximum(purity, inside.box("Maximum", sizes, share), out=purity)
     noisy_low, noisy_high = (
         (rate > _NO_NOISE) & ((own == 0) | (own < other))
@@ -108,32 +111,31 @@ def _relaxed(steps: Steps, estimate: Array, is_free: Array) -> Array:
     """Minimises the curvature along edges. Each round finds them anew; the first assumes none."""
     xp = steps.xp
     tensor = xp.ones_like(estimate), xp.zeros_like(estimate)
-    curvature, spare, previous = (xp.empty_like(estimate) for _ in range(3))
     for round_number in range(_ROUNDS):
         if round_number:
             tensor = _edge_tensor(steps, estimate)
-        previous[...] = estimate
-        for _ in range(_STEPS):
-            steps.stencil("Curvature", 3, estimate, *tensor, out=curvature)
-            sources = curvature, *tensor, estimate, previous, is_free
-            steps.stencil(
-                "Relaxation", 3, *sources, parameters=(_TENSION, _STEP, _MOMENTUM), out=spare
-            )
-            previous, estimate, spare = estimate, spare, previous
+        estimate = steps.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
     return estimate
 
 
 def _edge_tensor(steps: Steps, estimate: Array) -> tuple[Array, Array]:
-    """a and c of [[a, c], [c, 2 − a]]: the structure tensor, turned to lie along the edges."""
+    """a and c of [[a, c], [c, 2 − a]]: the structure tensor, turned to lie along the edges.
+
+    Its diagonal is raised by _FLATNESS + _ISOTROPY·strength, and then its trace is scaled to 2.
+    """
+    xp = steps.xp
     across, down = (
         steps.run(Reduction("WeightedSum"), Window((3, 3), (1, 1), None, weights), estimate)
         for weights in (_SCHARR, _SCHARR[::-1])
     )
-    xx, yy, xy = (
-        _blurred(steps, a * b, _TENSOR_SIGMA)
-        for a, b in ((across, across), (down, down), (across, down))
-    )
-    strength = xx + yy
-    floor = _FLATNESS + _ISOTROPY * strength
-    scale = 2 / (strength + 2 * floor)
-    return (yy + floor) * scale, -xy * scale
+    # In place, since on the CPU a new array costs more than the arithmetic that fills it.
+    xy = _blurred(steps, across * down, _TENSOR_SIGMA)
+    xx, yy = (_blurred(steps, xp.square(a, out=a), _TENSOR_SIGMA) for a in (across, down))
+    strength = xp.add(xx, yy, out=xx)
+    yy += xp.multiply(strength, _ISOTROPY, out=across)
+    yy += _FLATNESS
+    strength *= 0.5 + _ISOTROPY
+    half_trace = xp.add(strength, _FLATNESS, out=strength)
+    yy /= half_trace
+    xy /= half_trace
+    return yy, xp.negative(xy, out=xy)

@@ -84,10 +84,7 @@ class Steps:
         source = sources[0].dtype
         if out is None:
             out = self.xp.empty(sources[0].shape, dtype or source)
-        job = self.job._replace(operation=operation, window=window, source=source, result=out.dtype)
-        if source != self.job.source:
-            job = job._replace(cval_bytes=bytes(source.itemsize), nodata_bytes=None)
-        run_engine(self.backend, job, sources, out)
+        run_engine(self.backend, self._job_for(operation, window, source, out.dtype), sources, out)
         return out
 
     def box(self, formula: str, sizes: tuple[int, ...], source: Array, **target: Any) -> Array:
@@ -108,6 +105,18 @@ class Steps:
         taps = Stencil.over(formula, np.ones((1, size, size), bool), parameters)
         return self.run(taps, Window.centred((size, size)), *sources, **target)
 
+    def relax(
+        self,
+        count: int,
+        parameters: tuple[float, ...],
+        estimate: Array,
+        tensor: tuple[Array, Array],
+        is_free: Array,
+    ) -> Array:
+        taps = Stencil.over("Relaxation", np.ones((1, 3, 3), bool), parameters)
+        job = self._job_for(taps, Window.centred((3, 3)), estimate.dtype, estimate.dtype)
+        return self.backend.relax(job, count, estimate, tensor, is_free)
+
     def convert(self, source: Array, result: Array) -> None:
         """Copies, with the filters' rounding and saturation."""
         if source.dtype == result.dtype:
@@ -116,3 +125,11 @@ class Steps:
             self.box(
                 "Maximum", (1,) * (source.ndim - 2), self.xp.ascontiguousarray(source), out=result
             )
+
+    def _job_for(
+        self, operation: Operation, window: Window, source: np.dtype, result: np.dtype
+    ) -> Job:
+        job = self.job._replace(operation=operation, window=window, source=source, result=result)
+        if source == self.job.source:
+            return job
+        return job._replace(cval_bytes=bytes(source.itemsize), nodata_bytes=None)

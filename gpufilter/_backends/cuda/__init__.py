@@ -1,5 +1,8 @@
 """The CUDA backend: CuPy RawKernels, built from the files in `kernels/`."""
 
+import functools
+
+from ..relaxation import relax_by_passes
 from .driver import xp
 from .impulses import restore_impulses
 from .integral import integrate
@@ -7,4 +10,6 @@ from .reduction import reduce
 from .selection import select
 from .stencils import stencil
 
-__all__ = ["integrate", "reduce", "restore_impulses", "select", "stencil", "xp"]
+__all__ = ["integrate", "reduce", "relax", "restore_impulses", "select", "stencil", "xp"]
+
+relax = functools.partial(relax_by_passes, stencil)
