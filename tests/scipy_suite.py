@@ -1,7 +1,8 @@
 """A pytest plugin that runs SciPy's installed filter tests with our functions in place of its own.
 
-    PYTHONPATH=tests pytest -p scipy_suite --pyargs scipy.ndimage.tests.test_filters
+    PYTHONPATH=tests pytest -c /dev/null -p scipy_suite --pyargs scipy.ndimage.tests.test_filters
 
+`-c` keeps out our strict settings, which refuse SciPy's markers.
 GPUFILTER_SCIPY_BACKEND chooses the backend.
 """
 
