@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._work import Array, Job
 
 
@@ -20,9 +22,11 @@ def relax_by_passes(
     tensor: tuple[Array, Array],
     is_free: Array,
 ) -> Array:
-    curvature, current, previous, spare = (estimate.copy() for _ in range(4))
+    current, previous = estimate.copy(), estimate.copy()
+    curvature, spare = np.empty_like(estimate), np.empty_like(estimate)  # NumPy defers to CuPy
+    first_half = curvature_job(job)
     for _ in range(count):
-        stencil(curvature_job(job), (current, *tensor), curvature)
+        stencil(first_half, (current, *tensor), curvature)
         stencil(job, (curvature, *tensor, current, previous, is_free), spare)
         previous, current, spare = current, spare, previous
     return current

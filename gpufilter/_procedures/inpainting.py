@@ -36,7 +36,7 @@ REACH = (
 def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, high: float) -> None:
     # A constant border would pull the fill towards itself.
     steps, xp = steps.with_modes(lambda mode: "reflect" if mode == "constant" else mode), steps.xp
-    # Channels become images of the batch, whose tiles fit the cache whatever their number.
+    # Channels become images of the batch, since the relax engine takes one channel.
     source, result = (xp.moveaxis(array, -1, 1)[..., None] for array in (source, result))
     source = xp.ascontiguousarray(source).reshape(-1, *source.shape[2:])
     is_noise = _find_noise(steps, source == low, source == high)

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _threads
 from ..._work import Job, Window
 from ..borders import source_indices
 from ..relaxation import curvature_job
 from ..stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil_formula_for
 from .code import CACHE_LINE, Code, Pointer
-from .launch import Launch, frame_of
+from .launch import Circumstances, Launch, circumstances, frame_of
 from .tiles import WIDEST_STEP, Frame, Tile, tiles
 from .vector import INDEX, Value, maximum, minimum
 
@@ -43,12 +42,12 @@ def relax(
     result = np.empty_like(estimate)
     staged = *tensor, is_free, estimate, estimate
     addresses = np.array([array.ctypes.data for array in staged], np.int64)
-    _launch(job, count, result.shape, _threads.thread_count())(estimate, result, extra=addresses)
+    _launch(job, count, result.shape, circumstances(result))(estimate, result, extra=addresses)
     return result
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job, count: int, shape: tuple[int, ...], threads: int) -> Launch:
+def _launch(job: Job, count: int, shape: tuple[int, ...], given: Circumstances) -> Launch:
     curvature, relaxation = (stencil_formula_for(half, 1) for half in (curvature_job(job), job))
     passes = 2 * count
     job = job._replace(window=Window.centred((2 * passes + 1,) * 2))
