@@ -148,7 +148,7 @@ assert "cupy" in sys.modules or not importlib.util.find_spec("cupy")
 def test_a_second_process_compiles_nothing():
     script = """
 import gpufilter as gf
-from gpufilter._backends.cpu import code
+from gpufilter._backends.cpu.emitting import code
 code.Code.finish = None
 gf.median([1, 9, 2], backend="cpu")
 """

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Lanes: TypeAlias = Any
-"""A NumPy array, or a `cpu.vector.Value`, which compiles the same expressions."""
+"""A NumPy array, or a `Value` of the CPU backend, which compiles the same expressions."""
 
 
 def limits(dtype: np.dtype) -> tuple[int, int]:
@@ -119,5 +119,5 @@ def _like(count: Lanes, dtype: np.dtype) -> Lanes:
 
 @functools.singledispatch
 def weight_from_log2(exponents: Lanes) -> Lanes:
-    """2**exponents, for exponents up to 0. Vectors have a short cut in `cpu.elementary`."""
+    """2**exponents, for exponents up to 0. Vectors have a short cut of their own."""
     return np.exp2(exponents)

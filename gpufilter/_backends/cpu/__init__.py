@@ -2,12 +2,12 @@
 
 import numpy as xp
 
-from . import elementary as elementary  # teaches vectors np.exp2 and np.log2
-from .impulses import restore_impulses
-from .integral import integrate
-from .reduction import reduce
-from .relaxation import relax
-from .selection import select
-from .stencils import stencil
+from .emitting import elementary as elementary  # teaches vectors np.exp2 and np.log2
+from .reductions.integral import integrate
+from .reductions.windows import reduce
+from .selection.choice import select
+from .stencils.impulses import restore_impulses
+from .stencils.relaxation import relax
+from .stencils.taps import stencil
 
 __all__ = ["integrate", "reduce", "relax", "restore_impulses", "select", "stencil", "xp"]

@@ -12,8 +12,8 @@ import numba
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from .code import Code
-from .vector import INDEX, Value
+from .emitting.code import Code
+from .emitting.vector import INDEX, Value
 
 Emitter = Callable[[Code, Any], None]
 

@@ -13,7 +13,7 @@ from ... import _threads
 from ..._work import Job
 from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
 from . import jit
-from .tiles import Frame
+from .emitting.tiles import Frame
 
 _STREAMED_BYTES = 2**24
 _TASKS_A_THREAD, _WINDOWS_A_TILE = 4, 24

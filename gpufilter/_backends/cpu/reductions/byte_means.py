@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..formulas import FORMULAS, Formula, Mean, Recipe, State
-from ..samples import Lanes
-from . import jit
+from ...formulas import FORMULAS, Formula, Mean, Recipe, State
+from ...samples import Lanes
+from .. import jit
 
 _TO_INTEGER = 1.5 * 2**23  # adding it rounds a float32, and leaves the integer in the low bits
 

@@ -1,15 +1,15 @@
-"""A tile in which each sample has a rank of its own, for `select_ranks`."""
+"""A tile in which each sample has a rank of its own, for `by_ranks`."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .. import samples
-from ..ranks import Ranks
-from .code import Code
+from ... import samples
+from ...ranks import Ranks
+from ..emitting.code import Code
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
+from ..emitting.vector import Value
 from .sorting import RadixSort
-from .tiles import WIDEST_STEP, Frame, Lines, Tile
-from .vector import Value
 
 RANK = np.dtype(np.int32)
 

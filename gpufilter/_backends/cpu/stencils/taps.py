@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._work import Job
-from ..borders import centre_point
-from ..formulas import State
-from ..stencil_formulas import STENCILS, StencilFormula, StencilRecipe, Tap, stencil_formula_for
-from .code import Code, Pointer
-from .launch import Circumstances, Launch, circumstances, frame_of
-from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
-from .vector import INDEX, Value
+from ...._work import Job
+from ...borders import centre_point
+from ...formulas import State
+from ...stencil_formulas import STENCILS, StencilFormula, StencilRecipe, Tap, stencil_formula_for
+from ..emitting.code import Code, Pointer
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
+from ..emitting.vector import INDEX, Value
+from ..launch import Circumstances, Launch, circumstances, frame_of
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
 

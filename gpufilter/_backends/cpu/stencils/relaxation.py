@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._work import Job, Window
-from ..borders import source_indices
-from ..relaxation import curvature_job
-from ..stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil_formula_for
-from .code import CACHE_LINE, Code, Pointer
-from .launch import Circumstances, Launch, circumstances, frame_of
-from .tiles import WIDEST_STEP, Frame, Tile, tiles
-from .vector import INDEX, Value, maximum, minimum
+from ...._work import Job, Window
+from ...borders import source_indices
+from ...relaxation import curvature_job
+from ...stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil_formula_for
+from ..emitting.code import CACHE_LINE, Code, Pointer
+from ..emitting.tiles import WIDEST_STEP, Frame, Tile, tiles
+from ..emitting.vector import INDEX, Value, maximum, minimum
+from ..launch import Circumstances, Launch, circumstances, frame_of
 
 _TILE_ROWS, _TILE_COLUMNS = 1024, 512
 _COLUMN_MULTIPLE = 16

@@ -10,12 +10,12 @@ import functools
 
 import numpy as np
 
-from .. import samples
-from ..formulas import Formula, State
-from .code import Code
+from ... import samples
+from ...formulas import Formula, State
+from ..emitting.code import Code
+from ..emitting.tiles import Frame, Prefetch, Tile
+from ..emitting.vector import Value, joined
 from .states import Reader, StateRow, StateRows, converted
-from .tiles import Frame, Prefetch, Tile
-from .vector import Value, joined
 from .weighing import Weigher
 
 _RADIX = 4

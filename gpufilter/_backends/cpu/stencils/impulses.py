@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import samples
-from ..directions import FIRST_UNRESTORED, NEEDS_CLEAN, NEEDS_NOISY, NEIGHBOURS, PAIRS
-from .code import Code
-from .launch import run_plain
-from .vector import where
+from ... import samples
+from ...directions import FIRST_UNRESTORED, NEEDS_CLEAN, NEEDS_NOISY, NEIGHBOURS, PAIRS
+from ..emitting.code import Code
+from ..emitting.vector import where
+from ..launch import run_plain
 
 
 def restore_impulses(values: np.ndarray, noisy: np.ndarray) -> None:

@@ -7,16 +7,16 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..._work import Job
-from .. import samples
-from ..borders import layered_sizes
-from ..network import Output, Request, selection_network
-from ..ranks import Ranks, ranks_of
-from . import jit
-from .code import CACHE_LINE, Code, Pointer
-from .launch import Launch, frame_of
-from .tiles import WIDEST_STEP, Frame, Lines, tiles
-from .vector import Value, maximum, minimum, where
+from ...._work import Job
+from ... import samples
+from ...borders import layered_sizes
+from ...network import Output, Request, selection_network
+from ...ranks import Ranks, ranks_of
+from .. import jit
+from ..emitting.code import CACHE_LINE, Code, Pointer
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, tiles
+from ..emitting.vector import Value, maximum, minimum, where
+from ..launch import Launch, frame_of
 
 _RING_BYTES = 2**16
 _LARGEST_BOX = 1024  # a sparse footprint in a larger box would need too many scratch rows

@@ -10,13 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import samples
-from ..formulas import Formula, State
+from ... import samples
+from ...formulas import Formula, State
+from ..emitting.code import CACHE_LINE, Code
+from ..emitting.tiles import Frame, Prefetch, Tile
+from ..emitting.vector import INDEX, Value, joined
 from .along_rows import row_type
-from .code import CACHE_LINE, Code
 from .states import Reader, StateRow, StateRows, converted
-from .tiles import Frame, Prefetch, Tile
-from .vector import INDEX, Value, joined
 from .weighing import Weigher
 
 # Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.

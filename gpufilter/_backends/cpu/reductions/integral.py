@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from .code import Code
-from .launch import run_plain
+from ..emitting.code import Code
+from ..launch import run_plain
 
 _PIXELS_A_STEP = 8  # a cache line of sums
 _PREFETCHED = 256  # elements ahead

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..formulas import State
-from .code import Code, Pointer
-from .tiles import Frame, Lines
-from .vector import Value
+from ...formulas import State
+from ..emitting.code import Code, Pointer
+from ..emitting.tiles import Frame, Lines
+from ..emitting.vector import Value
 
 Reader: TypeAlias = Callable[[Any, int], State]
 """Gives the states from an element of a row onwards, for a number of lanes."""

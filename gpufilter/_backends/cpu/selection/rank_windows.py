@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import samples
-from .code import Code
+from ... import samples
+from ..emitting.code import Code
+from ..emitting.vector import Value, maximum, minimum, where
 from .ranked_tile import RANK, RankedTile
-from .vector import Value, maximum, minimum, where
 
 _WORD = np.dtype(np.uint64)
 

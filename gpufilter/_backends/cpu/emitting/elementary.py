@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..samples import key_type, weight_from_log2
+from ...samples import key_type, weight_from_log2
 from .vector import NUMPY_FUNCTIONS, Value, maximum, minimum, where
 
 

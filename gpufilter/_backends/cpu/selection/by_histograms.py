@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._work import Job
-from .. import samples
-from ..borders import layered_sizes
-from ..ranks import Ranks, first_rank_table, ranks_of
-from .code import Code, Pointer, Variable
-from .launch import Launch, frame_of
-from .tiles import Frame, Lines, Tile, tiles
-from .vector import INDEX, Value, maximum, where
+from ...._work import Job
+from ... import samples
+from ...borders import layered_sizes
+from ...ranks import Ranks, first_rank_table, ranks_of
+from ..emitting.code import Code, Pointer, Variable
+from ..emitting.tiles import Frame, Lines, Tile, tiles
+from ..emitting.vector import INDEX, Value, maximum, where
+from ..launch import Launch, frame_of
 
 BINS = 16
 _TILE_WIDTH = 768  # with 272 bytes a column, the histograms stay in the L2 cache

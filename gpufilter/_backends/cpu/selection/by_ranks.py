@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._work import Job
-from .. import samples
-from ..borders import layered_sizes
-from ..ranks import Ranks, first_rank_table, ranks_of, sliding_changes
-from .code import Code
-from .launch import Launch, frame_of
+from ...._work import Job
+from ... import samples
+from ...borders import layered_sizes
+from ...ranks import Ranks, first_rank_table, ranks_of, sliding_changes
+from ..emitting.code import Code
+from ..emitting.tiles import Frame, tiles
+from ..emitting.vector import where
+from ..launch import Launch, frame_of
 from .rank_windows import BoxWindow, Window
 from .ranked_tile import RANK, RankedTile
-from .tiles import Frame, tiles
-from .vector import where
 
 _LONGEST_BOX = 128  # a box's tables grow with the cube of its side
 

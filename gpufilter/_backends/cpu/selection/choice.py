@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ..._work import Job
-from ..ranks import ranks_of
-from . import select_histogram, select_network, select_ranks
-from .launch import Circumstances, Launch, circumstances
+from ...._work import Job
+from ...ranks import ranks_of
+from ..launch import Circumstances, Launch, circumstances
+from . import by_histograms, by_network, by_ranks
 
 # By the bytes of a sample. Networks beat the others by far up to the second limit, but beyond the
 # first they take over 5 s to compile, which only large arrays repay.
@@ -26,8 +26,8 @@ def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
 def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
     ranks, is_large = ranks_of(job), math.prod(shape) >= _LARGE_ARRAY
     fits = ranks.samples <= _NETWORK_SAMPLES[job.source.itemsize][is_large]
-    if (fits or (is_large and ranks.trims_little)) and select_network.suits(job):
-        return select_network.launch(job, shape, given.streams)
-    if select_histogram.suits(job):
-        return select_histogram.launch(job, shape)
-    return select_ranks.launch(job, shape)
+    if (fits or (is_large and ranks.trims_little)) and by_network.suits(job):
+        return by_network.launch(job, shape, given.streams)
+    if by_histograms.suits(job):
+        return by_histograms.launch(job, shape)
+    return by_ranks.launch(job, shape)

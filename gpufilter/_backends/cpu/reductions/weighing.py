@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..formulas import Formula, Mean, State
-from ..passes import Pass
-from .code import Code
-from .vector import Value
+from ...formulas import Formula, Mean, State
+from ...passes import Pass
+from ..emitting.code import Code
+from ..emitting.vector import Value
 
 Read = Callable[[Any], State]
 

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._work import Job
-from ..formulas import Formula, Recipe, State, formula_for
-from ..passes import Pass, passes
+from ...._work import Job
+from ...formulas import Formula, Recipe, State, formula_for
+from ...passes import Pass, passes
+from ..emitting.code import Code
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
+from ..emitting.vector import Value, maximum, minimum
+from ..launch import Circumstances, Launch, circumstances, frame_of
 from . import along_rows, down_columns, weighing
 from .byte_means import cheapest_formula
-from .code import Code
-from .launch import Circumstances, Launch, circumstances, frame_of
-from .tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
-from .vector import Value, maximum, minimum
 
 _LINE_BYTES = 2**14
 _RING_BYTES = 2**20  # narrower tiles would fit the L2 cache, but lose more to their halos

@@ -1,11 +1,11 @@
-"""A radix sort of keys with their positions, for the tiles of `select_ranks`."""
+"""A radix sort of keys with their positions, for the tiles of `by_ranks`."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .code import Code, Pointer
-from .vector import Value
+from ..emitting.code import Code, Pointer
+from ..emitting.vector import Value
 
 _POSITION = np.dtype(np.uint32)
 

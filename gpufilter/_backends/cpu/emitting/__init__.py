@@ -1,0 +1,1 @@
+"""The language in which kernels are written: vectors, memory, loops and tiles."""

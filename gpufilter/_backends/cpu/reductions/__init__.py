@@ -1,0 +1,1 @@
+"""Window reductions and prefix sums."""

@@ -1,0 +1,1 @@
+"""Kernels that visit the neighbours of each pixel."""
