@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,7 +18,7 @@ import cv2
 from common import UHD, against, figure, name_the_machine, table
 from PIL import Image
 
-from gpufilter import _files, _sample, _threads, noise
+from gpufilter import _cores, _files, _sample, noise
 from gpufilter._bench.measuring import best_times
 from gpufilter._cli import main
 
@@ -66,7 +65,7 @@ def unfiltered(source: Path, target: Path) -> None:
         with (target / path.name).open("w+b") as file:
             _files.write(_files.read(path, lambda pixels, size: None), file)
 
-    with ThreadPoolExecutor(_threads.core_count()) as pool:
+    with ThreadPoolExecutor(_cores.core_count()) as pool:
         list(pool.map(copy, source.iterdir()))
 
 
@@ -111,31 +110,6 @@ sum(1 for _ in gf.stream(images, gf.median, backend="cpu"))"""
         shutil.rmtree(scratch / "out")
 
 
-def start_rows(scratch: Path) -> Iterator[list[str]]:
-    for call in (
-        "mean(image, 3)",
-        "gaussian(image, 3)",
-        "median(image, 5)",
-        "median(image, 9)",
-        "median(image, 11)",
-    ):
-        script = f"""import time, timeit, numpy as np, gpufilter as gf
-image = np.zeros((64, 64), np.uint8)
-gf.{call}
-print(time.time(), min(timeit.repeat(lambda: gf.{call}, number=200, repeat=9)) / 200)"""
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / call)}
-        seconds = []
-        for _ in range(4):
-            started = time.time()
-            answered, each = map(
-                float,
-                subprocess.check_output([sys.executable, "-c", script], env=environment).split(),
-            )
-            seconds.append(answered - started)
-        limits = ((seconds[0], 5), (min(seconds[1:]), 1.5), (1e6 * each, 50))
-        yield [f"`{call}`", *(against(value, limit, is_ceiling=True) for value, limit in limits)]
-
-
 if __name__ == "__main__":
     name_the_machine()
     with tempfile.TemporaryDirectory() as name:
@@ -144,7 +118,3 @@ if __name__ == "__main__":
             rate_rows(Path(name)),
         )
         table(["Images", "`gpufilter run` (MB)", "`gf.stream` (MB)"], memory_rows(Path(name)))
-        table(
-            ["64×64 uint8", "First process (s)", "Later process (s)", "A call (µs)"],
-            start_rows(Path(name)),
-        )

@@ -1,10 +1,9 @@
 """Fast, exact spatial image filters on CUDA, on SIMD CPUs and on plain NumPy."""
 
-from . import metrics, ndimage, noise
+from typing import TYPE_CHECKING, Any
+
+from . import _forking
 from ._backends import BackendUnavailableError, available_backends
-from ._batches.chain import Chain
-from ._batches.stream import stream
-from ._devices import devices
 from ._filters.edges import (
     bilateral,
     conditional_difference_mean,
@@ -25,6 +24,12 @@ from ._filters.means import (
 )
 from ._filters.order import alpha_trimmed_mean, maximum, median, midpoint, minimum, percentile, rank
 from ._threads import set_num_threads
+
+if TYPE_CHECKING:
+    from . import metrics, ndimage, noise
+    from ._batches.chain import Chain
+    from ._batches.stream import stream
+    from ._devices import devices
 
 __version__ = "0.1.0"
 
@@ -66,3 +71,21 @@ __all__ = [
     "stream",
     "variance",
 ]
+
+# Imported on first use, so that a script which only filters starts sooner.
+_SUBMODULES = ("metrics", "ndimage", "noise")
+_HOMES = {"Chain": "._batches.chain", "stream": "._batches.stream", "devices": "._devices"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return _forking.imported(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        found = globals()[name] = getattr(_forking.imported(_HOMES[name], __name__), name)
+        return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

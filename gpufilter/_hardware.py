@@ -10,11 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import _threads
+from . import _cores
 from ._devices import devices
 
 _PACKAGES = (
-    "numpy", "numba", "llvmlite", "cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc",
+    "numpy", "llvmlite", "cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc",
     "nvidia-ml-py", "cucim-cu12", "cucim-cu13", "scipy", "opencv-python",
     "opencv-python-headless", "diplib",
 )  # fmt: skip
@@ -25,7 +25,7 @@ def processor() -> str:
     with contextlib.suppress(OSError):
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             name = found[1]
-    return f"{name}, {_threads.core_count()} cores"
+    return f"{name}, {_cores.core_count()} cores"
 
 
 def versions() -> dict[str, str]:

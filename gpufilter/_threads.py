@@ -3,53 +3,53 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from ._plan import checks
+import threadpoolctl
 
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-class _Pool:
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
-        # Its threads start on first use, and end when the pool is dropped.
-        self.executor = ThreadPoolExecutor(max(threads - 1, 1), "gpufilter")
+from . import _checks, _cores
+from ._pool import Errand, Pool
 
 
 class _Local(threading.local):
     alone = False
 
 
-_pool = _Pool(core_count())
 _local = _Local()
+_chosen: int | None = None
+_default: int | None = None
+_pool = Pool()
 
 
 def set_num_threads(n: int) -> None:
-    """Set how many threads the CPU backend uses. The default is one for each available core."""
-    global _pool
-    _pool = _Pool(checks.integer("the number of threads", n, 1))
+    """Set how many threads the CPU backend uses.
 
-
-if hasattr(os, "register_at_fork"):  # a child inherits the pool, but not its threads
-    os.register_at_fork(after_in_child=lambda: set_num_threads(_pool.threads))
+    The default is the least of the cores that this process may use, its cgroup's quota, and the
+    first that is set of GPUFILTER_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS.
+    """
+    global _chosen
+    _chosen = _checks.integer("the number of threads", n, 1)
 
 
 def thread_count() -> int:
-    return 1 if _local.alone else _pool.threads
+    """For work that the calling thread starts."""
+    return 1 if _local.alone else _limit()
+
+
+def _limit() -> int:
+    global _default
+    if not (_chosen or _default):
+        _default = _cores.default_threads()
+    return _chosen or _default or 1
 
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keeps this thread's kernels on this thread, for callers that are parallel themselves."""
+    """Keeps this thread's kernels to one core, for callers that are parallel themselves."""
     previous, _local.alone = _local.alone, True
     try:
         yield
@@ -57,31 +57,84 @@ def single_threaded() -> Iterator[None]:
         _local.alone = previous
 
 
-def share_out(work: Callable[[int, int], None], tasks: int, threads: int) -> None:
-    """Calls work(first, stop) on ranges that cover the tasks. The caller works too."""
+def share_out(
+    work: Callable[[int, int, ctypes.c_bool], None], tasks: int, threads: int, *, is_long: bool
+) -> None:
+    """Calls work(first, stop, stop_flag) on ranges that cover the tasks.
+
+    The caller works too, unless the work `is_long` and the caller has to hear Ctrl-C meanwhile.
+    Work should end soon after its flag is set.
+    """
     step = max(1, tasks // (8 * threads))
-    starts = itertools.count(0, step)
+    starts, stop_flag = itertools.count(0, step), ctypes.c_bool(False)
 
     def drain() -> None:
-        while (first := next(starts)) < tasks:
-            work(first, min(first + step, tasks))
+        while not stop_flag and (first := next(starts)) < tasks:
+            work(first, min(first + step, tasks), stop_flag)
 
-    helpers = []
+    only_waits = is_long and _hears_signals()
+    helpers: list[Errand] = []
     try:
-        with contextlib.suppress(RuntimeError):  # no new threads at interpreter exit
-            for _ in range(min(threads, tasks) - 1):
-                helpers.append(_pool.executor.submit(drain))
+        helpers = _pool.submit(drain, min(threads, tasks) - (not only_waits))
+        if only_waits and helpers:
+            helpers[0].wait()
+            helpers[0].check()
         drain()
-    finally:
-        # Helpers write to the caller's arrays, so they must end first, even on Ctrl-C.
-        starts = itertools.count(tasks)
-        _wait_for([helper for helper in helpers if not helper.cancel()])
+        for helper in helpers:
+            helper.withdraw()
+            helper.wait()
+            helper.check()
+    except BaseException:
+        stop_flag.value = True
+        _outlast(helpers)
+        raise
 
 
-def _wait_for(helpers: list[Future[None]]) -> None:
-    try:
-        wait(helpers)
-    finally:
-        wait(helpers)
-    for helper in helpers:
-        helper.result()
+def interruptibly(function: Callable[[], object]) -> None:
+    """Calls a function that is deaf to Ctrl-C, and that may be left to finish on its own."""
+    helpers = _pool.submit(function, 1) if _hears_signals() else []
+    if not helpers:
+        function()
+        return
+    helpers[0].wait()
+    helpers[0].check()
+
+
+def _hears_signals() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _outlast(helpers: list[Errand]) -> None:
+    """Helpers write to the caller's arrays, so they must end first, whatever else is pressed."""
+    while helpers:
+        with contextlib.suppress(KeyboardInterrupt):
+            helpers[-1].withdraw()
+            helpers[-1].wait()
+            helpers.pop()
+
+
+def _after_fork() -> None:
+    """A child inherits the pool but not its threads, and is often given other cores."""
+    global _pool, _default
+    _pool, _default = Pool(), None
+
+
+class _Controller(threadpoolctl.LibController):
+    """threadpoolctl finds pools by a loaded library. Ours has none, so it names NumPy's."""
+
+    user_api = internal_api = "gpufilter"
+    filename_prefixes = ("_multiarray_umath",)
+
+    def get_num_threads(self) -> int:
+        return _limit()
+
+    def set_num_threads(self, num_threads: int) -> None:
+        set_num_threads(max(num_threads, 1))
+
+    def get_version(self) -> None:
+        return None
+
+
+threadpoolctl.register(_Controller)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -6,10 +6,9 @@ import math as _math
 
 import numpy as _np
 
-from . import _canny
+from . import _canny, _checks
 from ._backends import samples as _samples
 from ._plan import arrays as _arrays
-from ._plan import checks as _checks
 from ._work import Array as _Array
 
 __all__ = ["edge_count_ratio", "edge_iou", "mse", "psnr"]

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as _np
 
+from . import _checks
 from ._backends import samples as _samples
 from ._plan import arrays as _arrays
-from ._plan import checks as _checks
 from ._work import Array as _Array
 
 __all__ = ["gaussian", "salt_and_pepper"]

@@ -12,9 +12,9 @@ template <class S, class A> struct Maximum {
         return a;
     }
 
-    static INLINE State terms(S value, const Parameter *) { return {A(to_key(value))}; }
+    static INLINE State terms(S value, const Given &) { return {A(to_key(value))}; }
 
-    static INLINE Result value(const State &state, S, const Parameter *) {
+    static INLINE Result value(const State &state, S, const Given &) {
         return convert<Result>(from_key<S>(state[0]));
     }
 };
@@ -26,19 +26,19 @@ template <class S> INLINE S reversed(S value) {
 
 // The maximum of the samples in reverse order, so that NaN still wins.
 template <class S, class A> struct Minimum : Maximum<S, A> {
-    static INLINE State terms(S value, const Parameter *) { return {A(to_key(reversed(value)))}; }
+    static INLINE State terms(S value, const Given &) { return {A(to_key(reversed(value)))}; }
 
-    static INLINE Result value(const State &state, S, const Parameter *) {
+    static INLINE Result value(const State &state, S, const Given &) {
         return convert<Result>(reversed(from_key<S>(state[0])));
     }
 };
 
 template <class S, class A> struct Midpoint : Maximum<S, A> {
-    static INLINE State terms(S value, const Parameter *) {
+    static INLINE State terms(S value, const Given &) {
         return {A(to_key(value)), A(to_key(reversed(value)))};
     }
 
-    static INLINE Result value(const State &state, S, const Parameter *) {
+    static INLINE Result value(const State &state, S, const Given &) {
         const S high = from_key<S>(state[0]), low = reversed(from_key<S>(state[1]));
         if constexpr (IS_FLOAT<S> || IS_FLOAT<Result>) {
             using Real =

@@ -6,7 +6,7 @@
 template <class S, class A> struct Variance : Sum<A> {
     static constexpr bool COUNTS = true;
 
-    static INLINE State terms(S value, const Parameter *) {
+    static INLINE State terms(S value, const Given &) {
         const A anchor = convert<A>(value);
         const A distance = IS_FLOAT<S> ? anchor - anchor : 0;  // keeps NaN
         return {anchor, distance, distance};
@@ -24,7 +24,7 @@ template <class S, class A> struct Variance : Sum<A> {
         return found < 0 ? 0 : found;
     }
 
-    static INLINE Result value(const State &state, S, const Parameter *) {
+    static INLINE Result value(const State &state, S, const Given &) {
         return convert<Result>(variance(state));
     }
 };
@@ -32,9 +32,9 @@ template <class S, class A> struct Variance : Sum<A> {
 template <class S, class A> struct Mmse : Variance<S, A> {
     static constexpr bool READS_CENTRE = true;
 
-    static INLINE Result value(const State &state, S centre, const Parameter *noise) {
+    static INLINE Result value(const State &state, S centre, const Given &given) {
         const A mean = state[0] + Mmse::offset(state), variance = Mmse::variance(state);
-        const A gain = variance > *noise ? 1 - *noise / variance : 0;
+        const A gain = variance > given.parameters[0] ? 1 - given.parameters[0] / variance : 0;
         return convert<Result>(mean + gain * (convert<A>(centre) - mean));
     }
 };
@@ -45,14 +45,14 @@ template <class S, class A> struct EstimatedMmse : Mmse<S, A> {};
 // first in the state, so that no power overflows.
 template <class S, class A> struct ContraharmonicMean {
     static constexpr bool SUBTRACTS = false, COUNTS = false, READS_CENTRE = false;
-    static constexpr A HEADROOM = headroom<S>(WEIGHT);
 
     static INLINE State empty() { return {A(-0x1p120f)}; }
 
-    static INLINE State terms(S sample, const Parameter *order) {
+    static INLINE State terms(S sample, const Given &given) {
         const A value = convert<A>(sample),
                 logarithm = max(min(log2(value >= 0 ? value : 1), A(HUGE)), -A(HUGE));
-        return {logarithm * *order, value >= 0 ? A(1) : not_a_number<A>(), value * HEADROOM};
+        return {logarithm * given.parameters[0], value >= 0 ? A(1) : not_a_number<A>(),
+                value * given.headroom()};
     }
 
     static INLINE State combine(const State &a, const State &b) {
@@ -62,7 +62,7 @@ template <class S, class A> struct ContraharmonicMean {
                 scale > 0 ? major[2] + scale * minor[2] : major[2]};
     }
 
-    static INLINE Result value(const State &state, S, const Parameter *) {
-        return convert<Result>(state[2] / (state[1] * HEADROOM));
+    static INLINE Result value(const State &state, S, const Given &given) {
+        return convert<Result>(state[2] / (state[1] * given.headroom()));
     }
 };

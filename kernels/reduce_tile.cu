@@ -6,6 +6,7 @@
 // Tall windows (HAS_BAND_TOTALS) read their middle from the totals of whole bands, which
 // `total_bands` leaves beforehand; wide ones (HAS_RUN_TOTALS) total the runs between the phases.
 // So a pixel costs a few additions, and one more for every 64 samples of the window's side.
+// A window that is both tall and wide is given at run time, but for its sides' remainders by BAND.
 #include "sliding.cuh"
 #include "tiles.cuh"
 
@@ -25,8 +26,7 @@ struct Weights {
 };
 
 // Of a tall window, only the rows at either end are read. The table of offsets skips the others.
-constexpr int SKIPPED_ROWS = HAS_BAND_TOTALS ? (ROWS / BAND - 1) * BAND : 0;
-constexpr int TABLE_ROWS = BAND + ROWS - 1 - SKIPPED_ROWS;
+constexpr int TABLE_ROWS = BAND - 1 + (HAS_BAND_TOTALS ? BAND + ROWS % BAND : ROWS);
 
 template <class Reader>
 INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
@@ -122,46 +122,50 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
     const Index first = tile.across * layout.tile_length;
     const int length = min(Index(layout.tile_length), tile.stride - first);
     const int part_pitch = BAND * layout.pitch;
+    const int window_bands = unsigned(tile.window_rows) / BAND;
+    const int window_runs = unsigned(tile.halo + CHANNELS) / RUN_LENGTH;
     const bool has_fill = share_row_offsets(row_offsets, TABLE_ROWS, [&](int row) {
-        return tile.row_offset(row < BAND ? row : row + SKIPPED_ROWS);
+        const bool is_at_the_end = HAS_BAND_TOTALS && row >= BAND;
+        return tile.row_offset(is_at_the_end ? row + (window_bands - 1) * BAND : row);
     });
 
-    const Index leftmost = first - LEFT * CHANNELS - SKEW<PACK>;
-    each_column(tile, leftmost, SKEW<PACK> + length + HALO, has_fill, [&](auto reader, int column) {
-        constexpr int COUNT = decltype(reader)::COUNT;
-        const auto at = [&](int band, int i) {
-            const int row = band * BAND + i - (band ? SKIPPED_ROWS : 0);
-            return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row],
-                            values);
-        };
-        const auto total_of = [&](int band) {
-            if constexpr (HAS_BAND_TOTALS) {
-                const auto filled = [&](int, int) {
-                    return Item<1>{values.state_of([&](int i) { return values.fill[i]; })};
-                };
-                Item<COUNT> total;
+    const Index leftmost = first - tile.before - SKEW<PACK>;
+    each_column(
+        tile, leftmost, SKEW<PACK> + length + tile.halo, has_fill, [&](auto reader, int column) {
+            constexpr int COUNT = decltype(reader)::COUNT;
+            const auto at = [&](int band, int i) {
+                const int row = (HAS_BAND_TOTALS ? min(band, 1) : band) * BAND + i;
+                return read_row(reader, tile.plane_of(source), geometry.elements, row_offsets[row],
+                                values);
+            };
+            const auto total_of = [&](int band) {
+                if constexpr (HAS_BAND_TOTALS) {
+                    const auto filled = [&](int, int) {
+                        return Item<1>{values.state_of([&](int i) { return values.fill[i]; })};
+                    };
+                    Item<COUNT> total;
+                    unrolled<PARTS>([&](int part) {
+                        const int64 top =
+                            (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
+                        const auto pack =
+                            reader.read(band_totals + top * tile.stride, band * tile.stride,
+                                        group_total<BAND>(filled, 0)[0][part]);
+                        unrolled<COUNT>([&](int i) { total[i][part] = pack[i]; });
+                    });
+                    return total;
+                } else {
+                    return group_total<BAND>(at, band);
+                }
+            };
+            const auto share = [&](int row, const Item<COUNT> &item) {
                 unrolled<PARTS>([&](int part) {
-                    const int64 top =
-                        (int64(tile.plane) * PARTS + part) * layout.bands + tile.y / BAND;
-                    const auto pack =
-                        reader.read(band_totals + top * tile.stride, band * tile.stride,
-                                    group_total<BAND>(filled, 0)[0][part]);
-                    unrolled<COUNT>([&](int i) { total[i][part] = pack[i]; });
+                    Accumulator *target = states + part * part_pitch + row * layout.pitch + column;
+                    *reinterpret_cast<Pack<Accumulator, COUNT> *>(target) = part_of(item, part);
                 });
-                return total;
-            } else {
-                return group_total<BAND>(at, band);
-            }
-        };
-        const auto share = [&](int row, const Item<COUNT> &item) {
-            unrolled<PARTS>([&](int part) {
-                Accumulator *target = states + part * part_pitch + row * layout.pitch + column;
-                *reinterpret_cast<Pack<Accumulator, COUNT> *>(target) = part_of(item, part);
-            });
-        };
-        if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);
-        else slide<ROWS, BAND>(at, total_of, share);
-    });
+            };
+            if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);
+            else slide<ROWS, BAND>(at, total_of, share, window_bands);
+        });
     __syncthreads();
 
     // Neighbouring lanes take different rows, which keeps their 16-byte reads free of conflicts.
@@ -176,7 +180,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
     };
     if constexpr (HAS_RUN_TOTALS) {
 #pragma unroll 1
-        for (int run = first_run; (run + 1) * RUN_LENGTH <= length + HALO; run += run_step) {
+        for (int run = first_run; (run + 1) * RUN_LENGTH <= length + tile.halo; run += run_step) {
             Item<CHANNELS> total = group_total<RUN>(pixels_from(run), 0);
             each_part(total, [&](Accumulator value, int channel, int part) {
                 run_totals[part * part_pitch + run * CHANNELS + channel] = value;
@@ -215,7 +219,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
             });
         };
         if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights.across, at, finish);
-        else slide<COLUMNS, RUN>(at, total_of, finish);
+        else slide<COLUMNS, RUN>(at, total_of, finish, window_runs);
         unrolled<OUTPUT_PARTS>([&](int part) {
             write_run(tile.plane_of(result) + part * geometry.elements + start, outputs[part],
                       room);

@@ -17,8 +17,8 @@ constexpr bool NEEDS_CENTRE = !WRITES_STATES && (HAS_NODATA || Formula::READS_CE
 
 // Mirrored by `_values` in gpufilter/_backends/cuda/reduction.py.
 struct Values {
+    Given given;
     Input fill[INPUT_PARTS];
-    Parameter parameters[2];
     Source nodata;
 
     // The state of an element, given a function that reads its parts.
@@ -27,7 +27,7 @@ struct Values {
         if constexpr (READS_STATES) {
             unrolled<PARTS>([&](int i) { state[i] = part(i); });
         } else {
-            state = Formula::terms(part(0), parameters);
+            state = Formula::terms(part(0), given);
             if constexpr (Formula::COUNTS) state[PARTS - 1] = 1;
             if (HAS_NODATA && is_nodata<Source>(part(0), nodata)) state = Formula::empty();
         }
@@ -38,6 +38,10 @@ struct Values {
                          const Parameter *image_value) const {
         if constexpr (WRITES_STATES) return state[part];
         else if (HAS_NODATA && is_nodata(centre, nodata)) return convert<Result>(centre);
-        else return Formula::value(state, centre, READS_IMAGE_VALUE ? image_value : parameters);
+        else if constexpr (READS_IMAGE_VALUE) {
+            Given own = given;
+            own.parameters[0] = *image_value;
+            return Formula::value(state, centre, own);
+        } else return Formula::value(state, centre, given);
     }
 };

@@ -52,6 +52,12 @@ template <int N, class Body> INLINE void unrolled(Body body) {
     for (int i = 0; i < N; i++) body(i);
 }
 
+// For a count that grows with the input, where unrolling would make the compile grow with it.
+template <int N, class Body> INLINE void unrolled_if_few(Body body) {
+#pragma unroll N <= 4 ? N : 1
+    for (int i = 0; i < N; i++) body(i);
+}
+
 template <class To, class From> INLINE To bit_cast(From value) {
     static_assert(sizeof(To) == sizeof(From));
     To result;
@@ -141,7 +147,9 @@ template <class To, class From> INLINE To convert(From value) {
 }
 
 // The mean of samples of type Source from their total, rounded exactly if that is an integer.
-template <class Result, class Source, class T> INLINE Result quotient(T total, T count) {
+// divide(n) gives an unsigned n over the count.
+template <class Result, class Source, class T, class Divide>
+INLINE Result quotient(T total, T count, Divide divide) {
     if constexpr (IS_FLOAT<T> && sizeof(T) == 4) {
         // A division in three instructions, where the count is a constant.
         const float reciprocal = 1 / count, guess = times(total, reciprocal);
@@ -151,15 +159,19 @@ template <class Result, class Source, class T> INLINE Result quotient(T total, T
         return convert<Result>(total / count);
     } else if constexpr (IS_FLOAT<Result>) {
         using Real = Either<sizeof(T) == 8, double, Result>;
-        return quotient<Result, Source>(Real(total), Real(count));
+        return quotient<Result, Source>(Real(total), Real(count), divide);
     } else {
         using U = Unsigned<T>;
         const bool is_negative = IS_SIGNED<T> && total >> (BITS<T> - 1);
         const U shifted = (is_negative ? -U(total) : U(total)) + U(count) / 2;
-        U rounded = shifted / U(count);
+        U rounded = divide(shifted);
         if (count % 2 == 0 && rounded * U(count) == shifted) rounded &= ~U(1);
         return convert<Result>(Source(is_negative ? -rounded : rounded));
     }
+}
+
+template <class Result, class Source, class T> INLINE Result quotient(T total, T count) {
+    return quotient<Result, Source>(total, count, [&](auto n) { return n / decltype(n)(count); });
 }
 
 // A power of two that scales float samples so that a sum of `count` cannot overflow.

@@ -190,8 +190,8 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, RadixKey
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
-                     const SpecialSamples values, const int *__restrict__ first_ranks,
-                     const Run *__restrict__ runs) {
+                     const SpecialSamples values, const Ranks ranks,
+                     const int *__restrict__ first_ranks, const Run *__restrict__ runs) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const Index first_element =
@@ -215,7 +215,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         Found low[GROUP], high[GROUP];
         find(shared, corner, lane, low, [&](int window, int count) {
             present[window] = count;
-            return first[window] = HAS_NODATA ? first_ranks[count] : FIRST_RANK;
+            return first[window] = HAS_NODATA ? first_ranks[count] : ranks.first;
         });
         if constexpr (AVERAGES)
             find(shared, corner, lane, high,

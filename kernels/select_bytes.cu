@@ -4,6 +4,8 @@
 // window's rim (Huang). Histograms fill the shared memory, so few warps are resident; a warp hides
 // latency itself, by loading a batch of samples and then adding them with atomics that it does not
 // wait for.
+//
+// The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
 #include "selection.cuh"
 #include "tiles.cuh"
 
@@ -59,26 +61,28 @@ INLINE int sum_of_ranks(const Shared &shared, int first, int stop) {
 }
 
 // `runs` lists those of the whole window, then those that leave as it moves down, then those that
-// enter.
+// enter. `run_counts` has their numbers.
 extern "C" __global__ void __launch_bounds__(WARP)
     select_bytes(const Source *__restrict__ source, Result *__restrict__ result,
                  const int *__restrict__ layer_planes, const Geometry geometry,
-                 const SpecialSamples values, const int *__restrict__ first_ranks,
-                 const Run *__restrict__ runs) {
+                 const SpecialSamples values, const Ranks ranks,
+                 const int *__restrict__ first_ranks, const Run *__restrict__ runs,
+                 const int3 run_counts) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const int lane = threadIdx.x;
-    const Index left = tile.across * WARP - LEFT * CHANNELS, x = tile.across * WARP + lane;
-    for (int i = lane; i < WARP + HALO; i += WARP)
+    const Index left = tile.across * WARP - tile.before, x = tile.across * WARP + lane;
+    for (int i = lane; i < WARP + tile.halo; i += WARP)
         shared.column_offsets[i] = tile.column_offset(left + i);
     const bool has_fill = share_row_offsets(shared.row_offsets, LAYERS * SOURCE_ROWS, [&](int i) {
-        return tile.row_offset(i % SOURCE_ROWS, i / SOURCE_ROWS, layer_planes);
+        const int row = min(i % SOURCE_ROWS, HEIGHT + tile.window_rows - 1);
+        return tile.row_offset(row, i / SOURCE_ROWS, layer_planes);
     });
     if (x >= tile.stride) return;
-    const bool is_inside = !has_fill && left >= 0 && left + WARP + HALO <= tile.stride;
+    const bool is_inside = !has_fill && left >= 0 && left + WARP + tile.halo <= tile.stride;
     const Source *const volume = tile.volume_of(source);
 
-    int present = HAS_NODATA ? 0 : SAMPLES;
+    int present = HAS_NODATA ? 0 : ranks.samples;
     const auto count = [&](const Run *which, int number, int top, int sign) {
         const auto add = [&](Source sample) {
             if (HAS_NODATA && sample == values.nodata) return;
@@ -97,21 +101,22 @@ extern "C" __global__ void __launch_bounds__(WARP)
         else each_sample(shared, which, number, top, anywhere, add);
     };
 
+    const auto [window_runs, leaving_runs, entering_runs] = run_counts;
     unrolled<BINS / 2>([&](int i) { shared.bins[i][lane] = 0; });
-    count(runs, WINDOW_RUNS, 0, 1);
+    count(runs, window_runs, 0, 1);
     const int rows = min(tile.height - tile.y, Index(HEIGHT));
 #pragma unroll 1
     for (int row = 0; row < rows; row++) {
         const Index at = (tile.y + row) * tile.stride + x;
         Result value = convert<Result>(values.nodata);
         if (!HAS_NODATA || (present && tile.plane_of(source)[at] != values.nodata)) {
-            const int first = HAS_NODATA ? first_ranks[present] : FIRST_RANK;
+            const int first = HAS_NODATA ? first_ranks[present] : ranks.first;
             const int kept = AVERAGES ? present - 2 * first : 1;
             const int total = sum_of_ranks(shared, first, first + kept) + kept * LOWEST<Source>;
             value = AVERAGES ? average(total, kept) : convert<Result>(Source(total));
         }
         tile.plane_of(result)[at] = value;
-        count(runs + WINDOW_RUNS, LEAVING_RUNS, row, -1);
-        count(runs + WINDOW_RUNS + LEAVING_RUNS, ENTERING_RUNS, row, 1);
+        count(runs + window_runs, leaving_runs, row, -1);
+        count(runs + window_runs + leaving_runs, entering_runs, row, 1);
     }
 }

@@ -54,9 +54,9 @@ struct Window {
                 if (!HAS_NODATA || !is_nodata(sample, values.nodata)) visit(sample);
             }
         };
-        const Index y = tile.y + top - TOP;
-        const bool is_inside =
-            left >= 0 && left + HALO < tile.stride && y >= 0 && y + ROWS < tile.height;
+        const Index y = tile.y + top - tile.top;
+        const bool is_inside = left >= 0 && left + tile.halo < tile.stride && y >= 0 &&
+                               y + tile.window_rows < tile.height;
         if (LAYERS == 1 && sizeof(Index) == 4 && is_inside) {
             run([corner = volume + y * tile.stride + left](const Point &point) {
                 return corner[point.offset];
@@ -76,16 +76,15 @@ struct Window {
 extern "C" __global__ void __launch_bounds__(WARPS *WARP)
     select_histogram(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
-                     const SpecialSamples values, const int *__restrict__ first_ranks,
-                     const Point *__restrict__ points, const Point *__restrict__ rim,
-                     const int rim_count) {
+                     const SpecialSamples values, const Ranks ranks,
+                     const int *__restrict__ first_ranks, const Point *__restrict__ points,
+                     const Point *__restrict__ rim, const int rim_count) {
     __shared__ Histogram histograms[WARPS][TOP_SHIFT ? 2 : 1];
     const Tile tile(geometry, HEIGHT);
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     const Index x = tile.across * WARPS + warp;
     if (x >= tile.stride) return;
-    const Window window{tile,   tile.volume_of(source), layer_planes,
-                        values, x - LEFT * CHANNELS,    lane};
+    const Window window{tile, tile.volume_of(source), layer_planes, values, x - tile.before, lane};
     Histogram &top_bytes = histograms[warp][0], &next_bytes = histograms[warp][TOP_SHIFT ? 1 : 0];
 
     int own_present = 0, own_nans = 0;
@@ -102,7 +101,7 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
             __syncwarp();
             next_bytes.clear(lane);
             __syncwarp();
-            window.each(points, SAMPLES, row, [&](Source sample) {
+            window.each(points, ranks.samples, row, [&](Source sample) {
                 const RadixKey leading = to_radix_key(sample) >> shift;
                 if (leading / BINS == found.key) atomicAdd(&next_bytes.bins[leading % BINS], 1);
             });
@@ -118,7 +117,8 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
                 total = times_plus(term(from_radix_key<Source>(key)), Sum(copies), total);
         };
         if constexpr (TOP_SHIFT)
-            window.each(points, SAMPLES, row, [&](Source sample) { add(to_radix_key(sample), 1); });
+            window.each(points, ranks.samples, row,
+                        [&](Source sample) { add(to_radix_key(sample), 1); });
         else
             unrolled<LANE_BINS>(
                 [&](int i) { add(i * WARP + lane, top_bytes.bins[i * WARP + lane]); });
@@ -127,13 +127,13 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
 
     top_bytes.clear(lane);
     __syncwarp();
-    count(points, SAMPLES, 0, 1);
+    count(points, ranks.samples, 0, 1);
     const int rows = min(tile.height - tile.y, Index(HEIGHT));
 #pragma unroll 1
     for (int row = 0; row < rows; row++) {
         __syncwarp();
-        const int present = HAS_NODATA ? warp_sum(own_present) : SAMPLES;
-        const int first = HAS_NODATA ? first_ranks[present] : FIRST_RANK;
+        const int present = HAS_NODATA ? warp_sum(own_present) : ranks.samples;
+        const int first = HAS_NODATA ? first_ranks[present] : ranks.first;
         const Index at = (tile.y + row) * tile.stride + x;
         Result value;
         if (HAS_NODATA && (!present || is_nodata(tile.plane_of(source)[at], values.nodata))) {

@@ -1,5 +1,5 @@
-// What the selection kernels share. The launcher defines Source and Result, the window's SAMPLES,
-// the FIRST_RANK of a full window, HAS_NODATA, and AVERAGES with the Sum type for a trimmed mean.
+// What the selection kernels share. The launcher defines Source and Result, HAS_NODATA, AVERAGES
+// with the Sum type for a trimmed mean, and SAMPLES, which the window has at most.
 #pragma once
 #include "tiles.cuh"
 
@@ -14,6 +14,11 @@ INLINE Sum term(Source sample) {
 INLINE Result average(Sum total, int count) {
     return quotient<Result, Source>(total, Sum(count * HEADROOM));
 }
+
+// Of a full window. Mirrored by `_ranks` in gpufilter/_backends/cuda/selection.py.
+struct Ranks {
+    int samples, first;
+};
 
 // Neighbours in one row of a window.
 struct Run {

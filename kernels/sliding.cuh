@@ -30,8 +30,9 @@ template <int N, class At> INLINE auto group_total(At at, int group) {
 // Integer sums run: add the item that enters and subtract the one that leaves. Anything else
 // joins a suffix scan to a prefix scan (van Herk), and never subtracts. total_of(group) stands
 // for a whole group, so that a long window costs one read for each N items of its middle.
+// A window of N or more has `groups` whole groups, and as many further items as SIZE has.
 template <int SIZE, int N, class At, class TotalOf, class Emit>
-INLINE void slide(At at, TotalOf total_of, Emit emit) {
+INLINE void slide(At at, TotalOf total_of, Emit emit, int groups = SIZE / N) {
     using Items = decltype(at(0, 0));
     if constexpr (SIZE < N) {
         Items items[N + SIZE - 1];
@@ -44,14 +45,15 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
                                [&](int i, Items item) { emit(run * FEWER + i, item); });
         });
     } else {
-        constexpr int GROUPS = SIZE / N, REST = SIZE % N;
+        constexpr int REST = SIZE % N;
+        __builtin_assume(groups >= SIZE / N);
         Items shared_by_all = at(0, N - 1);
         // Unrolling a middle that is read item by item would spill.
         constexpr int UNROLLED_GROUPS = SIZE > 31 ? 6 : 1;
 #pragma unroll UNROLLED_GROUPS
-        for (int group = 1; group < GROUPS; group++)
+        for (int group = 1; group < groups; group++)
             shared_by_all = combine(shared_by_all, total_of(group));
-        unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(GROUPS, i)); });
+        unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(groups, i)); });
 
         Items heads[N];
         if constexpr (Formula::SUBTRACTS) {
@@ -59,7 +61,7 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
             unrolled<N - 1>([&](int i) { sum = combine(sum, heads[i] = at(0, i)); });
             emit(0, sum);
             unrolled<N - 1>([&](int i) {
-                sum = combine(sum, at(GROUPS, REST + i));
+                sum = combine(sum, at(groups, REST + i));
                 each_part(sum,
                           [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
                 emit(i + 1, sum);
@@ -71,7 +73,7 @@ INLINE void slide(At at, TotalOf total_of, Emit emit) {
             emit(0, heads[0]);
             Items tail;
             unrolled<N - 1>([&](int i) {
-                tail = i ? combine(tail, at(GROUPS, REST + i)) : at(GROUPS, REST);
+                tail = i ? combine(tail, at(groups, REST + i)) : at(groups, REST);
                 emit(i + 1, combine(heads[i + 1], tail));
             });
         }

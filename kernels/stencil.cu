@@ -2,6 +2,9 @@
 //
 // The block stages its tile of every source in shared memory, converted once. Where that would not
 // fit (IS_STAGED is false), the taps are read from global memory with their borders.
+//
+// A large stencil shares its kernel: its box is rounded up, and instead of GROUP_STARTS it has a
+// table (LISTS_GROUPS).
 #include "staging.cuh"
 #include "stencil_impulses.cuh"
 #include "stencil_smoothing.cuh"
@@ -56,20 +59,25 @@ struct GlobalTap {
 template <class TapAt> struct Around {
     TapAt tap_at;
     Staged nodata;
+    const int *group_starts;
 
+    INLINE int start_of(int group) const {
+        return LISTS_GROUPS ? group_starts[group] : GROUP_STARTS[group];
+    }
     INLINE auto centre() const { return tap_at(-1); }
-    INLINE auto first(int group) const { return tap_at(GROUP_STARTS[group]); }
+    INLINE auto first(int group) const { return tap_at(start_of(group)); }
     INLINE bool is_missing(Staged value) const { return HAS_NODATA && is_nodata(value, nodata); }
 
     template <class Tap> INLINE bool has_missing_channel(const Tap &tap) const {
         bool found = false;
-        unrolled<JOINED>([&](int channel) { found |= is_missing(tap.at(0, 0, 0, channel)); });
+        unrolled_if_few<JOINED>(
+            [&](int channel) { found |= is_missing(tap.at(0, 0, 0, channel)); });
         return found;
     }
 
     template <class Visit> INLINE void each(int group, Visit visit) const {
 #pragma unroll IS_STAGED ? 9 : 1
-        for (int i = GROUP_STARTS[group]; i < GROUP_STARTS[group + 1]; i++) {
+        for (int i = start_of(group), stop = start_of(group + 1); i < stop; i++) {
             __builtin_assume(i >= 0);
             visit(tap_at(i));
         }
@@ -80,7 +88,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     stencil(const __grid_constant__ Sources sources, Result *__restrict__ result,
             const int *__restrict__ layer_planes, const Geometry geometry,
             const SpecialSamples special, const __grid_constant__ Parameters parameters,
-            const ListedTap *__restrict__ taps, const int3 *__restrict__ points) {
+            const ListedTap *__restrict__ taps, const int3 *__restrict__ points,
+            const int *__restrict__ group_starts) {
     __shared__ Pack<Staged, 4> staged[IS_STAGED ? SOURCES * LAYERS * LAYER_PITCH / 4 : 1];
     const Tile tile(geometry, HEIGHT);
     if constexpr (IS_STAGED) {
@@ -116,11 +125,12 @@ extern "C" __global__ void __launch_bounds__(THREADS)
                                  i < 0 ? Work(1) : taps[i].weight};
             }
         };
-        const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata)};
+        const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata),
+                                              group_starts};
         Result values[JOINED];
         FORMULA<Work>::evaluate(around, parameters.values, values);
         const bool is_missing = around.has_missing_channel(around.centre());
-        unrolled<JOINED>([&](int channel) {
+        unrolled_if_few<JOINED>([&](int channel) {
             tile.plane_of(result)[(tile.y + row) * tile.stride + x + channel] =
                 is_missing ? convert<Result>(around.centre().at(0, 0, 0, channel))
                            : values[channel];

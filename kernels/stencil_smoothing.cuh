@@ -36,10 +36,10 @@ INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf we
         if (around.has_missing_channel(tap)) return;
         const W weight = weight_of(tap);
         weights += weight;
-        unrolled<JOINED>(
+        unrolled_if_few<JOINED>(
             [&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
     });
-    unrolled<JOINED>([&](int channel) { means[channel] = totals[channel] / weights; });
+    unrolled_if_few<JOINED>([&](int channel) { means[channel] = totals[channel] / weights; });
 }
 
 // For weights, an approximate division is exact enough, and much cheaper.
@@ -79,12 +79,13 @@ template <class W> struct Bilateral {
             const auto gap = [&](int channel) {
                 return abs(tap.at(0, 0, 0, channel) - around.centre().at(0, 0, 0, channel));
             };
-            W distance = gap(0);
-            unrolled<JOINED - 1>([&](int i) { distance += gap(i + 1); });
+            W distance = 0;
+            unrolled_if_few<JOINED>([&](int i) { distance = i ? distance + gap(i) : gap(i); });
             distance *= *scale;
             return exp2(tap.weight - distance * distance);
         });
-        unrolled<JOINED>([&](int channel) { results[channel] = convert<Result>(means[channel]); });
+        unrolled_if_few<JOINED>(
+            [&](int channel) { results[channel] = convert<Result>(means[channel]); });
     }
 };
 
@@ -114,7 +115,7 @@ template <class W> struct LeastVariance {
 #pragma unroll 9
         for (int group = 0; group < GROUPS; group++) {
             const auto anchor = around.first(group).at();
-            const W count = GROUP_STARTS[group + 1] - GROUP_STARTS[group];
+            const W count = around.start_of(group + 1) - around.start_of(group);
             W sums[LIMBS] = {}, spread[TERMS] = {}, gap = 0;
             Total total = 0;
             around.each(group, [&](auto tap) {

@@ -3,6 +3,9 @@
 // Rows hold interleaved channels, and threads move packs of neighbouring elements. The launcher
 // defines the window (LAYERS, ROWS, COLUMNS, TOP, LEFT), CHANNELS, Index, and IS_ALIGNED, which
 // says that every row of every array starts at a multiple of four elements, or of eight bytes.
+//
+// With TAKES_WINDOW, one kernel serves many windows. It reads their box from its Tile, and the four
+// constants only stand for their class: a kernel may rely on their remainders, if it says so.
 #pragma once
 #include "borders.cuh"
 
@@ -13,6 +16,7 @@ struct Geometry {
     int64 height, width, volume_planes, elements;
     uint32 tiles_across, tiles_down;
     Mode row_mode, column_mode;
+    int rows, columns, top, left;
 };
 
 // Mirrored by `fill_and_nodata` in the same file.
@@ -28,6 +32,8 @@ struct Tile {
     Mode row_mode, column_mode;
     Index across, y;
     uint32 plane, depth;
+    int window_rows, top;
+    int before, halo;  // the elements of a window's row before its pixel, and apart from it
 
     INLINE Tile(const Geometry &geometry, int rows)
         : height(geometry.height), width(geometry.width), stride(width * CHANNELS),
@@ -37,6 +43,10 @@ struct Tile {
         plane = strip / geometry.tiles_down;
         y = Index(strip - plane * geometry.tiles_down) * rows;
         depth = LAYERS == 1 ? 0 : plane % uint32(geometry.volume_planes);
+        window_rows = TAKES_WINDOW ? geometry.rows : ROWS;
+        top = TAKES_WINDOW ? geometry.top : TOP;
+        before = (TAKES_WINDOW ? geometry.left : LEFT) * CHANNELS;
+        halo = TAKES_WINDOW ? (geometry.columns - 1) * CHANNELS : HALO;
     }
 
     template <class T> INLINE T *plane_of(T *array) const {
@@ -50,7 +60,7 @@ struct Tile {
 
     // Where a row of the windows starts, or OUTSIDE. Row 0 is the top of the first window.
     INLINE Index row_offset(int row, int layer = 0, const int *layer_planes = nullptr) const {
-        const Index source_row = source_index<Index>(y + row - TOP, height, row_mode);
+        const Index source_row = source_index<Index>(y + row - top, height, row_mode);
         const Index source_plane = LAYERS == 1 ? 0 : layer_planes[uint64(depth) * LAYERS + layer];
         if (source_row == OUTSIDE || source_plane == OUTSIDE) return OUTSIDE;
         return (source_plane * height + source_row) * stride;

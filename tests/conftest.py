@@ -1,11 +1,13 @@
 """Finds a GPU, real or simulated, and offers every backend to one test body."""
 
+import contextlib
 import os
 
 import gpu
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from support import cpu_tier
 
 GPU = gpu.prepare()
 
@@ -50,14 +52,17 @@ def two_devices(cp):
         pytest.skip("needs two GPUs")
 
 
-@pytest.fixture(params=["numpy", "cpu", "cuda"], scope="session")
+@pytest.fixture(params=["numpy", "cpu", "cpu-special", "cuda"])
 def backend(request):
-    if request.param == "cuda":
+    """The CPU comes twice: with its general kernels, and with those compiled for each window."""
+    name, _, tier = request.param.partition("-")
+    if name == "cuda":
         request.getfixturevalue("cp")
-    return request.param
+    with cpu_tier(tier or "general") if name == "cpu" else contextlib.nullcontext():
+        yield name
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def run(backend):
     """Calls a filter by name on the backend, from a NumPy array to a NumPy array."""
     return lambda name, image, *args, **kwargs: getattr(gf, name)(
@@ -65,7 +70,7 @@ def run(backend):
     )
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def xp(backend, request):
     """The array module that the backend computes in."""
     return request.getfixturevalue("cp") if backend == "cuda" else np

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+from support import forget_launches
 
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
@@ -23,15 +24,8 @@ def compiled_kernels(function, shape, dtype, architecture):
     """Nothing is launched: the product plans for the architecture, and the launches are noted."""
     import cupy as cp
 
-    from gpufilter._backends.cuda import impulses, integral, launch, reduction, selection, stencils
+    from gpufilter._backends.cuda import launch
 
-    caches = (
-        reduction._steps,
-        selection._launch,
-        stencils._launch,
-        integral._kernel,
-        impulses._kernel,
-    )
     launches = {}
 
     def noting(source, name):
@@ -44,12 +38,10 @@ def compiled_kernels(function, shape, dtype, architecture):
         mock.patch.object(launch, "_architecture", lambda device: architecture),
     ):
         try:
-            for cache in caches:
-                cache.cache_clear()
+            forget_launches()
             function(cp.empty(shape, np.dtype(dtype)))
         finally:
-            for cache in caches:
-                cache.cache_clear()
+            forget_launches()
     logs = {
         source: _compile(source, architecture, launch.OPTIONS)
         for source in {source for source, _ in launches}

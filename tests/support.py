@@ -1,9 +1,11 @@
 """Test images, and the comparison of a result with its definition at the promised tolerance."""
 
+import contextlib
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import definitions
 import numpy as np
@@ -93,6 +95,33 @@ def check(run, name, image, **arguments):
     )
     assert result.dtype == dtype
     assert_as_defined(name, image, result, getattr(definitions, name)(image, **arguments))
+
+
+@contextlib.contextmanager
+def cpu_tier(tier):
+    """Makes the CPU backend run its "general" or its "special" kernels, whatever they cost."""
+    from gpufilter._backends.cpu.specialising import Choice
+
+    def run(choice, *arrays):
+        (choice.general if tier == "general" else choice.special)(*arrays)
+
+    with mock.patch.object(Choice, "__call__", run):
+        yield
+
+
+def forget_launches(*, kernels_too=False):
+    """As in a new process, but for what is on disk."""
+    from gpufilter._backends.cpu.compiling import kernels
+    from gpufilter._plan import repeats
+
+    repeats._routines.clear()
+    if kernels_too:
+        kernels._in_memory.clear()
+    for name, module in list(sys.modules.items()):
+        for function in vars(module).values() if name.startswith("gpufilter._backends.") else ():
+            is_cached = hasattr(function, "cache_clear")
+            if is_cached and function.__name__ in ("_prepared", "_launch", "_steps", "_kernel"):
+                function.cache_clear()
 
 
 def run_python(*arguments, check=True, **environment):

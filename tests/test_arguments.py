@@ -112,14 +112,14 @@ def test_negative_integers_are_refused(run, name):
 def test_import_is_light_and_missing_backends_explain_themselves():
     script = """
 import sys, warnings, pytest, gpufilter as gf
-assert not {"cupy", "numba", "dask", "click"} & set(sys.modules)
-sys.modules["numba"] = sys.modules["cupy"] = None
-with pytest.warns(RuntimeWarning, match="numba"):
+assert not {"cupy", "llvmlite", "dask", "click"} & set(sys.modules)
+sys.modules["llvmlite"] = sys.modules["cupy"] = None
+with pytest.warns(RuntimeWarning, match="llvmlite"):
     assert gf.median([1, 9, 2]).tolist() == [1, 2, 2]
 warnings.simplefilter("error")
 gf.median([1, 9, 2])
 assert gf.available_backends() == ("numpy",) and gf.devices() == ()
-for backend, remedy in ("cpu", "install --upgrade numba"), ("cuda", "cuda13 extra"):
+for backend, remedy in ("cpu", "install --upgrade llvmlite"), ("cuda", "cuda13 extra"):
     with pytest.raises(gf.BackendUnavailableError, match=remedy):
         gf.median([1], backend=backend)
 """

@@ -16,6 +16,8 @@ from gpufilter._bench import contenders, measuring
 from gpufilter._bench.cases import Case
 from gpufilter._cli import doctor, main
 from gpufilter._filters.catalogue import CATALOGUE
+from gpufilter._plan import repeats
+from gpufilter._recent import Recent
 
 
 def test_demo(tmp_path, capsys):
@@ -41,7 +43,9 @@ def test_doctor_reports_a_mismatch_and_a_missing_backend(monkeypatch, capsys):
     )
     monkeypatch.setattr(doctor, "CATALOGUE", {name: CATALOGUE[name] for name in ("median", "mean")})
     monkeypatch.setattr(doctor, "_FURTHER", [])
-    monkeypatch.setattr(_backends.load("cpu"), "select", lambda job, source, result: result.fill(0))
+    broken = lambda *_: lambda source, result: result.fill(0)  # noqa: E731
+    monkeypatch.setattr(_backends.load("cpu"), "prepare_selection", broken)
+    monkeypatch.setattr(repeats, "_routines", Recent(9))
     assert main(["doctor"]) == 1
     output = capsys.readouterr().out
     assert "cuda: no driver" in output and "MISMATCH in median" in output and "1 of 2" in output

@@ -31,6 +31,10 @@ CASES = [
     *(("mean", dtype, {"size": (37, 41)}) for dtype in ("uint8", "int16", "float32")),
     ("mean", "uint8", {"size": 15}),
     ("mean", "uint32", {"size": (18, 17)}),
+    # On the GPU, these share the kernel of a smaller window, or of a larger box.
+    ("mean", "int16", {"size": (45, 50)}),
+    ("contraharmonic_mean", "float32", {"size": (33, 42)}),
+    ("correlate", "float32", {"weights": np.random.default_rng(0).random((12, 11)) / 66}),
     ("mean", "uint8", {"dtype": "float32"}),
     ("mean", "float32", {"dtype": "uint8"}),
     ("mean", "int16", {"dtype": "int8"}),
@@ -240,13 +244,24 @@ def test_directional_impulse(run, dtype, level):
         check(run, "directional_impulse", image, mode=str(mode), threshold=5 * level, level=level)
 
 
-@pytest.mark.parametrize(("shape", "channel_axis"), [((9, 14, 3), -1), ((5, 9, 14), 0)])
+@pytest.mark.parametrize(
+    ("shape", "channel_axis"), [((9, 14, 3), -1), ((5, 9, 14), 0), ((5, 23, 100), -1)]
+)
 def test_bilateral_sums_differences_over_channels(run, shape, channel_axis):
     image = random_image(shape, "uint8")
-    arguments = {"sigma_spatial": 1, "sigma_range": 90}
+    arguments = {"sigma_spatial": 1, "sigma_range": 30 * shape[channel_axis]}
     expected = definitions.bilateral(np.moveaxis(image, channel_axis, -1), **arguments)
     result = run("bilateral", image, channel_axis=channel_axis, **arguments)
     assert_as_defined("bilateral", image, result, np.moveaxis(expected, -1, channel_axis))
+
+
+@pytest.mark.parametrize("channels", [3, 7])
+def test_bilateral_leaves_out_a_pixel_with_a_missing_channel(run, channels):
+    image = random_image((9, 21, channels), "float32")
+    image[np.random.default_rng(0).random(image.shape) < 0.03] = -99
+    arguments = {"sigma_spatial": 1, "sigma_range": 500, "nodata": -99}
+    result = run("bilateral", image, channel_axis=-1, **arguments)
+    assert_as_defined("bilateral", image, result, definitions.bilateral(image, **arguments))
 
 
 def test_every_filter_has_a_definition():

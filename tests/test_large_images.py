@@ -5,12 +5,13 @@ The NumPy backend, which the definitions vouch for, gives the expected values.
 
 import numpy as np
 import pytest
-from support import assert_identical, random_image, run_python
+from support import assert_identical, cpu_tier, forget_launches, random_image, run_python
 
 import gpufilter as gf
-from gpufilter import _threads
-from gpufilter._backends.cpu import jit
+from gpufilter import _cores
 from gpufilter._backends.cpu import launch as cpu_launch
+from gpufilter._backends.cpu.compiling import kernels
+from gpufilter._backends.cpu.compiling.processors import Processor
 
 CASES = [
     ("mean", "uint8", 1, {"size": 3}),
@@ -33,7 +34,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
+@pytest.mark.parametrize("backend", ["cpu", "cpu-special", "cuda"], indirect=True)
 @pytest.mark.parametrize(("name", "dtype", "channels", "arguments"), CASES)
 def test_many_tiles(run, backend, name, dtype, channels, arguments):
     shape = (2, 150, 1100 // channels // 8 * 8) if backend == "cuda" else (3, 210, 4501 // channels)
@@ -62,17 +63,21 @@ def test_a_large_window_slides_inside_the_image(run, dtype, width):
     assert_identical(run("median", image, (70, 71)), gf.median(image, (70, 71), backend="numpy"))
 
 
-@pytest.mark.parametrize(
-    ("name", "dtype"), [("mean", "uint8"), ("median", "float32"), ("gaussian", "uint16")]
-)
-def test_stores_past_the_cache(monkeypatch, name, dtype):
-    image, function = random_image((45, 208), dtype), getattr(gf, name)
-    expected = function(image, backend="cpu")
+@pytest.mark.parametrize("width", [208, 211])
+@pytest.mark.parametrize("tier", ["general", "special"])
+@pytest.mark.parametrize(("name", "dtype"), [("mean", "uint16"), ("median", "float32")])
+def test_stores_past_the_cache(monkeypatch, name, dtype, tier, width):
+    """Only some processors use them, and only rows that are aligned."""
+    image, function = random_image((45, width), dtype), getattr(gf, name)
     monkeypatch.setattr(cpu_launch, "_STREAMED_BYTES", 0)
-    monkeypatch.setattr(jit, "streaming_pays", lambda: True)
-    result = function(image, backend="cpu")
-    assert cpu_launch.circumstances(result).streams
-    assert_identical(result, expected)
+    monkeypatch.setattr(Processor, "streaming_pays", True)
+    monkeypatch.setattr(kernels, "_toolchain", lambda: "streaming")  # other keys on disk
+    try:
+        forget_launches(kernels_too=True)
+        with cpu_tier(tier):
+            assert_identical(function(image, backend="cpu"), function(image, backend="numpy"))
+    finally:
+        forget_launches(kernels_too=True)
 
 
 def test_more_bytes_in_a_window_than_16_bits_count(run):
@@ -85,7 +90,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
     try:
         results = [(gf.set_num_threads(n), gf.mean(image, (37, 41)))[1] for n in (1, 2, 7)]
     finally:
-        gf.set_num_threads(_threads.core_count())
+        gf.set_num_threads(_cores.core_count())
     assert_identical(results[0], results[1])
     assert_identical(results[0], results[2])
 
@@ -125,15 +130,16 @@ def test_more_images_than_a_grid_has_rows(run):
 def test_a_processor_without_modern_vectors():
     script = """
 import numpy as np, gpufilter as gf
-from gpufilter._backends.cpu import jit
-assert jit.vector_bytes() == 16
+from gpufilter._backends.cpu.compiling import processors
+plain = processors.host()._replace(name="generic", features="")
+processors.host = lambda: plain
 image = np.random.default_rng(0).integers(0, 256, (40, 90, 3), np.uint8)
 cases = (gf.mean, 19), (gf.median, 3), (gf.median, 17), (gf.gaussian, 1), (gf.geometric_mean, 3)
 for f, size in cases:
-    ours, plain = (f(image, size, channel_axis=-1, backend=b).astype(int) for b in ("cpu", "numpy"))
-    assert abs(ours - plain).max() <= (f in (gf.gaussian, gf.geometric_mean)), f
+    ours, theirs = (f(image, size, channel_axis=-1, backend=b) for b in ("cpu", "numpy"))
+    assert abs(ours.astype(int) - theirs).max() <= (f in (gf.gaussian, gf.geometric_mean)), f
 """
-    run_python("-c", script, NUMBA_CPU_NAME="generic")
+    run_python("-c", script)
 
 
 @pytest.mark.parametrize("architecture", ["75", "90"])

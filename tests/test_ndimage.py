@@ -101,15 +101,12 @@ def test_where_scipy_is_wrong_we_stay_right():
 
 
 def test_scipys_own_suite():
-    """On the NumPy backend, which compiles nothing, unless GPUFILTER_SCIPY_BACKEND is set."""
+    """On the default backend, unless GPUFILTER_SCIPY_BACKEND is set."""
     options = (
         "-m pytest -q -c /dev/null -p no:cacheprovider -p scipy_suite "
         "--pyargs scipy.ndimage.tests.test_filters"
     )
-    output = run_python(
-        *options.replace("/dev/null", os.devnull).split(),
-        GPUFILTER_SCIPY_BACKEND=os.environ.get("GPUFILTER_SCIPY_BACKEND", "numpy"),
-    ).stdout
+    output = run_python(*options.replace("/dev/null", os.devnull).split()).stdout
     counts = {
         kind: int(count)
         for count, kind in re.findall(r"(\d+) (passed|xfailed)", output.splitlines()[-1])

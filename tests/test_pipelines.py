@@ -1,12 +1,11 @@
-"""Being a good citizen of CuPy pipelines, of PyTorch, and of processes that fork."""
+"""Being a good citizen of CuPy pipelines and of PyTorch."""
 
 import importlib
 import os
-import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, assert_identical, random_image, run_python
+from support import assert_identical, random_image
 
 import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
@@ -103,54 +102,3 @@ def test_a_tensor_gets_a_tensor_back():
     assert_identical(out.numpy(), MEDIAN)
     with pytest.raises(ValueError, match=r"requires gradients.*detach"):
         gf.mean(torch.ones(4, 4, requires_grad=True))
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_threads_work_after_fork():
-    script = """
-import multiprocessing, numpy as np, gpufilter as gf
-gf.set_num_threads(3)
-image = np.random.default_rng(0).integers(0, 256, (1500, 1500), np.uint8)
-expected = gf.median(image)
-with multiprocessing.get_context("fork").Pool(2) as pool:
-    results = pool.map_async(gf.median, [image] * 3).get(120)
-    assert all((result == expected).all() for result in results)
-"""
-    run_python("-c", script)
-
-
-def test_nothing_needs_to_be_writable(tmp_path):
-    """Files stand where the cache folders would go, which stops even root."""
-    site, blocked = tmp_path / "site", tmp_path / "home"
-    shutil.copytree(
-        ROOT / "gpufilter", site / "gpufilter", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for path in [blocked, *(folder.parent / "__pycache__" for folder in site.rglob("__init__.py"))]:
-        path.touch()
-    script = f"""
-import importlib.util, sys; sys.path.insert(0, {str(site)!r})
-import gpufilter as gf
-assert gf.__file__.startswith({str(site)!r})
-assert gf.median([1, 9, 2], backend="cpu").tolist() == [1, 2, 2]
-assert "cpu" in gf.available_backends()
-assert "cupy" in sys.modules or not importlib.util.find_spec("cupy")
-"""
-    run_python(
-        "-c",
-        script,
-        HOME=str(blocked),
-        XDG_CACHE_HOME=str(blocked),
-        NUMBA_CACHE_DIR="",
-        CUPY_CACHE_DIR=str(blocked / "cupy"),
-    )
-
-
-def test_a_second_process_compiles_nothing():
-    script = """
-import gpufilter as gf
-from gpufilter._backends.cpu.emitting import code
-code.Code.finish = None
-gf.median([1, 9, 2], backend="cpu")
-"""
-    gf.median([1, 9, 2], backend="cpu")
-    run_python("-c", script)

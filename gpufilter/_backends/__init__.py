@@ -7,16 +7,17 @@ import functools
 import importlib
 import threading
 import warnings
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, TypeAlias
 
+from .. import _forking
 from .._work import Array, Job
 
 NAMES = ("cuda", "cpu", "numpy")
 CHOICES = ("auto", *NAMES)
 _REMEDIES = {
     "cuda": "It needs an NVIDIA GPU, its driver, and gpufilter's cuda12 or cuda13 extra",
-    "cpu": "It needs a working Numba: pip install --upgrade numba",
+    "cpu": "It needs a working llvmlite: pip install --upgrade llvmlite",
     "numpy": "Reinstall NumPy",
 }
 
@@ -27,17 +28,25 @@ class BackendUnavailableError(RuntimeError):
     __module__ = "gpufilter"
 
 
+Prepared: TypeAlias = Callable[..., None]
+"""A finished launch. It takes arrays in the order in which its engine was shown them.
+
+Any arrays will do that have the same size, types, device and alignment, whatever their shape.
+"""
+
+
 class Backend(Protocol):
     """The engines. Arrays are canonical, not empty, and never overlap."""
 
     xp: Any  # the backend's array module
 
-    def reduce(self, job: Job, source: Array, result: Array, image_values: Array = None) -> None:
-        """`image_values` replaces the formula's parameter with one for each image of the batch."""
+    def prepare_reduction(self, job: Job, source: Array, result: Array, *values: Array) -> Prepared:
+        """`values` may replace the formula's parameter with one for each image of the batch."""
 
-    def select(self, job: Job, source: Array, result: Array) -> None: ...
+    def prepare_selection(self, job: Job, source: Array, result: Array) -> Prepared: ...
 
-    def stencil(self, job: Job, sources: tuple[Array, ...], result: Array) -> None: ...
+    def prepare_stencil(self, job: Job, source: Array, result: Array, *others: Array) -> Prepared:
+        """`others` are the formula's further sources."""
 
     def relax(
         self, job: Job, count: int, estimate: Array, tensor: tuple[Array, Array], is_free: Array
@@ -58,7 +67,10 @@ class Backend(Protocol):
 def _attempt(name: str) -> Any:
     """The backend, or the reason why it does not load."""
     try:
-        return importlib.import_module(f".{name}", __name__)
+        # A child cannot use its parent's CUDA anyway, and CuPy takes long to import.
+        return (importlib.import_module if name == "cuda" else _forking.imported)(
+            f".{name}", __name__
+        )
     except Exception as error:  # a broken driver or library can raise anything
         cause = " ".join(str(error).split())
         return f"the {name} backend is unavailable ({cause}). {_REMEDIES[name]}."
@@ -75,21 +87,21 @@ class _Preference(threading.local):
     name = "auto"
 
 
-_preference = _Preference()
+preference = _Preference()
 
 
 @contextlib.contextmanager
 def preferring(name: str) -> Iterator[None]:
     """Makes "auto" mean this backend, for the calls that this thread plans meanwhile."""
-    previous, _preference.name = _preference.name, preferred(name)
+    previous, preference.name = preference.name, preferred(name)
     try:
         yield
     finally:
-        _preference.name = previous
+        preference.name = previous
 
 
 def preferred(name: str) -> str:
-    return _preference.name if name == "auto" else name
+    return preference.name if name == "auto" else name
 
 
 def is_available(name: str) -> bool:

@@ -39,8 +39,7 @@ class Ranks(NamedTuple):
 
     @property
     def headroom(self) -> float:
-        """A power of two that scales float samples so that their sum cannot overflow."""
-        return 0.5 ** (self.samples - 1).bit_length() if self.source.kind == "f" else 1
+        return samples.headroom(self.source, self.samples)
 
 
 def ranks_of(job: Job) -> Ranks:

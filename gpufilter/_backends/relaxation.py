@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._work import Array, Job
+from . import Prepared
 
 
 def curvature_job(job: Job) -> Job:
@@ -15,7 +16,7 @@ def curvature_job(job: Job) -> Job:
 
 
 def relax_by_passes(
-    stencil: Callable[[Job, tuple[Array, ...], Array], None],
+    prepare_stencil: Callable[..., Prepared],
     job: Job,
     count: int,
     estimate: Array,
@@ -24,9 +25,10 @@ def relax_by_passes(
 ) -> Array:
     current, previous = estimate.copy(), estimate.copy()
     curvature, spare = np.empty_like(estimate), np.empty_like(estimate)  # NumPy defers to CuPy
-    first_half = curvature_job(job)
+    bend = prepare_stencil(curvature_job(job), current, curvature, *tensor)
+    step = prepare_stencil(job, curvature, spare, *tensor, current, previous, is_free)
     for _ in range(count):
-        stencil(first_half, (current, *tensor), curvature)
-        stencil(job, (curvature, *tensor, current, previous, is_free), spare)
+        bend(current, curvature, *tensor)
+        step(curvature, spare, *tensor, current, previous, is_free)
         previous, current, spare = current, spare, previous
     return current

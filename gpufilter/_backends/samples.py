@@ -78,6 +78,11 @@ def sum_type(source: np.dtype, weight: int) -> np.dtype | None:
     return next((dtype for dtype in candidates if largest <= limits(dtype)[1]), None)
 
 
+def headroom(source: np.dtype, count: int) -> float:
+    """A power of two that scales float samples so that the sum of `count` cannot overflow."""
+    return 0.5 ** (count - 1).bit_length() if source.kind == "f" else 1
+
+
 def float_type(*dtypes: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds samples of all these types."""
     return np.result_type(np.float32, *dtypes)

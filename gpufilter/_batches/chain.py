@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backends
+from .. import _backends, _checks
 from .._filters.catalogue import CATALOGUE
-from .._plan import arrays, checks
+from .._plan import arrays
 from .._plan.call import Probe
 from .._plan.execute import delivered, execute
 from .._plan.plan import Plan, total_halo
@@ -48,7 +48,7 @@ class Chain:
 
     def __call__(self, image: Array, *, out: Array | None = None, backend: str = "auto") -> Array:
         """`backend` is for the steps that do not name their own."""
-        checks.choice("backend", backend, _backends.CHOICES)
+        _checks.choice("backend", backend, _backends.CHOICES)
         if isinstance(image, Probe) or arrays.is_instance(image, "dask.array", "Array"):
             if out is not None:
                 raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .. import _backends
+from .. import _backends, _checks
 from .._devices import Device
-from .._plan import arrays, checks
+from .._plan import arrays
 from .._work import Array
 from .chain import Chain, Filter
 
@@ -37,7 +37,7 @@ def stream(
     devices : iterable of int or Device, optional
         The GPUs to use.
     """
-    checks.choice("backend", backend, _backends.CHOICES)
+    _checks.choice("backend", backend, _backends.CHOICES)
     if not callable(filter):
         raise TypeError(f"filter must be callable, not {filter!r}")
     if devices is not None and backend not in ("auto", "cuda"):
@@ -59,14 +59,14 @@ def _host_array(image: Array) -> np.ndarray:
     array = arrays.adopt("image", image)
     if arrays.on_gpu(array):
         raise TypeError("stream takes host arrays: call the filter itself on one that is on a GPU")
-    checks.sample_type("the image", array.dtype)
+    _checks.sample_type("the image", array.dtype)
     return array
 
 
 def _device_numbers(devices: Iterable[int | Device] | None) -> list[int]:
     visible = range(_backends.load("cuda").xp.cuda.runtime.getDeviceCount())
     numbers = [
-        checks.integer("a device", getattr(d, "id", d))
+        _checks.integer("a device", getattr(d, "id", d))
         for d in (visible if devices is None else devices)
     ]
     if not numbers or not set(numbers) <= set(visible):

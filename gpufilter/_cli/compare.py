@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _files, _hardware, _sample, noise
+from .. import _checks, _files, _hardware, _sample, noise
 from .._atomic import replacing
 from .._compare import figures, report
 from .._compare.candidates import NOT_SMOOTHERS, candidates
@@ -16,7 +16,6 @@ from .._compare.scoring import Judge, Trial, swept
 from .._files.conversion import prepare
 from .._folders.memory import process_budget
 from .._folders.worker import resolved_backend
-from .._plan import checks
 from .terminal import print_table, printable, progress_bar
 
 _TRIALS = ("salt_and_pepper", "gaussian")
@@ -39,7 +38,7 @@ def run_comparison(
     sweep: bool,
     backend: str,
 ) -> int:
-    sizes = [checks.odd("each of --sizes", size) for size in sizes]
+    sizes = [_checks.odd("each of --sizes", size) for size in sizes]
     backend = resolved_backend(backend)
     if image and any(
         image.resolve().is_relative_to((output / name).resolve()) for name in _WRITTEN

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from .._plan import checks
+from .. import _checks
 from .picture import Picture
 
 NODATA_TAG = 42113
@@ -40,7 +40,7 @@ def nodata_of(page: Any) -> float | None:
     text = str(page.tags.valueof(NODATA_TAG, "")).strip().replace(",", ".")
     try:
         value = int(text) if text.lstrip("-").isdigit() else float(text)
-        checks.sample("nodata", value, page.dtype)
+        _checks.sample("nodata", value, page.dtype)
     except ValueError:
         return None
     return value

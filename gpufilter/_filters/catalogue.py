@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 from .._plan.call import DEFAULTS
-from .._plan.repeats import remembering_plans
+from .._plan.entry import taking_arrays
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,7 +69,7 @@ def catalogued(
             function.__signature__ = signature.replace(parameters=[*own.values(), *common])  # type: ignore[attr-defined]
             function.__doc__ = inspect.cleandoc(function.__doc__ or "") + _COMMON_ARGUMENTS
         function.__module__ = "gpufilter"  # pickles then name the public path
-        public = remembering_plans(function)
+        public = taking_arrays(function)
         CATALOGUE[function.__name__] = Entry(public, example)
         return cast(Function, public)
 

@@ -8,7 +8,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._plan import arrays, checks
+from .. import _checks
+from .._plan import arrays
 from .._plan.call import Call, Common, Size
 from .._work import Array, Procedure, Stencil, Window
 from .catalogue import catalogued
@@ -33,7 +34,7 @@ def conditional_difference_mean(
     array([11, 12, 92, 93])
     """
     call = Call("conditional_difference_mean", image, size, common)
-    limit = max(checks.positive("threshold", threshold), _TINY)
+    limit = max(_checks.positive("threshold", threshold), _TINY)
     window = call.window(size)
     if call.source.kind != "f":
         limit = math.ceil(min(limit, 2 ** (8 * call.source.itemsize)))
@@ -68,12 +69,12 @@ def gradient_weighted_mean(
     array([ 10,  10, 200, 200], dtype=uint8)
     """
     call = Call("gradient_weighted_mean", image, size, common, planar=True, takes_nodata=False)
-    by_difference = checks.choice("weights", weights, ("difference", "magnitude")) == "difference"
+    by_difference = _checks.choice("weights", weights, ("difference", "magnitude")) == "difference"
     sizes = call.sizes(size)
-    stencil, window = _gradient_stencil(sizes, by_difference, checks.level(level))
+    stencil, window = _gradient_stencil(sizes, by_difference, _checks.level(level))
     if impulse_threshold is None:
         return call.run(stencil, window)
-    threshold = checks.finite("impulse_threshold", impulse_threshold, 0)
+    threshold = _checks.finite("impulse_threshold", impulse_threshold, 0)
     reach = Window.centred(tuple(a + b // 2 * 2 for a, b in zip(window.sizes, sizes, strict=True)))
     return call.run(Procedure("after_impulses", (threshold, sizes, stencil, window)), reach)
 
@@ -99,16 +100,16 @@ def rotating_mask_mean(
     """
     call = Call("rotating_mask_mean", image, size, common, planar=True, takes_nodata=False)
     if isinstance(masks, str):
-        kind = checks.choice("masks", masks, ("lines", "blocks", "kuwahara"))
-        return call.run(*_named_masks(kind, checks.odd("size", _side(call, size))))
-    own = checks.boolean_array("masks", arrays.to_host(masks))
+        kind = _checks.choice("masks", masks, ("lines", "blocks", "kuwahara"))
+        return call.run(*_named_masks(kind, _checks.odd("size", _side(call, size))))
+    own = _checks.boolean_array("masks", arrays.to_host(masks))
     if own.ndim != 3 or not own.size or not own.any(axis=(1, 2)).all():
         raise ValueError(
             f"masks must have the shape (masks, height, width), with none empty; it has {own.shape}"
         )
     return call.run(
         Stencil.over("LeastVariance", own),
-        Window.centred(checks.window_sizes(own.shape[1:], "masks")),
+        Window.centred(_checks.window_sizes(own.shape[1:], "masks")),
     )
 
 
@@ -139,10 +140,10 @@ def bilateral(
     array([ 11,  13, 201, 203], dtype=uint8)
     """
     call = Call("bilateral", image, size, common, planar=True)
-    spatial = checks.positive("sigma_spatial", sigma_spatial)
-    spread = checks.positive("sigma_range", sigma_range)
+    spatial = _checks.positive("sigma_spatial", sigma_spatial)
+    spread = _checks.positive("sigma_range", sigma_range)
     radius = max(1, round(min(1.5 * spatial, 2**24))) if size is None else _side(call, size) // 2
-    sizes = checks.window_sizes((2 * radius + 1,) * 2, "sigma_spatial" if size is None else "size")
+    sizes = _checks.window_sizes((2 * radius + 1,) * 2, "sigma_spatial" if size is None else "size")
     return call.run(_disc(radius, spatial, spread), Window.centred(sizes))
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from .. import _checks
 from .._backends.samples import limits
-from .._plan import checks
 from .._plan.call import Call, Common, storage_type
 from .._procedures.inpainting import REACH
 from .._work import Array, Procedure
@@ -35,7 +35,7 @@ def directional_impulse(
     """
     common.setdefault("mode", "mirror")
     call = Call("directional_impulse", image, None, common, planar=True, takes_nodata=False)
-    parameters = checks.finite("threshold", threshold, 0), checks.level(level)
+    parameters = _checks.finite("threshold", threshold, 0), _checks.level(level)
     return call.run(Procedure("directional_impulse", parameters), call.window(3))
 
 
@@ -58,7 +58,7 @@ def adaptive_median(image: Array, max_size: int = 7, **common: Unpack[Common]) -
     call = Call(
         "adaptive_median", image, None, common, takes_bool=True, planar=True, takes_nodata=False
     )
-    side = checks.odd("max_size", checks.integer("max_size", max_size, 3))
+    side = _checks.odd("max_size", _checks.integer("max_size", max_size, 3))
     return call.run(Procedure("adaptive_median"), call.window(side))
 
 
@@ -84,8 +84,8 @@ def inpaint_impulses(
     call = Call("inpaint_impulses", image, None, common, planar=True, takes_nodata=False)
     ends = (0, 1) if call.source.kind == "f" else limits(call.source)
     pepper, salt = (
-        checks.sample(
-            name, default if given is None else checks.finite(name, given), call.source
+        _checks.sample(
+            name, default if given is None else _checks.finite(name, given), call.source
         ).astype(storage_type(call.source))
         for name, given, default in zip(("low", "high"), (low, high), ends, strict=True)
     )

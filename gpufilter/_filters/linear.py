@@ -9,7 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._plan import arrays, checks
+from .. import _checks
+from .._plan import arrays
 from .._plan.call import Call, Common, Size
 from .._work import Array, Operation, Reduction, Stencil, Window, gaussian_sizes, gaussian_window
 from .catalogue import catalogued
@@ -59,14 +60,14 @@ def gaussian(
     >>> gf.gaussian(np.array([0, 0, 100, 0, 0], np.uint8), 0.5)
     array([ 0, 11, 79, 11,  0], dtype=uint8)
     """
-    call = Call("gaussian", image, size if checks.entries(sigma) is None else sigma, common)
+    call = Call("gaussian", image, size if _checks.entries(sigma) is None else sigma, common)
     sigmas = tuple(
-        [checks.finite("sigma", s, 0) for s in checks.per_axis("sigma", sigma, len(call.axes))]
+        [_checks.finite("sigma", s, 0) for s in _checks.per_axis("sigma", sigma, len(call.axes))]
     )
     if size is None:
-        sizes = checks.window_sizes(gaussian_sizes(sigmas), "sigma")
+        sizes = _checks.window_sizes(gaussian_sizes(sigmas), "sigma")
     else:
-        sizes = tuple([checks.odd("size", k) for k in call.sizes(size)])
+        sizes = tuple([_checks.odd("size", k) for k in call.sizes(size)])
     return call.run(Reduction("Mean"), gaussian_window(sigmas, sizes))
 
 
@@ -140,13 +141,13 @@ def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] 
 
 def _begin(name: str, image: Array, weights: Array, common: Common) -> tuple[Call, np.ndarray]:
     kernel = arrays.to_host(weights)
-    checks.sample_type("weights", kernel.dtype)
+    _checks.sample_type("weights", kernel.dtype)
     if not kernel.size or not np.isfinite(kernel).all():
         raise ValueError("weights must be finite, and not empty")
     call = Call(
-        name, image, checks.window_sizes(kernel.shape, "weights"), common, takes_nodata=False
+        name, image, _checks.window_sizes(kernel.shape, "weights"), common, takes_nodata=False
     )
-    checks.per_axis("the shape of weights", kernel.shape, len(call.axes))
+    _checks.per_axis("the shape of weights", kernel.shape, len(call.axes))
     return call, kernel
 
 

@@ -7,8 +7,8 @@ from typing import Unpack
 
 from numpy.typing import DTypeLike
 
+from .. import _checks
 from .._backends.samples import float_type
-from .._plan import checks
 from .._plan.call import Call, Common, Size, storage_type
 from .._procedures.integral import wide_type
 from .._work import Array, Procedure, Reduction
@@ -98,7 +98,7 @@ def contraharmonic_mean(
     array([90, 90, 90], dtype=uint8)
     """
     call = Call("contraharmonic_mean", image, size, common)
-    operation = Reduction("ContraharmonicMean", (checks.finite("order", order, -1e6, 1e6),))
+    operation = Reduction("ContraharmonicMean", (_checks.finite("order", order, -1e6, 1e6),))
     if order == -1 or (order == 0 and call.source.kind != "f"):
         operation = Reduction("HarmonicMean" if order else "Mean")
     return call.run(operation, call.window(size), refuses_negatives=True)
@@ -123,7 +123,7 @@ def mmse(
     call = Call("mmse", image, size, common)
     if noise_variance is None:
         return call.run(Reduction("EstimatedMmse", (0,)), call.window(size))
-    noise = checks.finite("noise_variance", noise_variance, 0)
+    noise = _checks.finite("noise_variance", noise_variance, 0)
     return call.run(Reduction("Mmse", (noise,)), call.window(size))
 
 
@@ -152,8 +152,8 @@ def conditional_range_mean(
     array([10, 15, 20])
     """
     call = Call("conditional_range_mean", image, size, common)
-    replace = checks.choice("replace", replace, ("outliers", "all"))
-    bounds = checks.sample_range(low, high, storage_type(call.source))
+    replace = _checks.choice("replace", replace, ("outliers", "all"))
+    bounds = _checks.sample_range(low, high, storage_type(call.source))
     return call.run(
         Reduction("RangeMean" if replace == "all" else "OutlierRangeMean", bounds),
         call.window(size),
@@ -180,6 +180,6 @@ def integral_image(
     array([[1, 2, 3],
            [2, 4, 6]])
     """
-    common = Common(axes=axes, channel_axis=channel_axis, dtype=dtype, out=out, backend=backend)
+    common = Common(axes=axes, channel_axis=channel_axis, dtype=dtype, backend=backend)
     call = Call("integral_image", image, None, common, takes_bool=True, result_for=wide_type)
     return call.run(Procedure("integral_image"), call.window(1))

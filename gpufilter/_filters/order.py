@@ -6,9 +6,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._plan import arrays, checks
+from .. import _checks
+from .._plan import arrays
 from .._plan.call import DEFAULT_SIZE, Call, Common, Size
-from .._work import Array, Procedure, Reduction, Selection, Window
+from .._work import Array, Operation, Procedure, Reduction, Selection, Window
 from .catalogue import catalogued
 
 
@@ -31,7 +32,7 @@ def minimum(
     array([2, 2, 2, 7, 8])
     """
     call, window = _begin("minimum", image, size, footprint, common)
-    return run_selection(call, Selection("rank", 0), window)
+    return call.run(*selecting(Selection("rank", 0), window))
 
 
 @catalogued()
@@ -48,7 +49,7 @@ def maximum(
     array([4, 7, 9, 9, 9])
     """
     call, window = _begin("maximum", image, size, footprint, common)
-    return run_selection(call, Selection("percentile", 100), window)
+    return call.run(*selecting(Selection("percentile", 100), window))
 
 
 @catalogued()
@@ -65,7 +66,7 @@ def median(
     array([4, 7, 9, 8, 8])
     """
     call, window = _begin("median", image, size, footprint, common)
-    return run_selection(call, Selection("percentile", 50), window)
+    return call.run(*selecting(Selection("percentile", 50), window))
 
 
 @catalogued(rank=1)
@@ -91,10 +92,10 @@ def rank(
     array([4, 7, 8, 8, 9])
     """
     call, window = _begin("rank", image, size, footprint, common)
-    position, count = checks.integer("rank", rank), window.samples
+    position, count = _checks.integer("rank", rank), window.samples
     if not -count <= position < count:
         raise ValueError(f"rank {position} is out of range for a window of {count} samples")
-    return run_selection(call, Selection("rank", position % count), window)
+    return call.run(*selecting(Selection("rank", position % count), window))
 
 
 @catalogued(q=40)
@@ -119,7 +120,7 @@ def percentile(
     array([2, 4, 4, 7, 8])
     """
     call, window = _begin("percentile", image, size, footprint, common)
-    return run_selection(call, Selection("percentile", checks.finite("q", q, 0, 100)), window)
+    return call.run(*selecting(Selection("percentile", _checks.finite("q", q, 0, 100)), window))
 
 
 @catalogued()
@@ -161,7 +162,7 @@ def alpha_trimmed_mean(
     array([3, 4, 5, 6, 6])
     """
     call, window = _begin("alpha_trimmed_mean", image, size, footprint, common)
-    dropped = checks.integer("trim", trim, 0)
+    dropped = _checks.integer("trim", trim, 0)
     if dropped % 2 or dropped >= window.samples:
         raise ValueError(
             f"trim must be even and below the window's {window.samples} samples, not {dropped}"
@@ -172,19 +173,19 @@ def alpha_trimmed_mean(
     return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
 
 
-def run_selection(call: Call, selection: Selection, window: Window) -> Array:
+def selecting(selection: Selection, window: Window) -> tuple[Operation, Window]:
     """The ends of a rectangular window need no sorting, so they run as reductions."""
     if window.mask is None and not selection.averages:
         top = 100 if selection.rule == "percentile" else window.samples - 1
         if selection.value in (0, top):
-            return call.run(Reduction("Maximum" if selection.value else "Minimum"), window)
-    return call.run(selection, window)
+            return Reduction("Maximum" if selection.value else "Minimum"), window
+    return selection, window
 
 
 def footprint_window(footprint: np.ndarray) -> Window:
     if not footprint.any():
         raise ValueError("footprint selects no sample")
-    window = Window.centred(checks.window_sizes(footprint.shape, "footprint"))
+    window = Window.centred(_checks.window_sizes(footprint.shape, "footprint"))
     return window if footprint.all() else window._replace(mask=footprint.tobytes())
 
 
@@ -196,7 +197,7 @@ def _begin(
         return call, call.window(size)
     if size is not None and not np.array_equal(size, DEFAULT_SIZE):
         raise ValueError("give size or footprint, not both")
-    footprint = checks.boolean_array("footprint", arrays.to_host(footprint))
+    footprint = _checks.boolean_array("footprint", arrays.to_host(footprint))
     call = Call(name, image, footprint.shape, common, takes_bool=True)
-    checks.per_axis("footprint's shape", footprint.shape, len(call.axes))
+    _checks.per_axis("footprint's shape", footprint.shape, len(call.axes))
     return call, footprint_window(footprint)

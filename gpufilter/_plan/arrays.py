@@ -23,7 +23,13 @@ def is_instance(value: Any, module: str, name: str) -> bool:
 
 
 def on_gpu(array: Array) -> bool:
-    return type(array) is not np.ndarray and is_instance(array, "cupy", "ndarray")
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
+
+
+def dense_overlap(first: Array, second: Array) -> bool:
+    """For two contiguous CuPy arrays."""
+    start, other_start = first.data.ptr, second.data.ptr
+    return start < other_start + second.nbytes and other_start < start + first.nbytes
 
 
 def namespace(array: Array) -> Any:
@@ -92,11 +98,15 @@ def adopt(name: str, value: Any) -> Array:
     return np.from_dlpack(value) if place and not hasattr(value, "__array__") else np.asarray(value)
 
 
-def checked_out(out: Any, image: Array, dtype: np.dtype) -> Array:
-    """`out` as a NumPy or CuPy array, if the result can be written to it."""
+def adopt_out(out: Any) -> Array:
     if not any(hasattr(out, name) for name in ("__dlpack__", "__cuda_array_interface__")):
         raise TypeError(f"out must be an array, not {type(out).__name__}")
-    target = adopt("out", out)
+    return adopt("out", out)
+
+
+def checked_out(out: Any, image: Array, dtype: np.dtype) -> Array:
+    """`out` as a NumPy or CuPy array, if the result can be written to it."""
+    target = adopt_out(out)
     if _place(target) != _place(image):
         raise ValueError(f"out is on {_place(target)}, but the image is on {_place(image)}")
     if target.shape != image.shape:

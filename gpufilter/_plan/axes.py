@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from . import checks
+from .. import _checks
 
 MAX_CHANNELS = 4
 
 
 def axis_index(name: str, value: Any, ndim: int) -> int:
-    axis = checks.integer(name, value)
+    axis = _checks.integer(name, value)
     if not -ndim <= axis < ndim:
         raise ValueError(f"{name} {axis} is out of range for an array of {ndim} dimensions")
     return axis % ndim
@@ -22,7 +22,7 @@ def filtered_axes(
     """The axes to filter, for a window that names `entries` axes, or None for any number."""
     ndim = len(shape)
     if axes is not None:
-        listed = (axes,) if checks.entries(axes) is None else axes
+        listed = (axes,) if _checks.entries(axes) is None else axes
         chosen = tuple(axis_index("axes", axis, ndim) for axis in listed)
         if not chosen or len(set(chosen)) < len(chosen):
             raise ValueError(f"axes must name at least one axis, and none twice, not {axes!r}")

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _backends
+from .. import _backends, _checks
 from .._work import MODES, Array, Job, Operation, Window
-from . import arrays, checks
 from .axes import axis_index, filtered_axes
-from .execute import execute
 from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
@@ -56,7 +53,7 @@ class Probe(NamedTuple):
 
 
 class Call:
-    """Checks the image and the common arguments at once, and runs an operation on them.
+    """Checks the image and the common arguments at once, and plans an operation on them.
 
     `extent` is the filter's size or sigma, whose length may say how many axes are filtered.
     A `planar` filter takes exactly two. `result_for` gives the result's default dtype.
@@ -65,7 +62,7 @@ class Call:
     def __init__(
         self,
         name: str,
-        image: Any,
+        image: Probe,
         extent: Any,
         common: Common,
         *,
@@ -78,15 +75,11 @@ class Call:
         if len(given) > len(DEFAULTS):
             unknown = next(key for key in given if key not in DEFAULTS)
             raise TypeError(f"{name}() got an unexpected keyword argument {unknown!r}")
-        self.name, self._given, self._original = name, given, image
-        self._is_deferred = isinstance(image, Probe) or arrays.is_instance(
-            image, "dask.array", "Array"
-        )
-        self.image = image = image if self._is_deferred else arrays.adopt("image", image)
-        self.source = checks.sample_type("the image", image.dtype)
+        self.name, self.image, self._given = name, image, given
+        self.source = _checks.sample_type("the image", image.dtype)
         self.result = result_for(self.source) if result_for else self.source
         if given["dtype"] is not None:
-            self.result = checks.sample_type("dtype", given["dtype"])
+            self.result = _checks.sample_type("dtype", given["dtype"])
         if self.source.kind == "b" and not takes_bool:
             raise TypeError(f"{name} does not take bool images: convert to uint8 or float32 first")
         if self.result.kind == "b" and (self.source.kind != "b" or result_for):
@@ -95,43 +88,31 @@ class Call:
             raise ValueError(f"{name} does not take nodata: it has no way to leave samples out")
         channel, shape = given["channel_axis"], image.shape
         self.channel = None if channel is None else axis_index("channel_axis", channel, len(shape))
-        self.axes = filtered_axes(shape, given["axes"], self.channel, checks.entries(extent))
+        self.axes = filtered_axes(shape, given["axes"], self.channel, _checks.entries(extent))
         if planar and len(self.axes) != 2:
             raise ValueError(f"{name} filters exactly two axes, not {len(self.axes)}")
 
     def sizes(self, size: Any) -> tuple[int, ...]:
-        listed = checks.per_axis("size", size, len(self.axes))
-        return checks.window_sizes(tuple([checks.integer("size", k, 1) for k in listed]))
+        listed = _checks.per_axis("size", size, len(self.axes))
+        return _checks.window_sizes(tuple([_checks.integer("size", k, 1) for k in listed]))
 
     def window(self, size: Any) -> Window:
         return Window.centred(self.sizes(size))
 
     def run(
         self, operation: Operation, window: Window, *, refuses_negatives: bool = False
-    ) -> Array:
+    ) -> Probe:
         plan = self._plan(operation, window, refuses_negatives)
-        out = self._given["out"]
-        image = self.image
-        if not self._is_deferred:
-            target = None if out is None else arrays.checked_out(out, image, self.result)
-            result = execute((plan,), image, target)
-            return arrays.as_kind_of(self._original, result) if out is None else out
-        if out is not None:
-            raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
-        if isinstance(image, Probe):
-            return Probe(image.shape, plan.result, (*image.plans, plan))
-        from .lazy import lazy_result
-
-        return lazy_result(plan, image)
+        return Probe(self.image.shape, plan.result, (*self.image.plans, plan))
 
     def _plan(self, operation: Operation, window: Window, refuses_negatives: bool) -> Plan:
         given, source = self._given, self.source
-        modes = checks.per_axis("mode", given["mode"], len(self.axes))
+        modes = _checks.per_axis("mode", given["mode"], len(self.axes))
         for mode in modes:
-            checks.choice("mode", mode, MODES)
-        cval, nodata = checks.real("cval", given["cval"]), given["nodata"]
+            _checks.choice("mode", mode, MODES)
+        cval, nodata = _checks.real("cval", given["cval"]), given["nodata"]
         if nodata is not None and self.result != source:
-            checks.sample("nodata", nodata, self.result)
+            _checks.sample("nodata", nodata, self.result)
         refuses_negatives &= source.kind == "i"
         if refuses_negatives and "constant" in modes and cval < 0 and cval != nodata:
             raise ValueError(
@@ -144,9 +125,11 @@ class Call:
             storage_type(source),
             storage_type(self.result),
             _stored("cval", cval, source),
-            None if nodata is None else _stored("nodata", checks.real("nodata", nodata), source),
+            None if nodata is None else _stored("nodata", _checks.real("nodata", nodata), source),
         )
-        backend = _backends.preferred(checks.choice("backend", given["backend"], _backends.CHOICES))
+        backend = _backends.preferred(
+            _checks.choice("backend", given["backend"], _backends.CHOICES)
+        )
         return Plan(
             self.name, job, self.axes, self.channel, self.result, backend, refuses_negatives
         )
@@ -157,6 +140,5 @@ def storage_type(dtype: np.dtype) -> np.dtype:
     return _STORAGE.get(dtype, dtype)
 
 
-@functools.lru_cache(maxsize=64, typed=True)
 def _stored(name: str, value: float, dtype: np.dtype) -> bytes:
-    return checks.sample(name, value, dtype).astype(storage_type(dtype)).tobytes()
+    return _checks.sample(name, value, dtype).astype(storage_type(dtype)).tobytes()

@@ -29,7 +29,7 @@ def execute(plans: Sequence[Plan], image: Array, out: Array = None, noise: Array
             return delivered(result, out)
     if backend.xp is not np:
         return _offloaded(backend, plans, image, out, noise)
-    if image.nbytes > tiling.MAPPED_TILE_BYTES and _streams_from_disk(plans, image, out):
+    if streams_from_disk(plans, image, out):
         return tiling.run_tiled(
             backend, plans, image, out, tiling.MAPPED_TILE_BYTES // image.itemsize
         )
@@ -66,10 +66,10 @@ def _offloaded(
     return tiling.run_tiled(backend, plans, image, out, image.size // 2)
 
 
-def _streams_from_disk(plans: Sequence[Plan], image: Array, out: Array) -> bool:
-    return (arrays.is_mapped(image) or arrays.is_mapped(out)) and all(
-        plan.is_local for plan in plans
-    )
+def streams_from_disk(plans: Sequence[Plan], image: Array, out: Array) -> bool:
+    is_mapped = arrays.is_mapped(image) or arrays.is_mapped(out)
+    is_large = image.nbytes > tiling.MAPPED_TILE_BYTES
+    return is_large and is_mapped and all(plan.is_local for plan in plans)
 
 
 def delivered(result: Array, out: Array) -> Array:

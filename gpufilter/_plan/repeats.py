@@ -1,44 +1,81 @@
-"""Spares a repeated call its checks, which on a small image take longer than the kernel."""
+"""Finds a repeated call's routine by one lookup. Its checks would take longer than its kernel."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _backends
+from .._recent import Recent
 from .._work import Array
 from . import arrays
-from .call import Probe
-from .execute import execute
-from .plan import Plan
+from .routines import Routine, on_device_of
 
-_IMMUTABLE = frozenset({int, float, str, type, type(None)})
+Prepare: TypeAlias = Callable[[Array, Array, tuple[Any, ...], dict[str, Any]], Routine]
+"""Checks a call, from its image, `out` and other arguments. The routine keeps none of them."""
+
+_PLAIN = frozenset({int, str, type(None), type, range})
+_LARGEST_ARGUMENT_BYTES = 2**20  # so that the keys stay small; such work dwarfs its checks
+
+_routines: Recent[Hashable, Routine] = Recent(512)
 
 
-def remembering_plans(function: Callable[..., Array]) -> Callable[..., Array]:
-    @functools.lru_cache(maxsize=128, typed=True)
-    def plans_for(probe: Probe, preference: str, /, *args: Any, **kwargs: Any) -> tuple[Plan, ...]:
-        return function(probe, *args, **kwargs).plans
+class _NoKeyError(Exception):
+    """An argument might change, or be mistaken for another, without its key showing it."""
 
-    @functools.wraps(function)
-    def call(image: Array, *args: Any, out: Array = None, **kwargs: Any) -> Array:
-        is_plain = type(image) is np.ndarray or arrays.on_gpu(image)
-        if not (is_plain and all(map(_is_immutable, (*args, *kwargs.values())))):
-            return function(image, *args, out=out, **kwargs)
-        plans = plans_for(
-            Probe(image.shape, image.dtype), _backends.preferred("auto"), *args, **kwargs
+
+def run(
+    prepare: Prepare, image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Array:
+    """The image, and `out` unless it is None, are NumPy or CuPy arrays."""
+    try:
+        key: Hashable = (
+            prepare,
+            _backends.preference.name,
+            _layout(image),
+            None if out is None else _layout(out),
+            _keys(args),
+            (*kwargs, _keys(kwargs.values())) if kwargs else None,
         )
-        if out is None:
-            return execute(plans, image)
-        execute(plans, image, arrays.checked_out(out, image, plans[0].result))
-        return out
+    except (_NoKeyError, RecursionError):
+        key = None
+    routine = _routines.get(key)
+    if routine is None:
+        routine = on_device_of(image, prepare(image, out, args, kwargs))
+        if key is not None:
+            _routines.keep(key, routine)
+    return routine(image, out)
 
-    return call
+
+def _layout(array: Array) -> Hashable:
+    """All that a routine may depend on."""
+    if type(array) is np.ndarray:
+        return array.shape, array.dtype, array.strides, array.flags.num
+    memory = array.data
+    return array.shape, array.dtype, array.strides, memory.ptr & 15, memory.device_id
 
 
-def _is_immutable(value: Any) -> bool:
-    """A tuple must hold ints, since (3.0, 3) would pass for (3, 3) in the cache."""
-    return type(value) in _IMMUTABLE or (type(value) is tuple and {*map(type, value)} == {int})
+def _keys(values: Any) -> tuple[Hashable, ...]:
+    keys = []
+    for value in values:  # a comprehension would cost a further call
+        keys.append(value if type(value) in _PLAIN else _key(value))
+    return tuple(keys)
+
+
+def _key(value: Any) -> Any:
+    """Unlike the values themselves, keys tell 3.0 from 3, True from 1, and −0.0 from 0.0."""
+    kind = type(value)
+    if kind is float:
+        return kind, value if value and value == value else repr(value)
+    if kind is tuple or kind is list:
+        return kind, _keys(value)
+    if kind is np.ndarray or isinstance(value, np.generic):
+        if value.dtype.kind in "biufc" and value.nbytes <= _LARGEST_ARGUMENT_BYTES:
+            return kind, value.dtype, value.shape, value.tobytes()
+    elif kind is bool or isinstance(value, np.dtype):
+        return kind, value
+    elif arrays.on_gpu(value) and value.nbytes <= _LARGEST_ARGUMENT_BYTES:
+        return kind, _key(arrays.to_host(value))
+    raise _NoKeyError

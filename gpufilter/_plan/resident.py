@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._backends.samples import float_type
-from .._procedures import run_job
+from .._procedures import prepare_job
 from .._work import Array, Job, Reduction, Selection
 from .layout import Layout, compact_layout, layout_of, trailing_channels
 from .plan import Plan
@@ -23,19 +23,19 @@ def run_resident(
         out = xp.empty(image.shape, plan.result)
     if image.size == 0:
         return out
-    layout, job = _canonical(plan, image.shape)
+    layout, job = canonical(plan, image.shape)
     source = dense(xp, layout.arrange(image), job.source).reshape(layout.shape)
     if plan.refuses_negatives:
         _refuse_negatives(xp, plan, source)
+    others = []
     if plan.estimates_noise:
         noise = noise_from(variance_totals(backend, plan, image)) if noise is None else noise
-        noise = layout.arrange(xp.asarray(noise)).ravel()
+        others.append(layout.arrange(xp.asarray(noise)).ravel())
     target = layout.arrange(out)
-    if is_dense(target, job.result) and not xp.may_share_memory(source, target):
-        run_job(backend, job, source, target.reshape(layout.shape), noise)
-    else:
-        result = xp.empty(layout.shape, job.result)
-        run_job(backend, job, source, result, noise)
+    is_direct = is_dense(target, job.result) and not xp.may_share_memory(source, target)
+    result = target.reshape(layout.shape) if is_direct else xp.empty(layout.shape, job.result)
+    prepare_job(backend, job, source, result, *others)(source, result, *others)
+    if not is_direct:
         with np.errstate(over="ignore"):  # float16 overflows to infinity, like any float
             target[...] = result.reshape(target.shape)
     return out
@@ -74,7 +74,7 @@ def noise_from(totals: tuple[Array, Array]) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job]:
+def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job]:
     if isinstance(plan.job.operation, Reduction | Selection) and not plan.estimates_noise:
         layout = compact_layout(shape, plan.axes, plan.job.window)
     else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -55,6 +54,8 @@ def run_tiled(
 ) -> Array:
     """Tiles hold about `elements` samples with their halos."""
     if out is not None and np.may_share_memory(image, out):
+        import tempfile
+
         # Halos must stay unfiltered until the last tile is done.
         with tempfile.TemporaryFile() as file:
             result = (

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._backends import Backend
+from .._backends import Backend, Prepared
 from .._work import Array, Job, Procedure
 from . import impulses, inpainting, integral, midpoint
-from .steps import Steps, run_engine
+from .steps import Steps, prepare_engine
 
 _PROCEDURES: dict[str, Callable[..., None]] = {
     "adaptive_median": impulses.adaptive_median,
@@ -19,12 +19,13 @@ _PROCEDURES: dict[str, Callable[..., None]] = {
 }
 
 
-def run_job(
-    backend: Backend, job: Job, source: Array, result: Array, image_values: Array = None
-) -> None:
-    if isinstance(job.operation, Procedure):
-        _PROCEDURES[job.operation.name](
-            Steps(backend, job), source, result, *job.operation.parameters
-        )
-    else:
-        run_engine(backend, job, (source,), result, image_values)
+def prepare_job(
+    backend: Backend, job: Job, source: Array, result: Array, *others: Array
+) -> Prepared:
+    operation, shape = job.operation, source.shape
+    if not isinstance(operation, Procedure):
+        return prepare_engine(backend, job, source, result, *others)
+    procedure, steps = _PROCEDURES[operation.name], Steps(backend, job)
+    return lambda source, result: procedure(
+        steps, source.reshape(shape), result.reshape(shape), *operation.parameters
+    )

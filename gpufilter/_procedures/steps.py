@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, Prepared
 from .._work import Array, Job, Operation, Reduction, Selection, Stencil, Window
 
 _NOT_MEANS = (
@@ -22,26 +22,29 @@ _NOT_MEANS = (
 )
 
 
-def run_engine(
-    backend: Backend,
-    job: Job,
-    sources: tuple[Array, ...],
-    result: Array,
-    image_values: Array = None,
-) -> None:
+def run_engine(backend: Backend, job: Job, source: Array, result: Array, *others: Array) -> None:
+    prepare_engine(backend, job, source, result, *others)(source, result, *others)
+
+
+def prepare_engine(
+    backend: Backend, job: Job, source: Array, result: Array, *others: Array
+) -> Prepared:
     if isinstance(job.operation, Reduction):
-        backend.reduce(job, sources[0], result, image_values)
+        launch = backend.prepare_reduction(job, source, result, *others)
     elif isinstance(job.operation, Selection):
-        backend.select(job, sources[0], result)
+        launch = backend.prepare_selection(job, source, result)
     else:
-        backend.stencil(job, sources, result)
-    if (
-        job.source.itemsize == 8
-        and job.source.kind != "f"
-        and job.result == job.source
-        and _is_mean(job.operation)
-    ):
-        _confine_to_window(backend, job, sources[0], result)
+        launch = backend.prepare_stencil(job, source, result, *others)
+    is_wide_integer = job.source.itemsize == 8 and job.source.kind != "f"
+    if not (is_wide_integer and job.result == job.source and _is_mean(job.operation)):
+        return launch
+    shape = source.shape
+
+    def confined(source: Array, result: Array, *others: Array) -> None:
+        launch(source, result, *others)
+        _confine_to_window(backend, job, source.reshape(shape), result.reshape(shape))
+
+    return confined
 
 
 def _is_mean(operation: Any) -> bool:
@@ -57,7 +60,7 @@ def _confine_to_window(backend: Backend, job: Job, source: Array, result: Array)
     xp, bound = backend.xp, backend.xp.empty_like(result)
     box = job.window._replace(mask=None, weights=None)
     for formula, limit in (("Minimum", xp.maximum), ("Maximum", xp.minimum)):
-        backend.reduce(job._replace(operation=Reduction(formula), window=box), source, bound)
+        run_engine(backend, job._replace(operation=Reduction(formula), window=box), source, bound)
         limit(result, bound, out=result)
 
 
@@ -84,7 +87,13 @@ class Steps:
         source = sources[0].dtype
         if out is None:
             out = self.xp.empty(sources[0].shape, dtype or source)
-        run_engine(self.backend, self._job_for(operation, window, source, out.dtype), sources, out)
+        run_engine(
+            self.backend,
+            self._job_for(operation, window, source, out.dtype),
+            sources[0],
+            out,
+            *sources[1:],
+        )
         return out
 
     def box(self, formula: str, sizes: tuple[int, ...], source: Array, **target: Any) -> Array:

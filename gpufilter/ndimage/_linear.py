@@ -8,14 +8,17 @@ import operator
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermeval
 
-from .._plan import arrays, checks
+from .. import _checks
+from .._plan import arrays
+from .._plan.routines import Routine
 from .._work import Array
-from ._request import Request, cast, mode_name
+from ._entry import taking_arrays
+from ._request import Request, cast, mode_name, unchanged
 from ._weighing import Line, along_lines, with_kernel
 
 
+@taking_arrays
 def correlate1d(
     input: Array,
     weights: Array,
@@ -24,11 +27,12 @@ def correlate1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Array:
+) -> Routine:
     """Correlate along one axis."""
     return _along_axis(input, arrays.to_host(weights).conj(), axis, output, mode, cval, origin)
 
 
+@taking_arrays
 def convolve1d(
     input: Array,
     weights: Array,
@@ -37,7 +41,7 @@ def convolve1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Array:
+) -> Routine:
     """Convolve along one axis."""
     kernel = arrays.to_host(weights)
     return _along_axis(
@@ -45,6 +49,7 @@ def convolve1d(
     )
 
 
+@taking_arrays
 def correlate(
     input: Array,
     weights: Array,
@@ -54,11 +59,12 @@ def correlate(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """Correlate with a kernel of as many dimensions as there are filtered axes."""
     return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=False)
 
 
+@taking_arrays
 def convolve(
     input: Array,
     weights: Array,
@@ -68,11 +74,12 @@ def convolve(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """Convolve with a kernel of as many dimensions as there are filtered axes."""
     return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=True)
 
 
+@taking_arrays
 def uniform_filter1d(
     input: Array,
     size: int,
@@ -81,7 +88,7 @@ def uniform_filter1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Array:
+) -> Routine:
     """The mean along one axis."""
     request = Request.along(input, output, axis)
     if size < 1:
@@ -93,6 +100,7 @@ def uniform_filter1d(
     )
 
 
+@taking_arrays
 def uniform_filter(
     input: Array,
     size: Any = 3,
@@ -102,7 +110,7 @@ def uniform_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The mean of a box."""
     request = Request(input, output, axes)
     listed = zip(
@@ -115,6 +123,7 @@ def uniform_filter(
     )
 
 
+@taking_arrays
 def gaussian_filter1d(
     input: Array,
     sigma: float,
@@ -126,7 +135,7 @@ def gaussian_filter1d(
     truncate: float = 4.0,
     *,
     radius: int | None = None,
-) -> Array:
+) -> Routine:
     """A Gaussian, or one of its derivatives, along one axis."""
     request = Request.along(input, output, axis)
     return _answer(
@@ -136,6 +145,7 @@ def gaussian_filter1d(
     )
 
 
+@taking_arrays
 def gaussian_filter(
     input: Array,
     sigma: Any,
@@ -147,26 +157,29 @@ def gaussian_filter(
     *,
     radius: Any = None,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """A Gaussian, or its derivatives of the given orders."""
     request = Request(input, output, axes)
     return _answer(request, _gaussian_lines(request, sigma, order, mode, truncate, radius), cval)
 
 
+@taking_arrays
 def prewitt(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
-) -> Array:
+) -> Routine:
     """A central difference along one axis, summed over three samples of the others."""
     return _gradient(input, axis, output, mode, cval, (1.0, 1.0, 1.0))
 
 
+@taking_arrays
 def sobel(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
-) -> Array:
+) -> Routine:
     """A central difference along one axis, weighed 1, 2, 1 along the others."""
     return _gradient(input, axis, output, mode, cval, (1.0, 2.0, 1.0))
 
 
+@taking_arrays
 def laplace(
     input: Array,
     output: Any = None,
@@ -174,7 +187,7 @@ def laplace(
     cval: complex = 0.0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The sum of the second differences."""
     request = Request(input, output, axes)
     terms = [
@@ -184,6 +197,7 @@ def laplace(
     return _summed(request, terms, cval, as_magnitude=False)
 
 
+@taking_arrays
 def gaussian_laplace(
     input: Array,
     sigma: Any,
@@ -193,7 +207,7 @@ def gaussian_laplace(
     *,
     axes: Any = None,
     **kwargs: Any,
-) -> Array:
+) -> Routine:
     """The sum of a Gaussian's second derivatives. `kwargs` are `truncate` and `radius`."""
     request = Request(input, output, axes)
     return _summed(
@@ -201,6 +215,7 @@ def gaussian_laplace(
     )
 
 
+@taking_arrays
 def gaussian_gradient_magnitude(
     input: Array,
     sigma: Any,
@@ -210,7 +225,7 @@ def gaussian_gradient_magnitude(
     *,
     axes: Any = None,
     **kwargs: Any,
-) -> Array:
+) -> Routine:
     """The length of a Gaussian's gradient. `kwargs` are `truncate` and `radius`."""
     request = Request(input, output, axes)
     return _summed(
@@ -218,11 +233,9 @@ def gaussian_gradient_magnitude(
     )
 
 
-def _answer(request: Request, lines: list[Line], cval: complex) -> Array:
+def _answer(request: Request, lines: list[Line], cval: complex) -> Routine:
     request.check_cval(cval)
-    return request.answer(
-        lambda: along_lines(request.image, lines, cval, request.dtype, request.out)
-    )
+    return request.answer(along_lines(request.image, lines, cval, request.dtype))
 
 
 def _flipped(origin: int, size: int) -> int:
@@ -231,13 +244,13 @@ def _flipped(origin: int, size: int) -> int:
 
 def _along_axis(
     input: Array, kernel: np.ndarray, axis: int, output: Any, mode: str, cval: complex, origin: int
-) -> Array:
+) -> Routine:
     request = Request.along(input, output, axis, is_complex=kernel.dtype.kind == "c")
     request.check_cval(cval)
     if kernel.ndim != 1 or not kernel.size:
         raise RuntimeError("no filter weights given")
-    arguments = request.axes, [origin], mode_name(mode), cval, request.dtype, request.out
-    return request.answer(lambda: with_kernel(request.image, kernel, *arguments, skips_zeros=False))
+    arguments = request.axes, [origin], mode_name(mode), cval, request.dtype
+    return request.answer(with_kernel(request.image, kernel, *arguments, skips_zeros=False))
 
 
 def _over_axes(
@@ -249,7 +262,7 @@ def _over_axes(
     origin: Any,
     axes: Any,
     convolves: bool,
-) -> Array:
+) -> Routine:
     kernel = arrays.to_host(weights)
     request = Request(input, output, axes, is_complex=kernel.dtype.kind == "c")
     request.check_cval(cval)
@@ -259,7 +272,8 @@ def _over_axes(
         )
     origins, own_mode = request.each(origin), mode_name(mode)
     if not request.axes:
-        return request.answer(lambda: request.image * kernel.item())
+        weight = kernel.item()
+        return request.answer(lambda image, out: image * weight)
     if convolves:
         origins = list(map(_flipped, origins, kernel.shape))
     kernel = np.flip(kernel) if convolves else kernel.conj()
@@ -269,14 +283,13 @@ def _over_axes(
         own_mode,
         cval,
         request.dtype,
-        request.out,
     )
-    return request.answer(lambda: with_kernel(request.image, kernel, *arguments, skips_zeros=True))
+    return request.answer(with_kernel(request.image, kernel, *arguments, skips_zeros=True))
 
 
 def _gradient(
     input: Array, axis: int, output: Any, mode: Any, cval: complex, smoothing: tuple[float, ...]
-) -> Array:
+) -> Routine:
     request = Request(input, output, None)
     along = np.lib.array_utils.normalize_axis_index(axis, len(request.axes))
     modes = request.modes(mode)
@@ -293,7 +306,7 @@ def _gaussian_line(
         raise ValueError("Radius must be a nonnegative integer.")
     if order < 0:
         raise ValueError("order must be non-negative")
-    (size,) = checks.window_sizes((2 * int(radius) + 1,), "sigma")
+    (size,) = _checks.window_sizes((2 * int(radius) + 1,), "sigma")
     return Line(
         axis,
         size,
@@ -307,6 +320,8 @@ def _gaussian_line(
 @functools.lru_cache(maxsize=32)
 def _gaussian_weights(sigma: float, order: int, size: int) -> tuple[float, ...]:
     """For a correlation. The nth derivative is the Gaussian times a Hermite polynomial."""
+    from numpy.polynomial.hermite_e import hermeval
+
     x = (np.arange(size) - size // 2) * (1 / sigma)
     bell = np.exp(-0.5 * x * x)
     return tuple((bell / bell.sum() * hermeval(x, [0] * order + [1]) / sigma**order).tolist())
@@ -340,17 +355,17 @@ def _derivatives(
     ]
 
 
-def _summed(request: Request, terms: list[list[Line]], cval: complex, as_magnitude: bool) -> Array:
-    def compute() -> Array:
-        if not terms:
-            return request.image
-        parts = (
-            cast(along_lines(request.image, lines, cval, request.dtype), request.dtype)
-            for lines in terms
-        )
-        total = functools.reduce(
-            operator.add, (part * part if as_magnitude else part for part in parts)
-        )
-        return np.sqrt(total) if as_magnitude else total
+def _summed(
+    request: Request, terms: list[list[Line]], cval: complex, as_magnitude: bool
+) -> Routine:
+    dtype = request.dtype
+    routines = [along_lines(request.image, lines, cval, dtype) for lines in terms]
 
-    return request.answer(compute)
+    @np.errstate(invalid="ignore", over="ignore")
+    def total(image: Array, out: Array) -> Array:
+        parts = (cast(routine(image, None), dtype) for routine in routines)
+        if not as_magnitude:
+            return functools.reduce(operator.add, parts)
+        return np.sqrt(functools.reduce(operator.add, (part * part for part in parts)))
+
+    return request.answer(total if terms else unchanged)

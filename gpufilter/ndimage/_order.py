@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 import operator
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._filters.order import footprint_window, run_selection
-from .._plan import arrays, checks
+from .. import _checks
+from .._filters.order import footprint_window, selecting
+from .._plan import arrays
+from .._plan.routines import Routine
 from .._work import Array, Selection, Window
-from ._request import Request, call_on, holds, mode_name, placed
+from ._entry import taking_arrays
+from ._request import Request, casting, filtering, holds, in_turn, mode_name, placed, unchanged
 
 
+@taking_arrays
 def minimum_filter1d(
     input: Array,
     size: int,
@@ -24,11 +27,12 @@ def minimum_filter1d(
     mode: str = "reflect",
     cval: float = 0.0,
     origin: int = 0,
-) -> Array:
+) -> Routine:
     """The minimum along one axis."""
     return _extreme_along(input, size, axis, output, mode, cval, origin, 0)
 
 
+@taking_arrays
 def maximum_filter1d(
     input: Array,
     size: int,
@@ -37,11 +41,12 @@ def maximum_filter1d(
     mode: str = "reflect",
     cval: float = 0.0,
     origin: int = 0,
-) -> Array:
+) -> Routine:
     """The maximum along one axis."""
     return _extreme_along(input, size, axis, output, mode, cval, origin, -1)
 
 
+@taking_arrays
 def minimum_filter(
     input: Array,
     size: Any = None,
@@ -52,11 +57,12 @@ def minimum_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The minimum of a box or a footprint."""
     return _extreme(input, size, footprint, output, mode, cval, origin, axes, 0)
 
 
+@taking_arrays
 def maximum_filter(
     input: Array,
     size: Any = None,
@@ -67,11 +73,12 @@ def maximum_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The maximum of a box or a footprint."""
     return _extreme(input, size, footprint, output, mode, cval, origin, axes, -1)
 
 
+@taking_arrays
 def rank_filter(
     input: Array,
     rank: int,
@@ -83,12 +90,13 @@ def rank_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The sample of a rank; a negative one counts from the top."""
     position = operator.index(rank)
     return _ranked(input, size, footprint, output, mode, cval, origin, axes, lambda count: position)
 
 
+@taking_arrays
 def median_filter(
     input: Array,
     size: Any = None,
@@ -99,13 +107,14 @@ def median_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The median of a box or a footprint."""
     return _ranked(
         input, size, footprint, output, mode, cval, origin, axes, lambda count: count // 2
     )
 
 
+@taking_arrays
 def percentile_filter(
     input: Array,
     percentile: float,
@@ -117,7 +126,7 @@ def percentile_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> Routine:
     """The sample at a percentile; a negative one counts from the top."""
     share = percentile + 100.0 if percentile < 0 else percentile
     if not 0 <= share <= 100:
@@ -138,11 +147,11 @@ def percentile_filter(
 def _begin(
     input: Array, size: Any, footprint: Any, output: Any, axes: Any
 ) -> tuple[Request, np.ndarray | None]:
-    if size is not None and footprint is not None:
-        warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=4)
     if size is None and footprint is None:
         raise RuntimeError("no footprint or filter size provided")
     request = _real(Request(input, output, axes))
+    if size is not None and footprint is not None:
+        request.warnings.append("ignoring size because footprint is set")
     return request, None if footprint is None else arrays.to_host(footprint).astype(bool)
 
 
@@ -154,7 +163,7 @@ def _real(request: Request) -> Request:
 
 def _extreme_along(
     input: Array, size: int, axis: int, output: Any, mode: str, cval: float, origin: int, rank: int
-) -> Array:
+) -> Routine:
     request = _real(Request.along(input, output, axis))
     if size < 1:
         raise RuntimeError("incorrect filter size")
@@ -178,7 +187,7 @@ def _extreme(
     origin: Any,
     axes: Any,
     rank: int,
-) -> Array:
+) -> Routine:
     request, mask = _begin(input, size, footprint, output, axes)
     if mask is not None and not mask.any():
         raise ValueError("All-zero footprint is not supported.")
@@ -199,10 +208,10 @@ def _ranked(
     origin: Any,
     axes: Any,
     rank_for: Callable[[int], int],
-) -> Array:
+) -> Routine:
     request, mask = _begin(input, size, footprint, output, axes)
     if mask is None:
-        mask = np.ones(checks.window_sizes(tuple(map(operator.index, request.each(size)))), bool)
+        mask = np.ones(_checks.window_sizes(tuple(map(operator.index, request.each(size)))), bool)
     if not mask.size:
         raise RuntimeError("footprint array has incorrect shape")
     count = int(mask.sum())
@@ -222,7 +231,7 @@ def _ranked(
 
 def _select_under(
     request: Request, mask: np.ndarray, mode: Any, cval: float, origin: Any, rank: int
-) -> Array:
+) -> Routine:
     if mask.ndim != len(request.axes):
         raise RuntimeError(
             f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})"
@@ -239,18 +248,16 @@ def _select(
     modes: list[str],
     cval: float,
     rank: int,
-) -> Array:
-    def compute() -> Array:
-        image, fill = request.image, cval
-        if not axes:
-            return image
-        if "constant" in modes and not holds(image.dtype, cval):
-            if request.dtype.kind == "f":
-                image = image.astype(np.float64)
-            elif math.isfinite(cval):
-                fill = int(cval)  # one that is out of range is then refused, where SciPy wraps it
-        checks.window_sizes(window.sizes)
-        call = call_on(image, axes, modes, fill, image.dtype, request.out)
-        return run_selection(call, Selection("rank", rank % window.samples), window)
-
-    return request.answer(compute)
+) -> Routine:
+    if not axes:
+        return request.answer(unchanged)
+    image, conversions = request.image, []
+    if "constant" in modes and not holds(image.dtype, cval):
+        if request.dtype.kind == "f":
+            image, conversions = image._replace(dtype=np.dtype(float)), [casting(float)]
+        elif math.isfinite(cval):
+            cval = int(cval)  # one that is out of range is then refused, where SciPy wraps it
+    _checks.window_sizes(window.sizes)
+    work = selecting(Selection("rank", rank % window.samples), window)
+    routine = filtering(image, work, axes, modes, cval, image.dtype)
+    return request.answer(in_turn(*conversions, routine))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from .._plan import arrays
-from .._plan.call import Call, Common
-from .._work import MODES, Array, Window
+from .._plan.call import Call, Common, Probe
+from .._plan.routines import Repeatable, Routine
+from .._work import MODES, Array, Operation, Window
 
 _MODES = {mode: mode for mode in MODES} | {
     "grid-mirror": "reflect",
@@ -22,36 +22,32 @@ _MODES = {mode: mode for mode in MODES} | {
 
 
 class Request:
-    """An input, the axes to filter, and where the result goes."""
+    """An input, the axes to filter, and the result's type."""
 
-    def __init__(self, input: Any, output: Any, axes: Any, *, is_complex: bool = False) -> None:
-        self._original, self._output = input, output
-        self.image = image = arrays.adopt("input", input)
+    def __init__(self, image: Probe, output: Any, axes: Any, *, is_complex: bool = False) -> None:
+        self.image = image
+        self.warnings: list[str] = []
         if image.dtype.kind not in "biufc":
             raise RuntimeError(f"data type {image.dtype} is not supported")
-        self.axes, self.out = _axes(axes, image.ndim), None
+        self.axes = _axes(axes, len(image.shape))
         is_complex |= image.dtype.kind == "c"
-        if output is None:
-            self.dtype = (
-                np.promote_types(image.dtype, np.complex64)
-                if is_complex
-                else image.dtype.newbyteorder("=")
-            )
-        elif isinstance(output, type | np.dtype | str):
-            self.dtype = _output_type(output, is_complex)
-        else:
-            out = arrays.adopt("output", output)
-            if out.shape != image.shape:
-                raise RuntimeError("output shape not correct")
-            if is_complex and out.dtype.kind != "c":
+        if isinstance(output, Probe) and output.shape != image.shape:
+            raise RuntimeError("output shape not correct")
+        named = image.dtype if output is None else getattr(output, "dtype", output)
+        self.dtype = np.dtype(output if isinstance(output, type) else named).newbyteorder("=")
+        if self.dtype.kind not in "biufc":
+            raise RuntimeError("output must have numeric dtype")
+        if is_complex and self.dtype.kind != "c":
+            if isinstance(output, str | Probe):
                 raise RuntimeError("output must have complex dtype")
-            self.dtype = out.dtype.newbyteorder("=")
-            self.out = arrays.checked_out(out, image, self.dtype)
+            if output is not None:
+                self.warnings.append("promoting specified output dtype to complex")
+            self.dtype = np.promote_types(self.dtype, np.complex64)
 
     @classmethod
-    def along(cls, input: Any, output: Any, axis: int, *, is_complex: bool = False) -> Request:
+    def along(cls, input: Probe, output: Any, axis: int, *, is_complex: bool = False) -> Request:
         request = cls(input, output, None, is_complex=is_complex)
-        request.axes = (normalize_axis_index(axis, request.image.ndim),)
+        request.axes = (normalize_axis_index(axis, len(input.shape)),)
         return request
 
     def each(self, value: Any) -> list[Any]:
@@ -68,7 +64,7 @@ class Request:
         return tuple(sorted(self.axes))
 
     def in_kernel_order(self, values: list[Any]) -> list[Any]:
-        if len(self.axes) == self.image.ndim:
+        if len(self.axes) == len(self.image.shape):
             return values
         return [values[self.axes.index(axis)] for axis in self.kernel_axes]
 
@@ -79,41 +75,69 @@ class Request:
     def modes(self, mode: Any) -> list[str]:
         return [mode_name(own) for own in self.each(mode)]
 
-    def answer(self, compute: Callable[[], Array]) -> Any:
-        with arrays.device_of(self.image), np.errstate(invalid="ignore", over="ignore"):
-            result = compute()
-            if self.out is None:
-                result = cast(result, self.dtype)
-                return arrays.as_kind_of(
-                    self._original, result.copy() if result is self.image else result
-                )
-            if result is not self.out:
-                self.out[...] = cast(result, self.dtype)
-        return self._output
+    def answer(self, routine: Routine) -> Routine:
+        """Completes a routine that may give any type, the image itself, or pass over `out`."""
+        dtype, messages = self.dtype, self.warnings
+
+        def complete(image: Array, out: Array) -> Array:
+            for message in messages:
+                # Between here and the caller lie the lookup, the entry and on a GPU the device.
+                warnings.warn(message, stacklevel=4 if type(image) is np.ndarray else 5)
+            result = routine(image, out)
+            if out is None:
+                result = cast(result, dtype)
+                return result.copy() if result is image else result
+            if result is not out:
+                out[...] = cast(result, dtype)
+            return out
+
+        return complete
 
 
-def call_on(
-    image: Array, axes: Sequence[int], modes: Sequence[str], cval: float, dtype: Any, out: Array
-) -> Call:
-    """`out` is used if the result's type is its own."""
-    is_direct = out is not None and out.dtype == dtype
-    common = Common(
-        axes=axes,
-        mode=modes,
-        cval=cval if "constant" in modes else 0,
-        dtype=dtype,
-        out=out if is_direct else None,
-    )
-    return Call("ndimage", image, None, common, takes_bool=True)
+def unchanged(image: Array, out: Array) -> Array:
+    return image
+
+
+def in_turn(*routines: Routine) -> Routine:
+    *leading, last = routines
+
+    def run(image: Array, out: Array) -> Array:
+        for routine in leading:
+            image = routine(image, None)
+        return last(image, out)
+
+    return run if leading else last
+
+
+def casting(dtype: Any) -> Routine:
+    return lambda image, out: cast(image, np.dtype(dtype))
+
+
+def filtering(
+    image: Probe,
+    work: tuple[Operation, Window],
+    axes: Sequence[int],
+    modes: Sequence[str],
+    cval: float,
+    dtype: Any,
+) -> Routine:
+    """One of our operations. It writes to `out` if that has the result's type."""
+    common = Common(axes=axes, mode=modes, cval=cval if "constant" in modes else 0, dtype=dtype)
+    planned = Call("ndimage", image, None, common, takes_bool=True).run(*work)
+    routine, result = Repeatable(planned.plans), planned.dtype
+    return lambda image, out: routine(image, out if out is None or out.dtype == result else None)
 
 
 def cast(values: Array, dtype: np.dtype) -> Array:
     """As SciPy's C code does: towards zero, and wrapping around."""
-    if values.dtype.kind == "f" and dtype.kind in "biu" and dtype.itemsize < 8:
-        values = values.astype(np.int64)
-    elif values.dtype.kind == "f" and dtype == np.uint64:
-        return np.where(values < 0, values.astype(np.int64).astype(dtype), values.astype(dtype))
-    return values.astype(dtype, copy=False)
+    if values.dtype == dtype:
+        return values
+    with np.errstate(invalid="ignore", over="ignore"):
+        if values.dtype.kind == "f" and dtype.kind in "biu" and dtype.itemsize < 8:
+            values = values.astype(np.int64)
+        elif values.dtype.kind == "f" and dtype == np.uint64:
+            return np.where(values < 0, values.astype(np.int64).astype(dtype), values.astype(dtype))
+        return values.astype(dtype)
 
 
 def holds(dtype: np.dtype, value: float) -> bool:
@@ -155,15 +179,3 @@ def _axes(axes: Any, ndim: int) -> tuple[int, ...]:
     if len(chosen := tuple(axis % ndim for axis in listed)) != len(set(chosen)):
         raise ValueError("axes must be unique")
     return chosen
-
-
-def _output_type(output: Any, is_complex: bool) -> np.dtype:
-    dtype = np.dtype(output).newbyteorder("=")
-    if dtype.kind not in "biufc":
-        raise RuntimeError("output must have numeric dtype")
-    if is_complex and dtype.kind != "c":
-        if isinstance(output, str):
-            raise RuntimeError("output must have complex dtype")
-        warnings.warn("promoting specified output dtype to complex", stacklevel=4)
-        return np.promote_types(dtype, np.complex64)
-    return dtype

@@ -1,13 +1,30 @@
-"""The CPU backend: explicit SIMD kernels, compiled by Numba and run on all cores."""
+"""The CPU backend: explicit SIMD kernels, compiled by LLVM and run on all cores.
+
+Each engine is imported on its first use, since most scripts need only one.
+"""
+
+from typing import Any
 
 import numpy as xp
 
+from ... import _forking
+from .compiling import machine_code as machine_code  # fails now if LLVM does not work here
 from .emitting import elementary as elementary  # teaches vectors np.exp2 and np.log2
-from .reductions.integral import integrate
-from .reductions.windows import reduce
-from .selection.choice import select
-from .stencils.impulses import restore_impulses
-from .stencils.relaxation import relax
-from .stencils.taps import stencil
 
-__all__ = ["integrate", "reduce", "relax", "restore_impulses", "select", "stencil", "xp"]
+__all__ = ["xp"]
+
+_ENGINES = {
+    "prepare_reduction": ".reductions.windows",
+    "prepare_selection": ".selection.choice",
+    "prepare_stencil": ".stencils.taps",
+    "relax": ".stencils.relaxation",
+    "integrate": ".reductions.integral",
+    "restore_impulses": ".stencils.impulses",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ENGINES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    engine = globals()[name] = getattr(_forking.imported(_ENGINES[name], __name__), name)
+    return engine

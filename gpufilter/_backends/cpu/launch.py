@@ -1,47 +1,175 @@
-"""Cuts planes into tiles, and runs a kernel over them on the thread pool."""
+"""Runs a kernel over the tiles of an array, on the thread pool."""
 
 from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _threads
+from ..._integers import ceil_div, round_up
 from ..._work import Job
 from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
-from . import jit
+from .compiling import kernels
 from .emitting.tiles import Frame
 
-_STREAMED_BYTES = 2**24
+# Work is counted in samples of a 3×3 mean of bytes. Timed on one core of a Zen 3 and a Skylake.
+SECONDS_A_UNIT = 2e-10
+_WORK_FOR_A_THREAD = 2**17  # takes as long as waking one
+# Up to here, Ctrl-C waits for the kernel. Estimates of work can be several times too low.
+_LONGEST_UNINTERRUPTED_SECONDS = 0.05
+_STREAMED_BYTES = 2**24  # a result of this size fits no cache
 _TASKS_A_THREAD, _WINDOWS_A_TILE = 4, 24
-_WORK_FOR_A_THREAD = 2**17  # samples of a 3×3 mean that take as long as waking a thread
 
 
-class Circumstances(NamedTuple):
-    """What a launch depends on beyond its job and shape."""
+class _Tasks(NamedTuple):
+    """How many there are, and the kernel's fixed arguments."""
 
-    threads: int
-    streams: bool  # the result is too large for any cache, and its rows are aligned to skip them
-
-
-def circumstances(result: np.ndarray) -> Circumstances:
-    is_large = result.nbytes >= _STREAMED_BYTES and jit.streaming_pays()
-    streams = is_large and (_address(result) | result.shape[-2] * result.strides[-2]) % 16 == 0
-    return Circumstances(_threads.thread_count(), streams)
+    number: int
+    address: int
+    words: np.ndarray
 
 
-def frame_of(job: Job, shape: tuple[int, ...], streams: bool = False) -> Frame:
+class Launch:
+    """A kernel with the arguments that are fixed for a job and shape. It compiles on first use."""
+
+    def __init__(
+        self,
+        emitter: kernels.Emitter,
+        specification: Any,
+        arguments: dict[str, Any],
+        *,
+        tasks: int,
+        work: float,
+    ) -> None:
+        self.design = kernels.Design(emitter, specification, tuple(arguments))
+        self.kernel: kernels.Kernel | None = None
+        self.seconds = work * SECONDS_A_UNIT
+        self._arguments, self._task_count = arguments, tasks
+        self._useful_threads = max(1, int(work) // _WORK_FOR_A_THREAD)
+        self._is_long = self.seconds > _LONGEST_UNINTERRUPTED_SECONDS
+        self._tasks_by_threads: dict[int, _Tasks] = {}
+
+    def __call__(
+        self,
+        source: np.ndarray,
+        result: np.ndarray,
+        centres: np.ndarray | None = None,
+        extra: np.ndarray | None = None,
+    ) -> None:
+        if self.kernel is None:
+            self.kernel = kernels.compiled(self.design)
+        threads = self._useful_threads
+        if threads > 1:
+            threads = min(threads, _threads.thread_count())
+        tasks = self._tasks_by_threads.get(threads) or self._prepare_for(threads)
+        start, target = address_of(source), address_of(result)
+        centre = start if centres is None else address_of(centres)
+        further = None if extra is None else address_of(extra)
+        run = self.kernel.run
+        if threads == 1 and not self._is_long:
+            if not run(tasks.address, start, target, centre, further, _NEVER, 0, tasks.number):
+                raise MemoryError(_NO_SCRATCH)
+            return
+
+        def work(first: int, stop: int, stop_flag: ctypes.c_bool) -> None:
+            flag = ctypes.addressof(stop_flag)
+            if not run(tasks.address, start, target, centre, further, flag, first, stop):
+                raise MemoryError(_NO_SCRATCH)
+
+        _threads.share_out(work, tasks.number, threads, is_long=self._is_long)
+
+    def _cut(self, threads: int) -> tuple[int, dict[str, int]]:
+        """The number of tasks, and the arguments that depend on it."""
+        return self._task_count, {}
+
+    def _prepare_for(self, threads: int) -> _Tasks:
+        count, changes = self._cut(threads)
+        values = (self._arguments | changes).values()
+        words = np.array([address_of(x) if isinstance(x, np.ndarray) else x for x in values], "i8")
+        return self._tasks_by_threads.setdefault(threads, _Tasks(count, address_of(words), words))
+
+
+_NO_SCRATCH = "not enough memory for this window's scratch rows"
+_UNSET_FLAG = ctypes.c_bool(False)
+_NEVER = ctypes.addressof(_UNSET_FLAG)
+
+
+class TiledLaunch(Launch):
+    """For a kernel that loops over `emitting.tiles.tiles`.
+
+    `cost` is the work a sample. Tiles are at most `tile` in rows and pixels, before they are
+    rounded up to the multiples.
+    """
+
+    def __init__(
+        self,
+        emitter: kernels.Emitter,
+        specification: Any,
+        job: Job,
+        shape: tuple[int, ...],
+        tables: dict[str, Any],
+        *,
+        tile: tuple[int, int],
+        cost: float,
+        row_multiple: int = 1,
+        column_multiple: int = 64,
+    ) -> None:
+        *_, height, width, channels = shape
+        planes, frame = math.prod(shape[:-3]), frame_of(job, shape)
+        tile_width = _even_step(width, tile[1], column_multiple)
+        self._strips = planes * ceil_div(width, tile_width)
+        self._height, self._window_rows = height, frame.rows
+        self._most_rows, self._row_multiple = tile[0], row_multiple
+        columns = _outside(job, -1, width)[:, None]
+        arguments = frame._asdict() | {
+            "planes": planes,
+            "height": height,
+            "width": width,
+            "tile_height": height,
+            "tile_width": tile_width,
+            "streams": math.prod(shape) * job.result.itemsize >= _STREAMED_BYTES,
+            "outside_rows": _outside(job, -2, height),
+            "outside_columns": np.where(
+                columns == OUTSIDE, OUTSIDE, columns * channels + np.arange(channels)
+            ),
+            "reflects_once": job.modes[-1] in ("reflect", "mirror")
+            and max(job.window.before[-1], job.window.after[-1]) < width,
+            "volume_planes": math.prod(shape[1:-3]),
+            "layer_planes": layer_table(job, shape[1:-3]),
+            "fill": np.array([job.cval]),
+            "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
+        }
+        # A window may be far larger than its image, and then the halo is most of the work.
+        halos = planes * channels * frame.layers * (frame.rows - 1) * (frame.columns - 1)
+        work = (math.prod(shape) + halos) * cost
+        super().__init__(emitter, specification, arguments | tables, tasks=self._strips, work=work)
+
+    def _cut(self, threads: int) -> tuple[int, dict[str, int]]:
+        cuts = _cuts(self._height // self._window_rows, self._strips, threads)
+        most_rows = min(self._most_rows, ceil_div(self._height, cuts))
+        tile_height = _even_step(self._height, most_rows, self._row_multiple)
+        return self._strips * ceil_div(self._height, tile_height), {"tile_height": tile_height}
+
+
+def frame_of(job: Job, shape: tuple[int, ...]) -> Frame:
     top, left = job.window.before[-2:]
-    return Frame(*layered_sizes(job), top, left, shape[-1], streams)
+    return Frame(*layered_sizes(job), top, left, shape[-1])
 
 
-def even_step(length: int, most: int, multiple: int = 1) -> int:
+def address_of(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
+
+
+def _even_step(length: int, most: int, multiple: int) -> int:
     """A step of about `most` or less, which cuts `length` into pieces of much the same size."""
-    step = -(-length // -(-length // max(most, 1)))
-    return min(length, -(-step // multiple) * multiple)
+    pieces = ceil_div(length, max(most, 1))
+    return min(length, round_up(ceil_div(length, pieces), multiple))
 
 
 def _cuts(windows: int, strips: int, threads: int) -> int:
@@ -58,120 +186,9 @@ def _cuts(windows: int, strips: int, threads: int) -> int:
     return cuts
 
 
-class Launch:
-    """A kernel with the arguments that are fixed for one job and shape.
-
-    `cost` is the work a sample, in units of a 3×3 mean; small jobs stay on the calling thread.
-    Tiles are at most `tile` in rows and pixels, before they are rounded up to the multiples.
-    """
-
-    def __init__(
-        self,
-        emitter: jit.Emitter,
-        specification: Hashable,
-        job: Job,
-        shape: tuple[int, ...],
-        tables: dict[str, Any],
-        *,
-        tile: tuple[int, int],
-        cost: float = 1,
-        row_multiple: int = 1,
-        column_multiple: int = 64,
-    ) -> None:
-        *_, height, width, channels = shape
-        planes = math.prod(shape[:-3])
-        self._useful_threads = max(1, int(math.prod(shape) * cost) // _WORK_FOR_A_THREAD)
-        tile_width = even_step(width, tile[1], column_multiple)
-        strips = planes * -(-width // tile_width)
-        threads = min(_threads.thread_count(), self._useful_threads)
-        cuts = _cuts(height // job.window.sizes[-2], strips, threads)
-        tile_height = even_step(height, min(tile[0], -(-height // cuts)), row_multiple)
-        self._tasks = strips * -(-height // tile_height)
-        columns = _outside(job, -1, width)[:, None]
-        self._arguments = {
-            "planes": planes,
-            "height": height,
-            "width": width,
-            "tile_height": tile_height,
-            "tile_width": tile_width,
-            "outside_rows": _outside(job, -2, height),
-            "outside_columns": np.where(
-                columns == OUTSIDE, OUTSIDE, columns * channels + np.arange(channels)
-            ),
-            "reflects_once": job.modes[-1] in ("reflect", "mirror")
-            and max(job.window.before[-1], job.window.after[-1]) < width,
-            "volume_planes": math.prod(shape[1:-3]),
-            "layer_planes": layer_table(job, shape[1:-3]),
-            "fill": np.array([job.cval]),
-            "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
-        } | tables
-        words = [
-            x.ctypes.data if isinstance(x, np.ndarray) else x for x in self._arguments.values()
-        ]
-        self._words = np.array(words, np.int64)
-        self._words_address = _address(self._words)
-        self._kernel = jit.kernel(emitter, specification, tuple(self._arguments))
-
-    def __call__(
-        self,
-        source: np.ndarray,
-        result: np.ndarray,
-        centres: np.ndarray | None = None,
-        extra: np.ndarray | None = None,
-    ) -> None:
-        start = _address(source)
-        addresses = (
-            self._words_address,
-            start,
-            _address(result),
-            start if centres is None else _address(centres),
-            0 if extra is None else _address(extra),
-        )
-        _run(self._kernel, addresses, self._tasks, self._useful_threads)
-
-
-def run_plain(
-    emitter: jit.Emitter,
-    specification: Hashable,
-    sizes: dict[str, int],
-    source: np.ndarray,
-    result: np.ndarray,
-    tasks: int,
-) -> None:
-    """Runs a kernel that has no window."""
-    kernel = jit.kernel(emitter, specification, tuple(sizes))
-    words = np.array([*sizes.values()], np.int64)
-    _run(
-        kernel,
-        (_address(words), _address(source), _address(result), 0, 0),
-        tasks,
-        1 + source.size // _WORK_FOR_A_THREAD,
-    )
-
-
-def _run(
-    kernel: Callable[..., bool], addresses: tuple[int, ...], tasks: int, useful_threads: int
-) -> None:
-    def work(first: int, stop: int) -> None:
-        if not kernel(*addresses, first, stop):
-            raise MemoryError("not enough memory for this window's scratch rows")
-
-    threads = min(_threads.thread_count(), useful_threads)
-    if threads == 1:
-        work(0, tasks)
-    else:
-        _threads.share_out(work, tasks, threads)
-
-
 def _outside(job: Job, axis: int, length: int) -> np.ndarray:
     """What the positions before an axis read, then those after it, and one more."""
     window, mode = job.window, job.modes[axis]
     before = source_indices(-window.before[axis], 0, length, mode)
     after = source_indices(length, length + window.after[axis] + 1, length, mode)
     return np.concatenate([before, after])
-
-
-def _address(array: Any) -> int:
-    if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
-    return array.ctypes.data

@@ -7,10 +7,11 @@ import functools
 import cupy as cp
 import numpy as np
 
+from ..._integers import ceil_div
 from .. import samples
 from ..directions import NEEDS_CLEAN, NEEDS_NOISY, PAIRS
 from . import launch
-from .launch import WARP, ceil_div
+from .launch import WARP
 from .source import assemble
 
 _WAVES = 64  # of a tile, which is a warp's rows high

@@ -8,8 +8,9 @@ import math
 import cupy as cp
 import numpy as np
 
+from ..._integers import ceil_div
 from . import launch
-from .launch import WARP, ceil_div
+from .launch import WARP
 from .source import assemble
 
 _THREADS = 256

@@ -14,12 +14,13 @@ from ..borders import layer_table, layered_sizes
 
 WARP = 32
 SHARED_BYTES = 48 * 1024  # what every device gives a block without an opt-in
-NULL = np.uint64(0)
+NULL = None
 OPTIONS = ("-std=c++17",)
 
 GEOMETRY = np.dtype(
     [(name, np.int64) for name in ("height", "width", "volume_planes", "elements")]
     + [(name, np.int32) for name in ("tiles_across", "tiles_down", "row_mode", "column_mode")]
+    + [(name, np.int32) for name in ("rows", "columns", "top", "left")]
 )
 
 
@@ -48,16 +49,20 @@ def kernel(source: str, name: str) -> cp.RawKernel:
     return cp.RawKernel(source, name, OPTIONS)
 
 
-def ceil_div(count: int, step: int) -> int:
-    return -(-count // step)
+def struct(dtype: np.dtype, *values: Any) -> Any:
+    return by_value(np.array([values], dtype))
 
 
-def struct(dtype: np.dtype, *values: Any) -> np.ndarray:
-    """CuPy passes an array of one element by value."""
-    return np.array([values], dtype)
+def by_value(values: np.ndarray) -> Any:
+    """CuPy passes an array of one element by value.
+
+    It would wrap that anew for each launch, which costs more than the launch itself.
+    """
+    as_one = np.frombuffer(values.tobytes(), f"V{values.nbytes}")
+    return getattr(cp.cuda.function, "CNumpyArray", np.asarray)(as_one)
 
 
-def fill_and_nodata(job: Job) -> np.ndarray:
+def fill_and_nodata(job: Job) -> Any:
     nodata = job.nodata if job.has_nodata else 0
     return struct(np.dtype([("fill", job.source), ("nodata", job.source)]), job.cval, nodata)
 
@@ -93,24 +98,30 @@ def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str
         "COLUMNS": columns,
         "TOP": job.window.before[-2],
         "LEFT": job.window.before[-1],
+        "TAKES_WINDOW": False,
         "CHANNELS": shape[-1],
         "IS_ALIGNED": target.is_aligned,
         "HAS_NODATA": job.has_nodata,
     }
 
 
+def window_class(rows: int, columns: int, left: int = 0) -> dict[str, Any]:
+    """The constants of a kernel that takes its window at run time, as `tiles.cuh` describes."""
+    return {"TAKES_WINDOW": True, "ROWS": rows, "COLUMNS": columns, "TOP": 0, "LEFT": left}
+
+
 class Grid(NamedTuple):
     blocks: tuple[int]
-    geometry: np.ndarray
+    geometry: Any
 
 
 def grid_of(job: Job, shape: tuple[int, ...], across: int, down: int) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
     modes = (MODES.index(mode) for mode in job.modes[-2:])
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
-    return Grid(
-        (math.prod(shape[:-3]) * across * down,), struct(GEOMETRY, *sizes, across, down, *modes)
-    )
+    box = (*job.window.sizes[-2:], *job.window.before[-2:])
+    geometry = struct(GEOMETRY, *sizes, across, down, *modes, *box)
+    return Grid((math.prod(shape[:-3]) * across * down,), geometry)
 
 
 class Launch(NamedTuple):

@@ -9,11 +9,13 @@ from typing import Any
 import cupy as cp
 import numpy as np
 
+from ..._integers import ceil_div
 from ..._work import MODES, Job
+from .. import Prepared
 from ..formulas import Formula, formula_for
 from ..passes import Pass, passes
 from . import launch
-from .launch import NULL, SHARED_BYTES, WARP, Target, ceil_div, struct
+from .launch import NULL, SHARED_BYTES, WARP, Target, struct
 from .source import Identifier, assemble
 
 AXIS = np.dtype(
@@ -29,16 +31,23 @@ _TALLEST_FUSED = 1024
 _WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
 
 
-def reduce(
-    job: Job, source: cp.ndarray, result: cp.ndarray, image_values: cp.ndarray | None = None
-) -> None:
-    steps = _steps(job, source.shape, launch.target_of(source, result))
-    values = NULL if image_values is None else image_values.astype(steps[-1].accumulator)
-    current = source
-    for step in steps:
-        target = result if step is steps[-1] else step.new_states()
-        step(current, target, source, values)
-        current = target
+def prepare_reduction(
+    job: Job, source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
+) -> Prepared:
+    *leading, last = _steps(job, source.shape, launch.target_of(source, result))
+    if not leading and not values:
+        return last.__call__
+
+    def run(source: cp.ndarray, result: cp.ndarray, image_values: Any = None) -> None:
+        values = NULL if image_values is None else image_values.astype(last.accumulator)
+        current = source
+        for step in leading:
+            states = step.new_states()
+            step(current, states, source, values)
+            current = states
+        last(current, result, source, values)
+
+    return run
 
 
 @functools.lru_cache(maxsize=256)
@@ -122,9 +131,11 @@ class _Step:
         }
 
     def new_states(self) -> cp.ndarray:
-        return cp.empty(self.states_shape, self.accumulator)
+        return cp.ndarray(self.states_shape, self.accumulator)
 
-    def __call__(self, source: Any, result: Any, centres: Any, image_values: Any) -> None:
+    def __call__(
+        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
+    ) -> None:
         raise NotImplementedError
 
 
@@ -143,10 +154,14 @@ class _AxisStep(_Step):
         self.weights = (
             launch.table(step.weights[0].astype(self.accumulator)) if step.weights else NULL
         )
-        source = assemble("reduce_axis.cu", self.constants | {"Index": launch.index_type(length)})
+        own = {"Index": launch.index_type(length), "WEIGHT": _given_weight(formula)}
+        source = assemble("reduce_axis.cu", self.constants | own)
         self.kernel = launch.kernel(source, "reduce_axis")
 
-    def __call__(self, source: Any, result: Any, centres: Any, image_values: Any) -> None:
+    def __call__(
+        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
+    ) -> None:
+        centres = source if centres is None else centres
         suffixes = result if self.step.writes_states or self.step.weights else self.new_states()
         arguments = (
             source,
@@ -175,6 +190,10 @@ class _TileStep(_Step):
             "HAS_BAND_TOTALS": tiling.has_band_totals,
             "HAS_RUN_TOTALS": tiling.has_run_totals,
         }
+        if tiling.has_band_totals and tiling.has_run_totals:
+            rows, columns = (_LONGEST_DIRECT + 1 + size % _BAND for size in job.window.sizes[-2:])
+            constants |= launch.window_class(rows, columns, job.window.before[-1] % tiling.pack)
+            constants["WEIGHT"] = _given_weight(formula)
         source = assemble("reduce_tile.cu", constants)
         self.kernel, self.band_kernel = (
             launch.kernel(source, name) for name in ("reduce_tile", "total_bands")
@@ -193,14 +212,16 @@ class _TileStep(_Step):
             self.grid.geometry,
             struct(_LAYOUT, tiling.length, tiling.pitch(tiling.threads), bands),
             self.values,
-            weights.view(f"V{weights.nbytes}"),
+            launch.by_value(weights),
         )
         self.shared_bytes = tiling.shared_bytes(tiling.threads)
 
-    def __call__(self, source: Any, result: Any, centres: Any, image_values: Any) -> None:
-        totals = NULL
+    def __call__(
+        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
+    ) -> None:
+        centres, totals = source if centres is None else centres, NULL
         if self.tiling.has_band_totals:
-            totals = cp.empty(self.band_elements, self.accumulator)
+            totals = cp.ndarray(self.band_elements, self.accumulator)
             arguments = source, totals, self.band_grid.geometry, self.values
             self.band_kernel(self.band_grid.blocks, (self.band_threads,), arguments)
         arrays = source, result, centres, totals, image_values
@@ -212,11 +233,25 @@ class _TileStep(_Step):
         )
 
 
-def _values(formula: Formula, step: Pass, accumulator: np.dtype) -> np.ndarray:
-    fields = [
-        ("fill", accumulator if step.reads_states else formula.source, (len(step.fill),)),
+def _given_weight(formula: Formula) -> int:
+    """WEIGHT for a kernel that takes its window at run time. A weight of 1 has no reciprocal."""
+    return int(formula.weight == 1)
+
+
+def _values(formula: Formula, step: Pass, accumulator: np.dtype) -> Any:
+    given = [
+        ("weight_reciprocal", np.uint64),
+        ("weight", accumulator),
+        ("headroom", accumulator),
         ("parameters", formula.parameter_type, (2,)),
+    ]
+    fields = [
+        ("given", np.dtype(given, align=True)),
+        ("fill", accumulator if step.reads_states else formula.source, (len(step.fill),)),
         ("nodata", formula.source),
     ]
+    reciprocal = ceil_div(2**64, formula.weight) % 2**64
+    weight = 1 if formula.idempotent else formula.weight
+    own = reciprocal, weight, formula.headroom, (*formula.parameters, 0, 0)[:2]
     nodata = formula.nodata if formula.recipe.has_nodata else 0
-    return struct(np.dtype(fields, align=True), step.fill, (*formula.parameters, 0, 0)[:2], nodata)
+    return struct(np.dtype(fields, align=True), own, step.fill, nodata)

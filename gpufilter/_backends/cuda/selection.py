@@ -8,12 +8,13 @@ from typing import Any
 import cupy as cp
 import numpy as np
 
+from ..._integers import ceil_div, round_up
 from ..._work import Job
 from ..borders import layered_sizes
 from ..network import Request, selection_network
 from ..ranks import first_rank_table, ranks_of, sliding_changes
 from . import launch
-from .launch import NULL, SHARED_BYTES, WARP, Launch, Target, ceil_div
+from .launch import NULL, SHARED_BYTES, WARP, Launch, Target
 from .source import assemble
 
 _THREADS = 128
@@ -21,11 +22,12 @@ _NETWORK_SAMPLES = 81  # larger networks spill their registers
 _MASK_REGISTERS = 152
 _PLANE_AVERAGE_SAMPLES = 169  # up to here the counts are level, and bit planes keep more warps
 _BYTE_ROWS = 64
+_BYTE_WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
 _HISTOGRAM_WARPS, _HISTOGRAM_ROWS = 8, 128
 
 
-def select(job: Job, source: cp.ndarray, result: cp.ndarray) -> None:
-    _launch(job, source.shape, launch.target_of(source, result))(source, result)
+def prepare_selection(job: Job, source: cp.ndarray, result: cp.ndarray) -> Launch:
+    return _launch(job, source.shape, launch.target_of(source, result))
 
 
 @functools.lru_cache(maxsize=256)
@@ -34,7 +36,6 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     constants = launch.tile_constants(job, shape, target) | {
         "Sum": launch.widened(ranks.sum_type),
         "SAMPLES": ranks.samples,
-        "FIRST_RANK": ranks.first,
         "AVERAGES": ranks.averages,
     }
     if network := _network(job, shape, target, constants):
@@ -81,6 +82,7 @@ def _network(
         job.source.kind == "f" and not passes_nan,
     )
     own = {
+        "FIRST_RANK": ranks.first,
         "IS_PAIRED": is_paired,
         "PASSES_NAN": passes_nan,
         "GROUP": group,
@@ -125,7 +127,7 @@ def _bitplanes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
     }
     compiled = launch.kernel(assemble("select_bitplanes.cu", constants | own), "select_bitplanes")
     tiles = ceil_div(shape[-2], words * WARP) * shape[-1], ceil_div(shape[-3], height)
-    tables = _first_ranks(job), launch.table(runs) if averages else NULL
+    tables = *_ranks(job), launch.table(runs) if averages else NULL
     return Launch.over_tiles(compiled, job, shape, tiles, _THREADS, *tables)
 
 
@@ -149,18 +151,18 @@ def _runs(footprint: np.ndarray, layer_rows: int) -> np.ndarray:
 
 def _bytes(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> Launch | None:
     layers, rows, columns = layered_sizes(job)
-    offsets = layers * (_BYTE_ROWS + rows) + WARP + columns * shape[-1]
+    most_rows, most_columns = (round_up(size, _BYTE_WINDOW_CLASS) for size in (rows, columns))
+    offsets = layers * (_BYTE_ROWS + most_rows) + WARP + most_columns * shape[-1]
     if job.source.itemsize > 1 or job.window.samples >= 2**16 or 8 * offsets > SHARED_BYTES // 2:
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
     upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
-    runs = [_runs(part, _BYTE_ROWS + rows) for part in (upper, upper & ~lower, lower & ~upper)]
-    counts = dict(
-        zip(("WINDOW_RUNS", "LEAVING_RUNS", "ENTERING_RUNS"), map(len, runs), strict=True)
-    )
-    source = assemble("select_bytes.cu", constants | counts | {"HEIGHT": _BYTE_ROWS})
+    runs = [_runs(part, _BYTE_ROWS + most_rows) for part in (upper, upper & ~lower, lower & ~upper)]
+    own = _for_any_window(job, most_rows, most_columns) | {"HEIGHT": _BYTE_ROWS}
+    source = assemble("select_bytes.cu", constants | own)
     tiles = ceil_div(shape[-2] * shape[-1], WARP), ceil_div(shape[-3], _BYTE_ROWS)
-    tables = _first_ranks(job), launch.table(np.concatenate(runs))
+    counts = launch.by_value(np.array([*map(len, runs)], np.int32))
+    tables = *_ranks(job), launch.table(np.concatenate(runs)), counts
     return Launch.over_tiles(
         launch.kernel(source, "select_bytes"), job, shape, tiles, WARP, *tables
     )
@@ -175,12 +177,28 @@ def _histogram(job: Job, shape: tuple[int, ...], constants: dict[str, Any]) -> L
         return launch.table(np.column_stack([listed, offsets]).astype(np.int32))
 
     rim = np.concatenate(sliding_changes(footprint, 1))
-    source = assemble("select_histogram.cu", constants | {"HEIGHT": _HISTOGRAM_ROWS})
+    own = _for_any_window(job, 1, 1) | {"HEIGHT": _HISTOGRAM_ROWS}
+    source = assemble("select_histogram.cu", constants | own)
     tiles = ceil_div(stride, _HISTOGRAM_WARPS), ceil_div(shape[-3], _HISTOGRAM_ROWS)
-    tables = _first_ranks(job), points(np.argwhere(footprint)), points(rim), np.int32(len(rim) // 2)
+    tables = (
+        *_ranks(job),
+        points(np.argwhere(footprint)),
+        points(rim),
+        launch.by_value(np.array(len(rim) // 2, np.int32)),
+    )
     compiled = launch.kernel(source, "select_histogram")
     return Launch.over_tiles(compiled, job, shape, tiles, _HISTOGRAM_WARPS * WARP, *tables)
 
 
-def _first_ranks(job: Job) -> Any:
-    return launch.table(first_rank_table(job)) if job.has_nodata else NULL
+def _for_any_window(job: Job, most_rows: int, most_columns: int) -> dict[str, Any]:
+    """Only a sum of floats needs the samples' number, and only its next power of two."""
+    is_scaled = job.operation.averages and job.source.kind == "f"
+    most = 1 << (job.window.samples - 1).bit_length() if is_scaled else 1
+    return launch.window_class(most_rows, most_columns) | {"SAMPLES": most}
+
+
+def _ranks(job: Job) -> tuple[Any, Any]:
+    """Those of a full window, and the first for each number of samples present."""
+    ranks = ranks_of(job)
+    full = launch.by_value(np.array([ranks.samples, ranks.first], np.int32))
+    return full, launch.table(first_rank_table(job)) if job.has_nodata else NULL

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Recipe(NamedTuple):
     source: np.dtype
     result: np.dtype
     accumulator: np.dtype  # of every part of the state
-    weight: int  # of a whole window
+    weight: Any  # of a whole window; None for a kernel that takes it at run time
     has_nodata: bool
 
 
@@ -46,6 +46,9 @@ class Formula:
         self.source = recipe.source
         self.result = recipe.result
         self.accumulator = recipe.accumulator
+        # A kernel that takes its window at run time replaces these two with its arguments.
+        self.weight: Lanes = recipe.weight
+        self.headroom: Lanes = samples.headroom(recipe.source, recipe.weight or 1)
 
     @classmethod
     def accumulator_for(cls, job: Job) -> np.dtype:
@@ -71,11 +74,6 @@ class Formula:
         """The state of no samples."""
         return (0,) * (self.terms + self.counts)
 
-    @property
-    def headroom(self) -> float:
-        """A power of two that scales float samples so that their sum cannot overflow."""
-        return 0.5 ** (self.recipe.weight - 1).bit_length() if self.source.kind == "f" else 1
-
     def terms_of(self, values: Lanes) -> State:
         return (values.astype(self.accumulator),)
 
@@ -87,7 +85,7 @@ class Formula:
 
     def count_of(self, state: State) -> Lanes:
         if not self.counts:
-            return self.recipe.weight
+            return self.weight
         return state[-1] if self.accumulator.kind == "f" else np.maximum(state[-1], 1)
 
     def lift(self, values: Lanes) -> State:

@@ -24,8 +24,7 @@ class Mean(Formula):
         return (values.astype(self.accumulator) * self.headroom,)
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        count = self.count_of(state) if self.headroom == 1 else self.count_of(state) * self.headroom
-        return samples.quotient(state[0], count, self.result)
+        return samples.quotient(state[0], self.count_of(state) * self.headroom, self.result)
 
 
 class TruncatedMean(Mean):
@@ -35,8 +34,12 @@ class TruncatedMean(Mean):
         (total,) = state
         if total.dtype.kind == "f":
             # The nudge keeps a constant image from losing a level to the weights' rounding.
-            return np.trunc(total / self.recipe.weight * (1 + 4 * float(np.finfo(total.dtype).eps)))
-        whole = abs(total) // self.recipe.weight
+            return np.trunc(total / self.weight * (1 + 4 * float(np.finfo(total.dtype).eps)))
+        if not isinstance(self.weight, int) and total.dtype.itemsize <= 4:
+            # SIMD has no integer division, and a float one is exact enough.
+            real = samples.float_type(total.dtype)
+            return (total.astype(real) / self.weight.astype(real)).astype(total.dtype)
+        whole = abs(total) // self.weight
         return np.where(total < 0, -whole, whole)
 
 

@@ -7,10 +7,18 @@ import numpy as xp
 from ..relaxation import relax_by_passes
 from .impulses import restore_impulses
 from .integral import integrate
-from .reduction import reduce
-from .selection import select
-from .stencils import stencil
+from .reduction import prepare_reduction
+from .selection import prepare_selection
+from .stencils import prepare_stencil
 
-__all__ = ["integrate", "reduce", "relax", "restore_impulses", "select", "stencil", "xp"]
+__all__ = [
+    "integrate",
+    "prepare_reduction",
+    "prepare_selection",
+    "prepare_stencil",
+    "relax",
+    "restore_impulses",
+    "xp",
+]
 
-relax = functools.partial(relax_by_passes, stencil)
+relax = functools.partial(relax_by_passes, prepare_stencil)

@@ -9,10 +9,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._work import Job
+from .. import Prepared
 from ..borders import OUTSIDE, source_indices
 
 Region = tuple[slice, ...]
 _BLOCK_SAMPLES = 2**17  # with its temporaries, a block stays in cache
+
+
+def in_shape(shape: tuple[int, ...], engine: Prepared) -> Prepared:
+    """A prepared launch may be given its source and result in any shape."""
+    return lambda source, result, *others: engine(
+        source.reshape(shape), result.reshape(shape), *others
+    )
 
 
 def regions(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Region]:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..._work import Job
+from .. import Prepared
 from ..formulas import Formula, State, axis_weights, formula_for
-from .blocks import extended_blocks
+from .blocks import extended_blocks, in_shape
 
 _RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additions
 
 
+def prepare_reduction(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+    return in_shape(source.shape, functools.partial(_reduce, job))
+
+
 @np.errstate(all="ignore")
-def reduce(
+def _reduce(
     job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
 ) -> None:
     formula = formula_for(job)

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._work import Job
-from .. import samples
-from .blocks import extended_blocks, regions, steps_within
+from .. import Prepared, samples
+from .blocks import extended_blocks, in_shape, regions, steps_within
 
 _SORTED_AT_ONCE = 2**16
 
 
+def prepare_selection(job: Job, source: np.ndarray, result: np.ndarray) -> Prepared:
+    return in_shape(source.shape, functools.partial(_select, job))
+
+
 @np.errstate(all="ignore")
-def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
+def _select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
     window, footprint = job.window, job.window.footprint
     filtered = tuple(range(1, source.ndim - 1))
     for region, block in extended_blocks(job, source):

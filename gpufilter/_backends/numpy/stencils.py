@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._work import Job
+from .. import Prepared
 from ..borders import centre_point
 from ..formulas import State
 from ..stencil_formulas import Tap, stencil_formula_for
-from .blocks import Region, extended, extended_blocks
+from .blocks import Region, extended, extended_blocks, in_shape
 
 
 class _Tap(NamedTuple):
@@ -52,16 +54,26 @@ class _Around:
             state = step(state, self._tap(index))
         return state
 
+    def size_of(self, group: int) -> int:
+        return self.job.operation.groups[group]
+
+    def fold_groups(self, state: State, step: Callable[[State, int], State]) -> State:
+        return functools.reduce(step, range(len(self.job.operation.groups)), state)
+
     def _tap(self, index: int) -> Any:
         return _Tap(self, self._points[index], self._weights[index])
 
 
+def prepare_stencil(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+    return in_shape(source.shape, functools.partial(_stencil, job))
+
+
 @np.errstate(all="ignore")
-def stencil(job: Job, sources: tuple[np.ndarray, ...], result: np.ndarray) -> None:
+def _stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: np.ndarray) -> None:
     formula = stencil_formula_for(job, result.shape[-1])
     channels = formula.recipe.channels
-    for region, first in extended_blocks(job, sources[0]):
-        blocks = [first, *(extended(job, source, region) for source in sources[1:])]
+    for region, first in extended_blocks(job, source):
+        blocks = [first, *(extended(job, other, region) for other in others)]
         staged = [block.astype(formula.staged, copy=False) for block in blocks]
         for channel, values in enumerate(
             formula.results(_Around(job, region, staged, formula.work, channels))

@@ -26,7 +26,7 @@ def stencil_formula_for(job: Job, channels: int) -> StencilFormula:
     stencil, kind = job.operation, STENCILS[job.operation.formula]
     work, joined = kind.work_type(job), channels if kind.joins_channels else 1
     recipe = StencilRecipe(
-        stencil.formula, job.source, job.result, work, stencil.groups, joined, job.has_nodata
+        stencil.formula, job.source, job.result, work, kind.variant_for(job), joined, job.has_nodata
     )
     with np.errstate(over="ignore"):
         return kind(recipe, job.nodata, tuple(map(work.type, stencil.parameters)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class Around(Protocol):
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State: ...
 
+    def size_of(self, group: int) -> Lanes:
+        """The number of its taps."""
+
+    def fold_groups(self, state: State, step: Callable[[State, int], State]) -> State: ...
+
 
 class StencilRecipe(NamedTuple):
     """All that is compiled into a formula."""
@@ -35,8 +40,8 @@ class StencilRecipe(NamedTuple):
     source: np.dtype
     result: np.dtype
     work: np.dtype  # of parameters and weights too
-    groups: tuple[int, ...]
-    channels: int  # that are filtered together
+    variant: Any  # whatever else the formula needs to know of its taps
+    channels: Any  # that are filtered together; None for a kernel that takes them at run time
     has_nodata: bool
 
 
@@ -56,6 +61,10 @@ class StencilFormula:
     def work_type(cls, job: Job) -> np.dtype:
         is_long = max(job.operation.groups) > 256 and job.source.itemsize > 1
         return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
+
+    @classmethod
+    def variant_for(cls, job: Job) -> Any:
+        return None
 
     @property
     def constants(self) -> dict[str, int]:

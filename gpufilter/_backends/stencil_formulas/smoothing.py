@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._work import Job
@@ -98,8 +100,18 @@ class Bilateral(WeightedMean):
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
         gaps = (abs(tap.at(channel=c) - centre.at(channel=c)) for c in range(self.recipe.channels))
-        distance = sum(gaps, next(gaps)) * self.parameters[0]
+        return self.weight_across(sum(gaps, next(gaps)), tap)
+
+    def weight_across(self, gap: Lanes, tap: Tap) -> Lanes:
+        """`gap` is the sum of the channels' differences."""
+        distance = gap * self.parameters[0]
         return samples.weight_from_log2(tap.weight - distance * distance)
+
+
+class _Limbs(NamedTuple):
+    bits: int
+    number: int
+    groups_differ: bool  # in size
 
 
 class LeastVariance(StencilFormula):
@@ -114,38 +126,52 @@ class LeastVariance(StencilFormula):
         is_small = job.source.itemsize == 1 and _growth(job.operation.groups) < 2**14
         return np.dtype(np.int32 if is_small else np.int64)
 
+    @classmethod
+    def variant_for(cls, job: Job) -> _Limbs:
+        groups, bits = job.operation.groups, 8 * job.source.itemsize
+        limb_bits = next((b for b in (16, 8, 4) if _growth(groups) << 2 * b + 6 < 2**63), 2)
+        limb_bits = bits if job.source.kind == "f" else min(limb_bits, bits)
+        return _Limbs(limb_bits, bits // limb_bits, len(set(groups)) > 1)
+
     @property
     def constants(self) -> dict[str, int]:
-        groups, bits = self.recipe.groups, 8 * self.source.itemsize
-        limb_bits = next((b for b in (16, 8, 4) if _growth(groups) << 2 * b + 6 < 2**63), 2)
-        limb_bits = bits if self.source.kind == "f" else min(limb_bits, bits)
-        return {
-            "LIMB_BITS": limb_bits,
-            "LIMBS": bits // limb_bits,
-            "GROUPS_DIFFER": len(set(groups)) > 1,
-        }
+        return dict(zip(("LIMB_BITS", "LIMBS", "GROUPS_DIFFER"), self.recipe.variant, strict=True))
 
     def evaluate(self, around: Around) -> State:
-        best, best_mean = self._spread_and_mean(around, 0)
-        best_scale = np.ones_like(best[0]) * self.recipe.groups[0] ** 2
-        for group, count in list(enumerate(self.recipe.groups))[1:]:
-            spread, mean = self._spread_and_mean(around, group)
-            pairs = list(zip(spread, best, strict=True))
-            differ = self.constants["GROUPS_DIFFER"]
-            gap, *higher = (a * best_scale - b * count**2 if differ else a - b for a, b in pairs)
-            for part in higher:
-                gap = (gap >> self.constants["LIMB_BITS"]) + part
-            is_better = (gap < 0) | np.isnan(spread[0])
-            best = [np.where(is_better, a, b) for a, b in pairs]
-            best_mean = np.where(is_better, mean, best_mean)
-            best_scale = np.where(is_better, count**2, best_scale)
-        return (best_mean,)
+        limbs = self.recipe.variant
+        zero = np.zeros_like(around.centre.at().astype(self.work))
 
-    def _spread_and_mean(self, around: Around, group: int) -> tuple[list[Lanes], Lanes]:
-        """The spread is a polynomial in 2**LIMB_BITS, lowest coefficient first."""
-        count, limbs = self.recipe.groups[group], self.constants["LIMBS"]
+        def keep_the_better(best: State, group: int) -> State:
+            _, best_count, *best_spread = best
+            size = around.size_of(group)
+            total, spread = self._total_and_spread(around, group, size)
+            count = zero + size
+            gap, *higher = (
+                own * (best_count * best_count) - other * (count * count)
+                if limbs.groups_differ
+                else own - other
+                for own, other in zip(spread, best_spread, strict=True)
+            )
+            for part in higher:
+                gap = (gap >> limbs.bits) + part
+            is_better = (gap < 0) | (best_count == 0) | np.isnan(spread[0])
+            pairs = zip((total, count, *spread), best, strict=True)
+            return tuple(np.where(is_better, own, other) for own, other in pairs)
+
+        nothing = zero.astype(self._sum_type), zero, *[zero] * (2 * limbs.number - 1)
+        total, count, *_ = around.fold_groups(nothing, keep_the_better)
+        return (samples.quotient(total, count.astype(total.dtype), self.result),)
+
+    @property
+    def _sum_type(self) -> np.dtype:
+        return self.work if self.source.itemsize < 8 else np.dtype(np.float64)
+
+    def _total_and_spread(
+        self, around: Around, group: int, count: Lanes
+    ) -> tuple[Lanes, list[Lanes]]:
+        """The spread is a polynomial in 2**bits of a limb, lowest coefficient first."""
+        limbs, sum_type = self.recipe.variant.number, self._sum_type
         anchor = self._limbs(around.first(group).at())
-        sum_type = self.work if self.source.itemsize < 8 else np.dtype(np.float64)
 
         def add(state: State, tap: Tap) -> State:
             gaps = [a - b for a, b in zip(self._limbs(tap.at()), anchor, strict=True)]
@@ -155,10 +181,10 @@ class LeastVariance(StencilFormula):
         zero = np.zeros_like(anchor[0])
         total, *sums = around.fold((zero.astype(sum_type), *[zero] * (3 * limbs - 1)), add, group)
         spread = [count * a - b for a, b in zip(sums[limbs:], _squared(sums[:limbs]), strict=True)]
-        return spread, samples.quotient(total, count, self.result)
+        return total, spread
 
     def _limbs(self, values: Lanes) -> list[Lanes]:
-        bits, limbs = self.constants["LIMB_BITS"], self.constants["LIMBS"]
+        bits, limbs, _ = self.recipe.variant
         parts = [values >> bits * i & 2**bits - 1 for i in range(limbs - 1)]
         parts.append(values >> bits * (limbs - 1) if parts else values)
         return [part.astype(self.work) for part in parts]

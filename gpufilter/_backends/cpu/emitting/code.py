@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .vector import BOOL, INDEX, Value, call, constant, llvm_type
+from ..compiling.processors import Processor
+from .vector import BOOL, INDEX, Value, call, constant, literal, llvm_type, minimum
 
 CACHE_LINE = 64
+_STEPS_BETWEEN_STOPS = 2**16
 _BYTES = ir.IntType(8).as_pointer()
 _I32 = ir.IntType(32)
 
@@ -27,7 +29,12 @@ class Pointer:
         self.code, self.address, self.dtype = code, address, dtype
 
     def __add__(self, offset: Any) -> Pointer:
-        step = self.code.index(offset) * self.dtype.itemsize
+        if isinstance(offset, Value):
+            step = self.code.index(offset) * self.dtype.itemsize
+        elif offset:
+            step = self.code.index(offset * self.dtype.itemsize)
+        else:
+            return self
         return Pointer(self.code, self.code.builder.gep(self.address, [step.ir]), self.dtype)
 
     def __getitem__(self, offset: Any) -> Value:
@@ -47,6 +54,11 @@ class Pointer:
     def load(self, offset: Any, lanes: int) -> Value:
         builder = self.code.builder
         return Value(builder, builder.load((self + offset)._typed(lanes), align=1), self.dtype)
+
+    def is_aligned(self, multiple: int) -> Value:
+        builder = self.code.builder
+        address = Value(builder, builder.ptrtoint(self.address, llvm_type(INDEX)), INDEX)
+        return address & multiple - 1 == 0
 
     def view(self, dtype: Any) -> Pointer:
         return Pointer(self.code, self.address, np.dtype(dtype))
@@ -99,11 +111,12 @@ class Variable:
 class Code:
     """A kernel being emitted. Its arguments are 64-bit words: numbers, or addresses of arrays."""
 
-    def __init__(self, builder: ir.IRBuilder, vector_bytes: int) -> None:
-        self.builder, self.vector_bytes = builder, vector_bytes
+    def __init__(self, builder: ir.IRBuilder, processor: Processor) -> None:
+        self.builder, self.processor = builder, processor
+        self.vector_bytes = processor.vector_bytes
         self.arguments: dict[str, Value] = {}
         self._allocations: list[ir.Value] = []
-        self._succeeded = Variable(self, constant(builder, 0, BOOL))
+        self._had_memory = Variable(self, 1)
         self._exit = builder.append_basic_block("exit")
 
     def lanes(self, dtype: np.dtype, registers: int = 1) -> int:
@@ -118,9 +131,7 @@ class Code:
 
     def vector(self, numbers: Sequence[int], dtype: Any) -> Value:
         dtype = np.dtype(dtype)
-        return Value(
-            self.builder, ir.Constant(llvm_type(dtype, len(numbers)), list(numbers)), dtype
-        )
+        return Value(self.builder, literal(numbers, dtype), dtype)
 
     def index(self, value: Any) -> Value:
         return value.astype(INDEX) if isinstance(value, Value) else self.value(value, INDEX)
@@ -143,8 +154,15 @@ class Code:
         builder.store(block, slot)
         address = Value(builder, builder.ptrtoint(block, llvm_type(INDEX)), INDEX)
         with self.when(address == 0):
+            self._had_memory.value = 0
             builder.branch(self._exit)
         return (Pointer(self, block, np.dtype(np.uint8)) + (-address & CACHE_LINE - 1)).view(dtype)
+
+    def stop_if_asked(self) -> None:
+        """Ends the kernel after Ctrl-C. Every loop that can run for long must come by here."""
+        flag = self.builder.load_atomic(self.array("stop_flag", np.uint8).address, "monotonic", 1)
+        with self.when(Value(self.builder, flag, np.dtype(np.uint8)) != 0):
+            self.builder.branch(self._exit)
 
     def variable(self, initial: Any) -> Variable:
         return Variable(self, initial)
@@ -165,7 +183,7 @@ class Code:
         builder.cbranch(condition().ir, body, end)
         builder.position_at_end(body)
         yield
-        builder.branch(head).set_metadata("llvm.loop", self._as_written())
+        builder.branch(head)
         builder.position_at_end(end)
 
     def range(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
@@ -174,6 +192,12 @@ class Code:
             current = counter.value
             yield current
             counter.value = current + step
+
+    def long_range(self, start: Any, stop: Any) -> Iterator[Value]:
+        """A tight loop that may run for long."""
+        for first in self.range(start, stop, _STEPS_BETWEEN_STOPS):
+            self.stop_if_asked()
+            yield from self.range(first, minimum(first + _STEPS_BETWEEN_STOPS, stop))
 
     def fold(
         self, count: Any, state: Sequence[Value], step: Callable[..., Sequence[Value]]
@@ -186,20 +210,10 @@ class Code:
                 variable.value = part
         return tuple(variable.value for variable in variables)
 
-    def finish(self) -> Value:
-        """Frees the scratch memory, and tells whether all of it could be had."""
-        self._succeeded.value = 1
+    def finish(self) -> None:
+        """Frees the scratch memory, and returns whether all of it could be had."""
         self.builder.branch(self._exit)
         self.builder.position_at_end(self._exit)
         for slot in self._allocations:
             call(self.builder, "free", ir.VoidType(), self.builder.load(slot))
-        return self._succeeded.value
-
-    def _as_written(self) -> ir.MDValue:
-        """Loop hints against unrolling and vectorising, which here only cost compile time."""
-        module = self.builder.module
-        hints = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", _I32(1)]]
-        nodes = [module.add_metadata(hint) for hint in hints]
-        loop = ir.MDValue(module, nodes, name=str(len(module.metadata)))
-        loop.operands = (loop, *nodes)
-        return loop
+        self.builder.ret(self._had_memory.value.ir)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -24,7 +23,6 @@ def _power_of_two(exponent: Value, dtype: np.dtype) -> Value:
     return (exponent + (info.maxexp - 1) << info.nmant).view(dtype)
 
 
-@functools.cache
 def _exp2_series(degree: int) -> list[float]:
     """For -½ to ½, exact at 0. Fitted at Chebyshev's nodes, it is a term shorter than Taylor's."""
     nodes = np.polynomial.chebyshev.chebpts1(2 * degree) / 2

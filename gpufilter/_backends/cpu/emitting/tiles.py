@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._integers import next_odd
 from .code import CACHE_LINE, Code, Pointer
 from .vector import INDEX, Value, maximum, minimum, where
 
@@ -22,18 +23,31 @@ Prefetch = Callable[[Value, int], None]
 
 
 class Frame(NamedTuple):
-    """The window's box, and the channels."""
+    """The window's box, and the channels.
 
-    layers: int
-    rows: int
-    columns: int
-    top: int
-    left: int
-    channels: int
-    streams: bool  # whether results are stored past the cache
+    Each is an int. In a specification it may be None, for a kernel that takes it at run time, and
+    `resolved` then makes it a Value.
+    """
+
+    layers: Any
+    rows: Any
+    columns: Any
+    top: Any
+    left: Any
+    channels: Any
+
+    def of_any_size(self) -> Frame:
+        return self._replace(rows=None, columns=None, top=None, left=None)
+
+    def of_any_depth(self) -> Frame:
+        return self.of_any_size()._replace(layers=None)
+
+    def resolved(self, code: Code) -> Frame:
+        fields = self._asdict().items()
+        return Frame(*(code.arguments[name] if own is None else own for name, own in fields))
 
     @property
-    def halo(self) -> int:
+    def halo(self) -> Any:
         """The elements that a line has beyond its results."""
         return (self.columns - 1) * self.channels
 
@@ -48,7 +62,7 @@ class Lines:
         length = code.arguments["tile_width"] * frame.channels + halo * frame.halo + WIDEST_STEP
         # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
         per_cache_line = CACHE_LINE // dtype.itemsize
-        self.pitch = (length // per_cache_line + 1 | 1) * per_cache_line
+        self.pitch = next_odd(length // per_cache_line + 1) * per_cache_line
         self._start = code.scratch(self.pitch * count, dtype)
 
     def __getitem__(self, row: Any) -> Pointer:
@@ -82,6 +96,7 @@ class Tile:
     def fetch(self, line: Pointer, source: Pointer, fill: Value, row: Any, layer: Any = 0) -> None:
         """Copies a row with its borders. Row 0 is the top of the first result's window."""
         code, frame = self.code, self.frame
+        code.stop_if_asked()
         plane, y = self._source_plane(layer), self._source_row(row)
         left = frame.left * frame.channels
         start = self.x - left
@@ -95,7 +110,10 @@ class Tile:
                 samples = source + (plane * code.arguments["height"] + y) * self.stride
                 first, last = maximum(start, 0), minimum(stop, self.stride)
                 (line + (first - start)).copy_from(samples + first, last - first)
-                for begin, end, shift in ((start, first, left), (last, stop, left - self.stride)):
+                for side in code.range(0, 2):  # not unrolled, to keep the compile short
+                    is_left = side == 0
+                    begin, end = where(is_left, start, last), where(is_left, first, stop)
+                    shift = left - where(is_left, 0, self.stride)
                     columns = code.array("outside_columns", INDEX) + (begin + shift)
                     self._border(line + (begin - start), samples, fill, columns, end - begin)
 
@@ -105,24 +123,41 @@ class Tile:
 
     @contextlib.contextmanager
     def writer(
-        self, result: Pointer, row: Any, lanes: int, spill: Pointer, rows_at_once: int = 1
+        self,
+        result: Pointer,
+        row: Any,
+        lanes: int,
+        spill: Pointer,
+        rows_at_once: int = 1,
+        *,
+        may_stream: bool = True,
     ) -> Iterator[Writer]:
         """Writes whole vectors to a result row; what lies beyond the tile lands in `spill`."""
+        code = self.code
         length = where((row >= 0) & (row < self.height), self.length, 0)
         # A store that misses the cache holds up all later ones, so ask for the next row early.
         prefetch = _prefetcher(self.row_of(result, maximum(row + rows_at_once, 0)))
         whole, target = length - length % lanes, self.row_of(result, row)
+        may_stream &= code.processor.streaming_pays and lanes * result.dtype.itemsize >= CACHE_LINE
+        streams = (code.arguments["streams"] != 0) & target.is_aligned(16)
+
+        def store(place: Pointer, x: Value, values: Value) -> None:
+            prefetch(x, lanes)
+            place[0] = values
 
         def write(x: Value, values: Value) -> None:
             place = (target + x).otherwise(x < whole, spill)
-            if self.frame.streams and lanes * result.dtype.itemsize >= CACHE_LINE:
-                place.stream(values)
-            else:
-                prefetch(x, lanes)
-                place[0] = values
+            if not may_stream:
+                store(place, x, values)
+                return
+            with code.either(streams) as (past_the_cache, through_it):
+                with past_the_cache:
+                    place.stream(values)
+                with through_it:
+                    store(place, x, values)
 
         yield write
-        with self.code.when(length > whole):
+        with code.when(length > whole):
             (target + whole).copy_from(spill, length - whole)
 
     def _border(
@@ -131,7 +166,9 @@ class Tile:
         """Copies the samples that `columns` names; a wide reflection goes by vectors."""
         code, channels = self.code, self.frame.channels
         remaining, lanes = code.variable(length), _REFLECTED_PIXELS * channels
-        if self.frame.columns > 2 * _REFLECTED_PIXELS:
+        columns_known = isinstance(self.frame.columns, int)
+        is_narrow = columns_known and self.frame.columns <= 2 * _REFLECTED_PIXELS
+        if isinstance(channels, int) and not is_narrow:
             backwards = np.arange(lanes).reshape(-1, channels)[::-1].ravel().tolist()
             with code.when((code.arguments["reflects_once"] != 0) & (length >= lanes)):
                 for step in code.range(0, length, lanes):
@@ -153,7 +190,7 @@ class Tile:
         return y.value
 
     def _source_plane(self, layer: Any) -> Value:
-        if self.frame.layers == 1:
+        if isinstance(self.frame.layers, int) and self.frame.layers == 1:
             return self.plane
         depth = self.plane % self.code.arguments["volume_planes"]
         found = self.code.array("layer_planes", INDEX)[depth * self.frame.layers + layer]
@@ -171,5 +208,5 @@ def _prefetcher(row: Pointer) -> Prefetch:
 def tiles(code: Code, frame: Frame) -> Iterator[Tile]:
     for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         yield Tile(code, frame, task)
-    if frame.streams:
+    if code.processor.streaming_pays:
         code.builder.fence("seq_cst")  # streamed stores are not ordered with the thread's others

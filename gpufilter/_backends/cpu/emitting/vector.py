@@ -7,6 +7,7 @@ vector.
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ INDEX = np.dtype(np.int64)
 _I32 = ir.IntType(32)
 
 
+@functools.cache
 def llvm_type(dtype: np.dtype, lanes: int = 1) -> ir.Type:
     if dtype.kind == "f":
         element = ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
@@ -29,18 +31,53 @@ def llvm_type(dtype: np.dtype, lanes: int = 1) -> ir.Type:
 
 def constant(builder: ir.IRBuilder, number: Any, dtype: np.dtype, lanes: int = 1) -> Value:
     number = float(dtype.type(number)) if dtype.kind == "f" else int(number)
-    return Value(builder, ir.Constant(llvm_type(dtype), number), dtype).spread(lanes)
+    return Value(builder, literal((number,) * lanes, dtype), dtype)
+
+
+def literal(numbers: Sequence[float], dtype: np.dtype) -> ir.Value:
+    if len(numbers) == 1:
+        return ir.Constant(llvm_type(dtype), numbers[0])
+    return _VectorLiteral(numbers, dtype)
+
+
+class _VectorLiteral(ir.Value):
+    """llvmlite's own makes an object of each lane, which took a tenth of a compile."""
+
+    def __init__(self, numbers: Sequence[float], dtype: np.dtype) -> None:
+        element, self.type = llvm_type(dtype), llvm_type(dtype, len(numbers))
+        spelled = {number: f"{element} {element.format_constant(number)}" for number in {*numbers}}
+        self._text = f"<{', '.join([spelled[number] for number in numbers])}>"
+
+    def get_reference(self) -> str:
+        return self._text
 
 
 def _arithmetic(signed: str, unsigned: str = "", real: str = "", swap: bool = False) -> Any:
     def apply(self: Value, other: Any) -> Value:
         a, b = _matched(other, self) if swap else _matched(self, other)
         if a.dtype.kind == "f":
-            return a.like(getattr(a.builder, real)(a.ir, b.ir, flags=("contract",)))
+            return _real_arithmetic(real, a, b)
         name = unsigned if unsigned and a.dtype.kind == "u" else signed
         return a.like(getattr(a.builder, name)(a.ir, b.ir))
 
     return apply
+
+
+def _real_arithmetic(name: str, a: Value, b: Value) -> Value:
+    """A product is fused with its sum just where one expression has both.
+
+    LLVM would decide that by the loops and branches around them, and then two kernels of one
+    formula would round differently.
+    """
+    if name in ("fadd", "fsub") and a.factors:
+        return multiply_add(*a.factors, b if name == "fadd" else -b)
+    if name in ("fadd", "fsub") and b.factors:
+        first, second = b.factors
+        return multiply_add(first if name == "fadd" else -first, second, a)
+    result = a.like(getattr(a.builder, name)(a.ir, b.ir))
+    if name == "fmul":
+        result.factors = a, b
+    return result
 
 
 def _comparison(symbol: str) -> Any:
@@ -61,6 +98,7 @@ class Value:
     def __init__(self, builder: ir.IRBuilder, value: ir.Value, dtype: np.dtype) -> None:
         self.builder, self.ir, self.dtype = builder, value, dtype
         self.lanes: int = getattr(value.type, "count", 1)
+        self.factors: tuple[Value, Value] | None = None  # of a product of floats
 
     __add__ = __radd__ = _arithmetic("add", real="fadd")
     __mul__ = __rmul__ = _arithmetic("mul", real="fmul")
@@ -102,6 +140,10 @@ class Value:
 
     def like(self, value: ir.Value) -> Value:
         return Value(self.builder, value, self.dtype)
+
+    def rounded(self) -> Value:
+        """As if it had been stored: a product is no longer fused with a later sum."""
+        return self.like(self.ir)
 
     def intrinsic(self, name: str, *others: Value) -> Value:
         """Applies an LLVM intrinsic that keeps the type."""
@@ -175,9 +217,17 @@ def _matched(*operands: Any, lanes: int = 1) -> list[Value]:
     if any(value.dtype != model.dtype for value in values):
         raise TypeError(f"operands differ in type: {[value.dtype for value in values]}")
     return [
-        (x if isinstance(x, Value) else constant(model.builder, x, model.dtype)).spread(lanes)
+        x.spread(lanes) if isinstance(x, Value) else constant(model.builder, x, model.dtype, lanes)
         for x in operands
     ]
+
+
+def multiply_add(first: Any, second: Any, addend: Any) -> Value:
+    """In one rounding, where the processor can."""
+    first, second, addend = _matched(first, second, addend)
+    if first.dtype.kind != "f":
+        return first * second + addend
+    return first.intrinsic("fmuladd", second, addend)
 
 
 def joined(vectors: Sequence[Value]) -> Value:

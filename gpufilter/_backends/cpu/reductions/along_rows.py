@@ -7,6 +7,7 @@ states. Its last step so runs inside the loop of the next stage.
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ... import samples
 from ...formulas import Formula, State
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Prefetch, Tile
-from ..emitting.vector import Value, joined
+from ..emitting.vector import INDEX, Value, joined
 from .states import Reader, StateRow, StateRows, converted
 from .weighing import Weigher
 
@@ -25,14 +26,16 @@ _PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more 
 
 def row_type(frame: Frame, formula: Formula) -> np.dtype:
     """Integer sums along a row often fit a narrower type than those of the whole window."""
-    narrow = samples.sum_type(formula.source, frame.columns) if formula.subtracts else None
+    if not formula.subtracts or not isinstance(frame.columns, int):
+        return formula.accumulator
+    narrow = samples.sum_type(formula.source, frame.columns)
     is_first_pass = formula.recipe.weight == frame.rows * frame.columns
     return narrow if narrow and is_first_pass else formula.accumulator
 
 
 class Stage:
     def __init__(
-        self, code: Code, frame: Frame, formula: Formula, rows: int, dtype: np.dtype
+        self, code: Code, frame: Frame, formula: Formula, rows: Any, dtype: np.dtype
     ) -> None:
         self.code, self.frame, self.formula, self.dtype = code, frame, formula, dtype
         self.rows = StateRows(code, frame, rows, len(formula.empty), dtype, halo=True)
@@ -52,9 +55,7 @@ class Spans(Stage):
     """Joins spans of 1, 4, 16… samples. Nothing is subtracted, so this serves any formula."""
 
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
-        self.spans = [1]
-        while frame.columns > _MOST_DIRECT_TERMS * self.spans[-1]:
-            self.spans.append(self.spans[-1] * _RADIX)
+        self.spans = _spans(frame.columns)
         super().__init__(code, frame, formula, len(self.spans), row_type(frame, formula))
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
@@ -67,19 +68,8 @@ class Spans(Stage):
             pieces = [(readers[shorter], start) for start in range(0, span, shorter)]
             covered = length - (span - 1) * frame.channels
             readers[span] = self._stored(self.rows[level], self._joined(pieces), covered, prefetch)
-        return self._joined([(readers[span], start) for span, start in self._cover()])
-
-    def _cover(self) -> list[tuple[int, int]]:
-        """The spans that make up a window, with their starts."""
-        size, longest = self.frame.columns, self.spans[-1]
-        if self.formula.idempotent:
-            return [(longest, min(start, size - longest)) for start in range(0, size, longest)]
-        pieces, covered = [], 0
-        for span in reversed(self.spans):
-            while covered + span <= size:
-                pieces.append((span, covered))
-                covered += span
-        return pieces
+        cover = _cover(frame.columns, self.formula)
+        return self._joined([(readers[self.spans[level]], start) for level, start in cover])
 
     def _joined(self, pieces: list[tuple[Reader, int]]) -> Reader:
         def read(x: Value, lanes: int) -> State:
@@ -87,6 +77,68 @@ class Spans(Stage):
             return functools.reduce(self.formula.combine, states)
 
         return read
+
+
+class AnySpans(Stage):
+    """`Spans` for a window that is given at run time, by `span_tables`, in the same order."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        self.levels, self.pieces = code.arguments["span_levels"], code.arguments["cover_count"]
+        super().__init__(code, frame, formula, self.levels, formula.accumulator)
+        cover, self.offsets = code.array("cover", INDEX), code.scratch(self.pieces, INDEX)
+        for i in code.range(0, self.pieces):
+            level, start = cover[2 * i], cover[2 * i + 1]
+            self.offsets[i] = self.rows.offset_of(level) + start * frame.channels
+
+    def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
+        code, channels, length = self.code, self.frame.channels, tile.length + self.frame.halo
+        self._stored(self.rows[0], read, length, prefetch)
+        span = code.variable(1)
+        for level in code.range(1, self.levels):
+            joined_spans = functools.partial(self._neighbours, self.rows[level - 1], span.value)
+            span.value *= _RADIX
+            covered = length - (span.value - 1) * channels
+            self._stored(self.rows[level], joined_spans, covered, prefetch)
+        return self._windows
+
+    def _neighbours(self, row: StateRow, span: Value, x: Value, lanes: int) -> State:
+        states = (row.read(x + i * span * self.frame.channels, lanes) for i in range(_RADIX))
+        return functools.reduce(self.formula.combine, states)
+
+    def _windows(self, x: Value, lanes: int) -> State:
+        def piece(i: Any) -> State:
+            return self.rows.at(self.offsets[i]).read(x, lanes)
+
+        return self.code.fold(
+            self.pieces - 1, piece(0), lambda state, i: self.formula.combine(state, piece(i + 1))
+        )
+
+
+def span_tables(columns: int, formula: Formula) -> dict[str, Any]:
+    cover = np.array(_cover(columns, formula), INDEX)
+    return {"span_levels": len(_spans(columns)), "cover": cover, "cover_count": len(cover)}
+
+
+def _spans(columns: int) -> list[int]:
+    """Their length at each level."""
+    spans = [1]
+    while columns > _MOST_DIRECT_TERMS * spans[-1]:
+        spans.append(spans[-1] * _RADIX)
+    return spans
+
+
+def _cover(columns: int, formula: Formula) -> list[tuple[int, int]]:
+    """The level and the start of each span that makes up a window."""
+    spans = _spans(columns)
+    if formula.idempotent:
+        level, longest = len(spans) - 1, spans[-1]
+        return [(level, min(start, columns - longest)) for start in range(0, columns, longest)]
+    pieces, covered = [], 0
+    for level, span in reversed(list(enumerate(spans))):
+        while covered + span <= columns:
+            pieces.append((level, covered))
+            covered += span
+    return pieces
 
 
 class PrefixSums(Stage):
@@ -139,10 +191,11 @@ class PrefixSums(Stage):
 class Weighted(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
         super().__init__(code, frame, formula, 1, formula.accumulator)
-        self.weigher = weigher(code, "row_weights", frame.columns, formula.accumulator)
+        self.weigher = weigher(code, "row", frame.columns, formula.accumulator)
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
-        if self.frame.columns > 1 and (not is_cheap or self.formula.source != self.dtype):
+        is_read_once = isinstance(self.frame.columns, int) and self.frame.columns == 1
+        if not is_read_once and (not is_cheap or self.formula.source != self.dtype):
             read = self._stored(self.rows[0], read, tile.length + self.frame.halo, prefetch)
         width = self.code.lanes(self.dtype)
 
@@ -156,5 +209,7 @@ class Weighted(Stage):
 
 
 def stage(code: Code, frame: Frame, formula: Formula) -> Stage:
+    if not isinstance(frame.columns, int):
+        return (PrefixSums if formula.subtracts else AnySpans)(code, frame, formula)
     scans = formula.subtracts and frame.columns >= _PREFIX_SUMS_FROM
     return (PrefixSums if scans else Spans)(code, frame, formula)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...formulas import FORMULAS, Formula, Mean, Recipe, State
 from ...samples import Lanes
-from .. import jit
+from ..compiling.processors import host
 
 _TO_INTEGER = 1.5 * 2**23  # adding it rounds a float32, and leaves the integer in the low bits
 
@@ -14,7 +14,7 @@ _TO_INTEGER = 1.5 * 2**23  # adding it rounds a float32, and leaves the integer 
 class FixedPointMean(Mean):
     """For `weighing.FixedPointWeigher`."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, nodata: Lanes = None) -> None:
         super().__init__(recipe._replace(accumulator=np.dtype(np.uint16)))
 
     def terms_of(self, values: Lanes) -> State:
@@ -33,19 +33,19 @@ class ReciprocalMean(Mean):
         if recipe.formula != "Mean" or recipe.has_nodata or count % 2 == 0 or 255 * count >= 2**24:
             return False
         # With an odd count, no mean comes nearer to a tie than 1 / (2 · count).
-        error = 255 * abs(float(np.float32(1 / count)) * count - 1)
+        error = 255 * abs(float(np.float32(1) / np.float32(count)) * count - 1)
         is_bytes = recipe.source == recipe.result == np.uint8 and recipe.accumulator == np.uint32
-        return is_bytes and error < 0.5 / count and "+fma" in jit.features()
+        return is_bytes and error < 0.5 / count and host().has("fma")
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         total = state[0].view(np.int32).astype(np.float32)
-        share, rounder = (np.ones_like(total) * x for x in (1 / self.recipe.weight, _TO_INTEGER))
-        return total.intrinsic("fma", share, rounder).view(np.uint32).astype(np.uint8)
+        count = self.weight if isinstance(self.weight, int) else self.weight.astype(np.float32)
+        one = np.ones_like(total)
+        rounded = total.intrinsic("fma", one * (1 / count), one * _TO_INTEGER)
+        return rounded.view(np.uint32).astype(np.uint8)
 
 
-def cheapest_formula(recipe: Recipe, nodata: Lanes, is_fixed_point: bool) -> Formula:
+def cheapest_formula(recipe: Recipe, is_fixed_point: bool) -> type[Formula]:
     if is_fixed_point:
-        return FixedPointMean(recipe)
-    return (ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula])(
-        recipe, nodata
-    )
+        return FixedPointMean
+    return ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula]

@@ -6,13 +6,13 @@ import contextlib
 import functools
 import operator
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ... import samples
 from ...formulas import Formula, State
-from ..emitting.code import CACHE_LINE, Code
+from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.tiles import Frame, Prefetch, Tile
 from ..emitting.vector import INDEX, Value, joined
 from .along_rows import row_type
@@ -50,7 +50,7 @@ class Stage:
             with sink(row - (self.size - 1), self.lanes) as write:
                 advance(write)
 
-        if self.size <= _MOST_WASTED_ROWS:
+        if not isinstance(self.size, int) or self.size <= _MOST_WASTED_ROWS:
             advance_and_finish()
             return
         with self.code.either(row < self.size - 1) as (above_the_tile, in_the_tile):
@@ -62,7 +62,7 @@ class Stage:
     def _step(self, row: Value) -> Callable[[Value, State], State]:
         raise NotImplementedError
 
-    def _rows(self, count: int, dtype: np.dtype) -> StateRows:
+    def _rows(self, count: Any, dtype: np.dtype) -> StateRows:
         return StateRows(self.code, self.frame, count, len(self.formula.empty), dtype, halo=False)
 
     def _empty(self, tile: Tile, row: StateRow, dtype: np.dtype) -> None:
@@ -87,6 +87,30 @@ class Direct(Stage):
             if earlier:
                 earlier[0].write(x, state)
             return functools.reduce(self.formula.combine, states)
+
+        return step
+
+
+class AnyDirect(Stage):
+    """`Direct` for a window that is given at run time, in the same order."""
+
+    def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
+        super().__init__(code, frame, formula)
+        self.ring = self._rows(self.size, formula.accumulator)
+        self.order = _ring_order(code, self.ring, self.size)
+
+    def _step(self, row: Value) -> Callable[[Value, State], State]:
+        newest = row % self.size
+        slot, oldest_first = self.ring[newest], self.order + (newest + 1)
+
+        def step(x: Value, state: State) -> State:
+            def kept(i: Any) -> State:
+                return self.ring.at(oldest_first[i]).read(x, self.lanes)
+
+            slot.write(x, state)
+            return self.code.fold(
+                self.size - 1, kept(0), lambda total, i: self.formula.combine(total, kept(i + 1))
+            )
 
         return step
 
@@ -121,7 +145,7 @@ class RunningSums(Stage):
         """Widens only the difference, where the narrow type holds that with its sign."""
         low, high = samples.limits(self.formula.source)
         wide, signed = self.formula.accumulator, np.dtype(f"i{self.narrow.itemsize}")
-        if (high - low) * self.frame.columns <= samples.limits(signed)[1]:
+        if self.narrow != wide and (high - low) * self.frame.columns <= samples.limits(signed)[1]:
             return (new - old).view(signed).astype(wide)
         return new.astype(wide) - old.astype(wide)
 
@@ -169,14 +193,18 @@ class Weighted(Stage):
 
     def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
         super().__init__(code, frame, formula)
-        self.weigher = weigher(code, "column_weights", self.size, formula.accumulator)
+        self.weigher = weigher(code, "column", self.size, formula.accumulator)
         self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
-        self.rows_at_once = min(self.size, 4)
+        width = code.lanes(formula.accumulator)
+        if isinstance(self.size, int):
+            # A cache line of each of several rows, which share their loads.
+            self.rows_at_once = min(self.size, 4)
+            self.line = max(CACHE_LINE // formula.accumulator.itemsize, width)
+        else:
+            self.line = self.lanes // 2
         self.slots = self.size + self.rows_at_once - 1
         self.ring = self._rows(self.slots, formula.accumulator)
-        self.order = code.scratch(2 * self.slots, INDEX)  # spares a division for each tap
-        for i in code.range(0, 2 * self.slots):
-            self.order[i] = self.ring.offset_of(i % self.slots)
+        self.order = _ring_order(code, self.ring, self.slots)
 
     def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
         code, lanes, group = self.code, self.lanes, self.rows_at_once
@@ -189,23 +217,34 @@ class Weighted(Stage):
         with code.when((newest >= 0) & is_due), contextlib.ExitStack() as stack:
             first = newest - newest % group
             order = self.order + first % self.slots
-            # A cache line of each row, in vectors of one register.
-            width = code.lanes(self.formula.accumulator)
-            line = max(CACHE_LINE // self.formula.accumulator.itemsize, width)
-            writers = [stack.enter_context(sink(first + i, line, i)) for i in range(group)]
+            writers = [stack.enter_context(sink(first + i, self.line, i)) for i in range(group)]
+            # Unrolled taps go a register at a time. A loop over taps needs more to work on.
+            width = code.lanes(self.formula.accumulator) if self.weigher.is_unrolled else self.line
 
             def totals_at(x: Value) -> list[State]:
                 return self.weigher.down_totals(
                     lambda i: self.ring.at(order[i]).read(x, width), group
                 )
 
-            for x in code.range(0, tile.length, line):
-                columns = [totals_at(x + start) for start in range(0, line, width)]
+            for x in code.range(0, tile.length, self.line):
+                columns = [totals_at(x + start) for start in range(0, self.line, width)]
                 for write, states in zip(writers, zip(*columns, strict=True), strict=True):
                     write(x, tuple(map(joined, zip(*states, strict=True))))
 
 
-def stage(code: Code, frame: Frame, formula: Formula) -> Stage:
-    if frame.rows <= _MOST_DIRECT_ROWS:
-        return Direct(code, frame, formula)
-    return (RunningSums if formula.subtracts else BlockScans)(code, frame, formula)
+def _ring_order(code: Code, ring: StateRows, slots: Any) -> Pointer:
+    """The offsets of a ring's rows, twice over, which spares a division for each."""
+    order = code.scratch(2 * slots, INDEX)
+    for i in code.range(0, 2 * slots):
+        order[i] = ring.offset_of(i % slots)
+    return order
+
+
+def stage_for(rows: int, formula: Formula, *, is_general: bool) -> type[Stage]:
+    is_short = rows <= _MOST_DIRECT_ROWS
+    if is_short and not is_general:
+        return Direct
+    if formula.subtracts:
+        return RunningSums
+    # Only where the order of combining can show does a general kernel have to follow it.
+    return AnyDirect if is_short and not formula.idempotent else BlockScans

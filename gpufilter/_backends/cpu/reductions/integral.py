@@ -7,26 +7,22 @@ import math
 import numpy as np
 
 from ..emitting.code import Code
-from ..launch import run_plain
+from ..launch import Launch
 
 _PIXELS_A_STEP = 8  # a cache line of sums
+_COST = 4
 _PREFETCHED = 256  # elements ahead
 
 
 def integrate(source: np.ndarray, result: np.ndarray) -> None:
     *leading, height, width, channels = source.shape
     sizes = {"height": height, "stride": width * channels}
-    run_plain(
-        _emit_planes,
-        (source.dtype, result.dtype, channels),
-        sizes,
-        source,
-        result,
-        math.prod(leading),
-    )
+    types, work = (source.dtype, result.dtype, channels), _COST * source.size
+    Launch(_emit_planes, types, sizes, tasks=math.prod(leading), work=work)(source, result)
     for axis in range(1, source.ndim - 3):
         sizes = {"length": source.shape[axis], "inner": math.prod(source.shape[axis + 1 :])}
-        run_plain(_emit_axis, result.dtype, sizes, result, result, math.prod(source.shape[:axis]))
+        tasks = math.prod(source.shape[:axis])
+        Launch(_emit_axis, result.dtype, sizes, tasks=tasks, work=work)(result, result)
 
 
 def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> None:
@@ -37,6 +33,7 @@ def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> N
     zeros = code.scratch(stride, dtype)
     for plane in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         for row in code.range(0, height):
+            code.stop_if_asked()
             start = (plane * height + row) * stride
             above = (result + (start - stride)).otherwise(row > 0, zeros)
             totals = [code.variable(code.value(0, dtype)) for _ in range(channels)]
@@ -54,5 +51,7 @@ def _emit_axis(code: Code, dtype: np.dtype) -> None:
     inner = code.arguments["inner"]
     sums = code.array("result", dtype)
     for outer in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
-        for at in code.range((outer * length + 1) * inner, (outer + 1) * length * inner):
-            sums[at] += sums[at - inner]
+        for start in code.range((outer * length + 1) * inner, (outer + 1) * length * inner, inner):
+            code.stop_if_asked()
+            for at in code.range(start, start + inner):
+                sums[at] += sums[at - inner]

@@ -30,7 +30,7 @@ class StateRow:
 
 class StateRows:
     def __init__(
-        self, code: Code, frame: Frame, count: int, parts: int, dtype: np.dtype, *, halo: bool
+        self, code: Code, frame: Frame, count: Any, parts: int, dtype: np.dtype, *, halo: bool
     ) -> None:
         self._lines = Lines(code, frame, count * parts, dtype, halo=halo)
         self._parts = parts

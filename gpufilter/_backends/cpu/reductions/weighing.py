@@ -7,15 +7,16 @@ A weigher sums for several results at once, which lie `spacing` apart while taps
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ...formulas import Formula, Mean, State
 from ...passes import Pass
+from ..compiling.processors import host
 from ..emitting.code import Code
-from ..emitting.vector import Value
+from ..emitting.vector import INDEX, Value, multiply_add
 
 Read = Callable[[Any], State]
 
@@ -25,20 +26,36 @@ _U16 = np.dtype(np.uint16)
 
 
 class Weigher:
-    def __init__(self, code: Code, argument: str, size: int, dtype: np.dtype) -> None:
-        self.code, self.size, self.weights = code, size, code.array(argument, dtype)
+    """Unrolls the taps of a known size, up to a limit. Otherwise it loops, in the same order."""
+
+    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype) -> None:
+        self.code, self.size, self.weights = code, size, code.array(f"{axis}_weights", dtype)
+        self.is_unrolled = isinstance(size, int) and size <= _UNROLLED_TAPS
 
     def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
-        if self.size > _UNROLLED_TAPS:
-            return self._looped(read, count, spacing, step)
+        """Along a row."""
+        if not self.is_unrolled:
+            order = self.code.array("row_order", INDEX)
+            return self._looped(read, count, spacing, step, lambda i: order[i])
+        return self._unrolled(read, count, spacing, step)
+
+    def down_totals(self, read: Read, count: int) -> list[State]:
+        if not self.is_unrolled:
+            return self._looped(read, count, 1, 1, lambda i: i)
+        return self._unrolled(read, count, 1, 1)
+
+    def handed_on(self, state: State) -> State:
+        """A row's total, as the columns' taps expect it."""
+        return state
+
+    def _unrolled(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
         uses: dict[int, list[tuple[int, int]]] = {}
         for result in range(count):
             for tap in range(self.size):
                 uses.setdefault(result * spacing + tap * step, []).append((result, tap))
         totals: list[State] = [()] * count
         weights: dict[int, Value] = {}
-        # In this order, a weight is needed by a few loads in a row, and then never again.
-        for position in sorted(uses, key=lambda position: (position % spacing, position)):
+        for position in _in_weighing_order(uses, spacing):
             state = read(position)
             for result, tap in uses[position]:
                 if tap not in weights:
@@ -46,59 +63,89 @@ class Weigher:
                 totals[result] = _plus_weighed(totals[result], state, weights[tap])
         return totals
 
-    def down_totals(self, read: Read, count: int) -> list[State]:
-        return self.totals(read, count, 1, 1)
+    def _looped(
+        self, read: Read, count: int, spacing: int, step: int, tap_at: Callable[[Any], Any]
+    ) -> list[State]:
+        def add(totals: list[State], i: Any) -> list[State]:
+            tap = tap_at(i)
+            weight = self.weights[tap]
+            return [
+                _plus_weighed(total, read(tap * step + result * spacing), weight)
+                for result, total in enumerate(totals)
+            ]
 
-    def handed_on(self, state: State) -> State:
-        """A row's total, as the columns' taps expect it."""
-        return state
+        return self._each(1, self.size, add([()] * count, 0), add)
 
-    def _looped(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
-        def add(totals: State, tap: Any) -> State:
-            parts = tuple(part for i in range(count) for part in read(tap * step + i * spacing))
-            return _plus_weighed(totals, parts, self.weights[tap])
+    def _each(
+        self,
+        start: int,
+        stop: Any,
+        totals: list[State],
+        add: Callable[[list[State], Any], list[State]],
+    ) -> list[State]:
+        """Runs totals = add(totals, i) over a range, unrolled or as a loop."""
+        if self.is_unrolled:
+            return functools.reduce(add, range(start, stop), totals)
+        parts = len(totals[0])
 
-        flat = self.code.fold(self.size - 1, add((), self.size - 1), add)
-        parts = len(flat) // count
-        return [flat[i * parts : (i + 1) * parts] for i in range(count)]
+        def grouped(flat: State) -> list[State]:
+            return [flat[i : i + parts] for i in range(0, len(flat), parts)]
+
+        def step(flat: State, i: Value) -> State:
+            return sum(add(grouped(flat), i + start), ())
+
+        return grouped(self.code.fold(stop - start, sum(totals, ()), step))
 
 
 class SymmetricWeigher(Weigher):
-    """Down the columns, adds each pair of taps before it weighs them. The rows' weights are halved
-    and the columns' doubled, so that a pair cannot overflow."""
+    """Down the columns, adds each pair of an odd number of taps before it weighs them. The rows'
+    weights are halved and the columns' doubled, so that a pair cannot overflow."""
 
     def down_totals(self, read: Read, count: int) -> list[State]:
-        if self.size > _UNROLLED_TAPS:
-            return super().down_totals(read, count)
-        read, last = functools.cache(read), self.size - 1
-        totals: list[State] = [()] * count
-        for tap in range(last // 2 + 1):
+        read = functools.cache(read) if self.is_unrolled else read
+        pairs, last = self.size // 2, self.size - 1
+
+        def add(totals: list[State], tap: Any) -> list[State]:
             weight = self.weights[tap]
-            for i in range(count):
-                pair = (
-                    read(i + tap) if 2 * tap == last else _plus(read(i + tap), read(i + last - tap))
-                )
-                totals[i] = _plus_weighed(totals[i], pair, weight)
-        return totals
+            return [
+                _plus_weighed(total, _plus(read(i + tap), read(i + last - tap)), weight)
+                for i, total in enumerate(totals)
+            ]
+
+        weight = self.weights[pairs]
+        centres = [_plus_weighed((), read(i + pairs), weight) for i in range(count)]
+        return self._each(0, pairs, centres, add)
 
 
 class FixedPointWeigher(Weigher):
     """Taps have 7 fraction bits, so that a symmetric pair fits 16 bits; totals have 8."""
 
     def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
-        read, pairs = functools.cache(read), self.size // 2
-        # Each product is truncated, which loses half a unit on average.
-        totals: list[Any] = [(pairs + 1) // 2] * count
-        for tap in range(pairs + 1):
-            weight = self.weights[tap]
-            for i in range(count):
+        read, pairs = functools.cache(read) if self.is_unrolled else read, self.size // 2
+
+        def add(totals: list[State], tap: Any) -> list[State]:
+            weight, added = self.weights[tap], []
+            for i, (total,) in enumerate(totals):
                 (first,), (second,) = (read(i * spacing + t * step) for t in (tap, 2 * pairs - tap))
                 wide = weight.spread(first.lanes).astype(np.uint32)
-                totals[i] += ((first + second).astype(np.uint32) * wide >> 16).astype(_U16)
-        return [(total,) for total in totals]
+                product = (first + second).astype(np.uint32) * wide
+                added.append((total + (product >> 16).astype(_U16),))
+            return added
+
+        # Each product is truncated, which loses half a unit on average.
+        losses = self.code.index((pairs + 1) // 2).astype(_U16)
+        return self._each(1, pairs + 1, add([(losses,)] * count, 0), add)
+
+    def down_totals(self, read: Read, count: int) -> list[State]:
+        return self.totals(read, count, 1, 1)
 
     def handed_on(self, state: State) -> State:
         return (state[0] >> 1,)
+
+
+def _in_weighing_order(positions: Iterable[int], spacing: int) -> list[int]:
+    """In this order, a weight is needed by a few loads in a row, and then never again."""
+    return sorted(positions, key=lambda position: (position % spacing, position))
 
 
 def _plus(first: State, second: State) -> State:
@@ -106,23 +153,18 @@ def _plus(first: State, second: State) -> State:
 
 
 def _plus_weighed(total: State, state: State, weight: Value) -> State:
-    terms = tuple(part * weight for part in state)
-    return _plus(terms, total) if total else terms
+    if not total:
+        return tuple((part * weight).rounded() for part in state)
+    return tuple(multiply_add(part, weight, own) for part, own in zip(state, total, strict=True))
 
 
-KINDS = {"plain": Weigher, "symmetric": SymmetricWeigher, "fixed": FixedPointWeigher}
-
-
-def tables(formula: Formula, step: Pass) -> tuple[str, dict[str, Any]]:
-    """The kind of weighing that a pass needs, and its weights."""
+def weigher_for(formula: Formula, step: Pass) -> tuple[type[Weigher] | None, dict[str, Any]]:
+    """The weigher that a pass needs, if any, and its tables."""
     if step.weights is None:
-        return "", {}
-    (down, across), kind = step.weights, "plain"
-    if (
-        isinstance(formula, Mean)
-        and formula.accumulator.kind == "f"
-        and np.array_equal(down, down[::-1])
-    ):
+        return None, {}
+    (down, across), weigher = step.weights, Weigher
+    is_symmetric = len(down) % 2 == 1 and np.array_equal(down, down[::-1])
+    if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
         is_whole = type(formula) is Mean and not (
             step.reads_states or step.writes_states or formula.counts
         )
@@ -132,10 +174,17 @@ def tables(formula: Formula, step: Pass) -> tuple[str, dict[str, Any]]:
             and formula.source == formula.result == np.uint8
             and first + second <= _FIXED_POINT_ERROR
         ):
-            down, across, kind = fixed_down, fixed_across, "fixed"
+            down, across, weigher = fixed_down, fixed_across, FixedPointWeigher
         else:
-            down, across, kind = 2 * down, across / 2, "symmetric"
-    return kind, {"column_weights": down, "row_weights": across}
+            down, across, weigher = 2 * down, across / 2, SymmetricWeigher
+    channels, lanes = step.shape[-1], host().vector_bytes // formula.accumulator.itemsize
+    positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
+    order = np.array(positions, INDEX) // channels
+    return weigher, {"column_weights": down, "row_weights": across, "row_order": order}
+
+
+def unrolled_taps(weights: tuple[np.ndarray, ...]) -> int:
+    return sum(len(axis) for axis in weights if len(axis) <= _UNROLLED_TAPS)
 
 
 def _fixed_point(weights: np.ndarray) -> tuple[np.ndarray, float]:

@@ -10,95 +10,145 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._work import Job
+from ... import Prepared
 from ...formulas import Formula, Recipe, State, formula_for
 from ...passes import Pass, passes
 from ..emitting.code import Code
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile, tiles
-from ..emitting.vector import Value, maximum, minimum
-from ..launch import Circumstances, Launch, circumstances, frame_of
+from ..emitting.vector import Value, maximum, minimum, where
+from ..launch import TiledLaunch, frame_of
+from ..specialising import Choice
 from . import along_rows, down_columns, weighing
 from .byte_means import cheapest_formula
 
 _LINE_BYTES = 2**14
-_RING_BYTES = 2**20  # narrower tiles would fit the L2 cache, but lose more to their halos
+# Narrower tiles would fit the L2 cache, but lose more to their halos. A general kernel reads all
+# of its ring of weighed rows for each result row, and so needs them to fit.
+_RING_BYTES, _GENERAL_WEIGHED_RING_BYTES = 2**20, 2**18
+# Timed by `bench/specialising.py`.
+_GENERAL_COST = 2  # times a special kernel's
+_COMPILE_SECONDS, _COMPILE_SECONDS_A_TAP = 0.1, 0.004
 
 
 class Specification(NamedTuple):
+    formula: type[Formula]
     recipe: Recipe
     frame: Frame
-    weighing: str  # "", or a key of `weighing.KINDS`
+    down: type[down_columns.Stage] | None  # unless there is a weigher
+    weigher: type[weighing.Weigher] | None
     reads_states: bool
     writes_states: bool
 
 
-def reduce(
-    job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
-) -> None:
-    formula, launches = _launches(job, source.shape, circumstances(result))
-    if image_values is not None:
-        image_values = image_values.astype(formula.parameter_type)
-    current = source
-    for launch in launches[:-1]:
-        states = np.empty((len(formula.empty), *source.shape), formula.accumulator)
-        launch(current, states)
-        current = states
-    launches[-1](current, result, None if current is source else source, image_values)
+def prepare_reduction(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+    return _prepared(job, source.shape)
 
 
 @functools.lru_cache(maxsize=128)
-def _launches(
-    job: Job, shape: tuple[int, ...], given: Circumstances
-) -> tuple[Formula, list[Launch]]:
+def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
     formula = formula_for(job)
-    return formula, [
-        _launch(formula, step, given.streams and not step.writes_states)
-        for step in passes(job, formula, shape)
-    ]
+    *leading, last = (_choice(formula, step) for step in passes(job, formula, shape))
+    if not leading and not formula.reads_image_value:
+        return last
+
+    def run(source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None) -> None:
+        if image_values is not None:
+            image_values = image_values.astype(formula.parameter_type)
+        current = source
+        for launch in leading:
+            states = np.empty((len(formula.empty), *shape), formula.accumulator)
+            launch(current, states)
+            current = states
+        last(current, result, source, image_values)
+
+    return run
 
 
-def _launch(formula: Formula, step: Pass, streams: bool) -> Launch:
-    frame = frame_of(step.job, step.shape, streams)
-    kind, tables = weighing.tables(formula, step)
-    ring_type = formula.accumulator if kind else along_rows.row_type(frame, formula)
-    state_bytes = len(formula.empty) * (2 if kind == "fixed" else ring_type.itemsize)
-    row_bytes = min(_LINE_BYTES, _RING_BYTES // frame.rows)
-    width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
-    tables |= {"fill": step.fill, "parameters": np.array(formula.parameters)}
+def _choice(formula: Formula, step: Pass) -> Choice:
+    general, special = (_launch(formula, step, is_general) for is_general in (True, False))
+    taps = 0 if step.weights is None else weighing.unrolled_taps(step.weights)
+    seconds = (_COMPILE_SECONDS + _COMPILE_SECONDS_A_TAP * taps) * len(formula.empty)
+    return Choice(general, special, seconds)
+
+
+def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
+    frame, recipe = frame_of(step.job, step.shape), formula.recipe
+    weigher, tables = weighing.weigher_for(formula, step)
+    is_fixed_point = weigher is weighing.FixedPointWeigher
+    is_whole = not (weigher or step.reads_states or step.writes_states)
+    if is_general and is_whole and formula.subtracts and recipe.accumulator.itemsize == 2:
+        # One kernel then serves both small and large windows.
+        recipe = recipe._replace(accumulator=np.dtype(f"{recipe.accumulator.kind}4"))
+    kind = cheapest_formula(recipe, is_fixed_point)
+    tables |= along_rows.span_tables(frame.columns, formula) | {
+        "fill": step.fill,
+        "parameters": np.array(formula.parameters),
+        "weight": np.array([formula.weight, formula.headroom], recipe.accumulator)
+        if _divides(formula, step)
+        else 0,
+    }
+    if is_general:
+        recipe = recipe._replace(weight=None if _divides(formula, step) else 1)
     specification = Specification(
-        formula.recipe, frame, kind, step.reads_states, step.writes_states
+        kind,
+        recipe,
+        frame.of_any_size() if is_general else frame,
+        None if weigher else down_columns.stage_for(frame.rows, formula, is_general=is_general),
+        weigher,
+        step.reads_states,
+        step.writes_states,
     )
-    cost = state_bytes / 2 * (1 + (frame.rows + frame.columns) / 16 * bool(kind))
-    # Whole blocks of rows make float sums independent of the number of threads.
-    return Launch(
+    ring_type = recipe.accumulator if weigher or is_general else along_rows.row_type(frame, formula)
+    state_bytes = len(formula.empty) * (2 if is_fixed_point else ring_type.itemsize)
+    ring_bytes = _GENERAL_WEIGHED_RING_BYTES if is_general and weigher else _RING_BYTES
+    row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows)
+    width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
+    cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)
+    if weigher:
+        cost *= 1 + (frame.rows + frame.columns) / 8
+    return TiledLaunch(
         _emit,
         specification,
         step.job,
         step.shape,
         tables,
         tile=(step.shape[-3], width),
-        cost=cost,
-        row_multiple=1 if kind or formula.subtracts else frame.rows,
+        cost=cost * (_GENERAL_COST if is_general else 1),
+        # Whole blocks of rows make float sums independent of the number of threads.
+        row_multiple=1 if weigher or formula.subtracts else frame.rows,
     )
 
 
+def _divides(formula: Formula, step: Pass) -> bool:
+    """Whether the window's weight matters. Weights in floats are scaled beforehand."""
+    is_scaled = step.weights is not None and formula.accumulator.kind == "f"
+    return not (formula.idempotent or is_scaled)
+
+
 def _emit(code: Code, specification: Specification) -> None:
-    recipe, frame = specification.recipe, specification.frame
-    nodata = code.array("nodata", recipe.source)[0]
-    formula = cheapest_formula(recipe, nodata, specification.weighing == "fixed")
+    recipe, frame = specification.recipe, specification.frame.resolved(code)
+    specification = specification._replace(frame=frame)
+    formula = specification.formula(recipe, code.array("nodata", recipe.source)[0])
     given = code.array("parameters", formula.parameter_type)
     formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
-    if specification.weighing:
-        weigher = weighing.KINDS[specification.weighing]
+    if recipe.weight is None:
+        formula.weight = code.array("weight", formula.accumulator)[0]
+        if recipe.source.kind == "f":
+            formula.headroom = code.array("weight", formula.accumulator)[1]
+    if weigher := specification.weigher:
         across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weigher)
         down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weigher)
     else:
-        across = along_rows.stage(code, frame, formula)
-        down = down_columns.stage(code, frame, formula)
+        assert specification.down
+        across, down = (
+            along_rows.stage(code, frame, formula),
+            specification.down(code, frame, formula),
+        )
     rows = _Source(code, specification, formula)
     sink = _Sink(code, specification, formula, down.rows_at_once)
     for tile in tiles(code, frame):
@@ -132,7 +182,10 @@ class _Source:
 
         def read(x: Value, lanes: int) -> State:
             loaded = tuple(self.lines[part].load(x, lanes) for part in range(len(self.fills)))
-            return loaded if self.holds_states else self.formula.lift(*loaded)
+            if self.holds_states:
+                return loaded
+            # Some kernels store these before they add them, and all must round alike.
+            return tuple(part.rounded() for part in self.formula.lift(*loaded))
 
         return read
 
@@ -160,13 +213,22 @@ class _Sink:
             nearest = minimum(maximum(row, 0), tile.height - 1)
             source = tile.row_of(self.code.array("centres", self.formula.source), nearest)
             self.centres[slot].copy_from(source, tile.length)
+        # With several weighed rows under way, streamed stores were up to three times as slow.
+        may_stream = self.rows == 1
         with contextlib.ExitStack() as stack:
             spills = (
                 self.spill + (slot * self.parts + part) * WIDEST_STEP for part in range(self.parts)
             )
             writers = [
                 stack.enter_context(
-                    tile.writer(self.array + tile.total * part, row, lanes, spill, self.rows)
+                    tile.writer(
+                        self.array + tile.total * part,
+                        row,
+                        lanes,
+                        spill,
+                        self.rows,
+                        may_stream=may_stream,
+                    )
                 )
                 for part, spill in enumerate(spills)
             ]
@@ -174,8 +236,15 @@ class _Sink:
             def write(x: Value, state: State) -> None:
                 if not self.holds_states:
                     centre = self.centres and self.centres[slot].load(x, lanes)
-                    state = (self.formula.finish(state, centre),)
+                    state = (self._finished(state, centre),)
                 for writer, part in zip(writers, state, strict=True):
                     writer(x, part)
 
             yield write
+
+    def _finished(self, state: State, centre: Any) -> Value:
+        value = self.formula.finish(tuple(part.rounded() for part in state), centre)
+        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.idempotent:
+            return value
+        # Which of two NaNs a sum keeps depends on the registers that LLVM picks.
+        return where(np.isnan(value), np.nan, value)

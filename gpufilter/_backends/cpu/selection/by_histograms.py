@@ -14,19 +14,20 @@ import numpy as np
 from ...._work import Job
 from ... import samples
 from ...borders import layered_sizes
-from ...ranks import Ranks, first_rank_table, ranks_of
 from ..emitting.code import Code, Pointer, Variable
 from ..emitting.tiles import Frame, Lines, Tile, tiles
 from ..emitting.vector import INDEX, Value, maximum, where
-from ..launch import Launch, frame_of
+from ..launch import TiledLaunch, frame_of
+from .statistic import GENERAL_COST, Statistic, statistic_of
 
 BINS = 16
+_COST = 55  # timed by `bench/specialising.py`
 _TILE_WIDTH = 768  # with 272 bytes a column, the histograms stay in the L2 cache
 _U8, _U16, _U32 = np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.uint32)
 
 
 class Specification(NamedTuple):
-    ranks: Ranks
+    statistic: Statistic
     frame: Frame
 
 
@@ -36,30 +37,30 @@ def suits(job: Job) -> bool:
     return job.source.itemsize == 1 and job.window.mask is None and counts_fit
 
 
-def launch(job: Job, shape: tuple[int, ...]) -> Launch:
+def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
     frame = frame_of(job, shape)
     # What each byte adds to the cumulative bins. Nodata adds nothing.
     values = np.arange(256, dtype=_U8).view(job.source)
     levels = (values.astype(int) - samples.limits(job.source)[0])[:, None]
     counted = (values != job.nodata)[:, None]
     coarse = counted & (np.arange(BINS) >= levels // BINS)
-    tables = {
+    statistic, tables = statistic_of(job)
+    tables |= {
         "coarse_steps": coarse.astype(_U8),
         "fine_steps": (counted & (np.arange(BINS) >= levels % BINS)).astype(_U8),
         "sum_steps": (coarse * levels).astype(_U16),
-        "first_ranks": first_rank_table(job),
     }
+    specification = Specification(statistic, frame.of_any_depth() if is_general else frame)
     tile = (shape[-3], max(_TILE_WIDTH, 2 * frame.columns))
-    return Launch(
-        _emit, Specification(ranks_of(job), frame), job, shape, tables, tile=tile, cost=40
-    )
+    cost = _COST * (1 + job.operation.averages) * (GENERAL_COST if is_general else 1)
+    return TiledLaunch(_emit, specification, job, shape, tables, tile=tile, cost=cost)
 
 
 class _Columns:
     """The histograms of a tile's columns, for one channel."""
 
     def __init__(self, code: Code, specification: Specification) -> None:
-        self.code, (self.ranks, self.frame) = code, specification
+        self.code, (self.statistic, self.frame) = code, specification
         self.pitch = (code.arguments["tile_width"] + self.frame.columns | 4) * BINS
         self.coarse = code.scratch(self.pitch * (1 + BINS), _U8)
         self.fine = self.coarse + self.pitch
@@ -78,10 +79,10 @@ class _Columns:
                 (sign, code.index(line[column * self.frame.channels])) for sign, line in lines
             ]
             self._add(self.coarse + at, "coarse_steps", changes)
-            if self.ranks.averages:
+            if self.statistic.averages:
                 self._add(self.sums + at, "sum_steps", changes)
             for sign, byte in changes:
-                level = byte ^ 128 if self.ranks.source.kind == "i" else byte
+                level = byte ^ 128 if self.statistic.source.kind == "i" else byte
                 self._add(
                     self.fine + ((level >> 4) * self.pitch + at), "fine_steps", [(sign, byte)]
                 )
@@ -97,7 +98,7 @@ class _Columns:
 class _Sliding:
     """The sum of the columns' bins across the window, kept where a lane can be looked up."""
 
-    def __init__(self, code: Code, bins: Pointer, width: int, dtype: np.dtype) -> None:
+    def __init__(self, code: Code, bins: Pointer, width: Any, dtype: np.dtype) -> None:
         self.code, self.bins, self.width, self.dtype = code, bins, width, dtype
         self.before = code.scratch(2 * BINS, dtype) + (BINS - 1)  # entry 0 stays zero
 
@@ -124,23 +125,24 @@ class _Window:
     def begin_row(self) -> None:
         self.counts.begin_row()
         self.sums.begin_row()
-        self.fine_at[0] = self.code.value(-self.width, INDEX, BINS)
+        self.fine_at[0] = self.code.index(-self.width).spread(BINS)
 
-    def statistic(self, x: Value) -> Value:
-        code, ranks = self.code, self.columns.ranks
-        counts, lowest = self.counts.move_to(x), samples.limits(ranks.source)[0]
-        present, first = code.value(ranks.samples, _U16), code.value(ranks.first, _U16)
-        if ranks.has_nodata:
+    def value_at(self, x: Value) -> Value:
+        code, statistic = self.code, self.columns.statistic
+        counts, lowest = self.counts.move_to(x), samples.limits(statistic.source)[0]
+        present, first = (code.arguments[name].astype(_U16) for name in ("samples", "first_rank"))
+        if statistic.has_nodata:
             present = counts.lane(BINS - 1)
             first = code.array("first_ranks", np.int32)[present].astype(_U16)
-        if not ranks.averages:
+        if not statistic.averages:
             coarse, fine, rank = self._locate(x, counts, first)
             level = coarse * BINS + np.bitwise_count((fine <= rank).bits())
-            return samples.convert((level + lowest).astype(ranks.source), ranks.result)
+            return samples.convert((level + lowest).astype(statistic.source), statistic.result)
         self.sums.move_to(x)
-        kept = code.index(maximum(present - 2 * first, 1)) if ranks.has_nodata else ranks.kept
+        kept = code.index(maximum(present - 2 * first, 1))
         total = self._sum_below(x, counts, present - first) - self._sum_below(x, counts, first)
-        return samples.quotient(total + kept * lowest, kept, ranks.result)
+        total = (total + kept * lowest).astype(np.int32)
+        return samples.quotient(total, kept.astype(np.int32), statistic.result)
 
     def _sum_below(self, x: Value, counts: Value, rank: Value) -> Value:
         coarse, fine, rest = self._locate(x, counts, rank)
@@ -170,7 +172,7 @@ def _column(bins: Pointer, x: Any, dtype: np.dtype) -> Value:
     return bins.load(x * BINS, BINS).astype(dtype)
 
 
-def _summed(code: Code, bins: Pointer, start: Any, count: int, dtype: np.dtype) -> Value:
+def _summed(code: Code, bins: Pointer, start: Any, count: Any, dtype: np.dtype) -> Value:
     zero = code.value(0, dtype, BINS)
     return code.fold(count, [zero], lambda total, i: [total[0] + _column(bins, i + start, dtype)])[
         0
@@ -178,11 +180,11 @@ def _summed(code: Code, bins: Pointer, start: Any, count: int, dtype: np.dtype) 
 
 
 def _emit(code: Code, specification: Specification) -> None:
-    ranks, frame = specification
-    columns = _Columns(code, specification)
+    statistic, frame = specification.statistic, specification.frame.resolved(code)
+    columns = _Columns(code, Specification(statistic, frame))
     window, lines = _Window(code, columns), Lines(code, frame, 2, _U8)
-    source, result = code.array("source", _U8), code.array("result", ranks.result)
-    fill, nodata = code.array("fill", _U8)[0], code.array("nodata", ranks.source)[0]
+    source, result = code.array("source", _U8), code.array("result", statistic.result)
+    fill, nodata = code.array("fill", _U8)[0], code.array("nodata", statistic.source)[0]
     for tile in tiles(code, frame):
         for channel in code.range(0, frame.channels):
             columns.clear()
@@ -198,10 +200,10 @@ def _emit(code: Code, specification: Specification) -> None:
                         columns.update(tile, lines[0] + channel, lines[1] + channel)
                 window.begin_row()
                 target = tile.row_of(result, row) + channel
-                centres = tile.row_of(source.view(ranks.source), row) + channel
+                centres = tile.row_of(source.view(statistic.source), row) + channel
                 for x in code.range(0, tile.width):
-                    value = window.statistic(x)
-                    if ranks.has_nodata:
+                    value = window.value_at(x)
+                    if statistic.has_nodata:
                         is_missing = centres[x * frame.channels] == nodata
-                        value = where(is_missing, samples.convert(nodata, ranks.result), value)
+                        value = where(is_missing, samples.convert(nodata, statistic.result), value)
                     target[x * frame.channels] = value

@@ -12,12 +12,14 @@ from ... import samples
 from ...borders import layered_sizes
 from ...network import Output, Request, selection_network
 from ...ranks import Ranks, ranks_of
-from .. import jit
+from ..compiling.processors import host
 from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, tiles
 from ..emitting.vector import Value, maximum, minimum, where
-from ..launch import Launch, frame_of
+from ..launch import TiledLaunch, frame_of
 
+# Timed by `bench/specialising.py`.
+_COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.6, 0.05, 0.0005
 _RING_BYTES = 2**16
 _LARGEST_BOX = 1024  # a sparse footprint in a larger box would need too many scratch rows
 
@@ -32,8 +34,8 @@ def suits(job: Job) -> bool:
     return not job.has_nodata and math.prod(job.window.sizes) <= _LARGEST_BOX
 
 
-def launch(job: Job, shape: tuple[int, ...], streams: bool) -> Launch:
-    ranks, frame = ranks_of(job), frame_of(job, shape, streams)
+def launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
+    ranks, frame = ranks_of(job), frame_of(job, shape)
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
     request = Request(
@@ -45,16 +47,25 @@ def launch(job: Job, shape: tuple[int, ...], streams: bool) -> Launch:
         job.source.kind == "f",
     )
     column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
-    return Launch(
+    return TiledLaunch(
         _emit,
         Specification(ranks, frame, request),
         job,
         shape,
         {},
         tile=(shape[-3], max(256, _RING_BYTES // column_bytes)),
-        cost=ranks.samples / 9 * job.source.itemsize,
+        cost=_gates(ranks) * _COST_A_GATE * job.source.itemsize / host().vector_bytes,
         row_multiple=rows,
     )
+
+
+def compile_seconds(job: Job) -> float:
+    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * _gates(ranks_of(job))
+
+
+def _gates(ranks: Ranks) -> float:
+    """About how many a result takes, with the loads of the wires that spill."""
+    return 4 * ranks.samples if ranks.trims_little else ranks.samples**1.5 / 1.5
 
 
 def _emit(code: Code, specification: Specification) -> None:
@@ -100,6 +111,7 @@ def _run_network(
     specification: Specification, lines: list[list[Pointer]], x: Value, lanes: int
 ) -> Iterator[tuple[int, Value]]:
     ranks = specification.ranks
+    has_wide_vectors = lines[0][0].code.vector_bytes == 64
     wires: dict[int, Value] = {}
     minima: dict[tuple[int, ...], Value] = {}
     for item in selection_network(specification.request):
@@ -121,7 +133,7 @@ def _run_network(
             wires[wire] = a + b
         elif operation == "min":
             wires[wire] = minima[operands] = minimum(a, b)
-        elif operands in minima and jit.vector_bytes() == 64:
+        elif operands in minima and has_wide_vectors:
             # One instruction with AVX-512, which runs on a port where min and max cannot.
             wires[wire] = a ^ b ^ minima[operands]
         else:
@@ -131,7 +143,8 @@ def _run_network(
 def _finish(ranks: Ranks, value: Value, top: Value | None) -> Value:
     has_nan = None if top is None else top > samples.infinity_key(ranks.source)
     if ranks.kept == 1:
-        key = value if has_nan is None else where(has_nan, top, value)
-        return samples.convert(samples.from_key(key, ranks.source), ranks.result)
+        sample = samples.from_key(value, ranks.source)
+        sample = sample if has_nan is None else where(has_nan, math.nan, sample)
+        return samples.convert(sample, ranks.result)
     total = value if has_nan is None else where(has_nan, math.nan, value)
     return samples.quotient(total, ranks.kept * ranks.headroom, ranks.result)

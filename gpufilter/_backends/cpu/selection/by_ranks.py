@@ -6,32 +6,32 @@ A tile is sorted once (`ranked_tile`), and the window snakes over it as a set of
 
 from __future__ import annotations
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._work import Job
 from ... import samples
 from ...borders import layered_sizes
-from ...ranks import Ranks, first_rank_table, ranks_of, sliding_changes
+from ...ranks import sliding_changes
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, tiles
 from ..emitting.vector import where
-from ..launch import Launch, frame_of
+from ..launch import TiledLaunch, frame_of
 from .rank_windows import BoxWindow, Window
 from .ranked_tile import RANK, RankedTile
+from .statistic import GENERAL_COST, Statistic, statistic_of
 
 _LONGEST_BOX = 128  # a box's tables grow with the cube of its side
 
 
 class Specification(NamedTuple):
-    ranks: Ranks
+    statistic: Statistic
     frame: Frame
     is_box: bool
 
 
-def launch(job: Job, shape: tuple[int, ...]) -> Launch:
+def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
     frame = frame_of(job, shape)
     footprint = job.window.footprint.reshape(layered_sizes(job))
     # Larger tiles sort fewer halo samples, but their bits lie further apart.
@@ -43,10 +43,10 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
     strides = np.array([(width + frame.columns - 1) * pitch, 1, pitch])
     if strides[0] * frame.layers >= 2**31:
         raise MemoryError("the window's box is too large to rank")
-    tables: dict[str, Any] = {
+    statistic, tables = statistic_of(job)
+    tables |= {
         "pitch": pitch,
         "layer_pitch": strides[0],
-        "first_ranks": first_rank_table(job),
         "points": (np.argwhere(footprint) @ strides).astype(RANK),
     }
     for name, axis in (("down", 1), ("across", 2)):
@@ -59,35 +59,44 @@ def launch(job: Job, shape: tuple[int, ...]) -> Launch:
             f"{name}_count": len(leaving),
         }
     is_box = job.window.mask is None and max(frame.rows, frame.columns) <= _LONGEST_BOX
-    specification = Specification(ranks_of(job), frame, is_box)
-    cost = 20 * math.sqrt(job.window.samples)
-    return Launch(
+    specification = Specification(statistic, frame.of_any_depth() if is_general else frame, is_box)
+    cost = _cost(job, is_box, tables["across_count"]) * (GENERAL_COST if is_general else 1)
+    return TiledLaunch(
         _emit, specification, job, shape, tables, tile=(height, width), cost=cost, column_multiple=1
     )
 
 
+def _cost(job: Job, is_box: bool, rim: int) -> float:
+    """Sorting, moving the window, and summing it. Timed by `bench/specialising.py`."""
+    summing = job.window.samples / 2 if job.operation.averages else 0
+    return 170 + 25 * job.source.itemsize + rim * (4 if is_box else 15) + summing
+
+
 def _emit(code: Code, specification: Specification) -> None:
-    ranks, frame, is_box = specification
-    ranked = RankedTile(code, ranks, frame)
+    statistic, frame, is_box = specification
+    frame = frame.resolved(code)
+    ranked = RankedTile(code, statistic, frame)
     window = (BoxWindow if is_box else Window)(code, ranked)
     for tile in tiles(code, frame):
         for channel in code.range(0, frame.channels):
             ranked.load(tile, channel)
             window.begin_tile()
             for row in code.range(0, tile.height):
-                target = tile.row_of(code.array("result", ranks.result), row) + channel
-                centres = tile.row_of(code.array("source", ranks.source), row) + channel
+                target = tile.row_of(code.array("result", statistic.result), row) + channel
+                centres = tile.row_of(code.array("source", statistic.source), row) + channel
                 backwards = row & 1
                 for step in code.range(0, tile.width):
-                    window.place(row, x := where(backwards == 1, tile.width - 1 - step, step))
+                    code.stop_if_asked()
+                    x = where(backwards == 1, tile.width - 1 - step, step)
+                    window.place(row, x)
                     with code.when(step > 0):
                         window.step_across(backwards)
                     with code.when((step == 0) & (row > 0)):
                         window.step_down()
-                    value = window.statistic()
-                    if ranks.has_nodata:
+                    value = window.value()
+                    if statistic.has_nodata:
                         is_missing = samples.is_nodata(centres[x * frame.channels], ranked.nodata)
                         value = where(
-                            is_missing, samples.convert(ranked.nodata, ranks.result), value
+                            is_missing, samples.convert(ranked.nodata, statistic.result), value
                         )
                     target[x * frame.channels] = value

@@ -8,26 +8,35 @@ import math
 import numpy as np
 
 from ...._work import Job
+from ... import Prepared
 from ...ranks import ranks_of
-from ..launch import Circumstances, Launch, circumstances
-from . import by_histograms, by_network, by_ranks
+from ..specialising import Choice
+from . import by_histograms, by_network, by_ranks, statistic
 
-# By the bytes of a sample. Networks beat the others by far up to the second limit, but beyond the
-# first they take over 5 s to compile, which only large arrays repay.
-_NETWORK_SAMPLES = {1: (128, 256), 2: (128, 256), 4: (128, 256), 8: (81, 81)}
-_LARGE_ARRAY = 2**20
+# By the bytes of a sample. Beyond these, the other algorithms are as fast.
+_NETWORK_SAMPLES = {1: 256, 2: 256, 4: 256, 8: 81}
+# For a sum in floats: from this many elements, a network serves up to this many samples.
+_FIXED_CHOICES = ((2**12, 128), (2**20, math.inf))
 
 
-def select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
-    _launch(job, source.shape, circumstances(result))(source, result)
+def prepare_selection(job: Job, source: np.ndarray, result: np.ndarray) -> Prepared:
+    return _prepared(job, source.shape)
 
 
 @functools.lru_cache(maxsize=128)
-def _launch(job: Job, shape: tuple[int, ...], given: Circumstances) -> Launch:
-    ranks, is_large = ranks_of(job), math.prod(shape) >= _LARGE_ARRAY
-    fits = ranks.samples <= _NETWORK_SAMPLES[job.source.itemsize][is_large]
-    if (fits or (is_large and ranks.trims_little)) and by_network.suits(job):
-        return by_network.launch(job, shape, given.streams)
-    if by_histograms.suits(job):
-        return by_histograms.launch(job, shape)
-    return by_ranks.launch(job, shape)
+def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
+    ranks = ranks_of(job)
+    sliding = by_histograms if by_histograms.suits(job) else by_ranks
+    general, special = (sliding.launch(job, shape, is_general=each) for each in (True, False))
+    without_network = Choice(general, special, statistic.COMPILE_SECONDS)
+    fits = ranks.samples <= _NETWORK_SAMPLES[job.source.itemsize] or ranks.trims_little
+    if not (fits and by_network.suits(job)):
+        return without_network
+    network = by_network.launch(job, shape)
+    with_network = Choice(general, network, by_network.compile_seconds(job))
+    if ranks.averages and ranks.sum_type.kind == "f":
+        # A network adds in another order, so this choice must not change from call to call.
+        size = math.prod(shape)
+        is_repaid = any(size >= least and ranks.samples <= most for least, most in _FIXED_CHOICES)
+        return with_network.run_special if is_repaid else without_network
+    return with_network

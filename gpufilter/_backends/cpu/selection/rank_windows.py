@@ -22,17 +22,19 @@ class Window:
     """Of any shape. It toggles the bits on its rim one by one."""
 
     def __init__(self, code: Code, ranked: RankedTile) -> None:
-        self.code, self.ranked, self.ranks = code, ranked, ranked.ranks
+        self.code, self.ranked, self.statistic = code, ranked, ranked.statistic
         self.words = ranked.capacity // 64 + 1
         self.bits = code.scratch(self.words, _WORD)
+        is_scaled = self.statistic.averages and self.statistic.source.kind == "f"
+        self.headroom = code.array("headroom", self.statistic.sum_type)[0] if is_scaled else 1
 
     def begin_tile(self) -> None:
         code, points = self.code, self.code.array("points", RANK)
         self.bits.clear(self.words)
-        self.cursors = [code.variable(0) for _ in range(1 + self.ranks.averages)]
+        self.cursors = [code.variable(0) for _ in range(1 + self.statistic.averages)]
         self.below = [code.variable(0) for _ in self.cursors]
         self.present = code.variable(0)
-        for i in code.range(0, self.ranks.samples):
+        for i in code.long_range(0, code.arguments["samples"]):
             self._count(self.ranked.rank_at[points[i]], 1)
 
     def place(self, row: Value, x: Value) -> None:
@@ -63,7 +65,9 @@ class Window:
         cursors = [
             (below, 64 * at.value) for below, at in zip(self.below, self.cursors, strict=True)
         ]
-        return cursors + [(self.present, self.ranked.present)] * self.ranks.has_nodata
+        if self.statistic.has_nodata:
+            cursors.append((self.present, self.ranked.present))
+        return cursors
 
     def _count(self, rank: Value, sign: int) -> None:
         rank = self.code.index(rank)
@@ -74,32 +78,32 @@ class Window:
     def _toggle(self, rank: Value) -> None:
         self.bits[rank >> 6] ^= _bit(rank)
 
-    def statistic(self) -> Value:
-        code, ranks = self.code, self.ranks
-        if not ranks.has_nodata:
-            return self._statistic_of(code.index(ranks.samples), code.index(ranks.first))
+    def value(self) -> Value:
+        code, statistic = self.code, self.statistic
+        if not statistic.has_nodata:
+            return self._value_of(code.arguments["samples"], code.arguments["first_rank"])
         value, present = (
-            code.variable(samples.convert(self.ranked.nodata, ranks.result)),
+            code.variable(samples.convert(self.ranked.nodata, statistic.result)),
             self.present.value,
         )
         with code.when(present > 0):  # in an empty window, a cursor would run off the end
             first = code.index(code.array("first_ranks", np.int32)[present])
-            value.value = self._statistic_of(present, first)
+            value.value = self._value_of(present, first)
         return value.value
 
-    def _statistic_of(self, present: Value, first: Value) -> Value:
-        ranks = self.ranks
+    def _value_of(self, present: Value, first: Value) -> Value:
+        statistic = self.statistic
         low = self._find(0, first)
-        if ranks.averages:
+        if statistic.averages:
             kept = present - 2 * first
             total = self._sum_between(low, self._find(1, first + kept - 1))
             if total.dtype.kind == "f":
-                kept = kept.astype(total.dtype) * ranks.headroom
-            value = samples.quotient(total, kept.astype(total.dtype), ranks.result)
+                kept = kept.astype(total.dtype) * self.headroom
+            value = samples.quotient(total, kept.astype(total.dtype), statistic.result)
         else:
-            value = samples.convert(self.ranked.value_of(low), ranks.result)
-        if ranks.source.kind == "f":
-            value = where(self._holds_nan(), np.nan if ranks.result.kind == "f" else 0, value)
+            value = samples.convert(self.ranked.value_of(low), statistic.result)
+        if statistic.source.kind == "f":
+            value = where(self._holds_nan(), np.nan if statistic.result.kind == "f" else 0, value)
         return value
 
     def _holds_nan(self) -> Value:
@@ -138,8 +142,7 @@ class Window:
     def _sum_between(self, low: Value, high: Value) -> Value:
         """Sums the window afresh, because subtracting floats would leave traces."""
         code, ranked, runs = self.code, self.ranked, self.code.array("down_rim", RANK)
-        dtype = self.ranks.sum_type
-        dtype = np.dtype(np.float64) if dtype.kind == "f" and self.ranks.samples > 2048 else dtype
+        dtype = self.statistic.sum_type
         lanes = code.lanes(RANK)
         total = code.variable(code.value(0, dtype, lanes))
         span = (high - low).astype(np.uint32)
@@ -151,7 +154,7 @@ class Window:
                     np.uint32
                 ) <= span
                 is_kept &= lane_numbers < (stop - at).astype(np.int32)
-                terms = ranked.value_at.load(at, lanes).astype(dtype) * self.ranks.headroom
+                terms = ranked.value_at.load(at, lanes).astype(dtype) * self.headroom
                 total.value += where(is_kept, terms, 0)
         return total.value.sum()
 
@@ -192,30 +195,24 @@ class BoxWindow(Window):
         return (rows[0] ^ rows[frame.rows]) & (columns[0] ^ columns[frame.columns])
 
     def step_across(self, backwards: Value) -> None:
-        code = self.code
-        ranked = self.ranked
-        frame = self.ranked.frame
-        lanes = self.code.lanes(RANK)
+        code, ranked = self.code, self.ranked
+        frame, lanes = ranked.frame, code.lanes(RANK)
         left = self.corner + (backwards - 1) * ranked.pitch
         right = left + frame.columns * ranked.pitch
-        inside = code.vector(range(lanes), RANK)
-        for counter, limit in self._limits():
-
-            def add(total: tuple[Value], layer: Value, limit: Value = limit) -> tuple[Value]:
-                (change,) = total
-                for row in range(0, frame.rows, lanes):
-                    old, new = (
-                        (ranked.rank_at + (layer * ranked.layer_pitch + side)).load(row, lanes)
-                        < limit.astype(RANK)
-                        for side in (left, right)
-                    )
-                    change += where(
-                        inside < frame.rows - row, new.astype(RANK) - old.astype(RANK), 0
-                    )
-                return (change,)
-
-            (change,) = code.fold(frame.layers, [code.value(0, RANK, lanes)], add)
-            counter.value += code.index(change.sum()) * (1 - 2 * backwards)
+        lane_numbers = code.vector(range(lanes), RANK)
+        counters, limits = zip(*self._limits(), strict=True)
+        changes = [code.variable(code.value(0, RANK, lanes)) for _ in counters]
+        steps: Any = range if isinstance(frame.rows, int) else code.range
+        for layer in code.range(0, frame.layers):
+            rank_at = ranked.rank_at + layer * ranked.layer_pitch
+            for row in steps(0, frame.rows, lanes):
+                is_inside = lane_numbers < code.index(frame.rows - row).astype(RANK)
+                old, new = ((rank_at + side).load(row, lanes) for side in (left, right))
+                for change, limit in zip(changes, limits, strict=True):
+                    was, is_now = (ranks < limit.astype(RANK) for ranks in (old, new))
+                    change.value += where(is_inside, is_now.astype(RANK) - was.astype(RANK), 0)
+        for counter, change in zip(counters, changes, strict=True):
+            counter.value += code.index(change.value.sum()) * (1 - 2 * backwards)
 
     def _toggle(self, rank: Value) -> None:
         pass

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ... import samples
-from ...ranks import Ranks
 from ..emitting.code import Code
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
 from ..emitting.vector import Value
 from .sorting import RadixSort
+from .statistic import Statistic
 
 RANK = np.dtype(np.int32)
 
@@ -18,8 +18,8 @@ class RankedTile:
     """One channel of a tile with its halo, column by column, so that a window that moves along a
     row gains and loses runs of neighbours. NaNs rank above all numbers, and nodata above those."""
 
-    def __init__(self, code: Code, ranks: Ranks, frame: Frame) -> None:
-        self.code, self.ranks, self.frame, source = code, ranks, frame, ranks.source
+    def __init__(self, code: Code, statistic: Statistic, frame: Frame) -> None:
+        self.code, self.statistic, self.frame, source = code, statistic, frame, statistic.source
         self.pitch, self.layer_pitch = code.arguments["pitch"], code.arguments["layer_pitch"]
         self.capacity = self.layer_pitch * frame.layers
         self.line = Lines(code, frame, 1, source)[0]
@@ -29,7 +29,7 @@ class RankedTile:
         self.nodata = code.array("nodata", source)[0]
 
     def load(self, tile: Tile, channel: Value) -> None:
-        code, frame, dtype = self.code, self.frame, self.ranks.source
+        code, frame, dtype = self.code, self.frame, self.statistic.source
         source, fill = code.array("source", dtype), code.array("fill", dtype)[0]
         present = code.variable(0)
         nans = code.variable(0)
@@ -42,7 +42,7 @@ class RankedTile:
                     value = self.value_at[at] = self.line[x * frame.channels + channel]
                     self.sort.put(present.value, samples.to_key(value), at)
                     counted = code.index(1)
-                    if self.ranks.has_nodata:
+                    if self.statistic.has_nodata:
                         counted = code.index(~samples.is_nodata(value, self.nodata))
                         absent.value -= 1 - counted
                         self.rank_at[at] = absent.value.astype(RANK)
@@ -51,7 +51,7 @@ class RankedTile:
                         nans.value += code.index(np.isnan(value)) & counted
         self.present, self.numbers = present.value, present.value - nans.value
         self.order = self.sort.run(self.present)
-        for rank in code.range(0, self.present):
+        for rank in code.long_range(0, self.present):
             self.rank_at[self.order[rank]] = rank.astype(RANK)
 
     def value_of(self, rank: Value) -> Value:

@@ -30,7 +30,7 @@ class RadixSort:
         """The positions, in the order of their keys."""
         code, digits = self.code, self.key_type.itemsize
         self.counts.clear(256 * digits)
-        for i in code.range(0, count):
+        for i in code.long_range(0, count):
             key = code.index(self.keys[i])
             for place in range(digits):
                 self.counts[(key >> 8 * place & 255) + 256 * place] += 1
@@ -44,7 +44,7 @@ class RadixSort:
                 start = code.variable(target.astype(_POSITION))
                 for byte in code.range(0, 256):
                     slots[byte], start.value = start.value, start.value + slots[byte]
-                for i in code.range(source, source + count):
+                for i in code.long_range(source, source + count):
                     key = self.keys[i]
                     byte = code.index(key) >> 8 * digit & 255
                     slot = slots[byte]

@@ -8,13 +8,16 @@ from ... import samples
 from ...directions import FIRST_UNRESTORED, NEEDS_CLEAN, NEEDS_NOISY, NEIGHBOURS, PAIRS
 from ..emitting.code import Code
 from ..emitting.vector import where
-from ..launch import run_plain
+from ..launch import Launch
+
+_COST = 50
 
 
 def restore_impulses(values: np.ndarray, noisy: np.ndarray) -> None:
     images, height, width, channels = values.shape
     sizes = {"height": height, "width": width, "channels": channels}
-    run_plain(_emit, values.dtype, sizes, noisy, values, images * channels)
+    work = _COST * values.size
+    Launch(_emit, values.dtype, sizes, tasks=images * channels, work=work)(noisy, values)
 
 
 def _emit(code: Code, dtype: np.dtype) -> None:
@@ -25,6 +28,7 @@ def _emit(code: Code, dtype: np.dtype) -> None:
     offsets = [(down * width + right) * channels for down, right in NEIGHBOURS]
     for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
         for row in code.range(1, height - 1):
+            code.stop_if_asked()
             start = (task // channels * height + row) * width * channels + task % channels
             for at in code.range(start + channels, start + (width - 1) * channels, channels):
                 with code.when(noisy[at] != 0):

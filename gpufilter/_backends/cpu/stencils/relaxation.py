@@ -18,7 +18,7 @@ from ...stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil
 from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, maximum, minimum
-from ..launch import Circumstances, Launch, circumstances, frame_of
+from ..launch import TiledLaunch, frame_of
 
 _TILE_ROWS, _TILE_COLUMNS = 1024, 512
 _COLUMN_MULTIPLE = 16
@@ -42,12 +42,12 @@ def relax(
     result = np.empty_like(estimate)
     staged = *tensor, is_free, estimate, estimate
     addresses = np.array([array.ctypes.data for array in staged], np.int64)
-    _launch(job, count, result.shape, circumstances(result))(estimate, result, extra=addresses)
+    _launch(job, count, result.shape)(estimate, result, extra=addresses)
     return result
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job, count: int, shape: tuple[int, ...], given: Circumstances) -> Launch:
+def _launch(job: Job, count: int, shape: tuple[int, ...]) -> TiledLaunch:
     curvature, relaxation = (stencil_formula_for(half, 1) for half in (curvature_job(job), job))
     passes = 2 * count
     job = job._replace(window=Window.centred((2 * passes + 1,) * 2))
@@ -56,7 +56,7 @@ def _launch(job: Job, count: int, shape: tuple[int, ...], given: Circumstances) 
         "limits": np.array([_limits(shape[1 + i], job.modes[i], passes) for i in range(2)]),
     }
     specification = Specification(curvature.recipe, relaxation.recipe, frame_of(job, shape))
-    return Launch(
+    return TiledLaunch(
         _emit,
         specification,
         job,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._work import MAX_WINDOW
+from ._work import MAX_WINDOW
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:

@@ -1,0 +1,57 @@
+"""General kernels beside those compiled for a window, and the estimates that choose between them.
+
+The constants that name this script should keep each estimate within about twice its timing.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from common import UHD, figure, name_the_machine, table
+
+import gpufilter as gf
+from gpufilter import _backends
+from gpufilter._backends.cpu.compiling import kernels
+from gpufilter._bench import measuring
+from gpufilter._bench.cases import Case
+from gpufilter._plan.resident import canonical
+from gpufilter._procedures import prepare_job
+
+CASES = {
+    ("mean", "uint8"): (3, 101),
+    ("mean", "float32"): (15,),
+    ("gaussian", "uint8"): (9,),
+    ("gaussian", "float32"): (81,),
+    ("median", "uint8"): (5, 11, 31),
+    ("median", "float32"): (5, 15, 31),
+}
+
+
+def rows() -> Iterator[list[str]]:
+    for (name, dtype), windows in CASES.items():
+        for window in windows:
+            case = Case(name, window, dtype, UHD)
+            layout, job = canonical(case.plan(), UHD)
+            source = case.images().reshape(layout.shape)
+            result = np.empty_like(source)
+            choice = prepare_job(_backends.load("cpu"), job, source, result)
+            started = time.perf_counter()
+            kernels.compiled(choice.special.design)
+            compiling = time.perf_counter() - started
+            launches = choice.general, choice.special
+            timed = measuring.best_times([functools.partial(x, source, result) for x in launches])
+            estimated = *(launch.seconds for launch in launches), choice.compile_seconds
+            pairs = zip((*timed, compiling), estimated, strict=True)
+            yield [case.label, *(f"{figure(1e3 * a)} ({figure(1e3 * b)})" for a, b in pairs)]
+
+
+if __name__ == "__main__":
+    name_the_machine()
+    gf.set_num_threads(1)
+    with tempfile.TemporaryDirectory() as os.environ["GPUFILTER_CACHE_DIR"]:
+        table(["ms (and the estimate)", "General", "Special", "Compiling the special one"], rows())

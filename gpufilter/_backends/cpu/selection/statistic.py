@@ -1,0 +1,42 @@
+"""What the histogram and rank kernels are compiled for, apart from the window's box."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._work import Job
+from ...ranks import first_rank_table, ranks_of
+
+# A kernel that takes its box at run time costs this many times as much, as it lacks registers.
+GENERAL_COST, COMPILE_SECONDS = 1.1, 0.15
+_FLOAT32_TERMS = 2048
+
+
+class Statistic(NamedTuple):
+    source: np.dtype
+    result: np.dtype
+    has_nodata: bool
+    sum_type: np.dtype | None  # of a trimmed mean
+
+    @property
+    def averages(self) -> bool:
+        return self.sum_type is not None
+
+
+def statistic_of(job: Job) -> tuple[Statistic, dict[str, Any]]:
+    """With the arguments that complete it."""
+    ranks = ranks_of(job)
+    sum_type = ranks.sum_type
+    if sum_type.kind == "f" and ranks.samples > _FLOAT32_TERMS:
+        sum_type = np.dtype(np.float64)
+    statistic = Statistic(
+        job.source, job.result, job.has_nodata, sum_type if ranks.averages else None
+    )
+    return statistic, {
+        "samples": ranks.samples,
+        "first_rank": ranks.first,
+        "first_ranks": first_rank_table(job),
+        "headroom": np.array([ranks.headroom], sum_type),
+    }

@@ -1,0 +1,83 @@
+"""Plans, made ready for arrays of one shape, type and layout."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .. import _backends
+from .._procedures import prepare_job
+from .._work import Array
+from . import arrays
+from .execute import execute, streams_from_disk
+from .plan import Plan
+from .resident import canonical, is_dense
+from .tiling import MAPPED_TILE_BYTES
+
+Routine: TypeAlias = Callable[[Array, Array], Array]
+"""From an image and `out`, which may be None, to the result."""
+
+
+def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
+    """Where no array needs to be moved, converted or looked at, that is just a launch."""
+    in_full = functools.partial(execute, plans)
+    plan, xp = plans[0], arrays.namespace(image)
+    backend = _backends.choose(plan.backend, xp is not np)
+    looks_at_samples = plan.estimates_noise or plan.refuses_negatives
+    if len(plans) > 1 or backend.xp is not xp or looks_at_samples or not image.size:
+        return in_full
+    layout, job = canonical(plan, image.shape)
+    is_in_order = layout.order == tuple(range(image.ndim))
+    if not (is_in_order and is_dense(image, job.source) and job.result == plan.result):
+        return in_full
+    if out is not None and not is_dense(out, job.result):
+        return in_full
+    shape, dtype, new_array = image.shape, job.result, xp.ndarray
+    with arrays.device_of(image):
+        model = new_array(shape, dtype) if out is None else out
+        launch = prepare_job(backend, job, image.reshape(layout.shape), model.reshape(layout.shape))
+    may_stream = xp is np and image.nbytes > MAPPED_TILE_BYTES
+    overlap = np.may_share_memory if xp is np else arrays.dense_overlap
+
+    def directly(image: Array, out: Array) -> Array:
+        if may_stream and streams_from_disk(plans, image, out):
+            return in_full(image, out)
+        if out is None:
+            out = new_array(shape, dtype)
+        elif overlap(image, out):
+            return in_full(image, out)
+        launch(image, out)
+        return out
+
+    return directly
+
+
+class Repeatable:
+    """A routine that gets ready on its first call, and then takes only arrays laid out as those."""
+
+    def __init__(self, plans: Sequence[Plan]) -> None:
+        self._plans = plans
+        self._routine: Routine | None = None
+
+    def __call__(self, image: Array, out: Array) -> Array:
+        if self._routine is None:
+            self._routine = routine_for(self._plans, image, out)
+        return self._routine(image, out)
+
+
+def on_device_of(model: Array, routine: Routine) -> Routine:
+    if not arrays.on_gpu(model):
+        return routine
+    cuda, number = arrays.namespace(model).cuda, model.device.id
+    current_device = cuda.runtime.getDevice
+
+    def on_device(image: Array, out: Array) -> Array:
+        if current_device() == number:
+            return routine(image, out)
+        with cuda.Device(number):
+            return routine(image, out)
+
+    return on_device
