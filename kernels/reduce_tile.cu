@@ -6,7 +6,7 @@
 // Tall windows (HAS_BAND_TOTALS) read their middle from the totals of whole bands, which
 // `total_bands` leaves beforehand; wide ones (HAS_RUN_TOTALS) total the runs between the phases.
 // So a pixel costs a few additions, and one more for every 64 samples of the window's side.
-// A window that is both tall and wide is given at run time, but for its sides' remainders by BAND.
+// Running sums take a tall and wide window at run time, but for its sides' remainders by BAND.
 #include "sliding.cuh"
 #include "tiles.cuh"
 

@@ -49,7 +49,7 @@ INLINE void slide(At at, TotalOf total_of, Emit emit, int groups = SIZE / N) {
         __builtin_assume(groups >= SIZE / N);
         Items shared_by_all = at(0, N - 1);
         // Unrolling a middle that is read item by item would spill.
-        constexpr int UNROLLED_GROUPS = SIZE > 31 ? 6 : 1;
+        constexpr int UNROLLED_GROUPS = TAKES_WINDOW ? 4 : SIZE > 31 ? 6 : 1;
 #pragma unroll UNROLLED_GROUPS
         for (int group = 1; group < groups; group++)
             shared_by_all = combine(shared_by_all, total_of(group));

@@ -18,7 +18,7 @@ from .launch import Launch
 # What has been repeated is likely to be repeated as often again. At worst, this costs three times
 # as much as the best choice in hindsight.
 _SHARE_TO_REPAY = 0.5
-# The general kernel's own compile counts for less, since other windows will share it.
+# A script's first filter has to compile one kernel or the other, and is often its only filter.
 _SHARE_IF_EITHER_COMPILES = 0.25
 # So that a tiny image, on which the estimates mean little, specialises after about 1,000 calls.
 _LEAST_LOSS = 5e-5
@@ -80,7 +80,8 @@ class Choice:
         if saving >= self.compile_seconds:
             return True
         is_near = saving >= _SHARE_IF_EITHER_COMPILES * self.compile_seconds
-        return is_near and not kernels.already_compiled(self.general.design)
+        is_first_kernel = not kernels.loaded_count()
+        return is_near and is_first_kernel and not kernels.already_compiled(self.general.design)
 
 
 def _add_loss(design: kernels.Design, loss: float) -> float:

@@ -93,6 +93,10 @@ def already_compiled(design: Design) -> Kernel | None:
     return None
 
 
+def loaded_count() -> int:
+    return len(_in_memory)
+
+
 @functools.cache
 def _toolchain() -> tuple[str, str]:
     """LLVM's version, and a digest of all the source that can take part in emitting."""

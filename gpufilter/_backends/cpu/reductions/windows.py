@@ -31,7 +31,7 @@ _LINE_BYTES = 2**14
 # of its ring of weighed rows for each result row, and so needs them to fit.
 _RING_BYTES, _GENERAL_WEIGHED_RING_BYTES = 2**20, 2**18
 # Timed by `bench/specialising.py`.
-_GENERAL_COST = 2  # times a special kernel's
+_GENERAL_COST, _GENERAL_SHARE = 0.8, 0.25  # beyond a special kernel's, and in proportion to it
 _COMPILE_SECONDS, _COMPILE_SECONDS_A_TAP = 0.1, 0.004
 
 
@@ -118,7 +118,7 @@ def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
         step.shape,
         tables,
         tile=(step.shape[-3], width),
-        cost=cost * (_GENERAL_COST if is_general else 1),
+        cost=cost + _GENERAL_COST + cost * _GENERAL_SHARE if is_general else cost,
         # Whole blocks of rows make float sums independent of the number of threads.
         row_multiple=1 if weigher or formula.subtracts else frame.rows,
     )

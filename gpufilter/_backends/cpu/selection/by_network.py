@@ -19,7 +19,7 @@ from ..emitting.vector import Value, maximum, minimum, where
 from ..launch import TiledLaunch, frame_of
 
 # Timed by `bench/specialising.py`.
-_COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.6, 0.05, 0.0005
+_COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
 _RING_BYTES = 2**16
 _LARGEST_BOX = 1024  # a sparse footprint in a larger box would need too many scratch rows
 
