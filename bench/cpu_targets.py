@@ -11,7 +11,7 @@ from common import ROOT, UHD, against, entrants, figure, name_the_machine, table
 from matplotlib.figure import Figure
 
 import gpufilter as gf
-from gpufilter import _cores
+from gpufilter import _limits
 from gpufilter._bench import measuring
 from gpufilter._bench.cases import Case
 
@@ -48,7 +48,7 @@ def rows(ratios: dict[str, tuple[float, str]]) -> Iterator[list[str]]:
             # These would take minutes: SciPy's larger medians, and DIPlib's where OpenCV has one.
             is_large_median = name == "median" and window > 5
             peers = ["OpenCV" if dtype == "uint8" else "DIPlib"] if is_large_median else PEERS
-            seconds = times(case, [OURS, *peers], _cores.core_count())
+            seconds = times(case, [OURS, *peers], _limits.core_count())
             peer = next(peer for peer in PEERS if peer in seconds)
             alone = times(case, [OURS, peer], 1) if peer == "OpenCV" else {}
             ratios[case.label] = seconds[peer] / seconds[OURS], peer

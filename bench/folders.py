@@ -18,7 +18,7 @@ import cv2
 from common import UHD, against, figure, name_the_machine, table
 from PIL import Image
 
-from gpufilter import _cores, _files, _sample, noise
+from gpufilter import _files, _limits, _sample, noise
 from gpufilter._bench.measuring import best_times
 from gpufilter._cli import main
 
@@ -65,7 +65,7 @@ def unfiltered(source: Path, target: Path) -> None:
         with (target / path.name).open("w+b") as file:
             _files.write(_files.read(path, lambda pixels, size: None), file)
 
-    with ThreadPoolExecutor(_cores.core_count()) as pool:
+    with ThreadPoolExecutor(_limits.core_count()) as pool:
         list(pool.map(copy, source.iterdir()))
 
 

@@ -19,12 +19,12 @@ class Device:
 
 
 def devices() -> tuple[Device, ...]:
-    """The visible CUDA devices; none if the cuda backend is unavailable."""
+    """The visible CUDA devices that kernels can be compiled for."""
     try:
         runtime = _backends.load("cuda").xp.cuda.runtime
     except _backends.BackendUnavailableError:
         return ()
-    found = map(runtime.getDeviceProperties, range(runtime.getDeviceCount()))
+    found = {number: runtime.getDeviceProperties(number) for number in _backends.usable_devices()}
     return tuple(
         Device(
             number,
@@ -33,5 +33,5 @@ def devices() -> tuple[Device, ...]:
             facts["totalGlobalMem"],
             runtime.deviceGetPCIBusId(number),
         )
-        for number, facts in enumerate(found)
+        for number, facts in found.items()
     )

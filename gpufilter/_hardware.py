@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import _cores
+from . import _limits
 from ._devices import devices
 
 _PACKAGES = (
@@ -25,7 +25,7 @@ def processor() -> str:
     with contextlib.suppress(OSError):
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             name = found[1]
-    return f"{name}, {_cores.core_count()} cores"
+    return f"{name}, {_limits.core_count()} cores"
 
 
 def versions() -> dict[str, str]:

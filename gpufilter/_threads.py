@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import threadpoolctl
 
-from . import _checks, _cores
+from . import _checks, _limits
 from ._pool import Errand, Pool
 
 
@@ -43,7 +43,7 @@ def thread_count() -> int:
 def _limit() -> int:
     global _default
     if not (_chosen or _default):
-        _default = _cores.default_threads()
+        _default = _limits.default_threads()
     return _chosen or _default or 1
 
 

@@ -18,6 +18,14 @@ MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 MAX_WINDOW = 2**24
 
 
+class Meaning(NamedTuple):
+    """What an image's container says beyond its samples."""
+
+    dims: tuple[Any, ...] = ()  # the axes' names
+    missing_values: tuple[float, ...] = ()
+    is_bfloat16: bool = False  # NumPy has no such type, so the samples are float32
+
+
 class Window(NamedTuple):
     """The samples around a pixel. Every tuple has one entry for each filtered axis."""
 

@@ -7,8 +7,9 @@ import math as _math
 import numpy as _np
 
 from . import _canny, _checks
+from ._arrays import containers as _containers
+from ._arrays import native as _native
 from ._backends import samples as _samples
-from ._plan import arrays as _arrays
 from ._work import Array as _Array
 
 __all__ = ["edge_count_ratio", "edge_iou", "mse", "psnr"]
@@ -17,8 +18,8 @@ __all__ = ["edge_count_ratio", "edge_iou", "mse", "psnr"]
 def mse(reference: _Array, image: _Array) -> float:
     """The mean squared difference, computed in float64."""
     reference, image = _pair(reference, image)
-    with _arrays.device_of(reference), _np.errstate(invalid="ignore", over="ignore"):
-        difference = reference.astype(_np.float64) - _arrays.like(reference, image)
+    with _native.device_of(reference), _np.errstate(invalid="ignore", over="ignore"):
+        difference = reference.astype(_np.float64) - _native.moved_to(reference, image)
         return float((difference * difference).mean())
 
 
@@ -47,8 +48,7 @@ def edge_count_ratio(reference: _Array, image: _Array, *, data_range: float | No
 
 
 def _pair(reference: _Array, image: _Array) -> tuple[_Array, _Array]:
-    reference = _arrays.adopt("reference", reference)
-    image = _arrays.adopt("image", image)
+    reference, image = _adopted("reference", reference), _adopted("image", image)
     _checks.sample_type("the reference", reference.dtype)
     _checks.sample_type("the image", image.dtype)
     if reference.shape != image.shape:
@@ -56,6 +56,12 @@ def _pair(reference: _Array, image: _Array) -> tuple[_Array, _Array]:
     if reference.size == 0:
         raise ValueError("the images are empty")
     return reference, image
+
+
+def _adopted(name: str, value: _Array) -> _Array:
+    if _containers.kind_of(value).meaning(value).missing_values:
+        raise TypeError(f"{name} has a _FillValue, and metrics cannot leave samples out")
+    return _containers.adopt(name, value)
 
 
 def _range_of(dtype: _np.dtype, data_range: float | None) -> tuple[float, float]:
@@ -67,7 +73,7 @@ def _range_of(dtype: _np.dtype, data_range: float | None) -> tuple[float, float]
 
 
 def _edge_maps(reference: _Array, image: _Array, data_range: float | None) -> list[_np.ndarray]:
-    pair = [_arrays.to_host(array) for array in _pair(reference, image)]
+    pair = [_native.download(array) for array in _pair(reference, image)]
     if pair[0].ndim < 2:
         raise ValueError(f"edges need two axes, and the shape is {pair[0].shape}")
     black, span = _range_of(pair[0].dtype, data_range)

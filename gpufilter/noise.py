@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as _np
 
 from . import _checks
+from ._arrays import containers as _containers
 from ._backends import samples as _samples
-from ._plan import arrays as _arrays
 from ._work import Array as _Array
 
 __all__ = ["gaussian", "salt_and_pepper"]
@@ -25,7 +25,7 @@ def salt_and_pepper(image: _Array, density: float, *, seed: int | None = None) -
     draws = _np.random.default_rng(seed).random(noisy.shape)
     noisy[draws < density] = white
     noisy[draws < density / 2] = black
-    return _arrays.like(image, noisy)
+    return _containers.like(image, noisy)
 
 
 def gaussian(image: _Array, sigma: float, *, seed: int | None = None) -> _Array:
@@ -37,9 +37,9 @@ def gaussian(image: _Array, sigma: float, *, seed: int | None = None) -> _Array:
         noisy = _samples.convert(
             clean + _np.random.default_rng(seed).normal(0, sigma, clean.shape), clean.dtype
         )
-    return _arrays.like(image, noisy if sigma else clean)
+    return _containers.like(image, noisy if sigma else clean)
 
 
 def _host_copy(image: _Array) -> _np.ndarray:
-    host = _arrays.to_host(image)
+    host = _containers.to_host(image)
     return _np.array(host, _checks.sample_type("the image", host.dtype), order="C")

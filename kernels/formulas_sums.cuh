@@ -21,10 +21,7 @@ template <class S, class A> struct Mean : Sum<A> {
 // Towards zero, as SciPy rounds integers.
 template <class S, class A> struct TruncatedMean : Mean<S, A> {
     static INLINE Result value(const State &state, S, const Given &given) {
-        // The nudge keeps a constant image from losing a level to the weights' rounding.
-        if constexpr (IS_FLOAT<A>)
-            return convert<Result>(
-                trunc(state[0] / given.weight() * A(sizeof(A) == 4 ? 1 + 0x1p-21 : 1 + 0x1p-50)));
+        if constexpr (IS_FLOAT<A>) return convert<Result>(trunc(state[0] / given.weight()));
         else if (IS_SIGNED<A> && state[0] >> (BITS<A> - 1))
             return Result(-given.share_of(-Unsigned<A>(state[0])));
         else return Result(given.share_of(Unsigned<A>(state[0])));
@@ -35,6 +32,17 @@ template <class S, class A> struct WeightedSum : Sum<A> {
     static INLINE State terms(S value, const Given &) { return {convert<A>(value)}; }
     static INLINE Result value(const State &state, S, const Given &) {
         return convert<Result>(state[0]);
+    }
+};
+
+// Halved in float32, so that the sum of a pair of samples cannot overflow.
+template <class S, class A> struct OrderedSum : Sum<A> {
+    static INLINE State terms(S value, const Given &) {
+        return {sizeof(A) == 4 ? times(convert<A>(value), A(0.5)) : convert<A>(value)};
+    }
+
+    static INLINE Result value(const State &state, S, const Given &) {
+        return cast_as_c<Result>(sizeof(A) == 4 ? times(state[0], A(2)) : state[0]);
     }
 };
 

@@ -19,7 +19,7 @@ extern "C" __global__ void __launch_bounds__(256)
     reduce_axis(const Input *__restrict__ source, Output *result,
                 const Source *__restrict__ centres, Accumulator *suffixes,
                 const Parameter *__restrict__ image_values, const Axis axis,
-                const __grid_constant__ Values values, const Accumulator *__restrict__ weights) {
+                const GRID_CONSTANT Values values, const Accumulator *__restrict__ weights) {
     const int64 thread = int64(blockIdx.x) * blockDim.x + threadIdx.x;
     if (thread >= axis.threads) return;
     const Index length = axis.length, step = IS_WEIGHTED ? 1 : axis.size;
@@ -45,7 +45,14 @@ extern "C" __global__ void __launch_bounds__(256)
     };
 
     State running = Formula::empty();
-    if constexpr (IS_WEIGHTED) {
+    if constexpr (WEIGHS_IN_ORDER) {
+        const int last = axis.size - 1, first_weighed = DOWN_PARITY ? last / 2 : last;
+        running[0] = first_tap(read(first + first_weighed)[0], weights[first_weighed]);
+        for (int tap = 0; tap < first_weighed; tap++)
+            running[0] = plus_tap<DOWN_PARITY>(running[0], read(first + tap)[0],
+                                               read(first + last - tap)[0], weights[tap]);
+        write(line + first * axis.inner, running);
+    } else if constexpr (IS_WEIGHTED) {
         for (int tap = 0; tap < axis.size; tap++) {
             const State state = read(first + tap);
             unrolled<PARTS>(

@@ -114,8 +114,8 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
     reduce_tile(const Input *__restrict__ source, Output *__restrict__ result,
                 const Source *__restrict__ centres, const Accumulator *__restrict__ band_totals,
                 const Parameter *__restrict__ image_values, const Geometry geometry,
-                const Layout layout, const __grid_constant__ Values values,
-                const __grid_constant__ Weights weights) {
+                const Layout layout, const GRID_CONSTANT Values values,
+                const GRID_CONSTANT Weights weights) {
     extern __shared__ __align__(16) Accumulator states[];
     __shared__ __align__(16) Index row_offsets[TABLE_ROWS];
     const Tile tile(geometry, BAND);
@@ -163,7 +163,9 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
                     *reinterpret_cast<Pack<Accumulator, COUNT> *>(target) = part_of(item, part);
                 });
             };
-            if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);
+            if constexpr (WEIGHS_IN_ORDER)
+                weigh_in_order<ROWS, BAND, DOWN_PARITY>(weights.down, at, share);
+            else if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights.down, at, share);
             else slide<ROWS, BAND>(at, total_of, share, window_bands);
         });
     __syncthreads();
@@ -218,7 +220,9 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS, LEAST_BLOCKS)
                 });
             });
         };
-        if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights.across, at, finish);
+        if constexpr (WEIGHS_IN_ORDER)
+            weigh_in_order<COLUMNS, RUN, ACROSS_PARITY>(weights.across, at, finish);
+        else if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights.across, at, finish);
         else slide<COLUMNS, RUN>(at, total_of, finish, window_runs);
         unrolled<OUTPUT_PARTS>([&](int part) {
             write_run(tile.plane_of(result) + part * geometry.elements + start, outputs[part],

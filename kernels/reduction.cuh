@@ -1,7 +1,8 @@
 // What a pass of a window reduction reads and writes: samples, or the states of another pass.
 //
 // The launcher defines READS_STATES, WRITES_STATES and READS_IMAGE_VALUE. Arrays of states hold
-// each part apart, `elements` after the one before.
+// each part apart, `elements` after the one before. With WEIGHS_IN_ORDER, DOWN_PARITY and
+// ACROSS_PARITY are those of the weights, as `parity_of` in formulas/base.py has them.
 #pragma once
 #include "formulas_extremes.cuh"
 #include "formulas_moments.cuh"
@@ -14,6 +15,21 @@ using Output = Either<WRITES_STATES, Accumulator, Result>;
 constexpr int INPUT_PARTS = READS_STATES ? PARTS : 1;
 constexpr int OUTPUT_PARTS = WRITES_STATES ? PARTS : 1;
 constexpr bool NEEDS_CENTRE = !WRITES_STATES && (HAS_NODATA || Formula::READS_CENTRE);
+
+// Adds a tap to a total in SciPy's order, together with its mirror image unless the parity is 0.
+template <int PARITY>
+INLINE Accumulator plus_tap(Accumulator total, Accumulator tap, Accumulator mirrored,
+                            Accumulator weight) {
+    if constexpr (IS_FLOAT<Accumulator>) {
+        const Accumulator joined = PARITY ? times_plus(mirrored, Accumulator(PARITY), tap) : tap;
+        return plus_product(total, joined, weight);
+    } else return 0;
+}
+
+// The total's first term. Adding to -0 changes nothing, and keeps the product from being fused.
+INLINE Accumulator first_tap(Accumulator tap, Accumulator weight) {
+    return plus_tap<0>(-Accumulator(0), tap, 0, weight);
+}
 
 // Mirrored by `_values` in gpufilter/_backends/cuda/reduction.py.
 struct Values {

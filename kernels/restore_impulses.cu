@@ -1,8 +1,8 @@
 // The recursion of `directional_impulse`, in place, inside a border one sample wide.
 //
-// Pixels of one wave, column + 2·row, do not depend on one another. A warp takes a sheared tile of
-// 32 rows and WAVES waves through shared memory, a lane to a row. A tile needs only its neighbours
-// to the left and above, so one launch takes a whole diagonal of tiles, of every image.
+// Pixels of one wave, column + 2 * row, do not depend on one another. A warp takes a sheared tile
+// of 32 rows and WAVES waves through shared memory, a lane to a row. A tile needs only its
+// neighbours to the left and above, so one launch takes a whole diagonal of tiles, of every image.
 // The launcher defines the tables of gpufilter/_backends/directions.py.
 #include "samples.cuh"
 

@@ -4,6 +4,13 @@
 
 #define INLINE __device__ __forceinline__
 
+// Lets a kernel point at its own parameter without a copy. Older devices make the copy.
+#if __CUDA_ARCH__ >= 700
+#define GRID_CONSTANT __grid_constant__
+#else
+#define GRID_CONSTANT
+#endif
+
 using uint8 = unsigned char;
 using uint16 = unsigned short;
 using uint32 = unsigned int;
@@ -85,6 +92,12 @@ INLINE float times_plus(float a, float b, float c) {
     return a;
 }
 
+// total + a * b. In float64 the product is rounded first, which gives SciPy's bits.
+INLINE float plus_product(float total, float a, float b) { return times_plus(a, b, total); }
+INLINE double plus_product(double total, double a, double b) {
+    return __dadd_rn(total, __dmul_rn(a, b));
+}
+
 template <class T> INLINE bool is_nan(T value) {
     if constexpr (IS_FLOAT<T>) return value != value;
     else return false;
@@ -144,6 +157,12 @@ template <class To, class From> INLINE To convert(From value) {
         if constexpr (IS_SIGNED<To>) return convert<To>(__double2ll_rn(real));
         else return convert<To>(__double2ull_rn(real));
     }
+}
+
+// Integers of up to 32 bits are truncated and wrap around; NaN becomes 0.
+template <class To, class From> INLINE To cast_as_c(From value) {
+    if constexpr (IS_FLOAT<To>) return convert<To>(value);
+    else return To(convert<Either<sizeof(To) < 4, int32, int64>>(trunc(value)));
 }
 
 // The mean of samples of type Source from their total, rounded exactly if that is an integer.

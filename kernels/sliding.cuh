@@ -106,3 +106,36 @@ INLINE void weigh(const Accumulator *weights, At at, Emit emit) {
     unrolled<GROUPS - LOOP_END>([&](int i) { add_group(LOOP_END + i, false); });
     unrolled<N>([&](int window) { emit(window, totals[window]); });
 }
+
+// Weighted sums in SciPy's order: the centre, then each pair of mirrored taps from the outside
+// in; or for a parity of 0, the last tap and then the others. So a mirrored image gives the
+// mirrored result. The N windows' items at the current tap, and at its mirror image, slide along
+// in registers.
+template <int SIZE, int N, int PARITY, class At, class Emit>
+INLINE void weigh_in_order(const Accumulator *weights, At at, Emit emit) {
+    constexpr int FIRST = PARITY ? SIZE / 2 : SIZE - 1;  // and the number of steps after it
+    decltype(at(0, 0)) totals[N], taps[N], mirrored[N];
+    unrolled<N>([&](int window) {
+        totals[window] = at(0, FIRST + window);
+        each_part(totals[window],
+                  [&](Accumulator &total, int, int) { total = first_tap(total, weights[FIRST]); });
+        taps[window] = at(0, window);
+        mirrored[window] = at(0, SIZE - 1 + window);
+    });
+    const auto step = [&](int group, int i) {
+        unrolled<N>([&](int window) {
+            each_part(totals[window], [&](Accumulator &total, int line, int part) {
+                total = plus_tap<PARITY>(total, taps[window][line][part],
+                                         mirrored[window][line][part], weights[group * N + i]);
+            });
+        });
+        unrolled<N - 1>(
+            [&](int j) { taps[j] = taps[j + 1], mirrored[N - 1 - j] = mirrored[N - 2 - j]; });
+        taps[N - 1] = at(group, N + i);
+        mirrored[0] = at(-group, SIZE - 2 - i);
+    };
+#pragma unroll FIRST> 2 * N ? 1 : 2
+    for (int group = 0; group < FIRST / N; group++) unrolled<N>([&](int i) { step(group, i); });
+    unrolled<FIRST % N>([&](int i) { step(FIRST / N, i); });
+    unrolled<N>([&](int window) { emit(window, totals[window]); });
+}

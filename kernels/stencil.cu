@@ -85,9 +85,9 @@ template <class TapAt> struct Around {
 };
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-    stencil(const __grid_constant__ Sources sources, Result *__restrict__ result,
+    stencil(const GRID_CONSTANT Sources sources, Result *__restrict__ result,
             const int *__restrict__ layer_planes, const Geometry geometry,
-            const SpecialSamples special, const __grid_constant__ Parameters parameters,
+            const SpecialSamples special, const GRID_CONSTANT Parameters parameters,
             const ListedTap *__restrict__ taps, const int3 *__restrict__ points,
             const int *__restrict__ group_starts) {
     __shared__ Pack<Staged, 4> staged[IS_STAGED ? SOURCES * LAYERS * LAYER_PITCH / 4 : 1];

@@ -32,7 +32,7 @@ template <class W> struct DirectionalDetector {
                 const bool keeps_a = a > low && a<high, keeps_b = b> low && b < high;
                 // A neighbour that is kept alone stands for both.
                 const W first = centre - (keeps_a ? a : b), second = centre - (keeps_b ? b : a);
-                // |Σwd / Σw| ≥ threshold, without a division that could round a tie away.
+                // |sum(w d) / sum(w)| >= threshold, with no division to round a tie away.
                 const W margin = (abs(first) - threshold) * (level * level + second * second) +
                                  (abs(second) - threshold) * (level * level + first * first);
                 is_noisy &= (keeps_a || keeps_b ? margin : high - low - threshold) >= 0;
@@ -64,7 +64,7 @@ template <class W> struct ImpulseToMedian {
     }
 };
 
-// The share of a line in the tensor [[a, c], [c, 2 − a]], from sources 1 and 2.
+// The share of a line in the tensor [[a, c], [c, 2 - a]], from sources 1 and 2.
 template <class Tap>
 INLINE auto line_weight(const Tap &tap, int line, int down = 0, int right = 0) {
     const auto a = tap.at(down, right, 1), c = tap.at(down, right, 2);
@@ -85,8 +85,8 @@ template <class W> struct Curvature {
     }
 };
 
-// One accelerated step down Σ curvature² + tension·|∇u|². The sources are the curvature, the
-// tensor, the image, the image a step before, and 1 where a pixel may change.
+// One accelerated step down the sum of curvature^2 + tension * |grad u|^2. The sources are the
+// curvature, the tensor, the image, the image a step before, and 1 where a pixel may change.
 template <class W> struct Relaxation {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *parameters, Result *results) {

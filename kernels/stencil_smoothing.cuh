@@ -14,6 +14,16 @@ template <class W> struct Correlation {
     }
 };
 
+// As SciPy has it: each product is rounded, and integers are truncated.
+template <class W> struct OrderedCorrelation {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *, Result *results) {
+        W total = 0;
+        around.each(0, [&](auto tap) { total = plus_product(total, tap.at(), tap.weight); });
+        *results = cast_as_c<Result>(total);
+    }
+};
+
 template <class W> struct DifferenceMean {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
@@ -89,8 +99,8 @@ template <class W> struct Bilateral {
     }
 };
 
-// Compares n·Σv² − (Σv)² among the groups. Integers are cut into limbs to keep that exact, so a
-// spread is a polynomial in 2^LIMB_BITS.
+// Compares n * sum(v^2) - sum(v)^2 among the groups. Integers are cut into limbs to keep that
+// exact, so a spread is a polynomial in 2^LIMB_BITS.
 template <class W> struct LeastVariance {
     static constexpr int TERMS = 2 * LIMBS - 1;
     using Total = Either<sizeof(Source) == 8, double, W>;

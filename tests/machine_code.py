@@ -21,6 +21,17 @@ class Resources(NamedTuple):
 
 
 def compiled_kernels(function, shape, dtype, architecture):
+    from gpufilter._backends.cuda import launch
+
+    launches = planned_launches(function, shape, dtype, architecture)
+    logs = {
+        source: _compile(source, architecture, launch.OPTIONS)
+        for source in {source for source, _ in launches}
+    }
+    return [_resources(name, logs[source], *given) for (source, name), given in launches.items()]
+
+
+def planned_launches(function, shape, dtype, architecture):
     """Nothing is launched: the product plans for the architecture, and the launches are noted."""
     import cupy as cp
 
@@ -42,11 +53,7 @@ def compiled_kernels(function, shape, dtype, architecture):
             function(cp.empty(shape, np.dtype(dtype)))
         finally:
             forget_launches()
-    logs = {
-        source: _compile(source, architecture, launch.OPTIONS)
-        for source in {source for source, _ in launches}
-    }
-    return [_resources(name, logs[source], *given) for (source, name), given in launches.items()]
+    return launches
 
 
 def _compile(source, architecture, options):

@@ -1,6 +1,7 @@
-"""A pytest plugin that runs SciPy's installed filter tests with our functions in place of its own.
+"""A pytest plugin that runs SciPy's or scikit-image's tests with our filters in SciPy's place.
 
-    PYTHONPATH=tests pytest -c /dev/null -p scipy_suite --pyargs scipy.ndimage.tests.test_filters
+    PYTHONPATH=tests pytest -c /dev/null -p no:zarr -p scipy_suite \
+        --pyargs scipy.ndimage.tests.test_filters
 
 `-c` keeps out our strict settings, which refuse SciPy's markers.
 GPUFILTER_SCIPY_BACKEND chooses the backend.
@@ -15,7 +16,7 @@ from scipy._lib._array_api import xp_capabilities_table
 import gpufilter as gf
 from gpufilter import _backends
 
-for name in gf.ndimage.__all__:
+for name in gf.ndimage._OWN:
     ours, theirs = getattr(gf.ndimage, name), getattr(scipy.ndimage, name)
     xp_capabilities_table[ours] = xp_capabilities_table[theirs]  # the tests look each function up
     setattr(scipy.ndimage, name, ours)
@@ -23,7 +24,7 @@ for name in gf.ndimage.__all__:
 # Where we differ on purpose; docs/migrating.md has the same list.
 KNOWN_DIFFERENCES = {
     "test_gaussian_filter_float16": "SciPy refuses float16, and we filter it",
-    "test_multiple_modes_sequentially": "it wants fused axes to round as separate passes do",
+    "test_multiple_modes_sequentially": "it wants a mean's axes to round one after the other",
 }
 
 # On the class, so that it holds in the threads that some tests start.

@@ -33,7 +33,7 @@ def test_demo(tmp_path, capsys):
 def test_doctor_checks_every_backend(capsys):
     assert main(["doctor"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert sum("agree with NumPy" in line for line in lines) == 1 + len(gf.devices())
+    assert sum("agree with NumPy" in line for line in lines) == 2 + len(gf.devices())
 
 
 def test_doctor_reports_a_mismatch_and_a_missing_backend(monkeypatch, capsys):
@@ -48,7 +48,7 @@ def test_doctor_reports_a_mismatch_and_a_missing_backend(monkeypatch, capsys):
     monkeypatch.setattr(repeats, "_routines", Recent(9))
     assert main(["doctor"]) == 1
     output = capsys.readouterr().out
-    assert "cuda: no driver" in output and "MISMATCH in median" in output and "1 of 2" in output
+    assert "cuda: no driver" in output and "MISMATCH in median" in output and "2 of 4" in output
 
 
 def test_nvml_devices_are_matched_by_address(simulator, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from support import assert_identical, cpu_tier, forget_launches, random_image, run_python
 
 import gpufilter as gf
-from gpufilter import _cores
+from gpufilter import _limits
 from gpufilter._backends.cpu import launch as cpu_launch
 from gpufilter._backends.cpu.compiling import kernels
 from gpufilter._backends.cpu.compiling.processors import Processor
@@ -43,6 +43,21 @@ def test_many_tiles(run, backend, name, dtype, channels, arguments):
     expected = getattr(gf, name)(image, channel_axis=-1, backend="numpy", **arguments)
     tolerance = 1e-3 if dtype == "float32" else int(name in ("gaussian", "bilateral"))
     np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("width", [256, 384, 388])
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("median", {"size": 3}),
+        ("conditional_difference_mean", {"threshold": 99}),
+        ("mean", {"size": 5}),
+    ],
+)
+def test_widths_that_end_with_a_tile(run, name, arguments, width):
+    image = random_image((40, width), "uint8")
+    expected = getattr(gf, name)(image, backend="numpy", **arguments)
+    assert_identical(run(name, image, **arguments), expected)
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -90,7 +105,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
     try:
         results = [(gf.set_num_threads(n), gf.mean(image, (37, 41)))[1] for n in (1, 2, 7)]
     finally:
-        gf.set_num_threads(_cores.core_count())
+        gf.set_num_threads(_limits.core_count())
     assert_identical(results[0], results[1])
     assert_identical(results[0], results[2])
 

@@ -1,10 +1,12 @@
 """Every kernel family compiles for real GPUs, with no warning, no spill and no local array."""
 
+import json
+import os
 from functools import partial
 
 import pytest
-from machine_code import compiled_kernels
-from support import ROOT
+from machine_code import ADDED_BY_CUPY, compiled_kernels, planned_launches
+from support import ROOT, run_python
 
 import gpufilter as gf
 
@@ -24,6 +26,8 @@ CASES = [
     (partial(gf.median, size=101), "uint8"),
     (partial(gf.median, size=101), "uint16"),
     (partial(gf.bilateral, sigma_spatial=2, sigma_range=9), "uint8"),
+    (partial(gf.ndimage.gaussian_filter, sigma=5, axes=(1, 2)), "float32"),
+    (partial(gf.ndimage.gaussian_filter, sigma=1, axes=(1, 2)), "uint8"),
     (gf.directional_impulse, "uint8"),
     (gf.integral_image, "float32"),
 ]
@@ -44,3 +48,37 @@ def test_machine_code(cp, architecture):
         path.read_text("utf-8").count("__global__") for path in ROOT.glob("kernels/*.cu")
     )
     assert len({kernel.name for kernel in kernels}) == entry_points
+
+
+OLD_COMPILER = """
+import ctypes as c, glob, json, sys
+folder, listing = sys.argv[1:]
+c.CDLL(glob.glob(folder + "/libnvrtc-builtins.so*")[0])
+nvrtc = c.CDLL(folder + "/libnvrtc.so.12")
+for source, options in json.load(open(listing)):
+    program, log = c.c_void_p(), c.create_string_buffer(2**20)
+    assert not nvrtc.nvrtcCreateProgram(c.byref(program), source.encode(), b"kernel.cu", 0, 0, 0)
+    words = (c.c_char_p * len(options))(*map(str.encode, options))
+    failed = nvrtc.nvrtcCompileProgram(program, len(options), words)
+    nvrtc.nvrtcGetProgramLog(program, log)
+    assert not failed, log.value.decode()
+"""
+
+
+@pytest.mark.skipif("GPUFILTER_OLD_NVRTC" not in os.environ, reason=".ci/run installs CUDA 12.0")
+def test_the_oldest_compiler_and_the_oldest_gpu(cp, tmp_path):
+    from gpufilter._backends.cuda.launch import OPTIONS
+
+    sources = {
+        source
+        for function, dtype in CASES
+        for source, _ in planned_launches(function, (2, 64, 1024), dtype, 60)
+    }
+    options = [*OPTIONS, *ADDED_BY_CUPY, "-arch=sm_60"]
+    (tmp_path / "sources").write_text(json.dumps([(source, options) for source in sources]))
+    run_python("-c", OLD_COMPILER, os.environ["GPUFILTER_OLD_NVRTC"], tmp_path / "sources")
+
+
+def test_kernel_sources_are_ascii():
+    """On Windows, CuPy writes them to a file in the ANSI code page."""
+    assert [path.name for path in ROOT.glob("kernels/*") if not path.read_bytes().isascii()] == []

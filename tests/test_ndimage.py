@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import pickle
 import re
 
 import numpy as np
@@ -38,12 +39,9 @@ def test_signatures_are_scipys(name):
     assert ours == theirs
 
 
-def assert_same_numbers(name, ours, theirs):
+def assert_same_numbers(ours, theirs):
     assert ours.dtype == theirs.dtype
-    levels = {"gaussian_filter": 2, "convolve": 1}.get(name, 0)
-    np.testing.assert_allclose(
-        ours, theirs, rtol=0, atol=1e-3 if ours.dtype.kind in "fc" else levels
-    )
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-3 if ours.dtype.kind in "fc" else 0)
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
@@ -54,7 +52,6 @@ def test_numbers_are_scipys(backend, xp, name, arguments, dtype):
         result = getattr(gf.ndimage, name)(xp.asarray(image), **arguments)
     assert isinstance(result, xp.ndarray)
     assert_same_numbers(
-        name,
         np.array(result.tolist(), result.dtype),
         getattr(scipy.ndimage, name)(image, **arguments),
     )
@@ -69,7 +66,6 @@ def test_numbers_are_cupyxs(cp, name, arguments):
         key: cp.asarray(v) if isinstance(v, np.ndarray) else v for key, v in arguments.items()
     }
     assert_same_numbers(
-        name,
         *(
             getattr(module, name)(image, **arguments).get()
             for module in (gf.ndimage, cupyx.scipy.ndimage)
@@ -84,7 +80,6 @@ def test_complex_input_and_an_output_array(xp):
     out = xp.empty(image.shape, np.complex64)
     assert gf.ndimage.correlate(xp.asarray(image), KERNEL * (1 + 2j), out) is out
     assert_same_numbers(
-        "correlate",
         np.array(out.tolist(), out.dtype),
         scipy.ndimage.correlate(image, KERNEL * (1 + 2j)),
     )
@@ -103,7 +98,7 @@ def test_where_scipy_is_wrong_we_stay_right():
 def test_scipys_own_suite():
     """On the default backend, unless GPUFILTER_SCIPY_BACKEND is set."""
     options = (
-        "-m pytest -q -c /dev/null -p no:cacheprovider -p scipy_suite "
+        "-m pytest -q -c /dev/null -p no:cacheprovider -p no:zarr -p scipy_suite "
         "--pyargs scipy.ndimage.tests.test_filters"
     )
     output = run_python(*options.replace("/dev/null", os.devnull).split()).stdout
@@ -112,3 +107,45 @@ def test_scipys_own_suite():
         for count, kind in re.findall(r"(\d+) (passed|xfailed)", output.splitlines()[-1])
     }
     assert counts["passed"] > 1000 and counts.get("xfailed", 0) <= counts["passed"] / 100
+
+
+def test_every_name_of_scipys_is_there_and_imports_it_only_when_used():
+    assert set(scipy.ndimage.__all__) <= set(gf.ndimage.__all__)
+    script = """
+import sys, pytest
+from gpufilter import ndimage
+ndimage.median_filter([1, 9, 2], 3)
+assert "scipy" not in sys.modules
+sys.modules["scipy"] = sys.modules["scipy.ndimage"] = None
+from gpufilter.ndimage import label
+with pytest.raises(ImportError, match="install.*scipy"):
+    label([1])
+assert not hasattr(ndimage, "lable")
+"""
+    run_python("-c", script)
+
+
+def test_what_we_do_not_compute_goes_where_the_array_lives(xp):
+    mask = random_image((9, 11), "uint8") > 240
+    structure = gf.ndimage.generate_binary_structure(2, 2)
+    grown = gf.ndimage.binary_dilation(xp.asarray(mask), structure)
+    assert isinstance(grown, xp.ndarray)
+    assert grown.tolist() == scipy.ndimage.binary_dilation(mask, structure).tolist()
+    out = xp.empty((18, 22), bool)
+    assert gf.ndimage.zoom(input=grown, zoom=2, output=out, order=0) is out
+    assert pickle.loads(pickle.dumps(gf.ndimage.zoom)) is gf.ndimage.zoom
+
+
+def test_what_cupyx_lacks_is_named(cp):
+    with pytest.raises(NotImplementedError, match="watershed_ift"):
+        gf.ndimage.watershed_ift(cp.zeros((2, 2), np.uint8), cp.zeros((2, 2), int))
+
+
+def test_the_other_differences_that_the_manual_lists():
+    ndimage, signal = gf.ndimage, np.array([1.0, 5, 2, 8, 3])
+    assert ndimage.median_filter(signal, footprint=[1, 0, 1]).tolist() == [5, 2, 8, 3, 8]
+    assert ndimage.correlate([[1e20]], [[1e-20]]).tolist() == [[1]]
+    ramps = np.outer([0.0, 1], signal)
+    along_rows = [ndimage.gaussian_gradient_magnitude(row, 1).tolist() for row in ramps]
+    assert ndimage.gaussian_gradient_magnitude(ramps, 1, axes=1).tolist() == along_rows
+    assert not ndimage.maximum_filter(np.uint16([[256, 9], [9, 9]]), 3, output=np.uint8).any()

@@ -8,7 +8,7 @@ import threadpoolctl
 from support import run_python
 
 import gpufilter as gf
-from gpufilter import _cores, _threads
+from gpufilter import _limits, _threads
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
@@ -16,10 +16,10 @@ needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.fixture
 def machine(monkeypatch, tmp_path):
     """16 cores and no limit; returns a function that writes a file of its cgroups."""
-    monkeypatch.setattr(_cores, "core_count", lambda: 16)
-    monkeypatch.setattr(_cores, "_OWN_CGROUPS", str(tmp_path / "own"))
-    monkeypatch.setattr(_cores, "_CGROUP_ROOT", str(tmp_path))
-    for name in _cores._VARIABLES:
+    monkeypatch.setattr(_limits, "core_count", lambda: 16)
+    monkeypatch.setattr(_limits, "_OWN_CGROUPS", str(tmp_path / "own"))
+    monkeypatch.setattr(_limits, "_CGROUP_ROOT", str(tmp_path))
+    for name in _limits._VARIABLES:
         monkeypatch.delenv(name, raising=False)
 
     def write(name, text):
@@ -42,13 +42,13 @@ def machine(monkeypatch, tmp_path):
 def test_the_first_variable_that_is_set_counts(machine, monkeypatch, variables, threads):
     for name, value in variables.items():
         monkeypatch.setenv(f"{name}_NUM_THREADS", value)
-    assert _cores.default_threads() == threads
+    assert _limits.default_threads() == threads
 
 
 def test_a_bad_value_of_our_own_variable_is_named(machine, monkeypatch):
     monkeypatch.setenv("GPUFILTER_NUM_THREADS", "0")
     with pytest.raises(ValueError, match="GPUFILTER_NUM_THREADS must be a positive integer"):
-        _cores.default_threads()
+        _limits.default_threads()
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_bad_value_of_our_own_variable_is_named(machine, monkeypatch):
 def test_the_cgroups_quota_counts(machine, files, threads):
     for name, text in files.items():
         machine(name, text)
-    assert _cores.default_threads() == threads
+    assert _limits.default_threads() == threads
 
 
 def test_threadpoolctl_sees_and_limits_the_threads(monkeypatch):

@@ -38,6 +38,18 @@ def test_work_goes_on_the_current_stream(cp):
         assert_identical(gf.median(image).get(), MEDIAN)
 
 
+def test_a_table_is_ready_for_every_stream(cp):
+    """The first call uploads the weights on a stream that is then never waited for."""
+    image, weights = cp.asarray(IMAGE), np.tri(3) * 0.12345
+    cp.cuda.Device().synchronize()
+    with cp.cuda.Stream(non_blocking=True):
+        first = gf.correlate(image, weights)
+    with cp.cuda.Stream(non_blocking=True):
+        second = gf.correlate(image, weights).get()
+    cp.cuda.Device().synchronize()
+    assert_identical(second, first.get())
+
+
 WARM_CALLS = [(getattr(gf, name), entry.example) for name, entry in CATALOGUE.items()] + [
     (gf.mean, {"size": (37, 41)}),
     (gf.median, {"size": 17, "nodata": 7}),

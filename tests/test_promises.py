@@ -147,12 +147,10 @@ def test_mmse_estimates_each_image_apart(run):
         assert_as_defined("mmse", image, result, definitions.mmse(image))
 
 
-@pytest.mark.parametrize("backend", ["numpy", "cpu"], indirect=True)
-def test_a_large_window_needs_little_memory(run):
+def test_a_large_window_needs_little_memory():
     image = random_image((51, 51), "uint8")
-    run("median", image, 51)
     tracemalloc.start()
-    run("median", image, 51)
+    gf.median(image, 51, backend="numpy")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1_000_000

@@ -56,6 +56,13 @@ def test_mixed_images_come_back_in_order(backend, filter):
         assert_identical(result, expected(image))
 
 
+@pytest.mark.parametrize("early", [("kernels",), ("copies",), ("kernels", "copies")])
+def test_streams_may_run_at_any_pace(simulator, early):
+    with simulator.running_early(*early):
+        results = list(gf.stream(frames(12), lambda image: CHAIN(image), devices=[0]))
+    assert_identical(np.array(results), expected(np.array(list(frames(12)))))
+
+
 def test_a_source_may_reuse_its_buffer(backend):
     def decoder(buffer):
         for frame in frames(9):

@@ -28,6 +28,16 @@ class BackendUnavailableError(RuntimeError):
     __module__ = "gpufilter"
 
 
+class UnusableGpuError(RuntimeError):
+    """There is a GPU, but we cannot compile for it."""
+
+
+class _Failure(str):
+    """Why a backend does not load."""
+
+    is_surprising = False  # to the owner of a GPU
+
+
 Prepared: TypeAlias = Callable[..., None]
 """A finished launch. It takes arrays in the order in which its engine was shown them.
 
@@ -73,7 +83,9 @@ def _attempt(name: str) -> Any:
         )
     except Exception as error:  # a broken driver or library can raise anything
         cause = " ".join(str(error).split())
-        return f"the {name} backend is unavailable ({cause}). {_REMEDIES[name]}."
+        failure = _Failure(f"the {name} backend is unavailable ({cause}). {_REMEDIES[name]}.")
+        failure.is_surprising = isinstance(error, UnusableGpuError)
+        return failure
 
 
 def load(name: str) -> Backend:
@@ -106,6 +118,28 @@ def preferred(name: str) -> str:
 
 def is_available(name: str) -> bool:
     return not isinstance(_attempt(name), str)
+
+
+def usable_devices() -> list[int]:
+    backend: Any = load("cuda")
+    return [number for number, obstacle in enumerate(backend.OBSTACLES) if not obstacle]
+
+
+def unused_gpu_note() -> str | None:
+    """Why work on files and streams goes to the CPU although there is a GPU, if so."""
+    failure = _attempt("cuda")
+    return f"Using the CPU: {failure}" if getattr(failure, "is_surprising", False) else None
+
+
+def has_gpu_for_batches() -> bool:
+    _warn_once(unused_gpu_note())
+    return is_available("cuda")
+
+
+@functools.cache
+def _warn_once(note: str | None) -> None:
+    if note:
+        warnings.warn(note, RuntimeWarning, stacklevel=4)
 
 
 def choose(name: str, on_gpu: bool) -> Backend:

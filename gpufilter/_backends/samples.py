@@ -68,6 +68,22 @@ def convert(values: Lanes, dtype: np.dtype) -> Lanes:
     return np.where(values >= float(high + 1), high, np.rint(values).astype(dtype))
 
 
+def cast_as_c(values: Lanes, dtype: np.dtype) -> Lanes:
+    """From floats. Integers of up to 32 bits are truncated and wrap around; NaN becomes 0."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    return convert(np.trunc(values), np.dtype(np.int32 if dtype.itemsize < 4 else np.int64)).astype(
+        dtype
+    )
+
+
+def plus_product(total: Lanes, first: Lanes, second: Lanes) -> Lanes:
+    """In float64 the product is rounded before it is added, which gives SciPy's bits."""
+    product = first * second
+    # To the CPU's vectors, a converted product is no longer one that could be fused with a sum.
+    return total + (product.astype(np.float64) if product.dtype == np.float64 else product)
+
+
 def sum_type(source: np.dtype, weight: int) -> np.dtype | None:
     """The narrowest integer type for exact sums of this total weight, if there is one."""
     if source.kind == "f" or source.itemsize > 4:
@@ -86,6 +102,11 @@ def headroom(source: np.dtype, count: int) -> float:
 def float_type(*dtypes: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds samples of all these types."""
     return np.result_type(np.float32, *dtypes)
+
+
+def is_exact_in_float32(source: np.dtype, gain: float) -> bool:
+    """Whether it holds every sum of such samples by whole weights of this total magnitude."""
+    return source.kind != "f" and (limits(source)[1] + 1) * max(gain, 2) <= 2**24
 
 
 def weighing_type(source: np.dtype, gain: float) -> np.dtype:

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backends, _checks
+from .._arrays import containers, native
 from .._filters.catalogue import CATALOGUE
-from .._plan import arrays
 from .._plan.call import Probe
-from .._plan.execute import delivered, execute
+from .._plan.entry import filtered
+from .._plan.execute import delivered
 from .._plan.plan import Plan, total_halo
 from .._work import Array
 
@@ -49,24 +50,28 @@ class Chain:
     def __call__(self, image: Array, *, out: Array | None = None, backend: str = "auto") -> Array:
         """`backend` is for the steps that do not name their own."""
         _checks.choice("backend", backend, _backends.CHOICES)
-        if isinstance(image, Probe) or arrays.is_instance(image, "dask.array", "Array"):
-            if out is not None:
-                raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
-            return self._in_turn(image, backend)
-        source = arrays.adopt("image", image)
-        plans = plans_of(self, source.shape, source.dtype, backend)
-        if plans and len({plan.backend for plan in plans}) == 1:
-            target = None if out is None else arrays.checked_out(out, source, plans[-1].result)
-            result = execute(plans, source, target)
-        else:
-            moves = backend == "cuda" and not arrays.on_gpu(source)
-            moved = arrays.upload(_backends.load("cuda").xp, source) if moves else source
-            result = arrays.like(source, self._in_turn(moved, backend))
-            with arrays.device_of(result):
-                delivered(
-                    result, None if out is None else arrays.checked_out(out, result, result.dtype)
-                )
-        return arrays.as_kind_of(image, result) if out is None else out
+        if _is_ours(self):
+            return filtered(image, out, functools.partial(self._in_turn, backend=backend))
+        inner = image.data if containers.LABELLED.matches(image) else image
+        if containers.LAZY.matches(inner) and out is not None:
+            raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
+        if containers.LAZY.matches(inner) or (inner is not image and out is None):
+            return self._in_turn(image, backend)  # so that each step sees laziness and labels
+        with containers.in_stream_order(image, out):
+            source = containers.adopt("image", image)
+            moves = backend == "cuda" and not native.on_gpu(source)
+            moved = native.upload(_backends.load("cuda").xp, source) if moves else source
+            result = native.moved_to(
+                source, containers.adopt("a step's result", self._in_turn(moved, backend))
+            )
+            if out is None:
+                return containers.restore(image, result)
+            target = containers.adopt_out("out", out)
+            native.check_out(target, result, result.dtype)
+            with native.device_of(result):
+                delivered(result, target)
+        containers.kind_of(out).note_written(out)
+        return out
 
     def halo(self, shape: Sequence[int], dtype: DTypeLike = np.float32) -> tuple[int, ...]:
         """How far the chain reaches from a pixel, along each axis of an array of this shape."""

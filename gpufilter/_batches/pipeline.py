@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import cupy as cp
 import numpy as np
 
+from .._arrays import containers, native
 from .._plan import tiling
 from .._plan.execute import execute
 from .._plan.plan import Plan
@@ -21,6 +22,7 @@ from .chain import Filter, plans_of
 
 _PARCELS_A_DEVICE = 3  # one for each of its streams
 _PARCEL_BYTES, _PARCEL_IMAGES = 2**22, 32
+_PINNED_TILES = 2  # for all buffers together: a sixteenth of the host's memory
 
 
 class _Pinned:
@@ -131,7 +133,7 @@ class _Pipeline:
                 plans = None
             with lane.device():
                 room = self._room(image, plans)
-            if plans and not room:
+            if not room:
                 yield from self.drain(0)
                 yield self._alone(lane, plans, image)
                 return
@@ -165,7 +167,11 @@ class _Pipeline:
                 stack.callback(lane.wait)
 
     def _room(self, image: np.ndarray, plans: tuple[Plan, ...] | None) -> int:
-        """How many such images a parcel takes; 0 if even one would crowd the device."""
+        """How many such images a parcel takes; 0 if even one would crowd the host or the device."""
+        # Pinned memory cannot be swapped out, and each parcel under way holds two such buffers.
+        pinnable = _PINNED_TILES * tiling.host_tile_bytes() // (_PARCELS_A_DEVICE * len(self.lanes))
+        if image.nbytes + image.size * (plans[-1].result if plans else image).itemsize > pinnable:
+            return 0
         if not plans:
             return 1
         fitting = tiling.device_capacity(cp, plans) // _PARCELS_A_DEVICE // max(image.size, 1)
@@ -173,9 +179,11 @@ class _Pipeline:
         most = 1 if any(plan.refuses_negatives for plan in plans) else _PARCEL_IMAGES
         return min(fitting, most, max(1, _PARCEL_BYTES // max(image.nbytes, 1)))
 
-    def _alone(self, lane: _Lane, plans: tuple[Plan, ...], image: np.ndarray) -> np.ndarray:
+    def _alone(self, lane: _Lane, plans: tuple[Plan, ...] | None, image: np.ndarray) -> np.ndarray:
         with lane.device(), lane.streams[1]:
-            return execute(plans, image)
+            if plans:
+                return execute(plans, image)
+            return containers.to_host(self.filter(native.upload(cp, image)))
 
 
 def through_devices(

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .. import _backends, _checks
+from .._arrays import containers
 from .._devices import Device
-from .._plan import arrays
 from .._work import Array
 from .chain import Chain, Filter
 
@@ -42,7 +42,7 @@ def stream(
         raise TypeError(f"filter must be callable, not {filter!r}")
     if devices is not None and backend not in ("auto", "cuda"):
         raise ValueError(f"devices are GPUs, which the {backend} backend does not use")
-    if backend == "auto" and (devices is not None or _backends.is_available("cuda")):
+    if backend == "auto" and (devices is not None or _backends.has_gpu_for_batches()):
         backend = "cuda"
     hosted = map(_host_array, images)
     if backend != "cuda":
@@ -56,15 +56,17 @@ def stream(
 
 
 def _host_array(image: Array) -> np.ndarray:
-    array = arrays.adopt("image", image)
-    if arrays.on_gpu(array):
+    if containers.is_on_gpu(image):
         raise TypeError("stream takes host arrays: call the filter itself on one that is on a GPU")
+    if containers.kind_of(image).meaning(image).missing_values:
+        raise TypeError("stream would lose an image's _FillValue: pass its .values, and nodata=")
+    array = containers.adopt("image", image)
     _checks.sample_type("the image", array.dtype)
     return array
 
 
 def _device_numbers(devices: Iterable[int | Device] | None) -> list[int]:
-    visible = range(_backends.load("cuda").xp.cuda.runtime.getDeviceCount())
+    visible = _backends.usable_devices()
     numbers = [
         _checks.integer("a device", getattr(d, "id", d))
         for d in (visible if devices is None else devices)

@@ -8,17 +8,18 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backends
-from .._plan import arrays
+from .._arrays import containers
 from .cases import Case
 from .contenders import Contender, Runner
 
 _PICKS_SAMPLES = ("minimum", "maximum", "median", "rank", "percentile")
 _GPU_REPEATS = 10
+_BALLAST_BYTES = 2**26
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Result:
     seconds: float | None = None  # on a GPU, of the kernels alone
     seconds_with_transfers: float | None = None
     bandwidth_share: float | None = None  # one read and one write, against a plain copy
+    host_seconds: float | None = None  # that Python takes to queue a call for a GPU
 
 
 def best_times(
@@ -103,7 +105,7 @@ def disagreement(case: Case, expected: np.ndarray, results: Any) -> str | None:
     """Borders are left out, since libraries extend images differently."""
     margin = min(case.window // 2, (min(expected.shape) - 1) // 2)
     inner = tuple(slice(margin, length - margin) for length in expected.shape)
-    error = abs(arrays.to_host(results[-1][inner]).astype(float) - expected[inner]).max()
+    error = abs(containers.to_host(results[-1][inner]).astype(float) - expected[inner]).max()
     # SciPy and cupyx truncate integers after each axis, and OpenCV tabulates weights.
     tolerance = (
         0
@@ -124,8 +126,8 @@ def _time_on_gpu(cp: Any, result: Result, runner: Runner, source: Any, out: Any)
         for image, target in zip(runner(source, out), outbound, strict=True):
             image.astype(target.dtype, copy=False).get(out=target, blocking=False)
 
-    result.seconds = _event_time(cp, lambda: runner(source, out))
-    result.seconds_with_transfers = _event_time(cp, round_trip)
+    result.seconds, result.host_seconds = _apart_from_the_host(cp, lambda: runner(source, out))
+    result.seconds_with_transfers = _timed(cp, round_trip).device
     if result.seconds and (bandwidth := copy_bandwidth()):
         result.bandwidth_share = (source.nbytes + out.nbytes) / result.seconds / bandwidth
 
@@ -136,19 +138,55 @@ def copy_bandwidth() -> float | None:
     cp = _backends.load("cuda").xp
     size = min(2**28, cp.cuda.runtime.memGetInfo()[0] // 8)
     source, target = cp.zeros(size, np.uint8), cp.empty(size, np.uint8)
-    seconds = _event_time(cp, lambda: target.data.copy_from_device_async(source.data, size))
+    seconds = _timed(cp, lambda: target.data.copy_from_device_async(source.data, size)).device
     return seconds and 2 * size / seconds
 
 
-def _event_time(cp: Any, call: Callable[[], object]) -> float | None:
-    """The least time between CUDA events around a call. The calls are queued back to back after a
-    warm-up, so that the device does not wait for Python."""
+class _Times(NamedTuple):
+    """Of one call, in seconds."""
+
+    device: float | None
+    host: float
+    was_ahead: bool  # whether all calls were queued before the device began the first
+
+
+def _apart_from_the_host(cp: Any, call: Callable[[], object]) -> tuple[float | None, float | None]:
+    """The device's and the host's time for a call.
+
+    A kernel can take less time than its launch, and events would then time the host. So the device
+    is kept busy with other work until all the calls are queued.
+    """
+    plain = _timed(cp, call)
+    if plain.device is None:
+        return None, None
+    ballast = cp.empty(_BALLAST_BYTES, np.uint8)
+
+    def clear() -> None:
+        ballast.data.memset_async(0, ballast.nbytes)
+
+    clearings = _GPU_REPEATS * plain.host / (_timed(cp, clear).device or math.inf)
+    for margin in 2, 8:
+        ahead = _timed(cp, call, [clear] * math.ceil(1 + margin * clearings))
+        if ahead.was_ahead:
+            return ahead.device, plain.host
+    return plain.device, None  # the call waits for its stream, so the two cannot be told apart
+
+
+def _timed(
+    cp: Any, call: Callable[[], object], head_start: Sequence[Callable[[], object]] = ()
+) -> _Times:
+    """The least times of several calls after a warm-up; the device's are between CUDA events."""
     call()
-    events = [cp.cuda.Event() for _ in range(_GPU_REPEATS + 1)]
+    events, host = [cp.cuda.Event() for _ in range(_GPU_REPEATS + 1)], math.inf
+    for work in head_start:
+        work()
     events[0].record()
     for event in events[1:]:
+        started = time.perf_counter()
         call()
+        host = min(host, time.perf_counter() - started)
         event.record()
+    was_ahead = not events[0].done
     events[-1].synchronize()
     seconds = min(map(cp.cuda.get_elapsed_time, events, events[1:])) / 1000
-    return seconds if seconds > 0 else None  # NaN too
+    return _Times(seconds if seconds > 0 else None, host, was_ahead)  # NaN is none too

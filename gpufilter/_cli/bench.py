@@ -76,12 +76,13 @@ def run_benchmark(output: Path, quick: bool, **chosen: list[Any] | None) -> int:
         "Time (ms)",
         "Mpx/s",
         "× gpufilter cpu",
+        "Host (µs)",
         "With transfers (ms)",
         "Of copy bandwidth",
     ]
     on_gpu = {contender.name for contender in field if contender.on_gpu}
     rows = [
-        _row(result, results, result.contender in on_gpu)[: None if has_gpu else -2]
+        _row(result, results, result.contender in on_gpu)[: None if has_gpu else -3]
         for result in results
     ]
     print_table("Best of several runs", columns[: len(rows[0])], rows, 3)
@@ -98,7 +99,7 @@ def _row(result: Result, results: list[Result], on_gpu: bool) -> list[str]:
     case = result.case
     head = [case.label, f"{case.batch} × {case.shape[0]}×{case.shape[1]}", result.contender]
     if result.problem:
-        return [*head, result.problem, "", "", "", ""]
+        return [*head, result.problem, "", "", "", "", ""]
     base = next(
         (r.seconds for r in results if (r.case, r.contender) == (case, "gpufilter cpu")), None
     )
@@ -107,8 +108,12 @@ def _row(result: Result, results: list[Result], on_gpu: bool) -> list[str]:
         shown(base and result.seconds and base / result.seconds, 1, ".3g"),
     )
     gpu = (
-        (shown(result.seconds_with_transfers, 1000, ".3f"), shown(result.bandwidth_share, 1, ".0%"))
+        (
+            shown(result.host_seconds, 1e6, ".1f"),
+            shown(result.seconds_with_transfers, 1000, ".3f"),
+            shown(result.bandwidth_share, 1, ".0%"),
+        )
         if on_gpu
-        else ("", "")
+        else ("", "", "")
     )
     return [*head, shown(result.seconds, 1000, ".3f"), *speed, *gpu]

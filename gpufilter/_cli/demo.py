@@ -15,11 +15,14 @@ from .._atomic import replacing
 from .._batches.stream import stream
 from .._filters.order import median
 from .._folders.worker import resolved_backend
+from .terminal import say_why_no_gpu
 
 _SHAPE, _IMAGES, _DISTINCT = (2160, 3840), 24, 3
 
 
 def run_demo(output: Path, backend: str) -> int:
+    if backend == "auto":
+        say_why_no_gpu()
     backend = resolved_backend(backend)
     output.mkdir(parents=True, exist_ok=True)
     clean = _sample.tiled(*_SHAPE, colour=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,45 @@ from .._devices import devices
 from .._filters.catalogue import CATALOGUE
 from .terminal import progress_bar
 
-Check = tuple[str, str, dict[str, Any]]
 
-# Beyond each filter's defaults: the other algorithms, and the other tuned types.
-_FURTHER: list[Check] = [
-    ("mean", "uint8", {"size": 41}),
-    ("mean", "float32", {"size": (3, 41, 41)}),
-    ("gaussian", "float32", {"sigma": 2}),
-    ("minimum", "int16", {"size": 15}),
-    ("median", "uint16", {"size": 5}),
-    ("median", "float32", {"size": 17}),
-    ("median", "uint8", {"size": 35}),
-    ("median", "uint16", {"size": (300, 3)}),
-    ("mean", "uint8", {"size": (3, 1500)}),
+class Check(NamedTuple):
+    name: str
+    dtype: str
+    arguments: dict[str, Any]
+    shape: tuple[int, ...] = (2, 21, 47)
+
+
+# A GPU has one kernel for rows that are aligned, as most real images' are, and one for the others.
+# Narrower images would get other kernels again.
+_ALIGNED, _UNALIGNED, _COLOUR = (1, 20, 272), (2, 9, 131), (20, 96, 3)
+
+# Beyond each filter's defaults: the other algorithms, types and layouts.
+_FURTHER = [
+    *(
+        Check(name, dtype, arguments, _ALIGNED)
+        for name, arguments in (("mean", {"size": 15}), ("gaussian", {}), ("median", {"size": 5}))
+        for dtype in ("uint16", "int16", "float32")
+    ),
+    *(
+        Check(name, "uint8", {"channel_axis": -1} | CATALOGUE[name].example, _COLOUR)
+        for name in ("mean", "gaussian", "median", "bilateral")
+    ),
+    Check("mean", "uint8", {"size": 41}, _ALIGNED),
+    Check("mean", "float32", {"size": (3, 41, 41)}),
+    Check("mean", "uint8", {"size": (3, 1500)}),
+    Check("minimum", "int16", {"size": 35}, _ALIGNED),
+    Check("median", "float32", {"size": 17}),
+    Check("median", "uint8", {"size": 35}),
+    Check("median", "uint16", {"size": (300, 3)}),
 ]
+
+
+def checks() -> list[Check]:
+    return [
+        Check(name, "uint8", entry.example, shape)
+        for name, entry in CATALOGUE.items()
+        for shape in (_ALIGNED, _UNALIGNED)
+    ] + _FURTHER
 
 
 def examine() -> int:
@@ -47,15 +72,21 @@ def examine() -> int:
     failures = 0
     for name in _backends.NAMES:
         try:
-            backend = _backends.load(name)
+            backend: Any = _backends.load(name)
         except _backends.BackendUnavailableError as error:
             print(f"{name}: {error}")
             continue
         if name == "numpy":
             print("numpy: available; it is the reference")
         elif name == "cpu":
+            from .._backends.cpu import specialising
+
             failures += _report(name, name, contextlib.nullcontext())
+            failures += _report("cpu, compiled for each window", name, specialising.at_once())
         else:
+            for number, obstacle in enumerate(backend.OBSTACLES):
+                if obstacle:
+                    print(f"cuda:{number}: not used, since {obstacle}")
             failures += sum(
                 _report(f"cuda:{d.id}", name, backend.xp.cuda.Device(d.id)) for d in devices()
             )
@@ -63,27 +94,30 @@ def examine() -> int:
 
 
 def _report(label: str, backend: str, device: Any) -> int:
-    checks = [(name, "uint8", entry.example) for name, entry in CATALOGUE.items()] + _FURTHER
+    listed = checks()
     with device, progress_bar() as progress:
         problems = [
             p
-            for check in progress.track(checks, description=f"Checking {label}")
-            for p in _problems(backend, *check)
+            for check in progress.track(listed, description=f"Checking {label}")
+            for p in _problems(backend, check)
         ]
     for problem in problems:
         print(f"{label}: MISMATCH in {problem}")
     print(
-        f"{label}: {len(checks) - len(problems)} of {len(checks)} checks agree with NumPy, "
+        f"{label}: {len(listed) - len(problems)} of {len(listed)} checks agree with NumPy, "
         f"over all {len(CATALOGUE)} filters"
     )
     return len(problems)
 
 
-def _problems(backend: str, name: str, dtype: str, arguments: dict[str, Any]) -> Iterator[str]:
-    levels = np.random.default_rng(0).integers(40, 200, (2, 21, 47), np.uint8)
+def _problems(backend: str, check: Check) -> Iterator[str]:
+    name, dtype, arguments, shape = check
+    levels = np.random.default_rng(0).integers(40, 200, shape, np.uint8)
     image = noise.salt_and_pepper(levels, 0.1, seed=0).astype(dtype)
     function = CATALOGUE[name].function
-    case = f"{name} of {dtype}" + "".join(f", {key}={value}" for key, value in arguments.items())
+    case = f"{name} of {dtype} {shape}" + "".join(
+        f", {key}={value}" for key, value in arguments.items()
+    )
     expected = function(image, backend="numpy", **arguments)
     try:
         error = abs(function(image, backend=backend, **arguments).astype(float) - expected)

@@ -13,7 +13,7 @@ from .._folders.discovery import Item, discover
 from .._folders.journal import Journal, remove_partials
 from .._folders.steps import parse
 from .._folders.worker import Order, Outcome
-from .terminal import printable, progress_bar
+from .terminal import printable, progress_bar, say_why_no_gpu
 
 
 def run_files(
@@ -29,6 +29,8 @@ def run_files(
     steps = tuple(map(parse, filters))
     if backend != "auto" and not scheduler:
         _backends.load(backend)
+    elif not scheduler:
+        say_why_no_gpu()
     found = discover(inputs, output, format)
     if not found.items and not found.unreadable:
         raise ValueError(

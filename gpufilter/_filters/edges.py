@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _checks
-from .._plan import arrays
+from .._arrays import containers
 from .._plan.call import Call, Common, Size
 from .._work import Array, Procedure, Stencil, Window
 from .catalogue import catalogued
@@ -102,7 +102,7 @@ def rotating_mask_mean(
     if isinstance(masks, str):
         kind = _checks.choice("masks", masks, ("lines", "blocks", "kuwahara"))
         return call.run(*_named_masks(kind, _checks.odd("size", _side(call, size))))
-    own = _checks.boolean_array("masks", arrays.to_host(masks))
+    own = _checks.boolean_array("masks", containers.to_host(masks))
     if own.ndim != 3 or not own.size or not own.any(axis=(1, 2)).all():
         raise ValueError(
             f"masks must have the shape (masks, height, width), with none empty; it has {own.shape}"

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _checks
-from .._plan import arrays
+from .._arrays import containers
 from .._plan.call import Call, Common, Size
 from .._work import Array, Operation, Reduction, Stencil, Window, gaussian_sizes, gaussian_window
 from .catalogue import catalogued
@@ -140,7 +140,7 @@ def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] 
 
 
 def _begin(name: str, image: Array, weights: Array, common: Common) -> tuple[Call, np.ndarray]:
-    kernel = arrays.to_host(weights)
+    kernel = containers.to_host(weights)
     _checks.sample_type("weights", kernel.dtype)
     if not kernel.size or not np.isfinite(kernel).all():
         raise ValueError("weights must be finite, and not empty")

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _checks
-from .._plan import arrays
+from .._arrays import containers
 from .._plan.call import DEFAULT_SIZE, Call, Common, Size
 from .._work import Array, Operation, Procedure, Reduction, Selection, Window
 from .catalogue import catalogued
@@ -197,7 +197,7 @@ def _begin(
         return call, call.window(size)
     if size is not None and not np.array_equal(size, DEFAULT_SIZE):
         raise ValueError("give size or footprint, not both")
-    footprint = _checks.boolean_array("footprint", arrays.to_host(footprint))
+    footprint = _checks.boolean_array("footprint", containers.to_host(footprint))
     call = Call(name, image, footprint.shape, common, takes_bool=True)
     _checks.per_axis("footprint's shape", footprint.shape, len(call.axes))
     return call, footprint_window(footprint)

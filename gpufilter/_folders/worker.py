@@ -79,7 +79,8 @@ def _own_resources(backend: str, one_thread: bool) -> Iterator[None]:
         return
     cuda = _backends.load("cuda").xp.cuda
     if not hasattr(_this_thread, "stream"):
-        _this_thread.device = next(_turns) % cuda.runtime.getDeviceCount()
+        usable = _backends.usable_devices()
+        _this_thread.device = usable[next(_turns) % len(usable)]
         with cuda.Device(_this_thread.device):
             _this_thread.stream = cuda.Stream(non_blocking=True)
     with cuda.Device(_this_thread.device), _this_thread.stream:

@@ -16,6 +16,17 @@ def axis_index(name: str, value: Any, ndim: int) -> int:
     return axis % ndim
 
 
+def numbered(name: str, value: Any, dims: tuple[Any, ...]) -> Any:
+    """An axis or several, with the names among them replaced by their numbers."""
+    if _checks.entries(value) is not None:
+        return tuple(numbered(name, axis, dims) for axis in value)
+    if not isinstance(value, str) or not dims:
+        return value
+    if value not in dims:
+        raise ValueError(f"{name} names {value!r}, but the image's dimensions are {dims}")
+    return dims.index(value)
+
+
 def filtered_axes(
     shape: tuple[int, ...], axes: Any, channel: int | None, entries: int | None
 ) -> tuple[int, ...]:

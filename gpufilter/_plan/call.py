@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backends, _checks
-from .._work import MODES, Array, Job, Operation, Window
-from .axes import axis_index, filtered_axes
+from .._work import MODES, Array, Job, Meaning, Operation, Window
+from .axes import axis_index, filtered_axes, numbered
 from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
@@ -24,8 +24,8 @@ _STORAGE: dict[np.dtype, np.dtype] = {
 class Common(TypedDict, total=False):
     mode: str | Sequence[str]
     cval: float
-    axes: int | Sequence[int] | None
-    channel_axis: int | None
+    axes: int | str | Sequence[int | str] | None
+    channel_axis: int | str | None
     nodata: float | None
     dtype: DTypeLike | None
     out: Array | None
@@ -50,6 +50,7 @@ class Probe(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     plans: tuple[Plan, ...] = ()
+    meaning: Meaning = Meaning()
 
 
 class Call:
@@ -76,6 +77,9 @@ class Call:
             unknown = next(key for key in given if key not in DEFAULTS)
             raise TypeError(f"{name}() got an unexpected keyword argument {unknown!r}")
         self.name, self.image, self._given = name, image, given
+        if image.meaning != Meaning():
+            given |= _understood(name, image.meaning, common, takes_nodata)
+        self._keeps_type = given["dtype"] is None and result_for is None
         self.source = _checks.sample_type("the image", image.dtype)
         self.result = result_for(self.source) if result_for else self.source
         if given["dtype"] is not None:
@@ -103,7 +107,9 @@ class Call:
         self, operation: Operation, window: Window, *, refuses_negatives: bool = False
     ) -> Probe:
         plan = self._plan(operation, window, refuses_negatives)
-        return Probe(self.image.shape, plan.result, (*self.image.plans, plan))
+        image = self.image
+        meaning = image.meaning._replace(is_bfloat16=image.meaning.is_bfloat16 and self._keeps_type)
+        return Probe(image.shape, plan.result, (*image.plans, plan), meaning)
 
     def _plan(self, operation: Operation, window: Window, refuses_negatives: bool) -> Plan:
         given, source = self._given, self.source
@@ -133,6 +139,32 @@ class Call:
         return Plan(
             self.name, job, self.axes, self.channel, self.result, backend, refuses_negatives
         )
+
+
+def _understood(name: str, meaning: Meaning, common: Common, takes_nodata: bool) -> dict[str, Any]:
+    """The arguments, as they are meant for an image that is more than its samples."""
+    given: dict[str, Any] = dict(common)
+    for key in {"axes", "channel_axis"} & given.keys():
+        given[key] = numbered(key, given[key], meaning.dims)
+    if meaning.missing_values and "nodata" not in given:
+        if len(meaning.missing_values) > 1 or not takes_nodata:
+            listed = " and ".join(map(str, meaning.missing_values))
+            raise ValueError(
+                f"the image's attributes mark {listed} as missing, which {name} cannot leave out: "
+                f"fill those samples in, or pass nodata=None"
+            )
+        (given["nodata"],) = meaning.missing_values
+    for key in {"cval", "nodata"} & given.keys() if meaning.is_bfloat16 else ():
+        if given[key] is not None:
+            given[key] = _as_bfloat16(_checks.sample(key, given[key], np.dtype(np.float32)))
+    return given
+
+
+def _as_bfloat16(value: np.generic) -> float:
+    """The nearest, with ties to even: the upper half of a float32."""
+    bits = int(value.view(np.uint32))
+    rounded = bits + 0x7FFF + (bits >> 16 & 1) & 0xFFFF0000
+    return float(np.uint32(rounded).view(np.float32)) if value == value else float("nan")
 
 
 def storage_type(dtype: np.dtype) -> np.dtype:

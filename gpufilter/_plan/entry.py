@@ -1,4 +1,4 @@
-"""The one way into a filter. Its own function only ever plans, for a `Probe`."""
+"""The one way into a filter or a chain. A filter's own function only ever plans, for a `Probe`."""
 
 from __future__ import annotations
 
@@ -8,35 +8,99 @@ from typing import Any
 
 import numpy as np
 
-from .._work import Array
-from . import arrays, repeats
+from .._arrays import containers, native
+from .._work import Array, Meaning
+from . import repeats
 from .call import Probe
-from .routines import Routine, routine_for
+from .execute import execute
+from .routines import Ready, routine_for
 
 
 def taking_arrays(planner: Callable[..., Probe]) -> Callable[..., Array]:
-    def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Routine:
+    def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Ready:
         planned = planner(Probe(image.shape, image.dtype), *args, **kwargs)
         if out is not None:
-            arrays.checked_out(out, image, planned.dtype)
-        return routine_for(planned.plans, image, out)
+            native.check_out(out, image, planned.dtype)
+        return Ready(routine_for(planned.plans, image, out), planned.dtype)
 
     @functools.wraps(planner)
     def call(image: Array, *args: Any, out: Array = None, **kwargs: Any) -> Array:
         kind = type(image)
-        if (kind is np.ndarray or arrays.on_gpu(image)) and (out is None or type(out) is kind):
-            return repeats.run(prepare, image, out, args, kwargs)
-        if kind is Probe or arrays.is_instance(image, "dask.array", "Array"):
-            if out is not None:
-                raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
-            if kind is Probe:
-                return planner(image, *args, **kwargs)
-            from .lazy import lazy_result
-
-            (plan,) = planner(Probe(image.shape, image.dtype), *args, **kwargs).plans
-            return lazy_result(plan, image)
-        target = None if out is None else arrays.adopt_out(out)
-        result = repeats.run(prepare, arrays.adopt("image", image), target, args, kwargs)
-        return arrays.as_kind_of(image, result) if out is None else out
+        if (kind is np.ndarray or native.on_gpu(image)) and (out is None or type(out) is kind):
+            return repeats.ready(prepare, image, out, args, kwargs).run(image, out)
+        return filtered(
+            image,
+            out,
+            lambda probe: planner(probe, *args, **kwargs),
+            lambda source, target: repeats.ready(prepare, source, target, args, kwargs),
+        )
 
     return call
+
+
+def filtered(
+    image: Any,
+    out: Any,
+    plan: Callable[[Probe], Probe],
+    ready: Callable[[Array, Array], Ready] | None = None,
+) -> Any:
+    """For any container. `ready` may spare the planning, for arrays that are just numbers."""
+    if isinstance(image, Probe):
+        _refuse_out(out)
+        return plan(image)
+    kind = containers.kind_of(image)
+    meaning, inner = kind.meaning(image), image.data if kind is containers.LABELLED else image
+    if containers.LAZY.matches(inner):
+        from .lazy import lazy_result
+
+        _refuse_out(out)
+        containers.refuse_masked_chunks(inner)
+        plans = plan(Probe(inner.shape, inner.dtype, meaning=meaning)).plans
+        result = functools.reduce(lambda array, own: lazy_result(own, array), plans, inner)
+        return containers.restore(image, result)
+    _refuse_other_labels(out, meaning)
+    with containers.in_stream_order(image, out):
+        source = inner if containers.STORE.matches(inner) else containers.adopt("image", image)
+        has_store = containers.STORE.matches(source) or containers.STORE.matches(out)
+        if ready is None or has_store or meaning != Meaning():
+            planned = plan(Probe(source.shape, source.dtype, meaning=meaning))
+            if planned.meaning.is_bfloat16:
+                result = execute(planned.plans, source)
+                return _delivered_as_bfloat16(
+                    containers.restore(image, result, as_bfloat16=True), out
+                )
+            ready = functools.partial(_checked, planned)
+        if out is None and containers.is_on_gpu(image):
+            out = kind.empty_like(image, ready(source, None).dtype)
+        if out is None:
+            return containers.restore(image, ready(source, None).run(source, None))
+        target = containers.adopt_out("out", out)
+        ready(source, target).run(source, target)
+    containers.kind_of(out).note_written(out)
+    return out
+
+
+def _checked(planned: Probe, source: Array, target: Array) -> Ready:
+    if target is not None:
+        native.check_out(target, source, planned.dtype)
+    return Ready(functools.partial(execute, planned.plans), planned.dtype)
+
+
+def _delivered_as_bfloat16(result: Any, out: Any) -> Any:
+    if out is None:
+        return result
+    if not hasattr(out, "copy_") or any(
+        getattr(out, fact) != getattr(result, fact) for fact in ("shape", "dtype", "device")
+    ):
+        raise ValueError("out must be a bfloat16 tensor of the image's shape, on its device")
+    return out.copy_(result)
+
+
+def _refuse_out(out: Any) -> None:
+    if out is not None:
+        raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
+
+
+def _refuse_other_labels(out: Any, meaning: Meaning) -> None:
+    if meaning.dims and containers.LABELLED.matches(out) and out.dims != meaning.dims:
+        raise ValueError(f"out has the dimensions {out.dims}, but the image has {meaning.dims}")

@@ -9,6 +9,7 @@ import dask.array as da
 from dask.array.overlap import ensure_minimum_chunksize, overlap, trim_internal
 
 from .. import _threads
+from .._arrays import containers
 from .._work import Array
 from .execute import execute
 from .plan import Plan
@@ -59,4 +60,4 @@ class _Task:
 
     def __call__(self, chunk: Array, noise: Array = None) -> Array:
         with _threads.single_threaded():
-            return execute([self.plan], chunk, None, noise)
+            return execute([self.plan], containers.adopt("a chunk", chunk), None, noise)

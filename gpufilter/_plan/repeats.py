@@ -8,27 +8,27 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import _backends
+from .._arrays import native
 from .._recent import Recent
 from .._work import Array
-from . import arrays
-from .routines import Routine, on_device_of
+from .routines import Ready, on_device_of
 
-Prepare: TypeAlias = Callable[[Array, Array, tuple[Any, ...], dict[str, Any]], Routine]
+Prepare: TypeAlias = Callable[[Array, Array, tuple[Any, ...], dict[str, Any]], Ready]
 """Checks a call, from its image, `out` and other arguments. The routine keeps none of them."""
 
 _PLAIN = frozenset({int, str, type(None), type, range})
 _LARGEST_ARGUMENT_BYTES = 2**20  # so that the keys stay small; such work dwarfs its checks
 
-_routines: Recent[Hashable, Routine] = Recent(512)
+_routines: Recent[Hashable, Ready] = Recent(512)
 
 
 class _NoKeyError(Exception):
     """An argument might change, or be mistaken for another, without its key showing it."""
 
 
-def run(
+def ready(
     prepare: Prepare, image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]
-) -> Array:
+) -> Ready:
     """The image, and `out` unless it is None, are NumPy or CuPy arrays."""
     try:
         key: Hashable = (
@@ -41,12 +41,13 @@ def run(
         )
     except (_NoKeyError, RecursionError):
         key = None
-    routine = _routines.get(key)
-    if routine is None:
-        routine = on_device_of(image, prepare(image, out, args, kwargs))
+    found = _routines.get(key)
+    if found is None:
+        routine, dtype = prepare(image, out, args, kwargs)
+        found = Ready(on_device_of(image, routine), dtype)
         if key is not None:
-            _routines.keep(key, routine)
-    return routine(image, out)
+            _routines.keep(key, found)
+    return found
 
 
 def _layout(array: Array) -> Hashable:
@@ -76,6 +77,6 @@ def _key(value: Any) -> Any:
             return kind, value.dtype, value.shape, value.tobytes()
     elif kind is bool or isinstance(value, np.dtype):
         return kind, value
-    elif arrays.on_gpu(value) and value.nbytes <= _LARGEST_ARGUMENT_BYTES:
-        return kind, _key(arrays.to_host(value))
+    elif native.on_gpu(value) and value.nbytes <= _LARGEST_ARGUMENT_BYTES:
+        return kind, _key(native.download(value))
     raise _NoKeyError

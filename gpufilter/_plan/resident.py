@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
+from .._arrays import native, overlap
 from .._backends import Backend
 from .._backends.samples import float_type
 from .._procedures import prepare_job
@@ -13,13 +15,15 @@ from .._work import Array, Job, Reduction, Selection
 from .layout import Layout, compact_layout, layout_of, trailing_channels
 from .plan import Plan
 
+_SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a 4K image
+
 
 def run_resident(
     backend: Backend, plan: Plan, image: Array, out: Array = None, noise: Array = None
 ) -> Array:
     """`noise` is each image's estimate, with axes of length 1 in place of the filtered ones."""
     xp = backend.xp
-    if out is None:
+    if is_new := out is None:
         out = xp.empty(image.shape, plan.result)
     if image.size == 0:
         return out
@@ -32,7 +36,7 @@ def run_resident(
         noise = noise_from(variance_totals(backend, plan, image)) if noise is None else noise
         others.append(layout.arrange(xp.asarray(noise)).ravel())
     target = layout.arrange(out)
-    is_direct = is_dense(target, job.result) and not xp.may_share_memory(source, target)
+    is_direct = is_dense(target, job.result) and (is_new or not overlap.may_overlap(source, target))
     result = target.reshape(layout.shape) if is_direct else xp.empty(layout.shape, job.result)
     prepare_job(backend, job, source, result, *others)(source, result, *others)
     if not is_direct:
@@ -65,8 +69,19 @@ def usable_totals(plan: Plan, image: Array, variance: Array) -> tuple[Array, Arr
     is_usable = np.isfinite(variance)
     if plan.job.has_nodata:
         is_usable &= image != plan.job.nodata
-    total = np.where(is_usable, variance, 0).sum(plan.axes, dtype=np.float64, keepdims=True)
-    return total, is_usable.sum(plan.axes, keepdims=True)
+    return _sums(np.where(is_usable, variance, 0), plan.axes), _sums(is_usable, plan.axes)
+
+
+def _sums(values: Array, axes: tuple[int, ...]) -> Array:
+    """In float64. CuPy gives each sum a single block, so there each image is summed in pieces."""
+    if not native.on_gpu(values):
+        return values.sum(axes, dtype=np.float64, keepdims=True)
+    shape = [1 if axis in axes else length for axis, length in enumerate(values.shape)]
+    images = np.moveaxis(values, axes, range(-len(axes), 0)).reshape(math.prod(shape), -1)
+    whole = images.shape[1] - images.shape[1] % _SUMMED_BY_A_BLOCK
+    pieces = images[:, :whole].reshape(len(images), whole // _SUMMED_BY_A_BLOCK, _SUMMED_BY_A_BLOCK)
+    rest = images[:, whole:].sum(-1, dtype=np.float64)
+    return (pieces.sum(-1, dtype=np.float64).sum(-1) + rest).reshape(shape)
 
 
 def noise_from(totals: tuple[Array, Array]) -> Array:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _backends
+from .._arrays import native, overlap
 from .._procedures import prepare_job
 from .._work import Array
-from . import arrays
-from .execute import execute, streams_from_disk
+from .execute import execute, is_on_disk
 from .plan import Plan
 from .resident import canonical, is_dense
 from .tiling import MAPPED_TILE_BYTES
@@ -21,10 +21,15 @@ Routine: TypeAlias = Callable[[Array, Array], Array]
 """From an image and `out`, which may be None, to the result."""
 
 
+class Ready(NamedTuple):
+    run: Routine
+    dtype: np.dtype  # of its result
+
+
 def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
     """Where no array needs to be moved, converted or looked at, that is just a launch."""
     in_full = functools.partial(execute, plans)
-    plan, xp = plans[0], arrays.namespace(image)
+    plan, xp = plans[0], native.namespace(image)
     backend = _backends.choose(plan.backend, xp is not np)
     looks_at_samples = plan.estimates_noise or plan.refuses_negatives
     if len(plans) > 1 or backend.xp is not xp or looks_at_samples or not image.size:
@@ -36,18 +41,18 @@ def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
     if out is not None and not is_dense(out, job.result):
         return in_full
     shape, dtype, new_array = image.shape, job.result, xp.ndarray
-    with arrays.device_of(image):
+    with native.device_of(image):
         model = new_array(shape, dtype) if out is None else out
         launch = prepare_job(backend, job, image.reshape(layout.shape), model.reshape(layout.shape))
     may_stream = xp is np and image.nbytes > MAPPED_TILE_BYTES
-    overlap = np.may_share_memory if xp is np else arrays.dense_overlap
+    may_overlap = overlap.may_overlap if xp is np else overlap.dense_on_gpu
 
     def directly(image: Array, out: Array) -> Array:
-        if may_stream and streams_from_disk(plans, image, out):
+        if may_stream and (is_on_disk(image) or is_on_disk(out)):
             return in_full(image, out)
         if out is None:
             out = new_array(shape, dtype)
-        elif overlap(image, out):
+        elif may_overlap(image, out):
             return in_full(image, out)
         launch(image, out)
         return out
@@ -69,9 +74,9 @@ class Repeatable:
 
 
 def on_device_of(model: Array, routine: Routine) -> Routine:
-    if not arrays.on_gpu(model):
+    if not native.on_gpu(model):
         return routine
-    cuda, number = arrays.namespace(model).cuda, model.device.id
+    cuda, number = native.namespace(model).cuda, model.device.id
     current_device = cuda.runtime.getDevice
 
     def on_device(image: Array, out: Array) -> Array:

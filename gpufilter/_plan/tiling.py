@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _limits
+from .._arrays import native, overlap, stores
 from .._backends import Backend
+from .._integers import ceil_div
 from .._work import Array, Procedure, Reduction
-from . import arrays
 from .plan import Plan, total_halo
 from .resident import noise_from, run_resident, variance_totals
 
 MAPPED_TILE_BYTES = 2**24
+_HOST_SHARES = 32  # a guess: several tiles, and their copies, are under way at once
 _POOL_SHARE = 0.8  # the rest is for rounding and fragments
 
 
@@ -38,6 +41,11 @@ def device_capacity(xp: Any, plans: Sequence[Plan]) -> int:
     )
 
 
+def host_tile_bytes() -> int:
+    """The most that one image or tile may take of the host's memory, on its way to a GPU."""
+    return _limits.memory_bytes() // _HOST_SHARES
+
+
 def _bytes_an_element(plan: Plan) -> int:
     """An estimate; `run_tiled` cuts smaller if it was too low."""
     job = plan.job
@@ -53,31 +61,62 @@ def run_tiled(
     backend: Backend, plans: Sequence[Plan], image: np.ndarray, out: Array, elements: int
 ) -> Array:
     """Tiles hold about `elements` samples with their halos."""
-    if out is not None and np.may_share_memory(image, out):
-        import tempfile
-
-        # Halos must stay unfiltered until the last tile is done.
-        with tempfile.TemporaryFile() as file:
-            result = (
-                np.memmap(file, out.dtype, "w+", shape=out.shape) if arrays.is_mapped(out) else None
-            )
-            out[...] = run_tiled(backend, plans, image, result, elements)
-        return out
+    if out is not None and overlap.may_overlap(image, out):
+        return _by_way_of_a_copy(backend, plans, image, out, elements)
     if out is None:
         out = np.empty(image.shape, plans[-1].result)
-    steps = None
-    while steps != (steps := _steps(plans, image.shape, elements)):
+    _fill(backend, plans, image, out, elements)
+    return out
+
+
+def _fill(backend: Backend, plans: Sequence[Plan], image: Array, out: Array, elements: int) -> None:
+    failed_shape = None
+    while True:
+        tile_shape = _in_whole_chunks(_tile_shape(plans, image.shape, elements), out)
+        if tile_shape == failed_shape:  # it cannot shrink any further
+            break
         try:
-            _Run(backend, plans, image, steps).into(out)
+            _Run(backend, plans, image, tile_shape).into(out)
+            return
         except MemoryError:
+            failed_shape = tile_shape
             elements //= 2
-        else:
-            return out
     names = " and ".join(plan.name for plan in plans)
     raise MemoryError(f"even the smallest tile of {names}, with its halo, does not fit in memory")
 
 
-def _steps(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
+def _by_way_of_a_copy(
+    backend: Backend, plans: Sequence[Plan], image: Array, out: Array, elements: int
+) -> Array:
+    """Halos must stay unfiltered until the last tile is done."""
+    import tempfile
+
+    if not (stores.is_store(out) or overlap.is_mapped(out)):
+        out[...] = run_tiled(backend, plans, image, None, elements)
+        return out
+    with tempfile.TemporaryFile() as file:
+        result = np.memmap(file, out.dtype, "w+", shape=out.shape)
+        _fill(backend, plans, image, result, elements)
+        tile_shape = _in_whole_chunks(_tile_shape(plans, out.shape, elements), out)
+        spans = (_spans(*own, 0, False) for own in zip(out.shape, tile_shape, strict=True))
+        for tile in itertools.product(*spans):
+            region = tuple(span.own for span in tile)
+            out[region] = result[region]
+    return out
+
+
+def _in_whole_chunks(tile_shape: list[int], out: Array) -> list[int]:
+    """A store reads a chunk back in order to write a part of it."""
+    chunks = stores.chunk_shape(out) if stores.is_store(out) else None
+    if chunks is None:
+        return tile_shape
+    sides = zip(tile_shape, chunks, out.shape, strict=True)
+    return [
+        side - side % chunk if chunk <= side < length else side for side, chunk, length in sides
+    ]
+
+
+def _tile_shape(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
     """Halves whichever axis adds the least halo, outer axes first, until a tile fits."""
     halo, steps = total_halo(plans, len(shape)), list(shape)
     whole = {plan.channel for plan in plans if plan.joins_channels}
@@ -90,7 +129,7 @@ def _steps(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list
             break
         # A short innermost axis is channels, and cutting it would waste most of each cache line.
         axis = min(free, key=lambda a: (halo[a] + 8 * (a == len(shape) - 1)) / steps[a])
-        steps[axis] = -(-steps[axis] // 2)
+        steps[axis] = ceil_div(steps[axis], 2)
     return steps
 
 
@@ -118,7 +157,7 @@ class _Run:
         self, backend: Backend, plans: Sequence[Plan], image: np.ndarray, steps: list[int]
     ) -> None:
         self.backend, self.plans, self.image = backend, plans, image
-        sizes = zip(image.shape, steps, total_halo(plans, image.ndim), strict=True)
+        sizes = zip(image.shape, steps, total_halo(plans, len(image.shape)), strict=True)
         self.spans = [
             _spans(*own, any(plan.wraps(axis) for plan in plans)) for axis, own in enumerate(sizes)
         ]
@@ -129,7 +168,7 @@ class _Run:
             if plan.estimates_noise:
                 self.noise[index] = self._estimate(index)
         for tile in self._tiles():
-            result = arrays.to_host(self._filtered(tile, len(self.plans)))
+            result = native.download(self._filtered(tile, len(self.plans)))
             out[tuple(span.own for span in tile)] = result[tuple(span.inner for span in tile)]
 
     def _tiles(self) -> Iterator[tuple[_Span, ...]]:
@@ -137,7 +176,7 @@ class _Run:
 
     def _filtered(self, tile: tuple[_Span, ...], count: int) -> Array:
         block = _gathered(self.image, [span.pieces for span in tile])
-        block = block if self.backend.xp is np else arrays.upload(self.backend.xp, block)
+        block = block if self.backend.xp is np else native.upload(self.backend.xp, block)
         for index, plan in enumerate(self.plans[:count]):
             noise = self.noise.get(index)
             if noise is not None:
@@ -162,7 +201,7 @@ class _Run:
                 variance_totals(self.backend, plan, self._filtered(tile, index), inner),
                 strict=True,
             ):
-                total[own] += arrays.to_host(part)
+                total[own] += native.download(part)
         return noise_from(totals)
 
 
@@ -170,6 +209,6 @@ def _gathered(
     array: np.ndarray, pieces: list[list[slice]], chosen: tuple[slice, ...] = ()
 ) -> np.ndarray:
     if len(chosen) == len(pieces):
-        return array[chosen]
+        return np.asarray(array[chosen])
     parts = [_gathered(array, pieces, (*chosen, piece)) for piece in pieces[len(chosen)]]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, len(chosen))

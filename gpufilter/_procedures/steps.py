@@ -16,6 +16,8 @@ _NOT_MEANS = (
     "Midpoint",
     "Variance",
     "WeightedSum",
+    "OrderedSum",
+    "OrderedCorrelation",
     "Correlation",
     "AdaptiveStep",
     "ImpulseToMedian",

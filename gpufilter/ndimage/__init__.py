@@ -1,10 +1,13 @@
-"""The filters of `scipy.ndimage`, with its signatures and its numbers, on gpufilter's engines.
+"""All of `scipy.ndimage`, with its signatures and its numbers, for NumPy and CuPy arrays.
 
-They take NumPy and CuPy arrays. As in SciPy, all axes are filtered by default, and integer
-results are truncated.
+The filters run on gpufilter's engines. As in SciPy, all axes are filtered by default, and integer
+results are truncated. Every other function is SciPy's, or cupyx's for an array on a GPU.
 """
 
-from ._linear import (
+from typing import Any as _Any
+
+from . import _delegation
+from ._linear import (  # noqa: F401
     convolve,
     convolve1d,
     correlate,
@@ -19,7 +22,7 @@ from ._linear import (
     uniform_filter,
     uniform_filter1d,
 )
-from ._order import (
+from ._order import (  # noqa: F401
     maximum_filter,
     maximum_filter1d,
     median_filter,
@@ -29,7 +32,7 @@ from ._order import (
     rank_filter,
 )
 
-__all__ = [
+_OWN = [
     "convolve",
     "convolve1d",
     "correlate",
@@ -51,3 +54,20 @@ __all__ = [
     "uniform_filter",
     "uniform_filter1d",
 ]
+__all__ = sorted([*_OWN, *_delegation.NAMES])
+
+
+def __getattr__(name: str) -> _Any:
+    found = None
+    if name in _delegation.NAMES:
+        found = _delegation.delegate(name)
+    elif not name.startswith("_"):  # a newer function, or one of SciPy's deprecated submodules
+        found = _delegation.in_scipy(name)
+        found = _delegation.delegate(name) if callable(found) else found
+    if found is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals().setdefault(name, found)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

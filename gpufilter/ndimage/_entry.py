@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._plan import arrays, repeats
+from .._arrays import containers, native
+from .._plan import repeats
 from .._plan.call import Probe
-from .._plan.routines import Routine
+from .._plan.routines import Ready
 from .._work import Array
 
 _DTYPES = (type, np.dtype, str)
 
 
-def taking_arrays(planner: Callable[..., Routine]) -> Callable[..., Array]:
+def taking_arrays(planner: Callable[..., Ready]) -> Callable[..., Array]:
     """An array for `output` reaches the planner as a Probe."""
     signature = inspect.signature(planner)
     position = list(signature.parameters).index("output") - 1
@@ -29,25 +30,48 @@ def taking_arrays(planner: Callable[..., Routine]) -> Callable[..., Array]:
             return (*args[:position], output, *args[position + 1 :]), kwargs
         return args, kwargs | {"output": output}
 
-    def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Routine:
-        if out is None:
-            return planner(Probe(image.shape, image.dtype), *args, **kwargs)
-        args, kwargs = with_output(Probe(out.shape, out.dtype), args, kwargs)
-        routine = planner(Probe(image.shape, image.dtype), *args, **kwargs)
-        arrays.checked_out(out, image, out.dtype)
-        return routine
+    def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Ready:
+        if out is not None:
+            args, kwargs = with_output(Probe(out.shape, out.dtype), args, kwargs)
+        ready = planner(Probe(image.shape, image.dtype), *args, **kwargs)
+        if out is not None:
+            native.check_out(out, image, out.dtype)
+        return ready
 
     @functools.wraps(planner)
     def call(input: Array, *args: Any, **kwargs: Any) -> Array:
         output = args[position] if len(args) > position else kwargs.get("output")
-        image = arrays.adopt("input", input)
         if output is None or isinstance(output, _DTYPES):
-            result = repeats.run(prepare, image, None, args, kwargs)
-            return result if image is input else arrays.as_kind_of(input, result)
-        repeats.run(
-            prepare, image, arrays.adopt("output", output), *with_output(None, args, kwargs)
-        )
+            output = None
+        else:
+            args, kwargs = with_output(None, args, kwargs)
+        kind = type(input)
+        if (kind is np.ndarray or native.on_gpu(input)) and (
+            output is None or type(output) is kind
+        ):
+            return repeats.ready(prepare, input, output, args, kwargs).run(input, output)
+        with containers.in_stream_order(input, output):
+            image = containers.adopt("input", input, unmasks=True)
+            out: Any = (
+                None if output is None else containers.adopt_out("output", output, unmasks=True)
+            )
+            target = np.empty(out.shape, out.dtype) if containers.STORE.matches(out) else out
+            result = repeats.ready(prepare, image, target, args, kwargs).run(image, target)
+            if output is None:
+                return _restored(input, result)
+            if target is not out:
+                out[...] = result
+        containers.kind_of(output).note_written(output)
         return output
 
     call.__signature__ = signature.replace(return_annotation="Array")  # type: ignore[attr-defined]
     return call
+
+
+def _restored(input: Any, result: Array) -> Any:
+    """As in SciPy, labels are not kept."""
+    kind = containers.kind_of(input)
+    if kind is containers.LABELLED:
+        return result
+    as_bfloat16 = kind.meaning(input).is_bfloat16 and result.dtype == np.float32
+    return containers.restore(input, result, as_bfloat16=as_bfloat16)

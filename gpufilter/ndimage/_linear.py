@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import numbers
 import operator
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._plan import arrays
-from .._plan.routines import Routine
+from .._arrays import containers
+from .._plan.routines import Ready
 from .._work import Array
 from ._entry import taking_arrays
 from ._request import Request, cast, mode_name, unchanged
@@ -27,9 +28,11 @@ def correlate1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Routine:
+) -> Ready:
     """Correlate along one axis."""
-    return _along_axis(input, arrays.to_host(weights).conj(), axis, output, mode, cval, origin)
+    return _along_axis(
+        input, containers.to_host(weights, unmasks=True).conj(), axis, output, mode, cval, origin
+    )
 
 
 @taking_arrays
@@ -41,9 +44,9 @@ def convolve1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Routine:
+) -> Ready:
     """Convolve along one axis."""
-    kernel = arrays.to_host(weights)
+    kernel = containers.to_host(weights, unmasks=True)
     return _along_axis(
         input, np.flip(kernel), axis, output, mode, cval, _flipped(origin, kernel.size)
     )
@@ -59,7 +62,7 @@ def correlate(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """Correlate with a kernel of as many dimensions as there are filtered axes."""
     return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=False)
 
@@ -74,7 +77,7 @@ def convolve(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """Convolve with a kernel of as many dimensions as there are filtered axes."""
     return _over_axes(input, weights, output, mode, cval, origin, axes, convolves=True)
 
@@ -88,7 +91,7 @@ def uniform_filter1d(
     mode: str = "reflect",
     cval: complex = 0.0,
     origin: int = 0,
-) -> Routine:
+) -> Ready:
     """The mean along one axis."""
     request = Request.along(input, output, axis)
     if size < 1:
@@ -110,7 +113,7 @@ def uniform_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The mean of a box."""
     request = Request(input, output, axes)
     listed = zip(
@@ -135,7 +138,7 @@ def gaussian_filter1d(
     truncate: float = 4.0,
     *,
     radius: int | None = None,
-) -> Routine:
+) -> Ready:
     """A Gaussian, or one of its derivatives, along one axis."""
     request = Request.along(input, output, axis)
     return _answer(
@@ -157,7 +160,7 @@ def gaussian_filter(
     *,
     radius: Any = None,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """A Gaussian, or its derivatives of the given orders."""
     request = Request(input, output, axes)
     return _answer(request, _gaussian_lines(request, sigma, order, mode, truncate, radius), cval)
@@ -166,7 +169,7 @@ def gaussian_filter(
 @taking_arrays
 def prewitt(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
-) -> Routine:
+) -> Ready:
     """A central difference along one axis, summed over three samples of the others."""
     return _gradient(input, axis, output, mode, cval, (1.0, 1.0, 1.0))
 
@@ -174,7 +177,7 @@ def prewitt(
 @taking_arrays
 def sobel(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
-) -> Routine:
+) -> Ready:
     """A central difference along one axis, weighed 1, 2, 1 along the others."""
     return _gradient(input, axis, output, mode, cval, (1.0, 2.0, 1.0))
 
@@ -187,7 +190,7 @@ def laplace(
     cval: complex = 0.0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The sum of the second differences."""
     request = Request(input, output, axes)
     terms = [
@@ -207,7 +210,7 @@ def gaussian_laplace(
     *,
     axes: Any = None,
     **kwargs: Any,
-) -> Routine:
+) -> Ready:
     """The sum of a Gaussian's second derivatives. `kwargs` are `truncate` and `radius`."""
     request = Request(input, output, axes)
     return _summed(
@@ -225,7 +228,7 @@ def gaussian_gradient_magnitude(
     *,
     axes: Any = None,
     **kwargs: Any,
-) -> Routine:
+) -> Ready:
     """The length of a Gaussian's gradient. `kwargs` are `truncate` and `radius`."""
     request = Request(input, output, axes)
     return _summed(
@@ -233,7 +236,7 @@ def gaussian_gradient_magnitude(
     )
 
 
-def _answer(request: Request, lines: list[Line], cval: complex) -> Routine:
+def _answer(request: Request, lines: list[Line], cval: complex) -> Ready:
     request.check_cval(cval)
     return request.answer(along_lines(request.image, lines, cval, request.dtype))
 
@@ -244,13 +247,13 @@ def _flipped(origin: int, size: int) -> int:
 
 def _along_axis(
     input: Array, kernel: np.ndarray, axis: int, output: Any, mode: str, cval: complex, origin: int
-) -> Routine:
+) -> Ready:
     request = Request.along(input, output, axis, is_complex=kernel.dtype.kind == "c")
     request.check_cval(cval)
     if kernel.ndim != 1 or not kernel.size:
         raise RuntimeError("no filter weights given")
     arguments = request.axes, [origin], mode_name(mode), cval, request.dtype
-    return request.answer(with_kernel(request.image, kernel, *arguments, skips_zeros=False))
+    return request.answer(with_kernel(request.image, kernel, *arguments, is_line=True))
 
 
 def _over_axes(
@@ -262,15 +265,15 @@ def _over_axes(
     origin: Any,
     axes: Any,
     convolves: bool,
-) -> Routine:
-    kernel = arrays.to_host(weights)
+) -> Ready:
+    kernel = containers.to_host(weights, unmasks=True)
     request = Request(input, output, axes, is_complex=kernel.dtype.kind == "c")
     request.check_cval(cval)
     if kernel.ndim != len(request.axes) or not kernel.size:
         raise RuntimeError(
             f"weights.ndim ({kernel.ndim}) must match len(axes) ({len(request.axes)})"
         )
-    origins, own_mode = request.each(origin), mode_name(mode)
+    origins, own_mode = request.in_kernel_order(request.each(origin)), mode_name(mode)
     if not request.axes:
         weight = kernel.item()
         return request.answer(lambda image, out: image * weight)
@@ -279,17 +282,17 @@ def _over_axes(
     kernel = np.flip(kernel) if convolves else kernel.conj()
     arguments = (
         request.kernel_axes,
-        request.in_kernel_order(origins),
+        origins,
         own_mode,
         cval,
         request.dtype,
     )
-    return request.answer(with_kernel(request.image, kernel, *arguments, skips_zeros=True))
+    return request.answer(with_kernel(request.image, kernel, *arguments, is_line=False))
 
 
 def _gradient(
     input: Array, axis: int, output: Any, mode: Any, cval: complex, smoothing: tuple[float, ...]
-) -> Routine:
+) -> Ready:
     request = Request(input, output, None)
     along = np.lib.array_utils.normalize_axis_index(axis, len(request.axes))
     modes = request.modes(mode)
@@ -319,12 +322,18 @@ def _gaussian_line(
 
 @functools.lru_cache(maxsize=32)
 def _gaussian_weights(sigma: float, order: int, size: int) -> tuple[float, ...]:
-    """For a correlation. The nth derivative is the Gaussian times a Hermite polynomial."""
-    from numpy.polynomial.hermite_e import hermeval
+    """For a correlation. A derivative is the Gaussian times a polynomial, by the product rule.
 
-    x = (np.arange(size) - size // 2) * (1 / sigma)
-    bell = np.exp(-0.5 * x * x)
-    return tuple((bell / bell.sum() * hermeval(x, [0] * order + [1]) / sigma**order).tolist())
+    Integer results depend on the weights' last bits, so each expression rounds as SciPy's does.
+    """
+    x, variance = np.arange(size) - size // 2, sigma * sigma
+    bell = np.exp(-0.5 / variance * x**2)
+    coefficients = np.ones(1)
+    for _ in range(order):
+        derived = (coefficients * np.arange(len(coefficients)))[1:]
+        coefficients = np.append(0, coefficients * (1 / -variance)) + np.append(derived, [0, 0])
+    polynomial = np.vander(x.astype(float), order + 1, increasing=True) @ coefficients
+    return tuple((polynomial * (bell / bell.sum()))[::-1].tolist())
 
 
 def _gaussian_lines(
@@ -344,20 +353,22 @@ def _gaussian_lines(
 
 
 def _derivatives(
-    request: Request, sigma: Any, order: int, mode: Any, **options: Any
+    request: Request, sigma: Any, order: int, mode: Any, truncate: float = 4.0, radius: Any = None
 ) -> list[list[Line]]:
-    """As in SciPy, each derivative takes its own axis's mode for all axes."""
+    """As in SciPy, each derivative takes its own axis's mode for all axes, in rising order."""
+    rising = copy.copy(request)
+    rising.axes = request.kernel_axes
+    sigmas = request.in_kernel_order(request.each(sigma))
+    radii = request.in_kernel_order(request.each(radius))
     return [
         _gaussian_lines(
-            request, sigma, [order * (other == axis) for other in request.axes], own, **options
+            rising, sigmas, [order * (other == axis) for other in rising.axes], own, truncate, radii
         )
         for axis, own in zip(request.axes, request.modes(mode), strict=True)
     ]
 
 
-def _summed(
-    request: Request, terms: list[list[Line]], cval: complex, as_magnitude: bool
-) -> Routine:
+def _summed(request: Request, terms: list[list[Line]], cval: complex, as_magnitude: bool) -> Ready:
     dtype = request.dtype
     routines = [along_lines(request.image, lines, cval, dtype) for lines in terms]
 

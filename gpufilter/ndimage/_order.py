@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._arrays import containers
 from .._filters.order import footprint_window, selecting
-from .._plan import arrays
-from .._plan.routines import Routine
+from .._plan.routines import Ready
 from .._work import Array, Selection, Window
 from ._entry import taking_arrays
 from ._request import Request, casting, filtering, holds, in_turn, mode_name, placed, unchanged
@@ -27,7 +27,7 @@ def minimum_filter1d(
     mode: str = "reflect",
     cval: float = 0.0,
     origin: int = 0,
-) -> Routine:
+) -> Ready:
     """The minimum along one axis."""
     return _extreme_along(input, size, axis, output, mode, cval, origin, 0)
 
@@ -41,7 +41,7 @@ def maximum_filter1d(
     mode: str = "reflect",
     cval: float = 0.0,
     origin: int = 0,
-) -> Routine:
+) -> Ready:
     """The maximum along one axis."""
     return _extreme_along(input, size, axis, output, mode, cval, origin, -1)
 
@@ -57,7 +57,7 @@ def minimum_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The minimum of a box or a footprint."""
     return _extreme(input, size, footprint, output, mode, cval, origin, axes, 0)
 
@@ -73,7 +73,7 @@ def maximum_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The maximum of a box or a footprint."""
     return _extreme(input, size, footprint, output, mode, cval, origin, axes, -1)
 
@@ -90,7 +90,7 @@ def rank_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The sample of a rank; a negative one counts from the top."""
     position = operator.index(rank)
     return _ranked(input, size, footprint, output, mode, cval, origin, axes, lambda count: position)
@@ -107,7 +107,7 @@ def median_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The median of a box or a footprint."""
     return _ranked(
         input, size, footprint, output, mode, cval, origin, axes, lambda count: count // 2
@@ -126,7 +126,7 @@ def percentile_filter(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Routine:
+) -> Ready:
     """The sample at a percentile; a negative one counts from the top."""
     share = percentile + 100.0 if percentile < 0 else percentile
     if not 0 <= share <= 100:
@@ -152,7 +152,9 @@ def _begin(
     request = _real(Request(input, output, axes))
     if size is not None and footprint is not None:
         request.warnings.append("ignoring size because footprint is set")
-    return request, None if footprint is None else arrays.to_host(footprint).astype(bool)
+    return request, None if footprint is None else containers.to_host(
+        footprint, unmasks=True
+    ).astype(bool)
 
 
 def _real(request: Request) -> Request:
@@ -163,7 +165,7 @@ def _real(request: Request) -> Request:
 
 def _extreme_along(
     input: Array, size: int, axis: int, output: Any, mode: str, cval: float, origin: int, rank: int
-) -> Routine:
+) -> Ready:
     request = _real(Request.along(input, output, axis))
     if size < 1:
         raise RuntimeError("incorrect filter size")
@@ -187,7 +189,7 @@ def _extreme(
     origin: Any,
     axes: Any,
     rank: int,
-) -> Routine:
+) -> Ready:
     request, mask = _begin(input, size, footprint, output, axes)
     if mask is not None and not mask.any():
         raise ValueError("All-zero footprint is not supported.")
@@ -208,7 +210,7 @@ def _ranked(
     origin: Any,
     axes: Any,
     rank_for: Callable[[int], int],
-) -> Routine:
+) -> Ready:
     request, mask = _begin(input, size, footprint, output, axes)
     if mask is None:
         mask = np.ones(_checks.window_sizes(tuple(map(operator.index, request.each(size)))), bool)
@@ -231,7 +233,7 @@ def _ranked(
 
 def _select_under(
     request: Request, mask: np.ndarray, mode: Any, cval: float, origin: Any, rank: int
-) -> Routine:
+) -> Ready:
     if mask.ndim != len(request.axes):
         raise RuntimeError(
             f"footprint.ndim ({mask.ndim}) must match len(axes) ({len(request.axes)})"
@@ -248,7 +250,7 @@ def _select(
     modes: list[str],
     cval: float,
     rank: int,
-) -> Routine:
+) -> Ready:
     if not axes:
         return request.answer(unchanged)
     image, conversions = request.image, []

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from .._plan.call import Call, Common, Probe
-from .._plan.routines import Repeatable, Routine
+from .._plan.routines import Ready, Repeatable, Routine
 from .._work import MODES, Array, Operation, Window
 
 _MODES = {mode: mode for mode in MODES} | {
@@ -75,14 +75,14 @@ class Request:
     def modes(self, mode: Any) -> list[str]:
         return [mode_name(own) for own in self.each(mode)]
 
-    def answer(self, routine: Routine) -> Routine:
+    def answer(self, routine: Routine) -> Ready:
         """Completes a routine that may give any type, the image itself, or pass over `out`."""
         dtype, messages = self.dtype, self.warnings
 
         def complete(image: Array, out: Array) -> Array:
             for message in messages:
-                # Between here and the caller lie the lookup, the entry and on a GPU the device.
-                warnings.warn(message, stacklevel=4 if type(image) is np.ndarray else 5)
+                # Between here and the caller lie the entry, and on a GPU the choice of its device.
+                warnings.warn(message, stacklevel=3 if type(image) is np.ndarray else 4)
             result = routine(image, out)
             if out is None:
                 result = cast(result, dtype)
@@ -91,7 +91,7 @@ class Request:
                 out[...] = cast(result, dtype)
             return out
 
-        return complete
+        return Ready(complete, dtype)
 
 
 def unchanged(image: Array, out: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Weighted sums with SciPy's rounding: one axis at a time, each stored in the output's type."""
+"""Weighted sums with SciPy's rounding: one axis at a time, each stored in the output's type.
+
+Only results in float32 or less take all axes at once, since that is several times as fast.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.samples import float_type
+from .. import _checks
+from .._arrays import native
 from .._filters.linear import weighted_sum
-from .._plan import arrays
 from .._plan.call import Probe
 from .._plan.routines import Routine
-from .._work import MAX_WINDOW, Array, Operation, Reduction, Window
+from .._work import MAX_WINDOW, Array, Operation, Reduction, Stencil, Window
 from ._request import casting, filtering, holds, in_turn, placed, unchanged
+
+# SciPy's order takes every tap. For float64 beyond this, an axis at a time is too much faster.
+_MOST_TAPS_IN_ORDER = 49
 
 
 class Line(NamedTuple):
@@ -37,21 +43,32 @@ def along_lines(image: Probe, lines: Sequence[Line], cval: complex, dtype: np.dt
             image, cval, dtype, lambda part, fill, real: along_lines(part, lines, fill, real)
         )
     is_mean = all(line.is_mean for line in lines)
-    # SciPy fills each pass's border with cval, and truncates each pass's integers.
+    # SciPy fills each pass's border with cval, and rounds each pass to the output's type.
     same_border = is_mean or cval == 0 or all(line.mode != "constant" for line in lines)
-    same_rounding = dtype.kind == "f" or (
-        is_mean and lines[0].weights is not None and dtype == image.dtype != bool
-    )
+    is_plain_mean = lines[0].weights is None
+    may_round_once = dtype.kind == "f" and (is_plain_mean or dtype.itemsize < 8)
     samples = math.prod(line.size for line in lines)
-    if len(lines) > 1 and not (same_border and same_rounding and samples <= MAX_WINDOW):
+    if len(lines) > 1 and not (same_border and may_round_once and samples <= MAX_WINDOW):
         first, later = along_lines(image, lines[:1], cval, dtype), image._replace(dtype=dtype)
         return in_turn(first, *(along_lines(later, [line], cval, dtype) for line in lines[1:]))
     window = placed([line.size for line in lines], [line.origin for line in lines])
-    if lines[0].weights is not None:
-        window = window._replace(weights=tuple(line.weights or () for line in lines))
+    if not is_plain_mean:
+        window = window._replace(weights=tuple(_evened(line.weights) for line in lines))
     axes, modes = [line.axis for line in lines], [line.mode for line in lines]
-    work = Reduction("Mean" if is_mean else "WeightedSum"), window
+    work = Reduction("Mean" if is_plain_mean else "OrderedSum"), window
     return _weighing(image, work, axes, modes, cval, dtype)
+
+
+def _evened(listed: Any) -> tuple[float, ...]:
+    """Weights that mirror each other but for a rounding error count as mirrored, as in SciPy."""
+    weights = np.array(listed, float)
+    before, after = weights[: len(weights) // 2], weights[: len(weights) // 2 : -1]
+    tolerance = np.finfo(float).eps * min(1, abs(weights).max())
+    for sign in (1, -1) if len(weights) % 2 else ():
+        if (abs(before - sign * after) <= tolerance).all():
+            after[:] = sign * before
+            break
+    return tuple(weights.tolist())
 
 
 def with_kernel(
@@ -63,13 +80,18 @@ def with_kernel(
     cval: complex,
     dtype: np.dtype,
     *,
-    skips_zeros: bool,
+    is_line: bool,
 ) -> Routine:
-    """A correlation with a kernel that may be complex."""
+    """A correlation with a kernel that may be complex. SciPy's `1d` functions give a line."""
 
     def weigh(weights: np.ndarray, part: Probe, fill: complex, real: np.dtype) -> Routine:
-        before = placed(weights.shape, origins).before
-        work = weighted_sum(weights.astype(float), before, skips_zeros=skips_zeros)
+        if is_line:
+            line = Line(axes[0], len(weights), tuple(weights.tolist()), mode, origins[0])
+            return along_lines(part, [line], fill, real)
+        window = placed(weights.shape, origins)
+        if not weights.any():
+            return lambda image, out: native.namespace(image).zeros(image.shape, real)
+        work = _dense_work(weights.astype(float), window, real)
         return _weighing(part, work, axes, [mode] * len(axes), fill, real)
 
     if dtype.kind != "c":
@@ -89,6 +111,16 @@ def with_kernel(
     return run
 
 
+def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[Operation, Window]:
+    """A zero weight is passed over, so that a NaN under it leaves no trace."""
+    _checks.window_sizes(window.sizes, "weights")
+    operation, fastest = weighted_sum(weights, window.before, skips_zeros=True)
+    is_separated = isinstance(operation, Reduction) and weights.size > _MOST_TAPS_IN_ORDER
+    if dtype.kind == "f" and (dtype.itemsize < 8 or is_separated):
+        return operation, fastest
+    return Stencil.over("OrderedCorrelation", (weights != 0)[None], (), weights), window
+
+
 def by_parts(
     image: Probe, cval: complex, dtype: np.dtype, plan: Callable[[Probe, float, np.dtype], Routine]
 ) -> Routine:
@@ -98,7 +130,7 @@ def by_parts(
     of_imaginary = plan(part, cval.imag, real) if image.dtype.kind == "c" else None
 
     def run(image: Array, out: Array) -> Array:
-        result = arrays.namespace(image).zeros(image.shape, dtype)
+        result = native.namespace(image).zeros(image.shape, dtype)
         result.real = of_real(image.real, None)
         if of_imaginary:
             result.imag = of_imaginary(image.imag, None)
@@ -125,5 +157,6 @@ def _weighing(
         return filtering(image, work, axes, modes, cval, dtype)
     if work[0] == Reduction("Mean") and dtype == source:
         return filtering(image, (Reduction("TruncatedMean"), work[1]), axes, modes, cval, dtype)
-    real = float_type(source) if source.itemsize == dtype.itemsize == 1 else np.float64
-    return in_turn(filtering(image, work, axes, modes, cval, real), casting(dtype))
+    if work[0] != Reduction("Mean") and dtype.kind in "iu" and dtype.itemsize < 8:
+        return filtering(image, work, axes, modes, cval, dtype)  # it casts as SciPy does
+    return in_turn(filtering(image, work, axes, modes, cval, np.float64), casting(dtype))

@@ -6,13 +6,17 @@ typedef struct {
     u32 thread;
 } Touch;
 typedef struct {
-    Touch write, reads[2];
+    Touch write, reads[2], atomics[2]; /* the last two of different threads */
 } History;
+/* The blocks that touched a byte of global memory in each way: 0 for none, or one's number + 1. */
+typedef u32 Visitors[3];
+enum { SEVERAL = UINT32_MAX };
 
 _Alignas(256) u8 shared[MAX_SHARED];
 u64 now, barrier_time, warp_barrier_time[32];
-static History *history;  /* per byte of shared memory */
-static u8 **sectors_seen; /* per extent and sector: 1 read, 2 written */
+static History *history;    /* per byte of shared memory */
+static Visitors **visitors; /* per extent and byte */
+static u8 **sectors_seen;   /* per extent and sector: 1 read, 2 written */
 static struct {
     u32 count[2], size;
     u64 address[2][32];
@@ -20,12 +24,14 @@ static struct {
 
 void begin_checks(void) {
     sectors_seen = calloc(L->extent_count + 1, sizeof(u8 *));
+    visitors = calloc(L->extent_count + 1, sizeof(Visitors *));
     history = calloc(L->shared_bytes + 1, sizeof(History));
     request.count[0] = request.count[1] = 0;
 }
 
 void end_checks(void) {
-    for (u32 i = 0; i < L->extent_count; i++) free(sectors_seen[i]);
+    for (u32 i = 0; i < L->extent_count; i++) free(sectors_seen[i]), free(visitors[i]);
+    free(visitors);
     free(sectors_seen);
     free(history);
 }
@@ -33,6 +39,21 @@ void end_checks(void) {
 static void note(int is_shared, u64 address, u32 size) {
     request.size = size;
     request.address[is_shared][request.count[is_shared]++] = address;
+}
+
+/* Reads go with reads, and atomics with atomics. All else must be ordered. */
+static int conflict(int how, int earlier) { return how == WRITE || how != earlier; }
+
+/* Nothing orders the blocks of one launch. */
+static void check_between_blocks(const Thread *t, u32 extent, u64 offset, u32 size, int how) {
+    u32 block = 1 + block_index[0] + L->grid[0] * (block_index[1] + L->grid[1] * block_index[2]);
+    if (!visitors[extent]) visitors[extent] = calloc(L->extents[extent].size, sizeof(Visitors));
+    for (Visitors *v = visitors[extent] + offset; v < visitors[extent] + offset + size; v++) {
+        for (int earlier = READ; earlier <= ATOMIC; earlier++)
+            if ((*v)[earlier] && (*v)[earlier] != block && conflict(how, earlier))
+                fault(t, "global-memory race: two blocks touch byte", offset);
+        (*v)[how] = !(*v)[how] || (*v)[how] == block ? block : SEVERAL;
+    }
 }
 
 void *in_global(Thread *t, u64 address, u32 size, int how) {
@@ -51,6 +72,7 @@ void *in_global(Thread *t, u64 address, u32 size, int how) {
     u8 *seen = &sectors_seen[low][offset / SECTOR];
     if (how == READ ? !*seen : !(*seen & 2)) L->dram_bytes += SECTOR;
     *seen |= how == READ ? 1 : 2;
+    if (L->check_races) check_between_blocks(t, low, offset, size, how);
     note(0, address, size);
     return (void *)address;
 }
@@ -69,12 +91,16 @@ void *in_shared(Thread *t, u64 address, u32 size, int how) {
     Touch touch = {++now, t->index};
     for (History *h = history + offset; h < history + offset + size; h++) {
         int races = unordered(&h->write, t);
-        if (how == WRITE) races |= unordered(&h->reads[0], t) | unordered(&h->reads[1], t);
+        for (int i = 0; i < 2; i++) {
+            races |= conflict(how, READ) && unordered(&h->reads[i], t);
+            races |= conflict(how, ATOMIC) && unordered(&h->atomics[i], t);
+        }
         if (races && L->check_races)
             fault(t, "shared-memory race: no barrier orders two threads at byte", offset);
+        Touch *latest = how == READ ? h->reads : h->atomics;
         if (how == WRITE) h->write = touch;
-        else if (h->reads[0].thread == t->index) h->reads[0] = touch;
-        else h->reads[1] = h->reads[0], h->reads[0] = touch;
+        else if (latest[0].thread == t->index) latest[0] = touch;
+        else latest[1] = latest[0], latest[0] = touch;
     }
     note(1, offset, size);
     return shared + offset;

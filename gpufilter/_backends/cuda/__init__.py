@@ -3,7 +3,7 @@
 import functools
 
 from ..relaxation import relax_by_passes
-from .driver import xp
+from .driver import OBSTACLES, xp
 from .impulses import restore_impulses
 from .integral import integrate
 from .reduction import prepare_reduction
@@ -11,6 +11,7 @@ from .selection import prepare_selection
 from .stencils import prepare_stencil
 
 __all__ = [
+    "OBSTACLES",
     "integrate",
     "prepare_reduction",
     "prepare_selection",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import functools
 import importlib.util
 import os
 import shutil
@@ -11,6 +12,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from .. import UnusableGpuError
+
+_OLDEST_ARCHITECTURE = 60
 _CACHE_VARIABLE = "CUPY_CACHE_DIR"
 
 
@@ -33,7 +37,38 @@ def _import_cupy() -> Any:
 
 xp = _import_cupy()
 
+
+def _obstacle(number: int) -> str | None:
+    """Why kernels cannot be compiled for a device, if so. This creates no context on it."""
+    if xp.cuda.runtime.is_hip:
+        return "CuPy is built for ROCm, and the kernels are CUDA's"
+    architecture = int(xp.cuda.Device(number).compute_capability)
+    device = f"GPU {number} has compute capability {architecture // 10}.{architecture % 10}"
+    if architecture < _OLDEST_ARCHITECTURE:
+        return f"{device}, and the least is 6.0"
+    try:
+        nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
+        supported = nvrtc.getSupportedArchs()
+        if architecture < min(supported):
+            return f"{device}, which CUDA {nvrtc.getVersion()[0]} dropped: use the cuda12 extra"
+        _try_compiling(nvrtc, max(known for known in supported if known <= architecture))
+    except Exception as error:  # a missing or broken library can raise anything
+        return f"CUDA's compiler does not work: {error}"
+    return None
+
+
+@functools.cache
+def _try_compiling(nvrtc: Any, architecture: int) -> None:
+    program = nvrtc.createProgram("__global__ void trial() {}", "trial.cu", (), ())
+    try:
+        nvrtc.compileProgram(program, ("-std=c++17", f"-arch=compute_{architecture}"))
+    finally:
+        nvrtc.destroyProgram(program)
+
+
 # CuPy imports without a driver or a compiler; their absence should show now.
-if not xp.cuda.runtime.getDeviceCount():
+OBSTACLES = [_obstacle(number) for number in range(xp.cuda.runtime.getDeviceCount())]
+if not OBSTACLES:
     raise RuntimeError("no CUDA device is visible")
-importlib.import_module("cupy_backends.cuda.libs.nvrtc").getVersion()
+if all(OBSTACLES):
+    raise UnusableGpuError(OBSTACLES[0])

@@ -19,7 +19,7 @@ _WAVES = 64  # of a tile, which is a warp's rows high
 
 def restore_impulses(values: cp.ndarray, noisy: cp.ndarray) -> None:
     images, height, width, channels = values.shape
-    kernel, bands = _kernel(values.dtype), ceil_div(height - 2, WARP)
+    kernel, bands = _kernel(values.dtype, values.device.id), ceil_div(height - 2, WARP)
     # Band b starts at wave 2·WARP·b, so its tiles are b to b + span - 1, on diagonals from 2b.
     span = ceil_div(width - 2 + 2 * (WARP - 1), _WAVES)
     for diagonal in range(2 * (bands - 1) + span):
@@ -31,7 +31,7 @@ def restore_impulses(values: cp.ndarray, noisy: cp.ndarray) -> None:
 
 
 @functools.cache
-def _kernel(dtype: np.dtype) -> cp.RawKernel:
+def _kernel(dtype: np.dtype, device: int) -> cp.RawKernel:
     constants = {
         "Source": dtype,
         "Real": samples.float_type(dtype),

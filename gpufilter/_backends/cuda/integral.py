@@ -22,14 +22,13 @@ def integrate(source: cp.ndarray, result: cp.ndarray) -> None:
         if length == 1 and source is result:
             continue
         lines, by_warps = source.size // length, inner < WARP
-        kernel = _kernel(
-            source.dtype, result.dtype, "scan_by_warps" if by_warps else "scan_by_threads"
-        )
+        name = "scan_by_warps" if by_warps else "scan_by_threads"
+        kernel = _kernel(source.dtype, result.dtype, name, source.device.id)
         blocks = ceil_div(lines * (WARP if by_warps else 1), _THREADS)
         kernel((blocks,), (_THREADS,), (source, result, *map(np.int64, (lines, length, inner))))
         source = result
 
 
 @functools.cache
-def _kernel(source: np.dtype, result: np.dtype, name: str) -> cp.RawKernel:
+def _kernel(source: np.dtype, result: np.dtype, name: str, device: int) -> cp.RawKernel:
     return launch.kernel(assemble("prefix_sums.cu", {"Source": source, "Result": result}), name)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cupy as cp
 import numpy as np
 
 from ..._work import MODES, Job
+from .. import BackendUnavailableError
 from ..borders import layer_table, layered_sizes
+from .driver import OBSTACLES
 
 WARP = 32
 SHARED_BYTES = 48 * 1024  # what every device gives a block without an opt-in
 NULL = None
+_OUT_OF_MEMORY = 2  # in the runtime and the driver alike
 OPTIONS = ("-std=c++17",)
 
 GEOMETRY = np.dtype(
@@ -44,9 +48,34 @@ def _architecture(device: int) -> int:
     return int(cp.cuda.Device(device).compute_capability)
 
 
-@functools.lru_cache(maxsize=512)
 def kernel(source: str, name: str) -> cp.RawKernel:
+    """Compiled, and loaded on the current device."""
+    if obstacle := OBSTACLES[cp.cuda.runtime.getDevice()]:
+        raise BackendUnavailableError(f"the cuda backend cannot use this device: {obstacle}")
+    raw = _raw_kernel(source, name)
+    _outside_the_pool(lambda: raw.kernel)
+    return raw
+
+
+@functools.lru_cache(maxsize=512)
+def _raw_kernel(source: str, name: str) -> cp.RawKernel:
     return cp.RawKernel(source, name, OPTIONS)
+
+
+def _outside_the_pool(allocate: Callable[[], Any]) -> Any:
+    """CuPy's pool may be holding all free memory, and gives it up only for its own needs."""
+    for is_last_try in False, True:
+        try:
+            return allocate()
+        except (cp.cuda.runtime.CUDARuntimeError, cp.cuda.driver.CUDADriverError) as error:
+            if error.status != _OUT_OF_MEMORY:
+                raise
+            if is_last_try:
+                raise MemoryError(
+                    "the GPU has no memory left for a kernel or its tables"
+                ) from error
+            cp.get_default_memory_pool().free_all_blocks()
+    return None
 
 
 def struct(dtype: np.dtype, *values: Any) -> Any:
@@ -74,8 +103,8 @@ def table(values: np.ndarray) -> cp.ndarray:
     cudaFree waits for them.
     """
     values = np.ascontiguousarray(values)
-    memory = cp.cuda.MemoryPointer(cp.cuda.Memory(max(values.nbytes, 1)), 0)
-    uploaded = cp.ndarray(values.shape, values.dtype, memory)
+    memory = _outside_the_pool(lambda: cp.cuda.Memory(max(values.nbytes, 1)))
+    uploaded = cp.ndarray(values.shape, values.dtype, cp.cuda.MemoryPointer(memory, 0))
     uploaded.set(values)
     cp.cuda.get_current_stream().synchronize()  # only on a launch's first use
     return uploaded

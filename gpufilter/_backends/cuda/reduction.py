@@ -12,7 +12,7 @@ import numpy as np
 from ..._integers import ceil_div
 from ..._work import MODES, Job
 from .. import Prepared
-from ..formulas import Formula, formula_for
+from ..formulas import Formula, formula_for, parity_of
 from ..passes import Pass, passes
 from . import launch
 from .launch import NULL, SHARED_BYTES, WARP, Target, struct
@@ -115,6 +115,9 @@ class _Step:
         self.accumulator = launch.widened(formula.accumulator)
         self.states_shape = (len(formula.empty), *step.shape)
         self.values = _values(formula, step, self.accumulator)
+        parities = [0, 0]
+        if formula.weighs_in_order and step.weights:
+            parities = [parity_of(axis) for axis in step.weights]
         self.constants: dict[str, Any] = {
             "FORMULA": Identifier(type(formula).__name__),
             "Source": formula.source,
@@ -128,6 +131,9 @@ class _Step:
             "WRITES_STATES": step.writes_states,
             "READS_IMAGE_VALUE": formula.reads_image_value,
             "IS_WEIGHTED": step.weights is not None,
+            "WEIGHS_IN_ORDER": formula.weighs_in_order,
+            "DOWN_PARITY": parities[0],
+            "ACROSS_PARITY": parities[1],
         }
 
     def new_states(self) -> cp.ndarray:

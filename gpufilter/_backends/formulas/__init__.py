@@ -10,10 +10,19 @@ import numpy as np
 
 from ..._work import Job
 from . import extremes, moments, sums
-from .base import Formula, Recipe, State, exact_weight
+from .base import Formula, Recipe, State, exact_weight, parity_of
 from .sums import Mean
 
-__all__ = ["FORMULAS", "Formula", "Mean", "Recipe", "State", "axis_weights", "formula_for"]
+__all__ = [
+    "FORMULAS",
+    "Formula",
+    "Mean",
+    "Recipe",
+    "State",
+    "axis_weights",
+    "formula_for",
+    "parity_of",
+]
 
 FORMULAS: dict[str, type[Formula]] = {
     name: formula

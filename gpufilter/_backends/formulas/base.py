@@ -38,6 +38,7 @@ class Formula:
     lift_is_cheap: bool = False  # cheaper to repeat than to store
     reads_centre: ClassVar[bool] = False
     reads_image_value: ClassVar[bool] = False  # its parameter is an array, one for each image
+    weighs_in_order: ClassVar[bool] = False  # SciPy's; see `parity_of`
     parameter_count: ClassVar[int] = 0
     parameters_are_samples: ClassVar[bool] = False
 
@@ -104,6 +105,16 @@ class Formula:
         if not self.recipe.has_nodata:
             return value
         return np.where(samples.is_nodata(centre, self.nodata), convert(centre, self.result), value)
+
+
+def parity_of(weights: np.ndarray) -> int:
+    """1 if an odd number of weights mirror around their centre, −1 if with a change of sign, or 0.
+
+    In SciPy's order, a total starts from the centre, and adds each pair of mirrored samples from
+    the outside in. For a parity of 0, it starts from the last sample and adds the others in turn.
+    """
+    before, after = weights[: len(weights) // 2], weights[: len(weights) // 2 : -1]
+    return next((sign for sign in (1, -1) if np.array_equal(before, sign * after)), 0)
 
 
 def exact_weight(window: Window) -> int | None:

@@ -33,8 +33,7 @@ class TruncatedMean(Mean):
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         (total,) = state
         if total.dtype.kind == "f":
-            # The nudge keeps a constant image from losing a level to the weights' rounding.
-            return np.trunc(total / self.weight * (1 + 4 * float(np.finfo(total.dtype).eps)))
+            return np.trunc(total / self.weight)
         if not isinstance(self.weight, int) and total.dtype.itemsize <= 4:
             # SIMD has no integer division, and a float one is exact enough.
             real = samples.float_type(total.dtype)
@@ -55,6 +54,35 @@ class WeightedSum(Formula):
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         return state[0]
+
+
+class OrderedSum(Formula):
+    """A weighted sum in SciPy's order, with its casts. In float64 it has SciPy's very bits."""
+
+    lift_is_cheap = True
+    weighs_in_order = True
+
+    @classmethod
+    def accumulator_for(cls, job: Job) -> np.dtype:
+        if job.result.kind == "f":
+            return super().accumulator_for(job)
+        weights = [np.array(axis) for axis in job.window.weights or ()]
+        gain = math.prod(abs(axis).sum() for axis in weights)
+        are_whole = all((axis == np.rint(axis)).all() for axis in weights)
+        return np.dtype(
+            np.float32
+            if are_whole and samples.is_exact_in_float32(job.source, gain)
+            else np.float64
+        )
+
+    def terms_of(self, values: Lanes) -> State:
+        terms = values.astype(self.accumulator)
+        # Halved in float32, so that the sum of a pair of samples cannot overflow.
+        return (terms * 0.5 if self.accumulator == np.float32 else terms,)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        total = state[0] * 2 if self.accumulator == np.float32 else state[0]
+        return samples.cast_as_c(total, self.result)
 
 
 class GeometricMean(Formula):

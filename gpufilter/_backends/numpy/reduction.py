@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._work import Job
 from .. import Prepared
-from ..formulas import Formula, State, axis_weights, formula_for
+from ..formulas import Formula, State, axis_weights, formula_for, parity_of
 from .blocks import extended_blocks, in_shape
 
 _RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additions
@@ -43,7 +43,8 @@ def reduce_axis(
     """The state of every run of `size` along the axis, which shrinks by size - 1."""
     count = state[0].shape[axis] - size + 1
     if weights is not None:
-        return tuple(_weighted_sums(part, axis, weights, count) for part in state)
+        weigh = _ordered_sums if formula.weighs_in_order else _weighted_sums
+        return tuple(weigh(part, axis, weights, count) for part in state)
     if formula.subtracts and size >= _RUNNING_SUMS_FROM:
         return tuple(_running_sums(part, axis, size, count) for part in state)
     return _doubled_spans(formula, state, axis, size, count)
@@ -57,6 +58,20 @@ def _weighted_sums(terms: np.ndarray, axis: int, weights: np.ndarray, count: int
     total = weights[0] * _cut(terms, axis, 0, count)
     for offset in range(1, len(weights)):
         total += weights[offset] * _cut(terms, axis, offset, count)
+    return total
+
+
+def _ordered_sums(terms: np.ndarray, axis: int, weights: np.ndarray, count: int) -> np.ndarray:
+    parity, last = parity_of(weights), len(weights) - 1
+    first = last // 2 if parity else last
+    total = weights[first] * _cut(terms, axis, first, count)
+    for tap in range(first):
+        joined = _cut(terms, axis, tap, count)
+        if parity:
+            joined = (np.add if parity > 0 else np.subtract)(
+                joined, _cut(terms, axis, last - tap, count)
+            )
+        total += weights[tap] * joined
     return total
 
 

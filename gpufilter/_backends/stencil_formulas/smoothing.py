@@ -26,6 +26,23 @@ class Correlation(StencilFormula):
         return around.fold((zero,), lambda total, tap: (total[0] + tap.at() * tap.weight,))
 
 
+class OrderedCorrelation(Correlation):
+    """With SciPy's arithmetic and casts, and so with its very bits."""
+
+    @classmethod
+    def work_type(cls, job: Job) -> np.dtype:
+        weights = job.operation.weights
+        is_exact = samples.is_exact_in_float32(job.source, abs(weights).sum())
+        return np.dtype(np.float32 if is_exact and (weights == np.rint(weights)).all() else float)
+
+    def evaluate(self, around: Around) -> State:
+        def add(total: State, tap: Tap) -> State:
+            return (samples.plus_product(total[0], tap.at(), tap.weight),)
+
+        (total,) = around.fold((np.zeros_like(around.centre.at()),), add)
+        return (samples.cast_as_c(total, self.result),)
+
+
 class DifferenceMean(StencilFormula):
     registers = 4
     parameter_count = 1

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formulas import Formula, Mean, State
+from ... import samples
+from ...formulas import Formula, Mean, State, parity_of
 from ...passes import Pass
 from ..compiling.processors import host
 from ..emitting.code import Code
@@ -143,6 +144,52 @@ class FixedPointWeigher(Weigher):
         return (state[0] >> 1,)
 
 
+class OrderedWeigher(Weigher):
+    """In SciPy's order, for weights whose `parity_of` is 0."""
+
+    def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
+        read, first = functools.cache(read) if self.is_unrolled else read, self._first_tap()
+
+        def add(totals: list[State], tap: Any) -> list[State]:
+            weight, added = self.weights[tap], []
+            for i, (total,) in enumerate(totals):
+                joined = self._joined(lambda at, i=i: read(i * spacing + at * step)[0], tap)
+                added.append((samples.plus_product(total, joined, weight),))
+            return added
+
+        weight = self.weights[first]
+        firsts = [_plus_weighed((), read(i * spacing + first * step), weight) for i in range(count)]
+        return self._each(0, first, firsts, add)
+
+    def down_totals(self, read: Read, count: int) -> list[State]:
+        return self.totals(read, count, 1, 1)
+
+    def _first_tap(self) -> Any:
+        return self.size - 1
+
+    def _joined(self, sample_at: Callable[..., Value], tap: Any) -> Value:
+        return sample_at(tap)
+
+
+class MirroredWeigher(OrderedWeigher):
+    """For a parity of 1 or −1, which is given at run time."""
+
+    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype) -> None:
+        super().__init__(code, axis, size, dtype)
+        self.parity = code.arguments[f"{axis}_parity"].astype(dtype)
+
+    def _first_tap(self) -> Any:
+        return self.size // 2
+
+    def _joined(self, sample_at: Callable[..., Value], tap: Any) -> Value:
+        return multiply_add(sample_at(self.size - 1 - tap), self.parity, sample_at(tap))
+
+
+class Weighers(NamedTuple):
+    down: type[Weigher]
+    across: type[Weigher]
+
+
 def _in_weighing_order(positions: Iterable[int], spacing: int) -> list[int]:
     """In this order, a weight is needed by a few loads in a row, and then never again."""
     return sorted(positions, key=lambda position: (position % spacing, position))
@@ -158,12 +205,16 @@ def _plus_weighed(total: State, state: State, weight: Value) -> State:
     return tuple(multiply_add(part, weight, own) for part, own in zip(state, total, strict=True))
 
 
-def weigher_for(formula: Formula, step: Pass) -> tuple[type[Weigher] | None, dict[str, Any]]:
-    """The weigher that a pass needs, if any, and its tables."""
+def weighers_for(formula: Formula, step: Pass) -> tuple[Weighers | None, dict[str, Any]]:
+    """Those that a pass needs, if any, and their tables."""
     if step.weights is None:
         return None, {}
     (down, across), weigher = step.weights, Weigher
-    is_symmetric = len(down) % 2 == 1 and np.array_equal(down, down[::-1])
+    if formula.weighs_in_order:
+        parities = {"column_parity": parity_of(down), "row_parity": parity_of(across)}
+        kinds = (MirroredWeigher if parity else OrderedWeigher for parity in parities.values())
+        return Weighers(*kinds), {"column_weights": down, "row_weights": across} | parities
+    is_symmetric = parity_of(down) == 1
     if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
         is_whole = type(formula) is Mean and not (
             step.reads_states or step.writes_states or formula.counts
@@ -180,7 +231,11 @@ def weigher_for(formula: Formula, step: Pass) -> tuple[type[Weigher] | None, dic
     channels, lanes = step.shape[-1], host().vector_bytes // formula.accumulator.itemsize
     positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
     order = np.array(positions, INDEX) // channels
-    return weigher, {"column_weights": down, "row_weights": across, "row_order": order}
+    return Weighers(weigher, weigher), {
+        "column_weights": down,
+        "row_weights": across,
+        "row_order": order,
+    }
 
 
 def unrolled_taps(weights: tuple[np.ndarray, ...]) -> int:

@@ -39,8 +39,8 @@ class Specification(NamedTuple):
     formula: type[Formula]
     recipe: Recipe
     frame: Frame
-    down: type[down_columns.Stage] | None  # unless there is a weigher
-    weigher: type[weighing.Weigher] | None
+    down: type[down_columns.Stage] | None  # unless there are weighers
+    weighers: weighing.Weighers | None
     reads_states: bool
     writes_states: bool
 
@@ -78,9 +78,9 @@ def _choice(formula: Formula, step: Pass) -> Choice:
 
 def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
     frame, recipe = frame_of(step.job, step.shape), formula.recipe
-    weigher, tables = weighing.weigher_for(formula, step)
-    is_fixed_point = weigher is weighing.FixedPointWeigher
-    is_whole = not (weigher or step.reads_states or step.writes_states)
+    weighers, tables = weighing.weighers_for(formula, step)
+    is_fixed_point = weighing.FixedPointWeigher in (weighers or ())
+    is_whole = not (weighers or step.reads_states or step.writes_states)
     if is_general and is_whole and formula.subtracts and recipe.accumulator.itemsize == 2:
         # One kernel then serves both small and large windows.
         recipe = recipe._replace(accumulator=np.dtype(f"{recipe.accumulator.kind}4"))
@@ -98,18 +98,20 @@ def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
         kind,
         recipe,
         frame.of_any_size() if is_general else frame,
-        None if weigher else down_columns.stage_for(frame.rows, formula, is_general=is_general),
-        weigher,
+        None if weighers else down_columns.stage_for(frame.rows, formula, is_general=is_general),
+        weighers,
         step.reads_states,
         step.writes_states,
     )
-    ring_type = recipe.accumulator if weigher or is_general else along_rows.row_type(frame, formula)
+    ring_type = (
+        recipe.accumulator if weighers or is_general else along_rows.row_type(frame, formula)
+    )
     state_bytes = len(formula.empty) * (2 if is_fixed_point else ring_type.itemsize)
-    ring_bytes = _GENERAL_WEIGHED_RING_BYTES if is_general and weigher else _RING_BYTES
+    ring_bytes = _GENERAL_WEIGHED_RING_BYTES if is_general and weighers else _RING_BYTES
     row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows)
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)
-    if weigher:
+    if weighers:
         cost *= 1 + (frame.rows + frame.columns) / 8
     return TiledLaunch(
         _emit,
@@ -120,7 +122,7 @@ def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
         tile=(step.shape[-3], width),
         cost=cost + _GENERAL_COST + cost * _GENERAL_SHARE if is_general else cost,
         # Whole blocks of rows make float sums independent of the number of threads.
-        row_multiple=1 if weigher or formula.subtracts else frame.rows,
+        row_multiple=1 if weighers or formula.subtracts else frame.rows,
     )
 
 
@@ -140,9 +142,9 @@ def _emit(code: Code, specification: Specification) -> None:
         formula.weight = code.array("weight", formula.accumulator)[0]
         if recipe.source.kind == "f":
             formula.headroom = code.array("weight", formula.accumulator)[1]
-    if weigher := specification.weigher:
-        across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weigher)
-        down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weigher)
+    if weighers := specification.weighers:
+        across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weighers.across)
+        down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weighers.down)
     else:
         assert specification.down
         across, down = (

@@ -1,13 +1,15 @@
-"""How many cores this process may keep busy."""
+"""How many cores, and how much memory, this process may use."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
 
 _VARIABLES = ("GPUFILTER_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_MEMORY_IF_UNKNOWN = 2**33  # as on Windows
 _OWN_CGROUPS, _CGROUP_ROOT = "/proc/self/cgroup", "/sys/fs/cgroup"
 
 
@@ -21,7 +23,20 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def cgroup_folders(controller: str) -> Iterator[str]:
+@functools.cache
+def memory_bytes() -> int:
+    """The machine's, or less under a cgroup's limit."""
+    found = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for folder in _cgroup_folders("memory"):
+        for name in "memory.max", "memory.limit_in_bytes":
+            if (text := _contents(os.path.join(folder, name)).strip()).isdecimal():
+                found.append(int(text))
+    return min(found, default=_MEMORY_IF_UNKNOWN)
+
+
+def _cgroup_folders(controller: str) -> Iterator[str]:
     """Those of this process and of its ancestors, whose limits all apply, in both versions.
 
     In a container, only the outermost may exist, since its own group is mounted as the root.
@@ -35,7 +50,7 @@ def cgroup_folders(controller: str) -> Iterator[str]:
 
 
 def _quotas() -> Iterator[int]:
-    for folder in cgroup_folders("cpu"):
+    for folder in _cgroup_folders("cpu"):
         names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"  # one in version 2, two in 1
         words = " ".join(_contents(os.path.join(folder, name)) for name in names).split()
         if len(words) == 2 and all(word.isdecimal() for word in words):  # not "max" or -1
