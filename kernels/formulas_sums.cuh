@@ -21,7 +21,7 @@ template <class S, class A> struct Mean : Sum<A> {
 // Towards zero, as SciPy rounds integers.
 template <class S, class A> struct TruncatedMean : Mean<S, A> {
     static INLINE Result value(const State &state, S, const Given &given) {
-        if constexpr (IS_FLOAT<A>) return convert<Result>(trunc(state[0] / given.weight()));
+        if constexpr (IS_FLOAT<A>) return convert<Result>(trunc(A(state[0] / given.weight())));
         else if (IS_SIGNED<A> && state[0] >> (BITS<A> - 1))
             return Result(-given.share_of(-Unsigned<A>(state[0])));
         else return Result(given.share_of(Unsigned<A>(state[0])));

@@ -17,19 +17,12 @@ constexpr int OUTPUT_PARTS = WRITES_STATES ? PARTS : 1;
 constexpr bool NEEDS_CENTRE = !WRITES_STATES && (HAS_NODATA || Formula::READS_CENTRE);
 
 // Adds a tap to a total in SciPy's order, together with its mirror image unless the parity is 0.
-template <int PARITY>
-INLINE Accumulator plus_tap(Accumulator total, Accumulator tap, Accumulator mirrored,
-                            Accumulator weight) {
-    if constexpr (IS_FLOAT<Accumulator>) {
-        const Accumulator joined = PARITY ? times_plus(mirrored, Accumulator(PARITY), tap) : tap;
-        return plus_product(total, joined, weight);
-    } else return 0;
+template <int PARITY, class A> INLINE A plus_tap(A total, A tap, A mirrored, A weight) {
+    return plus_product(total, PARITY ? times_plus(mirrored, A(PARITY), tap) : tap, weight);
 }
 
 // The total's first term. Adding to -0 changes nothing, and keeps the product from being fused.
-INLINE Accumulator first_tap(Accumulator tap, Accumulator weight) {
-    return plus_tap<0>(-Accumulator(0), tap, 0, weight);
-}
+template <class A> INLINE A first_tap(A tap, A weight) { return plus_product(-A(0), tap, weight); }
 
 // Mirrored by `_values` in gpufilter/_backends/cuda/reduction.py.
 struct Values {

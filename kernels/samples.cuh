@@ -93,7 +93,7 @@ INLINE float times_plus(float a, float b, float c) {
 }
 
 // total + a * b. In float64 the product is rounded first, which gives SciPy's bits.
-INLINE float plus_product(float total, float a, float b) { return times_plus(a, b, total); }
+template <class T> INLINE T plus_product(T total, T a, T b) { return times_plus(a, b, total); }
 INLINE double plus_product(double total, double a, double b) {
     return __dadd_rn(total, __dmul_rn(a, b));
 }

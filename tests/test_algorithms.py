@@ -26,11 +26,18 @@ SELECTIONS = [
 REDUCTIONS = [
     ("mean", "uint8", {"size": (3, 4)}, "RunningSums", "Direct", ["reduce_tile"]),
     ("mean", "float32", {"size": (3, 4)}, "AnyDirect", "Direct", ["reduce_tile"]),
-    ("mean", "float32", {"size": (37, 41)}, "BlockScans", "BlockScans", ["total_bands", "reduce_tile"]),
+    (
+        "mean",
+        "float32",
+        {"size": (37, 41)},
+        "BlockScans",
+        "BlockScans",
+        ["total_bands", "reduce_tile"],
+    ),
     ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_axis"] * 2),
     ("gaussian", "uint8", {}, "FixedPointWeigher", "FixedPointWeigher", ["reduce_tile"]),
     ("gaussian", "int16", {}, "SymmetricWeigher", "SymmetricWeigher", ["reduce_tile"]),
-]  # fmt: skip
+]
 
 
 def designs_on_the_cpu(monkeypatch, call):

@@ -150,11 +150,13 @@ def test_an_unusable_gpu_beside_a_good_one(simulator, cp, monkeypatch):
 
 def test_the_suite_can_be_collected_as_on_windows():
     script = """
-import os, sys, pytest, numpy, scipy.ndimage, dask.array, distributed, hypothesis, gpu
+import os, sys
+for name in "cudasim", "cupy", "cupyx":
+    sys.modules[name] = None
+import pytest, scipy.ndimage, dask.array, distributed, hypothesis, platformdirs, gpu
 for name in "getuid", "geteuid", "fork", "register_at_fork", "sched_getaffinity", "sysconf":
     delattr(os, name)
-for name in "cudasim", "cupy", "cupyx", "fcntl", "resource":
-    sys.modules[name] = None
+sys.modules["fcntl"] = sys.modules["resource"] = None
 gpu.prepare = lambda: gpu.Gpu("none", "")
 sys.exit(pytest.main(["--collect-only", "-q", "-p", "no:cacheprovider", sys.argv[1]]))
 """

@@ -117,6 +117,8 @@ def test_random_calls_give_scipys_results(backend, xp, name, request):
             continue  # SciPy's running sum of floats drifts across whole numbers
         if name.startswith(("minimum", "maximum", "rank")) and wraps:
             continue  # SciPy wraps after the first axis, and then orders the wrapped values
+        if name.startswith(("median", "rank", "perc")) and draw.image.ndim == 1:
+            arguments["output"], output = None, draw.image.dtype  # SciPy would not convert to it
         theirs = getattr(scipy.ndimage, name)(draw.image, **arguments)
         ours = on(backend, xp, name, draw.image, **arguments)
         assert ours.dtype == theirs.dtype

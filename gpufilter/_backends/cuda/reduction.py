@@ -77,6 +77,8 @@ class _Tiling:
         self.parts = len(formula.empty)
         state_bytes, is_weighted = self.itemsize * self.parts, job.window.weights is not None
         self.pack = 4 if state_bytes == 4 else 2 if state_bytes == 8 else 1
+        if formula.weighs_in_order and rows > _BAND:  # mirrored taps need as many registers again
+            self.pack = min(self.pack, 2)
         self.run = 8 if state_bytes * channels <= 16 else 4
         self.has_band_totals = not is_weighted and rows > _LONGEST_DIRECT
         self.has_run_totals = not is_weighted and columns > _LONGEST_DIRECT
