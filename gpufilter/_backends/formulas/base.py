@@ -113,7 +113,8 @@ def parity_of(weights: np.ndarray) -> int:
     In SciPy's order, a total starts from the centre, and adds each pair of mirrored samples from
     the outside in. For a parity of 0, it starts from the last sample and adds the others in turn.
     """
-    before, after = weights[: len(weights) // 2], weights[: len(weights) // 2 : -1]
+    signed = weights.astype(np.float64)
+    before, after = signed[: len(signed) // 2], signed[: len(signed) // 2 : -1]
     return next((sign for sign in (1, -1) if np.array_equal(before, sign * after)), 0)
 
 
