@@ -1,120 +1,150 @@
-"""`gpufilter run` on folders of 4K RGB images: its rate, its peak memory, and its start-up."""
+"""`gpufilter run` as a whole process, beside OpenCV and libvips: time, size and peak memory."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import io
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
+import numpy as np
+import tifffile
 from common import UHD, against, figure, name_the_machine, table
-from PIL import Image
+from folder_peers import JPEG_QUALITY
 
-from gpufilter import _files, _limits, _sample, noise
-from gpufilter._bench.measuring import best_times
-from gpufilter._cli import main
+from gpufilter import _limits, _sample, noise
 
-FORMATS = {
-    "png": ({"compress_level": 1}, 6),
-    "jpg": ({"quality": 90}, 24),
-    "tif": ({"compression": "tiff_lzw"}, 12),
-}
+ROUNDS = 3
+SIZE_TARGET, LARGE_FILE_MEGABYTES = 1.2, 300
+LARGE_SHAPE, TILE = (12_000, 16_000, 3), 512
+# Linux's VmHWM; unlike getrusage's figure, it does not start from the parent's.
+WITH_PEAK = """import atexit, runpy, sys
+atexit.register(lambda: print(open('/proc/self/status').read()))
+del sys.argv[0]
+runpy.run_module(sys.argv[0], run_name='__main__')"""
 
 
-def make_folder(folder: Path, suffix: str, count: int) -> Path:
+class Case(NamedTuple):
+    label: str
+    suffix: str
+    is_deep: bool
+    count: int
+    target: float
+
+
+CASES = (
+    Case("PNG", ".png", False, 12, 2.2),
+    Case("PNG, 16-bit grey", ".png", True, 12, 2.2),
+    Case("Deflate TIFF", ".tif", False, 12, 2),
+    Case("Deflate TIFF, 16-bit grey", ".tif", True, 12, 2),
+    Case("JPEG", ".jpg", False, 48, 1.1),
+)
+
+
+class Result(NamedTuple):
+    seconds: float
+    stored_megabytes: float
+    peak_megabytes: float
+
+
+def photograph(is_deep: bool) -> np.ndarray:
+    if not is_deep:
+        return noise.gaussian(_sample.tiled(*UHD, colour=True), 3, seed=0)
+    return noise.gaussian(_sample.tiled(*UHD, colour=False) * np.uint16(257), 3 * 257, seed=0)
+
+
+def make_folder(folder: Path, case: Case) -> None:
     folder.mkdir()
-    first = folder / f"0.{suffix}"
-    Image.fromarray(noise.gaussian(_sample.tiled(*UHD, colour=True), 8, seed=0)).save(
-        first, **FORMATS[suffix][0]
-    )
-    for number in range(1, count):
-        os.link(first, folder / f"{number}.{suffix}")
-    return folder
+    first, image = folder / f"0{case.suffix}", photograph(case.is_deep)
+    if case.suffix == ".tif":
+        tifffile.imwrite(first, image, compression="zlib", predictor=True)
+    elif case.suffix == ".png":
+        cv2.imwrite(str(first), image, [cv2.IMWRITE_PNG_COMPRESSION, 6])
+    else:
+        cv2.imwrite(str(first), image, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])
+    for number in range(1, case.count):
+        os.link(first, folder / f"{number}{case.suffix}")
 
 
-def run_arguments(source: Path, target: Path) -> list[str]:
-    return [
-        "run",
-        str(source),
-        "-o",
-        str(target),
-        "-f",
-        "median:size=5",
-        "--backend",
-        "cpu",
-        "--overwrite",
-    ]
+def make_large_file(folder: Path, height: int) -> None:
+    folder.mkdir()
+    tile, shape = photograph(False)[:TILE, :TILE], (height, *LARGE_SHAPE[1:])
+    tiles = (tile for _ in range(-(-height // TILE) * -(-shape[1] // TILE)))
+    storage = {"tile": (TILE, TILE), "compression": "zlib", "compressionargs": {"level": 1}}
+    tifffile.imwrite(folder / "0.tif", tiles, shape=shape, dtype="uint8", predictor=True, **storage)
 
 
-def ours(source: Path, target: Path) -> None:
-    with contextlib.redirect_stdout(io.StringIO()):
-        if main(run_arguments(source, target)):
-            raise SystemExit("the run failed")
-
-
-def unfiltered(source: Path, target: Path) -> None:
-    def copy(path: Path) -> None:
-        with (target / path.name).open("w+b") as file:
-            _files.write(_files.read(path, lambda pixels, size: None), file)
-
-    with ThreadPoolExecutor(_limits.core_count()) as pool:
-        list(pool.map(copy, source.iterdir()))
-
-
-def opencv_loop(source: Path, target: Path) -> None:
-    for path in source.iterdir():
-        cv2.imwrite(str(target / path.name), cv2.medianBlur(cv2.imread(str(path)), 5))
-
-
-def rate_rows(scratch: Path) -> Iterator[list[str]]:
-    for suffix, (_, count) in FORMATS.items():
-        source, target = make_folder(scratch / suffix, suffix, count), scratch / "out"
-        ours(source, target)
-        seconds = best_times(
-            [functools.partial(way, source, target) for way in (ours, unfiltered, opencv_loop)],
-            20,
-            3,
-        )
-        rates = (figure(count * UHD[0] * UHD[1] / 1e6 / s) for s in seconds)
-        yield [suffix.upper(), *rates, against(seconds[0] / seconds[1], 1.25, is_ceiling=True)]
-
-
-def peak_megabytes(*arguments: str) -> str:
-    """Linux's VmHWM; unlike getrusage's figure, it does not start from the parent's."""
-    report = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
+def measured(who: str, source: Path, target: Path, *options: str) -> Result:
+    if who == "gpufilter":
+        arguments = [who, "run", source, "-o", target, "-f", "gaussian:sigma=1", *options]
+    else:
+        arguments = ["folder_peers", who, source, target, _limits.core_count()]
+    started = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, "-c", report + arguments[0], *arguments[1:]], text=True
+        [sys.executable, "-c", WITH_PEAK, *map(str, arguments)],
+        text=True,
+        cwd=Path(__file__).parent,
     )
-    return figure(int(output.partition("VmHWM:")[2].split()[0]) / 1024)
+    seconds = time.perf_counter() - started
+    stored = sum(path.stat().st_size for path in target.iterdir())
+    shutil.rmtree(target)
+    return Result(seconds, stored / 1e6, int(output.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6)
 
 
-def memory_rows(scratch: Path) -> Iterator[list[str]]:
-    streaming = """import sys, numpy as np, gpufilter as gf
-images = (np.ones((2160, 3840), np.uint8) for _ in range(int(sys.argv[1])))
-sum(1 for _ in gf.stream(images, gf.median, backend="cpu"))"""
-    for count in (20, 200):
-        arguments = run_arguments(make_folder(scratch / str(count), "jpg", count), scratch / "out")
-        yield [
-            str(count),
-            peak_megabytes("from gpufilter._cli import main; main()", *arguments),
-            peak_megabytes(streaming, str(count)),
+def described(result: Result) -> str:
+    return " / ".join(map(figure, result))
+
+
+def folder_rows(scratch: Path) -> Iterator[list[str]]:
+    for case in CASES:
+        make_folder(source := scratch / "in", case)
+        rounds = [
+            [measured(who, source, scratch / "out") for who in ("gpufilter", "opencv", "libvips")]
+            for _ in range(ROUNDS)
         ]
-        shutil.rmtree(scratch / "out")
+        ours, *peers = map(min, zip(*rounds, strict=True))
+        yield [
+            case.label,
+            *map(described, (ours, *peers)),
+            against(min(peers).seconds / ours.seconds, case.target),
+            against(
+                ours.stored_megabytes / min(peers).stored_megabytes, SIZE_TARGET, is_ceiling=True
+            ),
+        ]
+        shutil.rmtree(source)
+
+
+def large_rows(scratch: Path) -> Iterator[list[str]]:
+    for height in LARGE_SHAPE[0], 3 * LARGE_SHAPE[0]:
+        make_large_file(source := scratch / "in", height)
+        ours, peer = (measured(who, source, scratch / "out") for who in ("gpufilter", "libvips"))
+        peak = against(ours.peak_megabytes, LARGE_FILE_MEGABYTES, is_ceiling=True)
+        yield [f"{height * LARGE_SHAPE[1] * 3 // 10**6} MB", described(ours), described(peer), peak]
+        shutil.rmtree(source)
+
+
+def compression_rows(scratch: Path) -> Iterator[list[str]]:
+    for case in CASES[0], CASES[2]:
+        make_folder(source := scratch / "in", case._replace(count=4))
+        results = (
+            measured("gpufilter", source, scratch / "out", "--compression", setting)
+            for setting in ("fast", "balanced", "small")
+        )
+        yield [case.label, *map(described, results)]
+        shutil.rmtree(source)
 
 
 if __name__ == "__main__":
     name_the_machine()
+    print("Each cell has seconds / MB of results / MB of peak memory.\n")
     with tempfile.TemporaryDirectory() as name:
-        table(
-            ["Mpx/s", "`gpufilter run`", "No filter", "OpenCV loop", "Time, × no filter"],
-            rate_rows(Path(name)),
-        )
-        table(["Images", "`gpufilter run` (MB)", "`gf.stream` (MB)"], memory_rows(Path(name)))
+        columns = ["gpufilter", "OpenCV", "libvips", "Speed, × the faster", "Size, × the faster"]
+        table(["Folder", *columns], folder_rows(Path(name)))
+        table(["One tiled TIFF", "gpufilter", "libvips", "Peak (MB)"], large_rows(Path(name)))
+        table(["Four files", "`fast`", "`balanced`", "`small`"], compression_rows(Path(name)))

@@ -7,7 +7,8 @@ import ctypes
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import threadpoolctl
 
@@ -17,6 +18,7 @@ from ._pool import Errand, Pool
 
 class _Local(threading.local):
     alone = False
+    team: Team | None = None
 
 
 _local = _Local()
@@ -37,7 +39,9 @@ def set_num_threads(n: int) -> None:
 
 def thread_count() -> int:
     """For work that the calling thread starts."""
-    return 1 if _local.alone else _limit()
+    if _local.alone:
+        return 1
+    return max(1, _limit() // len(team.members)) if (team := _local.team) else _limit()
 
 
 def _limit() -> int:
@@ -57,6 +61,45 @@ def single_threaded() -> Iterator[None]:
         _local.alone = previous
 
 
+class Team:
+    """Threads with jobs of their own, which divide the cores between them and stop together."""
+
+    def __init__(self) -> None:
+        self.members: dict[int, ctypes.c_bool] = {}  # the stop flag of each one's latest work
+        self.is_stopped = False
+
+    @contextlib.contextmanager
+    def joined(self) -> Iterator[None]:
+        self.members[threading.get_ident()], _local.team = ctypes.c_bool(False), self
+        try:
+            yield
+        finally:
+            _local.team = None
+            del self.members[threading.get_ident()]
+
+    def stop(self) -> None:
+        self.is_stopped = True
+        for stop_flag in list(self.members.values()):
+            stop_flag.value = True
+
+
+def check_not_stopped() -> None:
+    if _local.team and _local.team.is_stopped:
+        raise InterruptedError("the work was stopped")
+
+
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """The function's result for each item, computed on the threads that the caller may use."""
+    results: list[Any] = [None] * len(items)
+
+    def work(first: int, stop: int, _: ctypes.c_bool) -> None:
+        with single_threaded():
+            results[first:stop] = map(function, items[first:stop])
+
+    share_out(work, len(items), thread_count(), is_long=False)
+    return results
+
+
 def share_out(
     work: Callable[[int, int, ctypes.c_bool], None], tasks: int, threads: int, *, is_long: bool
 ) -> None:
@@ -67,6 +110,9 @@ def share_out(
     """
     step = max(1, tasks // (8 * threads))
     starts, stop_flag = itertools.count(0, step), ctypes.c_bool(False)
+    if team := _local.team:
+        team.members[threading.get_ident()] = stop_flag
+        check_not_stopped()
 
     def drain() -> None:
         while not stop_flag and (first := next(starts)) < tasks:
@@ -84,6 +130,7 @@ def share_out(
             helper.withdraw()
             helper.wait()
             helper.check()
+        check_not_stopped()
     except BaseException:
         stop_flag.value = True
         _outlast(helpers)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import importlib
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,6 +22,9 @@ _REMEDIES = {
     "cpu": "It needs a working llvmlite: pip install --upgrade llvmlite",
     "numpy": "Reinstall NumPy",
 }
+
+
+_DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 
 
 class BackendUnavailableError(RuntimeError):
@@ -125,9 +130,17 @@ def usable_devices() -> list[int]:
     return [number for number, obstacle in enumerate(backend.OBSTACLES) if not obstacle]
 
 
+def may_have_gpu() -> bool:
+    """False where there is no driver. That is known long before CuPy could be imported."""
+    try:
+        return "cupy" in sys.modules or bool(ctypes.CDLL(_DRIVER))
+    except OSError:
+        return False
+
+
 def unused_gpu_note() -> str | None:
     """Why work on files and streams goes to the CPU although there is a GPU, if so."""
-    failure = _attempt("cuda")
+    failure = _attempt("cuda") if may_have_gpu() else None
     return f"Using the CPU: {failure}" if getattr(failure, "is_surprising", False) else None
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from .._backends import BackendUnavailableError
+from .text import say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,5 +32,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _refuse(message: str, status: int) -> int:
-    print("gpufilter:", *message.split(), file=sys.stderr)
+    say(" ".join(["gpufilter:", *message.split()]))
     return status

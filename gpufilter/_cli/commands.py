@@ -13,16 +13,9 @@ from .. import __version__, _backends
 from .._filters.catalogue import CATALOGUE
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_FORMATS = {
-    "png": "png",
-    "jpeg": "jpeg",
-    "jpg": "jpeg",
-    "tiff": "tiff",
-    "tif": "tiff",
-    "bmp": "bmp",
-    "webp": "webp",
-    "npy": "npy",
-}
+# Spelled out, so that --help need not import the codecs.
+_FORMATS = ("png", "jpeg", "tiff", "bmp", "webp", "gif", "avif", "jxl", "jp2", "pnm", "npy", "zarr")
+_OTHER_SPELLINGS = {"jpg": "jpeg", "tif": "tiff"}
 _DTYPES = ("uint8", "int8", "uint16", "int16", "int32", "float32", "float64")
 _backend_option = click.option(
     "--backend",
@@ -55,7 +48,16 @@ class _Shape(click.ParamType):
         return int(found[1]), int(found[2])
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Wraps the descriptions that Click would cut off."""
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, own.help or "") for name, own in self.commands.items()])
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(__version__)
 def gpufilter() -> None:
     """Fast, exact spatial image filters on GPUs and CPUs."""
@@ -67,7 +69,7 @@ def gpufilter() -> None:
     metavar="INPUT...",
     nargs=-1,
     required=True,
-    type=click.Path(exists=True, path_type=Path),
+    type=click.Path(path_type=Path),
 )
 @click.option("-o", "--output", type=_FOLDER, required=True, help="The folder for the results.")
 @click.option(
@@ -77,24 +79,45 @@ def gpufilter() -> None:
     multiple=True,
     required=True,
     metavar="NAME[:ARG=VALUE,...]",
-    help="Such as median:size=5. Repeat it for a chain.",
+    help="Such as median:5 or gaussian:sigma=1.5. Repeat it for a chain.",
 )
 @_backend_option
 @click.option("--overwrite", is_flag=True, help="Replace whatever results are there already.")
 @click.option(
     "--format",
-    type=click.Choice(list(_FORMATS), case_sensitive=False),
-    help="Convert to this format.",
+    type=click.Choice([*_FORMATS, *_OTHER_SPELLINGS], case_sensitive=False),
+    metavar="FORMAT",
+    help=f"Convert to one of {', '.join(_FORMATS)}.",
+)
+@click.option("--name", help="Of a single result. Its suffix chooses the format.")
+@click.option(
+    "--compression",
+    type=click.Choice(["fast", "balanced", "small"], case_sensitive=False),
+    default="fast",
+    help="Trades time for size, and never changes a pixel.",
 )
 @click.option(
-    "--max-pixels", type=click.IntRange(1), default=2**32, help="Refuse a file that declares more."
+    "--quality",
+    type=click.IntRange(1, 100),
+    help="For lossy results. By default the source's, or else 95.",
 )
+@click.option(
+    "--exclude",
+    multiple=True,
+    metavar="PATTERN",
+    help="Leave out files and folders that match, such as '*_thumb.jpg'. May be repeated.",
+)
+@click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
+@click.option(
+    "-j", "--jobs", type=click.IntRange(1), help="Files at a time. By default the cores, plus one."
+)
+@click.option("--max-pixels", type=click.IntRange(1), help="Refuse a file that declares more.")
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the files over this Dask cluster.")
 def run(format: str | None, **options: Any) -> int:
     """Filter image files and folders, keeping their layout, names and metadata."""
     from .run import run_files
 
-    return run_files(format=format and _FORMATS[format], **options)
+    return run_files(format=format and _OTHER_SPELLINGS.get(format, format), **options)
 
 
 @gpufilter.command()

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import math
 import re
 from pathlib import Path
 
 import numpy as np
+from PIL import Image, ImageOps
 
 from .. import _checks, _files, _hardware, _sample, noise
 from .._atomic import replacing
 from .._compare import figures, report
 from .._compare.candidates import NOT_SMOOTHERS, candidates
 from .._compare.scoring import Judge, Trial, swept
+from .._files import palettes
 from .._files.conversion import prepare
+from .._files.picture import Admit, Picture
+from .._files.sliceable import everything
 from .._folders.memory import process_budget
 from .._folders.worker import resolved_backend
-from .terminal import print_table, printable, progress_bar
+from .terminal import print_table, progress_bar
+from .text import printable
 
 _TRIALS = ("salt_and_pepper", "gaussian")
 _WRITTEN = (
@@ -128,33 +135,52 @@ def run_comparison(
 def _load(path: Path) -> tuple[np.ndarray, list[str]]:
     """As one 8-bit grey or RGB picture, for which the noise levels and thresholds are meant."""
     try:
-        with process_budget().admission(2**32) as admit:
-            picture = _files.read(path, admit)
-        raster, notes = picture.rasters[0], []
-        pixels = (
-            raster.pixels[..., None]
-            if raster.channel_axis is None
-            else np.moveaxis(raster.pixels, raster.channel_axis, -1)
-        )
-        if pixels.ndim > 3 or len(picture.rasters) > 1:
-            notes.append("Only the first page was compared.")
-        pixels = pixels.reshape(-1, *pixels.shape[-3:])[0]
-        if pixels.dtype != np.uint8:
-            notes.append(f"The {pixels.dtype} samples were stretched to 8 bits.")
-            pixels = _stretched(pixels.astype(np.float64))
-        raster.pixels = pixels
-        raster.channel_axis = 2
-        picture.rasters = [raster]
-        picture.format = "npy"
-        prepare(picture, "png")
+        with (
+            process_budget().admission(2**32) as admit,
+            contextlib.closing(_files.read(path, admit)) as picture,
+        ):
+            notes = _keep_first_page(picture, admit)
+        raster, exif = picture.rasters[0], picture.exif
+        picture.format = _files.FORMATS["npy"]
+        prepare(picture, _files.FORMATS["png"])
     except Exception as error:  # codecs raise all kinds
-        raise OSError(printable(f"cannot read {path}: {error}")) from None
-    if raster.has_alpha:
+        raise OSError(f"cannot read {path}: {error}") from None
+    pixels = raster.pixels
+    if raster.alpha is not None:
         notes.append("Transparency was ignored.")
-        return np.ascontiguousarray(
-            raster.pixels[..., :3] if raster.pixels.shape[-1] == 4 else raster.pixels[..., 0]
-        ), notes
-    return np.ascontiguousarray(raster.pixels), notes
+        pixels = pixels[..., :3] if pixels.shape[-1] == 4 else pixels[..., 0]
+    return _upright(pixels, exif), notes
+
+
+def _keep_first_page(picture: Picture, admit: Admit) -> list[str]:
+    raster, notes = picture.rasters[0], []
+    shown = (*raster.spatial_axes[-2:], raster.channel_axis)
+    sides = [n if axis in shown else 1 for axis, n in enumerate(raster.pixels.shape)]
+    if len(picture.rasters) > 1 or tuple(sides) != tuple(raster.pixels.shape):
+        notes.append("Only the first page was compared.")
+    admit(0, 8 * math.prod(sides))
+    pixels = raster.pixels[everything(sides)]
+    if raster.channel_axis is not None:
+        pixels = np.moveaxis(pixels, raster.channel_axis, -1)
+    plane = [sides[axis] for axis in shown if axis is not None]
+    raster.pixels, raster.channel_axis = pixels.reshape(plane), 2 if len(plane) == 3 else None
+    raster.valid = None
+    palettes.to_colours(raster)
+    raster.palette = raster.codes = None
+    if raster.pixels.dtype != np.uint8:
+        notes.append(f"The {raster.pixels.dtype} samples were stretched to 8 bits.")
+        raster.pixels, raster.white = _stretched(raster.pixels.astype(np.float64)), None
+    picture.rasters = [raster]
+    return notes
+
+
+def _upright(pixels: np.ndarray, exif: bytes | None) -> np.ndarray:
+    image = Image.fromarray(np.ascontiguousarray(pixels))
+    if exif:
+        image.info["exif"] = exif
+        with contextlib.suppress(Exception):  # damaged EXIF data says nothing of the orientation
+            image = ImageOps.exif_transpose(image)
+    return np.array(image)
 
 
 def _stretched(values: np.ndarray) -> np.ndarray:

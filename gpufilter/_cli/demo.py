@@ -15,7 +15,7 @@ from .._atomic import replacing
 from .._batches.stream import stream
 from .._filters.order import median
 from .._folders.worker import resolved_backend
-from .terminal import say_why_no_gpu
+from .text import say_why_no_gpu
 
 _SHAPE, _IMAGES, _DISTINCT = (2160, 3840), 24, 3
 

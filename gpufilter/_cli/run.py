@@ -5,15 +5,37 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
-from .. import _backends, _threads
-from .._folders import scheduling
-from .._folders.discovery import Item, discover
-from .._folders.journal import Journal, remove_partials
+from .. import _atomic, _backends, _files
+from .._files.format import Settings
+from .._folders import results, scheduling
+from .._folders.discovery import Found, discover
+from .._folders.journal import Item, Journal, locked
 from .._folders.steps import parse
 from .._folders.worker import Order, Outcome
-from .terminal import printable, progress_bar, say_why_no_gpu
+from .progress import Progress
+from .text import printable, say, say_why_no_gpu
+
+
+@dataclass
+class _Tally:
+    failed: int
+    skipped: int
+    waiting: int
+    done: int = 0
+    pixels: int = 0
+    backends: set[str] = field(default_factory=set)
+
+    def add(self, outcome: Outcome) -> None:
+        self.waiting -= 1
+        if outcome.error:
+            self.failed += 1
+        else:
+            self.done, self.pixels = self.done + 1, self.pixels + outcome.pixels
+            self.backends.add(outcome.backend)
 
 
 def run_files(
@@ -23,89 +45,129 @@ def run_files(
     backend: str,
     overwrite: bool,
     format: str | None,
-    max_pixels: int,
+    name: str | None,
+    compression: str,
+    quality: int | None,
+    exclude: Sequence[str],
+    dry_run: bool,
+    jobs: int | None,
+    max_pixels: int | None,
     scheduler: str | None,
 ) -> int:
     steps = tuple(map(parse, filters))
+    format = format if name is None else _format_for(name, format)
     if backend != "auto" and not scheduler:
         _backends.load(backend)
     elif not scheduler:
         say_why_no_gpu()
-    found = discover(inputs, output, format)
-    if not found.items and not found.unreadable:
+    found = discover(inputs, output, format, exclude, name)
+    for path, problem in found.unsupported:
+        say(f"{path}: passed over: {problem}")
+    if not found.items and not found.failures:
+        others = found.passed_over + len(found.unsupported)
         raise ValueError(
-            f"no PNG, JPEG, TIFF, BMP, WebP or .npy file among the inputs "
-            f"({found.passed_over} others passed over)"
+            f"no {_files.titles()} file among the inputs ({others} others passed over)"
         )
-    journal = Journal(output, " ".join(step.fingerprint for step in steps))
-    items = found.items if overwrite else _still_to_do(journal, found.items)
-    order = Order(
-        steps, backend, format, max_pixels, bool(scheduler) or len(items) >= _threads.thread_count()
-    )
-    outcomes = (
-        scheduling.on_cluster(scheduling.connect(scheduler), items, order)
-        if scheduler
-        else scheduling.on_threads(items, order)
-    )
-    output.mkdir(parents=True, exist_ok=True)
+    order = Order(steps, backend, format, Settings(compression, quality), max_pixels, overwrite)
+    client = scheduling.connect(scheduler) if scheduler and not dry_run else None
     started = time.perf_counter()
-    done = 0
-    failed = len(found.unreadable)
-    pixels = 0
-    backends = set()
-    try:
-        with progress_bar() as progress, contextlib.closing(outcomes):
-            bar = progress.add_task("Filtering", total=len(items))
-            for error in found.unreadable:
-                progress.print(printable(f"{error.filename}: failed: {error.strerror}"))
-            for item, outcome in outcomes:
-                problem = _commit(journal, item, outcome)
-                for line in [f"failed: {problem}"] if problem else outcome.notes:
-                    progress.print(printable(f"{item.source}: {line}"))
-                if problem:
-                    failed += 1
-                else:
-                    done, pixels = done + 1, pixels + outcome.pixels
-                    backends.add(outcome.backend)
-                progress.advance(bar)
-    finally:
-        remove_partials(item.target for item in found.items)
-    seconds = time.perf_counter() - started
-    rate = (
-        f" in {seconds:.1f} s, {pixels / 1e6 / seconds:,.1f} megapixels/s "
-        f"on the {' and '.join(sorted(backends))} backend"
-    )
-    counts = {
-        "failed": failed,
-        "skipped as already done": len(found.items) - len(items),
-        "passed over as not images": found.passed_over,
-    }
-    print(
-        f"{done} file{'s' * (done != 1)} filtered{rate if done else ''}",
-        *(f"{n} {what}" for what, n in counts.items() if n),
-        sep="; ",
-    )
-    return int(failed > 0)
+    with contextlib.nullcontext() if dry_run else locked(output) as file:
+        journal = Journal(output, _recipe(order))
+        items, skipped = (found.items, 0) if overwrite else _still_to_do(journal, found)
+        for path, problem in found.failures:
+            say(f"{path}: failed: {problem}")
+        tally = _Tally(len(found.failures), skipped, len(items))
+        if file is None:
+            for item in items:
+                print(printable(f"{item.source} -> {item.target}"))
+            headline, tally.waiting = f"{_files_counted(len(items))} would be filtered", 0
+        else:
+            with Progress(len(items)) as progress:
+                batches = (
+                    scheduling.on_cluster(client, items, order, jobs, progress.say)
+                    if client
+                    else scheduling.on_threads(items, order, jobs, progress.advance_within)
+                )
+                try:
+                    with contextlib.closing(batches):
+                        for batch in batches:
+                            if not _store(journal, file, batch, tally, progress):
+                                break
+                finally:
+                    _atomic.discard_partials_of(item.target for item in found.items)
+            headline = _headline(tally, time.perf_counter() - started)
+    _summarise(headline, tally, found)
+    return int(tally.failed > 0)
 
 
-def _still_to_do(journal: Journal, items: list[Item]) -> list[Item]:
-    states = {item: journal.state(*item) for item in items}
+def _format_for(name: str, format: str | None) -> str:
+    if Path(name).name != name or name.startswith("."):
+        raise ValueError(f"--name takes a file's name, not {name!r}; -o gives its folder")
+    named = _files.by_suffix(Path(name))
+    if named is None:
+        raise ValueError(f"--name {name!r} needs the suffix of a format, such as .png")
+    if format not in (None, named.name):
+        raise ValueError(f"--name {name!r} contradicts --format {format}")
+    return named.name
+
+
+def _recipe(order: Order) -> str:
+    """All that decides a result's pixels. Lossless compression does not."""
+    quality = [f"quality={order.settings.quality}"] if order.settings.quality else []
+    return " ".join([step.fingerprint for step in order.steps] + quality)
+
+
+def _still_to_do(journal: Journal, found: Found) -> tuple[list[Item], int]:
+    """Also how many are done."""
+    states = {item: journal.state(item) for item in found.items}
     if foreign := [item.target for item, state in states.items() if state == "foreign"]:
         others = f" (and {len(foreign) - 1} more)" if len(foreign) > 1 else ""
         raise ValueError(
-            printable(
-                f"{foreign[0]}{others} exists, but is not the result of these filters "
-                "on this input: pass --overwrite, or choose another output folder"
-            )
+            f"{foreign[0]}{others} exists, but is not the result of these filters "
+            "on this input: pass --overwrite, or choose another output folder"
         )
-    return [item for item, state in states.items() if state == "to do"]
+    found.failures += [
+        (item.source, f"{item.target} exists, and its record is damaged: delete it to make it anew")
+        for item, state in states.items()
+        if state == "doubtful"
+    ]
+    to_do = [item for item, state in states.items() if state == "to do"]
+    return to_do, list(states.values()).count("done")
 
 
-def _commit(journal: Journal, item: Item, outcome: Outcome) -> str | None:
-    if outcome.partial is None:
-        return outcome.error
-    try:
-        journal.commit(item.source, list(outcome.source_stamp), outcome.partial, item.target)
-    except OSError as error:
-        return str(error)
-    return None
+def _store(
+    journal: Journal, file: BinaryIO, batch: scheduling.Batch, tally: _Tally, progress: Progress
+) -> bool:
+    """Whether it is worth going on."""
+    for item, outcome in results.commit(journal, file, batch):
+        for line in [f"failed: {outcome.error}"] if outcome.error else outcome.notes:
+            progress.say(f"{item.source}: {line}")
+        tally.add(outcome)
+        progress.finish(item)
+        if outcome.would_repeat:
+            progress.say("Stopped, since no result can be written. The same command resumes.")
+            return False
+    return True
+
+
+def _files_counted(count: int) -> str:
+    return f"{count} file{'s' * (count != 1)}"
+
+
+def _headline(tally: _Tally, seconds: float) -> str:
+    rate = (
+        f" in {seconds:.1f} s, {tally.pixels / 1e6 / seconds:,.1f} megapixels/s "
+        f"on the {' and '.join(sorted(tally.backends))} backend"
+    )
+    return f"{_files_counted(tally.done)} filtered{rate if tally.done else ''}"
+
+
+def _summarise(headline: str, tally: _Tally, found: Found) -> None:
+    counts = {
+        "failed": tally.failed,
+        "left to do": tally.waiting,
+        "skipped as already done": tally.skipped,
+        "passed over as not supported": len(found.unsupported),
+        "passed over as not images": found.passed_over,
+    }
+    print(headline, *(f"{n} {what}" for what, n in counts.items() if n), sep="; ")

@@ -9,8 +9,6 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from .. import _backends
-
 
 def console(*, stderr: bool = False) -> Console:
     own = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -42,13 +40,3 @@ def print_table(
     for row in rows:
         table.add_row(*row)
     console().print(table, soft_wrap=False)
-
-
-def say_why_no_gpu() -> None:
-    if note := _backends.unused_gpu_note():
-        console(stderr=True).print(printable(note))
-
-
-def printable(text: object) -> str:
-    """Control characters in a file's name must not reach the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

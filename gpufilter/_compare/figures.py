@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from .scoring import DENSITIES, Trial
 
-_COLUMNS = 6
+_COLUMNS = 3
+_PANEL_INCHES = 4.4  # at least two dots for each pixel of a crop
 
 
 def png_of(figure: Figure) -> bytes:
@@ -30,12 +31,14 @@ def grid(trial: Trial, clean: np.ndarray, noisy: np.ndarray) -> bytes:
             )
         )
     rows = -(-len(panels) // _COLUMNS)
-    figure = Figure(figsize=(2.2 * _COLUMNS, 2.65 * rows), layout="constrained")
+    figure = Figure(
+        figsize=(_PANEL_INCHES * _COLUMNS, (_PANEL_INCHES + 0.6) * rows), layout="constrained"
+    )
     figure.suptitle(trial.title)
     for index, (title, pixels) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, _COLUMNS, index)
         axes.imshow(pixels, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
-        axes.set_title(title, fontsize=8)
+        axes.set_title(title, fontsize=11)
         axes.set_axis_off()
     return png_of(figure)
 

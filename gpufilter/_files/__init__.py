@@ -1,61 +1,61 @@
-"""Reads and writes images through Pillow, tifffile and imagecodecs, losing nothing silently."""
+"""Reads and writes image files, and loses nothing silently. A format is one module."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-from . import conversion, npy, pillow, png, tiff
+from . import avif, bmp, conversion, gif, jpeg, jpeg2000, jpegxl, npy, png, pnm, tiff, webp, zarr
+from .format import HEAD_BYTES, Format
 from .picture import Admit, Picture
+from .unsupported import unsupported_kind
 
-SUFFIXES = {
-    ".png": "png",
-    ".jpg": "jpeg",
-    ".jpeg": "jpeg",
-    ".jpe": "jpeg",
-    ".jfif": "jpeg",
-    ".tif": "tiff",
-    ".tiff": "tiff",
-    ".btf": "tiff",
-    ".tf8": "tiff",
-    ".bmp": "bmp",
-    ".webp": "webp",
-    ".npy": "npy",
+FORMATS: dict[str, Format] = {
+    module.FORMAT.name: module.FORMAT
+    for module in (png, jpeg, tiff, bmp, webp, gif, avif, jpegxl, jpeg2000, pnm, npy, zarr)
 }
-_MODULES: dict[str, Any] = {
-    "png": png,
-    "tiff": tiff,
-    "npy": npy,
-    "jpeg": pillow,
-    "bmp": pillow,
-    "webp": pillow,
-}
-_SIGNATURES = {
-    b"\x89PNG": "png",
-    b"\xff\xd8\xff": "jpeg",
-    b"II*\0": "tiff",
-    b"MM\0*": "tiff",
-    b"II+\0": "tiff",
-    b"MM\0+": "tiff",
-    b"BM": "bmp",
-    b"RIFF": "webp",
-    b"\x93NUMPY": "npy",
-}
+
+
+class UnsupportedError(ValueError):
+    """It is an image, of a kind that we do not read."""
+
+
+def identify(path: Path) -> Format | None:
+    """By the content, whatever the name says."""
+    if path.is_dir():
+        return zarr.FORMAT if zarr.is_store(path) else None
+    with path.open("rb", buffering=0) as file:
+        head = file.read(HEAD_BYTES)
+    if kind := unsupported_kind(path, head):
+        raise UnsupportedError(f"{kind} is not supported")
+    return next((format for format in FORMATS.values() if format.matches(head)), None)
+
+
+def by_suffix(path: Path) -> Format | None:
+    return next((own for own in FORMATS.values() if path.suffix.lower() in own.suffixes), None)
+
+
+def titles() -> str:
+    *others, last = (format.title for format in FORMATS.values())
+    return f"{', '.join(others)} or {last}"
 
 
 def read(path: Path, admit: Admit) -> Picture:
-    """By the file's content, whatever its name says."""
-    with path.open("rb") as file:
-        head = file.read(8)
-    for signature, name in _SIGNATURES.items():
-        if head.startswith(signature):
-            return _MODULES[name].read(path, admit)
-    raise ValueError(
-        "it is not a PNG, JPEG, TIFF, BMP, WebP or .npy file" if head else "the file is empty"
-    )
+    """Close the picture afterwards: its pixels may still lie in the file."""
+    format = identify(path)
+    if format is None:
+        is_empty = path.is_file() and not path.stat().st_size
+        raise ValueError("the file is empty" if is_empty else f"it is no {titles()} file")
+    picture = Picture(format)
+    try:
+        format.read(path, picture, admit)
+    except BaseException:
+        picture.close()
+        raise
+    return picture
 
 
-def write(picture: Picture, file: BinaryIO, format: str | None = None) -> None:
-    """What the format cannot keep is added to the picture's notes."""
-    conversion.prepare(picture, format or picture.format)
-    _MODULES[picture.format].write(picture, file)
+def write(picture: Picture, file: Any, format: str | None = None) -> None:
+    """To a file, or to the path of a format that is a folder. Losses become notes."""
+    conversion.prepare(picture, FORMATS[format] if format else picture.format)
+    picture.format.write(picture, file)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 from .._plan.call import DEFAULTS
 from .._plan.entry import taking_arrays
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# A "pick" gives one of the window's samples, and an "order" statistic a mean of some ranks.
+Nature = Literal["average", "pick", "order", "other"]
 
 _COMMON_ARGUMENTS = """
 
@@ -38,6 +40,7 @@ backend : {"auto", "cuda", "cpu", "numpy"}
 class Entry(NamedTuple):
     function: Callable[..., Any]
     example: dict[str, Any]  # sensible values of the required arguments, for 8-bit images
+    nature: Nature
 
     @property
     def summary(self) -> str:
@@ -53,7 +56,7 @@ CATALOGUE: dict[str, Entry] = {}
 
 
 def catalogued(
-    defaults: dict[str, Any] | None = None, **example: Any
+    defaults: dict[str, Any] | None = None, nature: Nature = "other", **example: Any
 ) -> Callable[[Function], Function]:
     """Lists a filter, and spells out its `**common` in its signature and docstring."""
 
@@ -70,7 +73,7 @@ def catalogued(
             function.__doc__ = inspect.cleandoc(function.__doc__ or "") + _COMMON_ARGUMENTS
         function.__module__ = "gpufilter"  # pickles then name the public path
         public = taking_arrays(function)
-        CATALOGUE[function.__name__] = Entry(public, example)
+        CATALOGUE[function.__name__] = Entry(public, example, nature)
         return cast(Function, public)
 
     return register

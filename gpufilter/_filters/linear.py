@@ -18,7 +18,7 @@ from .catalogue import catalogued
 _EXACT_BINOMIALS = 57  # longer rows of Pascal's triangle fit no integer sum
 
 
-@catalogued()
+@catalogued(nature="average")
 def binomial(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
     """Smooth with a row of Pascal's triangle on each axis; exact on integers to 15×15.
 
@@ -38,7 +38,7 @@ def binomial(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
     return call.run(Reduction("Mean"), window._replace(weights=weights))
 
 
-@catalogued()
+@catalogued(nature="average")
 def gaussian(
     image: Array,
     sigma: float | Sequence[float] = 1.0,

@@ -15,7 +15,7 @@ from .._work import Array, Procedure, Reduction
 from .catalogue import catalogued
 
 
-@catalogued()
+@catalogued(nature="average")
 def mean(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
     """The arithmetic mean of each window; exact on integers of up to 32 bits.
 

@@ -13,7 +13,7 @@ from .._work import Array, Operation, Procedure, Reduction, Selection, Window
 from .catalogue import catalogued
 
 
-@catalogued()
+@catalogued(nature="pick")
 def minimum(
     image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
 ) -> Array:
@@ -35,7 +35,7 @@ def minimum(
     return call.run(*selecting(Selection("rank", 0), window))
 
 
-@catalogued()
+@catalogued(nature="pick")
 def maximum(
     image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
 ) -> Array:
@@ -52,7 +52,7 @@ def maximum(
     return call.run(*selecting(Selection("percentile", 100), window))
 
 
-@catalogued()
+@catalogued(nature="pick")
 def median(
     image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
 ) -> Array:
@@ -69,7 +69,7 @@ def median(
     return call.run(*selecting(Selection("percentile", 50), window))
 
 
-@catalogued(rank=1)
+@catalogued(nature="pick", rank=1)
 def rank(
     image: Array,
     size: Size = 3,
@@ -98,7 +98,7 @@ def rank(
     return call.run(*selecting(Selection("rank", position % count), window))
 
 
-@catalogued(q=40)
+@catalogued(nature="pick", q=40)
 def percentile(
     image: Array,
     size: Size = 3,
@@ -123,7 +123,7 @@ def percentile(
     return call.run(*selecting(Selection("percentile", _checks.finite("q", q, 0, 100)), window))
 
 
-@catalogued()
+@catalogued(nature="order")
 def midpoint(
     image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
 ) -> Array:
@@ -140,7 +140,7 @@ def midpoint(
     )
 
 
-@catalogued()
+@catalogued(nature="order")
 def alpha_trimmed_mean(
     image: Array,
     size: Size = 3,

@@ -6,14 +6,14 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 import psutil
 
+from .. import _limits
 from .._files.picture import Admit
+from .._files.sliceable import HELD_BYTES
 
 _COPIES = 3  # the input, the result, and the codecs' buffers
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class Budget:
@@ -34,8 +34,13 @@ class Budget:
                     f"it needs {needed / 2**30:,.1f} GiB of memory, "
                     f"and {self.total / 2**30:,.1f} GiB are available"
                 )
+            # A streamed file declares little, but has blocks under way.
+            needed = min(max(needed, _COPIES * min(pixels, HELD_BYTES)), self.total)
+            if needed <= held:
+                return
             with self._changed:
                 self._free, held = self._free + held, 0
+                self._changed.notify_all()
                 self._changed.wait_for(lambda: needed <= self._free)
                 self._free, held = self._free - needed, needed
 
@@ -49,8 +54,8 @@ class Budget:
 
 @functools.cache
 def process_budget() -> Budget:
-    available = psutil.virtual_memory().available
-    for limit in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
-    return Budget(available)
+    process = psutil.Process()
+    found = [psutil.virtual_memory().available, _limits.memory_bytes()]
+    if hasattr(process, "rlimit"):
+        found += [process.rlimit(own)[0] for own in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA)]
+    return Budget(min(limit for limit in found if limit >= 0))

@@ -3,31 +3,57 @@
 from __future__ import annotations
 
 import concurrent.futures
+import functools
 import itertools
-from collections.abc import Generator, Sequence
-from typing import Any
+import time
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeAlias
 
 from .. import _threads
-from .discovery import Item
+from .journal import Item
 from .worker import Order, Outcome, process
 
+Batch: TypeAlias = list[tuple[Item, Outcome]]
+
 _CLUSTER_FILES_IN_FLIGHT = 1024
+_CLUSTER_CHECK_SECONDS = 2.0
+# Results gather for this long, or for some times as long as the last batch took to store. That
+# bounds the share of time spent waiting for the disk, and the work that a power cut undoes.
+_BATCH_SECONDS, _GATHERING_PER_STORING = 0.05, 4
 
 
-def on_threads(items: Sequence[Item], order: Order) -> Generator[tuple[Item, Outcome]]:
+def on_threads(
+    items: Sequence[Item], order: Order, jobs: int | None, report: Callable[[Item, float], None]
+) -> Generator[Batch]:
     """Codecs and kernels release the GIL, so the stages of different files overlap."""
-    workers, waiting = _threads.thread_count() + 1, iter(items)
+    workers, waiting, team = jobs or _threads.thread_count() + 1, iter(items), _threads.Team()
     pool = concurrent.futures.ThreadPoolExecutor(workers, "gpufilter-file")
     running: dict[concurrent.futures.Future[Outcome], Item] = {}
+    batch: Batch = []
+    due = 0.0
+
+    def work(item: Item) -> Outcome:
+        with team.joined():
+            return process(item, order, functools.partial(report, item))
+
     try:
         while True:
-            for item in itertools.islice(waiting, 2 * workers - len(running)):
-                running[pool.submit(process, *item, order)] = item
+            for item in itertools.islice(waiting, 8 * workers - len(running)):
+                running[pool.submit(work, item)] = item
+            if batch and (not running or time.monotonic() >= due):
+                now = time.monotonic()
+                yield batch
+                storing = time.monotonic() - now
+                batch, due = (
+                    [],
+                    now + storing + max(_BATCH_SECONDS, _GATHERING_PER_STORING * storing),
+                )
             if not running:
                 return
-            for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
-                yield running.pop(future), future.result()
+            done = concurrent.futures.wait(running, _BATCH_SECONDS, "FIRST_COMPLETED").done
+            batch += [(running.pop(future), future.result()) for future in done]
     finally:
+        team.stop()
         pool.shutdown(cancel_futures=True)
 
 
@@ -40,28 +66,44 @@ def connect(address: str) -> Any:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def on_cluster(client: Any, items: Sequence[Item], order: Order) -> Generator[tuple[Item, Outcome]]:
+def on_cluster(
+    client: Any, items: Sequence[Item], order: Order, jobs: int | None, say: Callable[[str], None]
+) -> Generator[Batch]:
     """The workers must see the files under the same paths. Dask reruns a dead worker's files."""
     import distributed
 
-    waiting = iter(items)
-    running = {}
+    waiting, running = iter(items), dict[Any, Item]()
     finished = distributed.as_completed(loop=client.loop)
-
-    def submit(count: int) -> None:
-        for item in itertools.islice(waiting, count):
-            future = client.submit(
-                process, item.source.absolute(), item.target.absolute(), order, pure=False
-            )
-            running[future] = item
-            finished.add(future)
-
+    had_workers, next_check = True, 0.0
     with client:
-        submit(_CLUSTER_FILES_IN_FLIGHT)
-        for future in finished:
-            try:
-                outcome = future.result()
-            except Exception as error:  # such as a file that kills each worker that takes it
-                outcome = Outcome(f"{type(error).__name__}: {' '.join(str(error).split())}")
-            yield running.pop(future), outcome
-            submit(1)
+        while True:
+            for item in itertools.islice(
+                waiting, (jobs or _CLUSTER_FILES_IN_FLIGHT) - len(running)
+            ):
+                sidecars = tuple(path.absolute() for path in item.sidecars)
+                absolute = Item(item.source.absolute(), item.target.absolute(), sidecars)
+                running[future := client.submit(_alone, absolute, order, pure=False)] = item
+                finished.add(future)
+            if not running:
+                return
+            time.sleep(_BATCH_SECONDS)
+            if finished.has_ready():
+                yield [(running.pop(own), _outcome(own)) for own in finished.next_batch()]
+            elif time.monotonic() >= next_check:
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    say("The cluster has no workers; waiting for one to join.")
+                had_workers, next_check = has_workers, time.monotonic() + _CLUSTER_CHECK_SECONDS
+
+
+def _alone(item: Item, order: Order) -> Outcome:
+    """A worker runs a task on each of its cores."""
+    with _threads.single_threaded():
+        return process(item, order)
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return future.result()
+    except Exception as error:  # such as a file that kills each worker that takes it
+        return Outcome(f"{type(error).__name__}: {' '.join(str(error).split())}")

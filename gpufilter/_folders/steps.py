@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import hashlib
+from inspect import Parameter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,15 @@ from .._filters.catalogue import CATALOGUE
 from .._plan.call import Probe
 
 SET_BY_THE_RUN = ("out", "backend", "channel_axis")
+_KNOWN_ELSEWHERE_AS = {
+    **dict.fromkeys(("blur", "smooth"), "gaussian or mean"),
+    **dict.fromkeys(("box", "box_blur", "average", "uniform"), "mean"),
+    **dict.fromkeys(("erode", "erosion", "min"), "minimum"),
+    **dict.fromkeys(("dilate", "dilation", "max"), "maximum"),
+    **dict.fromkeys(("denoise", "despeckle"), "median"),
+    "wiener": "mmse",
+    "filter2d": "correlate",
+}
 
 
 class Step(NamedTuple):
@@ -22,6 +32,15 @@ class Step(NamedTuple):
 
     def bound(self, **defaults: Any) -> Filter:
         return functools.partial(CATALOGUE[self.name].function, **defaults | self.arguments)
+
+    @property
+    def window_axes(self) -> int | None:
+        """How many the window has, if its arguments say."""
+        for key in ("weights", "footprint"):
+            if count := np.ndim(self.arguments.get(key, 0)):
+                return count
+        lengths = (self.arguments.get(key, 0) for key in ("size", "sigma", "sigma_spatial"))
+        return next((np.size(own) for own in lengths if np.ndim(own)), None)
 
     @property
     def fingerprint(self) -> str:
@@ -35,18 +54,25 @@ class Step(NamedTuple):
 
 
 def parse(text: str) -> Step:
-    name, _, listed = text.partition(":")
+    typed, _, listed = text.partition(":")
+    name = typed.strip().lower().replace("-", "_")
     if name not in CATALOGUE:
-        guess = difflib.get_close_matches(name, CATALOGUE, 1)
+        close = difflib.get_close_matches(name, [*CATALOGUE, *_KNOWN_ELSEWHERE_AS], 1)
+        guess = close and _KNOWN_ELSEWHERE_AS.get(close[0], close[0])
         raise ValueError(
-            f"no filter is called {name!r}; "
-            + (f"did you mean {guess[0]}?" if guess else "see gpufilter list")
+            f"no filter is called {typed!r}; "
+            + (f"did you mean {guess}?" if guess else "see gpufilter list")
         )
     entry, arguments = CATALOGUE[name], {}
     allowed = [key for key in entry.arguments if key not in SET_BY_THE_RUN]
+    positional = [key for key in allowed if entry.arguments[key].kind != Parameter.KEYWORD_ONLY]
     for pair in listed.split(",") if listed else ():
         key, equals, value = (part.strip() for part in pair.partition("="))
-        if not equals or key not in allowed or key in arguments:
+        if equals:
+            key, positional = key.lower().replace("-", "_"), []
+        else:
+            key, value = positional.pop(0) if positional else "", key
+        if not value or key not in allowed or key in arguments:
             raise ValueError(
                 f"{name}: cannot use {pair!r}; "
                 f"give each of {', '.join(allowed)} at most once, as name=value"
@@ -79,6 +105,7 @@ def _value(text: str) -> Any:
             return np.load(text, allow_pickle=False)
         except (OSError, ValueError, EOFError) as error:
             raise ValueError(f"cannot read {text}: {error}") from None
+    text = text.lower().replace("×", "x")
     for separator in "/x":
         if separator in text:
             parts = tuple(map(_value, text.split(separator)))
@@ -90,7 +117,7 @@ def _value(text: str) -> Any:
             return kind(text)
         except ValueError:
             pass
-    return None if text.lower() == "none" else text
+    return None if text == "none" else text
 
 
 def _checked(step: Step) -> Step:

@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import functools
 import itertools
 import logging
+import math
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from .. import _backends, _files, _threads
+import numpy as np
+
+from .. import _atomic, _backends, _files, _threads
+from .._files import sidecars
+from .._files.format import Settings
+from .._files.picture import Picture
+from .._files.sliceable import Computed, Region, Sliceable, extent
 from .filtering import filter_picture
-from .journal import partial_path, stamp
+from .journal import Item, Record, input_facts, output_facts
 from .memory import process_budget
 from .steps import Step
+from .streaming import Streamer
+
+# A small file that declares a vast image could fill the disk and take hours. Blank images
+# compress about a thousandfold.
+_PIXELS_OF_ANY_FILE, _PIXELS_A_BYTE = 2**32, 1000
+_REPEATING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 _turns, _this_thread = itertools.count(), threading.local()
 
@@ -24,59 +39,102 @@ class Order:
     steps: tuple[Step, ...]
     backend: str
     format: str | None
-    max_pixels: int
-    one_thread_each: bool
+    settings: Settings
+    max_pixels: int | None
+    overwrite: bool
 
 
 @dataclass(frozen=True)
 class Outcome:
     error: str | None = None
-    partial: Path | None = None
-    source_stamp: tuple[int, ...] = ()
+    would_repeat: bool = False  # for every other file
+    renames: tuple[tuple[Path, str], ...] = ()  # each partial file and its name, the image last
+    facts: Record = field(default_factory=dict)
     pixels: int = 0
     backend: str = ""
     notes: tuple[str, ...] = ()
 
 
+def failure(error: Exception) -> Outcome:
+    message = " ".join(str(error).split()) or type(error).__name__
+    return Outcome(message, isinstance(error, OSError) and error.errno in _REPEATING_ERRORS)
+
+
 def resolved_backend(name: str) -> str:
     """For files, "auto" means the GPUs if there are any."""
     if name == "auto":
-        return next(filter(_backends.is_available, _backends.NAMES))
+        names = _backends.NAMES if _backends.may_have_gpu() else ("cpu", "numpy")
+        return next(filter(_backends.is_available, names))
     _backends.load(name)
     return name
 
 
-def process(source: Path, target: Path, order: Order) -> Outcome:
-    partial = partial_path(target)
+def process(item: Item, order: Order, report: Callable[[float], None] | None = None) -> Outcome:
+    """`report` hears of each further share of a large file that is done."""
     for codec in ("tifffile", "imagecodecs"):  # their faults reach us as exceptions
         logging.getLogger(codec).setLevel(logging.CRITICAL)
+    renames = [(_atomic.partial_path(item.target), item.target.name)]
     try:
-        if source.exists() and not source.is_file():
-            raise ValueError("it is not a regular file")
-        source_stamp = stamp(source)
-        with process_budget().admission(order.max_pixels) as admit:
-            picture = _files.read(source, admit)
-            backend = resolved_backend(order.backend)
-            pixels = sum(raster.pixel_count for raster in picture.rasters)
-            with _own_resources(backend, order.one_thread_each):
-                filter_picture(picture, order.steps, backend, order.format)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("w+b") as file:
-                _files.write(picture, file, order.format)
+        return _filter_file(item, order, report, renames)
     except Exception as error:  # codecs raise all kinds, and one file must not stop the others
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        return Outcome(" ".join(str(error).split()) or type(error).__name__)
-    return Outcome(None, partial, tuple(source_stamp), pixels, backend, tuple(picture.notes))
+        for partial, _ in renames:
+            _atomic.discard(partial)
+        return failure(error)
+
+
+def _filter_file(
+    item: Item,
+    order: Order,
+    report: Callable[[float], None] | None,
+    renames: list[tuple[Path, str]],
+) -> Outcome:
+    if item.source.exists() and not (item.source.is_file() or item.source.is_dir()):
+        raise ValueError("it is not a regular file")
+    facts, partial = input_facts(item), renames[0][0]
+    most = order.max_pixels or max(_PIXELS_OF_ANY_FILE, _PIXELS_A_BYTE * facts["input_stamp"][0])
+    backend = resolved_backend(order.backend)
+    with (
+        process_budget().admission(most) as admit,
+        contextlib.closing(_files.read(item.source, admit)) as picture,
+        _own_stream() if backend == "cuda" else contextlib.nullcontext(),
+    ):
+        sidecars.read(picture, item.source, item.sidecars, admit)
+        pixels = sum(raster.pixel_count for raster in picture.rasters)
+        target = _files.FORMATS[order.format] if order.format else picture.format
+        item.target.parent.mkdir(parents=True, exist_ok=True)
+        picture.settings, picture.scratch_folder = order.settings, item.target.parent
+        filter_picture(Streamer(picture, backend, functools.partial(admit, 0)), order.steps, target)
+        if report:
+            _report_progress(picture, report)
+        with contextlib.nullcontext(partial) if target.is_folder else partial.open("x+b") as file:
+            _files.write(picture, file, order.format)
+        for path, contents in sidecars.carried(picture, item.source, item.target, item.sidecars):
+            may_replace = order.overwrite or item.target.exists()
+            if path.exists() and not may_replace and path.read_bytes() != contents:
+                raise ValueError(f"{path} exists: pass --overwrite to replace it")
+            renames.insert(0, (_atomic.partial_path(item.target), path.name))
+            renames[0][0].write_bytes(contents)
+    facts |= output_facts(partial)
+    return Outcome(None, False, tuple(renames), facts, pixels, backend, tuple(picture.notes))
+
+
+def _report_progress(picture: Picture, report: Callable[[float], None]) -> None:
+    total = sum(math.prod(raster.pixels.shape) for raster in picture.rasters)
+
+    def compute(pixels: Sliceable, region: Region) -> Sliceable:
+        _threads.check_not_stopped()
+        block = pixels[region]
+        report(math.prod(extent(region)) / max(total, 1))
+        return block
+
+    for raster in picture.rasters:
+        if not isinstance(pixels := raster.pixels, np.ndarray):
+            raster.pixels = Computed(pixels.shape, pixels.dtype, functools.partial(compute, pixels))
 
 
 @contextlib.contextmanager
-def _own_resources(backend: str, one_thread: bool) -> Iterator[None]:
-    """Each thread has a core, or a stream on the next GPU in turn."""
-    if backend != "cuda":
-        with _threads.single_threaded() if one_thread else contextlib.nullcontext():
-            yield
-        return
+def _own_stream() -> Iterator[None]:
+    """Each thread has a stream on the next GPU in turn."""
     cuda = _backends.load("cuda").xp.cuda
     if not hasattr(_this_thread, "stream"):
         usable = _backends.usable_devices()

@@ -134,22 +134,75 @@ def _tile_shape(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) ->
 
 
 def _spans(length: int, step: int, halo: int, wraps: bool) -> list[_Span]:
+    return [_span(length, own, halo, wraps) for own in _cut(slice(0, length), step)]
+
+
+def _cut(part: slice, step: int) -> list[slice]:
+    return [slice(at, min(at + step, part.stop)) for at in range(part.start, part.stop, step)]
+
+
+def _span(length: int, own: slice, halo: int, wraps: bool, period: int = 1) -> _Span:
     """Pieces keep the array's order, so its true edges stay at the tile's ends, and each filter's
-    own mode is right there. The seam between two pieces lies a halo away from the results."""
-    spans = []
-    for start in range(0, length, step):
-        stop = min(start + step, length)
-        first, last = start - halo, stop + halo
-        pieces, skipped = [slice(max(first, 0), min(last, length))], max(first, 0)
-        if wraps and last - first >= length:
-            pieces, skipped = [slice(0, length)], 0
-        elif wraps and first < 0:
-            pieces.append(slice(length + first, length))
-        elif wraps and last > length:
-            pieces.insert(0, slice(0, last - length))
-            skipped -= last - length
-        spans.append(_Span(slice(start, stop), pieces, slice(start - skipped, stop - skipped)))
-    return spans
+    own mode is right there. The seam between two pieces lies a halo away from the results.
+
+    Samples move by a multiple of `period` from their place in the array to that in the tile.
+    """
+    first, last = own.start - halo, own.stop + halo
+    if first > 0:
+        first -= first % period
+    if last > length:
+        last += (length - last) % period
+    pieces, skipped = [slice(max(first, 0), min(last, length))], max(first, 0)
+    if wraps and last - first >= length:
+        pieces, skipped = [slice(0, length)], 0
+    elif wraps and first < 0:
+        pieces.append(slice(length + first, length))
+    elif wraps and last > length:
+        pieces.insert(0, slice(0, last - length))
+        skipped -= last - length
+    return _Span(own, pieces, slice(own.start - skipped, own.stop - skipped))
+
+
+class OnDemand:
+    """A local plan's result, of which a region is computed when it is asked for."""
+
+    def __init__(self, backend: Backend, plan: Plan, image: Any, working_bytes: int) -> None:
+        self.shape, self.dtype = tuple(image.shape), plan.result
+        self._backend, self._plan = backend, plan
+        self._elements = working_bytes // (plan.job.source.itemsize + _bytes_an_element(plan))
+        self._run = _Run(backend, [plan], image, self.tile_shape(self.shape))
+        self._run.estimate_noise()
+
+    def tile_shape(self, shape: tuple[int, ...]) -> list[int]:
+        elements = self._elements
+        if self._backend.xp is not np:
+            elements = min(elements, device_capacity(self._backend.xp, [self._plan]))
+        return _tile_shape([self._plan], shape, elements)
+
+    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
+        shape = tuple(own.stop - own.start for own in region)
+        cuts = [_cut(*own) for own in zip(region, self.tile_shape(shape), strict=True)]
+        parts = list(itertools.product(*cuts))
+        if len(parts) == 1:
+            return self._part(region)
+        result = np.empty(shape, self.dtype)
+        for part in parts:
+            pairs = zip(part, region, strict=True)
+            place = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
+            result[place] = self._part(part)
+        return result
+
+    def _part(self, region: tuple[slice, ...]) -> np.ndarray:
+        plan, tile = self._plan, []
+        sizes = dict(zip(plan.axes, plan.job.window.sizes, strict=True))
+        for axis, (own, halo) in enumerate(zip(region, plan.halo(len(region)), strict=True)):
+            length = self.shape[axis]
+            if plan.joins_channels and axis == plan.channel:
+                halo = length
+            # Running sums start afresh at such intervals, so this gives the whole image's bits.
+            period = 1 if not halo else sizes.get(axis, 1) if self._backend.xp is np else 8
+            tile.append(_span(length, own, halo, plan.wraps(axis), period))
+        return self._run.result(tuple(tile))
 
 
 class _Run:
@@ -164,12 +217,18 @@ class _Run:
         self.noise: dict[int, np.ndarray] = {}
 
     def into(self, out: np.ndarray) -> None:
+        self.estimate_noise()
+        for tile in self._tiles():
+            out[tuple(span.own for span in tile)] = self.result(tile)
+
+    def estimate_noise(self) -> None:
         for index, plan in enumerate(self.plans):
             if plan.estimates_noise:
                 self.noise[index] = self._estimate(index)
-        for tile in self._tiles():
-            result = native.download(self._filtered(tile, len(self.plans)))
-            out[tuple(span.own for span in tile)] = result[tuple(span.inner for span in tile)]
+
+    def result(self, tile: tuple[_Span, ...]) -> np.ndarray:
+        filtered = native.download(self._filtered(tile, len(self.plans)))
+        return filtered[tuple(span.inner for span in tile)]
 
     def _tiles(self) -> Iterator[tuple[_Span, ...]]:
         return itertools.product(*self.spans)

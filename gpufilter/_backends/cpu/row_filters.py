@@ -1,0 +1,76 @@
+"""PNG's row filters, for the file readers and writers. They take arrays of bytes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .emitting.code import Code
+from .emitting.vector import Value, minimum, where
+from .launch import Launch
+
+SLACK = 64  # bytes that must be readable behind an array
+SUB, UP, AVERAGE, PAETH = 1, 2, 3, 4
+_BYTE, _WIDE = np.dtype(np.uint8), np.dtype(np.int16)
+
+
+def unfilter(lines: np.ndarray, rows: np.ndarray, pixel_bytes: int) -> None:
+    """Each line is a filter's number, and then a row. Both arrays need SLACK behind them."""
+    sizes = {"height": len(rows), "length": rows.shape[1]}
+    Launch(_emit_unfiltering, pixel_bytes, sizes, tasks=1, work=8 * rows.size)(lines, rows)
+
+
+def paeth(rows: np.ndarray, lines: np.ndarray, pixel_bytes: int) -> None:
+    """The rows begin with the one above the first line's. They are at least SLACK + 8 long."""
+    sizes = {"length": rows.shape[1], "pixel_bytes": pixel_bytes}
+    Launch(_emit_paeth, None, sizes, tasks=len(lines), work=1)(rows, lines)
+
+
+def _predicted(left: Value, above: Value, corner: Value) -> Value:
+    """Whichever is nearest to left + above − corner; on a tie, the first."""
+    to_left, to_above = abs(above - corner), abs(left - corner)
+    to_corner = abs(left - corner + (above - corner))
+    other = where(to_above <= to_corner, above, corner)
+    return where(to_left <= minimum(to_above, to_corner), left, other)
+
+
+def _emit_paeth(code: Code, _: None) -> None:
+    length, step = code.arguments["length"], code.arguments["pixel_bytes"]
+    lanes = code.lanes(_BYTE)
+    for y in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
+        above = code.array("source", _BYTE) + y * length
+        row, line = above + length, code.array("result", _BYTE) + (y * (length + 1) + 1)
+        line[-1] = PAETH
+        for x in code.range(0, step):
+            line[x] = row[x] - above[x]
+        for start in code.range(step, length, lanes):
+            x = minimum(start, length - lanes)
+            places = (row, x - step), (above, x), (above, x - step)
+            predicted = _predicted(*(own.load(at, lanes).astype(_WIDE) for own, at in places))
+            line[x] = row.load(x, lanes) - predicted.astype(_BYTE)
+
+
+def _emit_unfiltering(code: Code, pixel_bytes: int) -> None:
+    """A pixel needs the one to its left, so a vector holds just one pixel's bytes."""
+    length, lanes = code.arguments["length"], 8
+    zeros = code.scratch(length + SLACK, _BYTE)
+    for y in code.range(0, code.arguments["height"]):
+        code.stop_if_asked()
+        line = code.array("source", _BYTE) + (y * (length + 1) + 1)
+        row = code.array("result", _BYTE) + y * length
+        above, kind = (row + -length).otherwise(y > 0, zeros), line[-1]
+        with code.when(kind == 0):
+            row.copy_from(line, length)
+        with code.when(kind == UP):
+            for x in code.range(0, length, SLACK):
+                row[x] = line.load(x, SLACK) + above.load(x, SLACK)
+        for own in SUB, AVERAGE, PAETH:
+            with code.when(kind == own):
+                left, corner = (code.variable(code.value(0, _WIDE, lanes)) for _ in range(2))
+                for x in code.range(0, length, pixel_bytes):
+                    up, predicted = above.load(x, lanes).astype(_WIDE), left.value
+                    if own == AVERAGE:
+                        predicted = left.value + up >> 1
+                    elif own == PAETH:
+                        predicted = _predicted(left.value, up, corner.value)
+                    left.value = line.load(x, lanes).astype(_WIDE) + predicted & 255
+                    row[x], corner.value = left.value.astype(_BYTE), up

@@ -1,0 +1,45 @@
+"""What the generic layers need to know of a file format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from .picture import Admit, Picture
+
+HEAD_BYTES = 144  # enough for every signature
+DEFAULT_QUALITY = 95
+
+
+class Format(NamedTuple):
+    name: str
+    title: str
+    suffixes: tuple[str, ...]  # the first is for results
+    signature: bytes | None  # a pattern for the file's start; None for a folder
+    read: Callable[[Path, Picture, Admit], None]  # fills the picture in
+    write: Callable[[Picture, Any], None]
+    dtypes: tuple[str, ...] | None = None  # None if it holds any array, not just one picture
+    # Of "alpha", "grey alpha", "cmyk", "palette", "palette alpha", "1 bit", "packed bits",
+    # "icc_profile", "exif" and "dpi".
+    keeps: tuple[str, ...] = ()
+    streams: bool = False  # whether its writer takes the pixels a block at a time
+
+    @property
+    def is_folder(self) -> bool:
+        return self.signature is None
+
+    def matches(self, head: bytes) -> bool:
+        return self.signature is not None and bool(re.match(self.signature, head, re.DOTALL))
+
+
+class Settings(NamedTuple):
+    """How the user wants results to be stored."""
+
+    compression: str = "fast"
+    quality: int | None = None  # for lossy codecs; by default the source's, where it is recorded
+
+    def by_compression(self, fast: Any, balanced: Any, small: Any) -> Any:
+        return {"fast": fast, "balanced": balanced, "small": small}[self.compression]

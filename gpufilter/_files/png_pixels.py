@@ -1,0 +1,88 @@
+"""PNG's pixel data. Large images go through our row filters, and are compressed on all cores."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _backends, _forking, _threads
+from . import deflate
+from .format import Settings
+
+_PIECE_BYTES = 2**19  # fits the L2 cache; each piece starts without a dictionary
+_LEAST_FOR_KERNELS = 2**20  # bytes; below this, starting LLVM is not repaid
+_PAETH = 4
+_ADLER_MODULUS = 65521
+_ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"
+
+
+def kernels_for(size: int, row_bytes: int) -> Any:
+    """The module of the compiled row filters, if they suit."""
+    if size < _LEAST_FOR_KERNELS or row_bytes < 128 or not _backends.is_available("cpu"):
+        return None
+    return _forking.imported("._backends.cpu.row_filters", __name__.split(".")[0])
+
+
+def decoded(
+    kernels: Any, stream: Any, height: int, row_bytes: int, pixel_bytes: int
+) -> np.ndarray | None:
+    """The rows' bytes; None if the stream is irregular, and better left to libpng."""
+    import imagecodecs
+
+    size = height * (row_bytes + 1)
+    lines = np.empty(size + kernels.SLACK, np.uint8)
+    try:
+        is_regular = len(imagecodecs.deflate_decode(stream, out=lines[:size])) == size
+    except imagecodecs.DeflateError:
+        return None
+    if not is_regular or lines[: size : row_bytes + 1].max() > _PAETH:
+        return None
+    rows = np.empty(height * row_bytes + kernels.SLACK, np.uint8)
+    rows = rows[: height * row_bytes].reshape(height, row_bytes)
+    kernels.unfilter(lines, rows, pixel_bytes)
+    return rows
+
+
+def encoded(rows: np.ndarray, pixel_bytes: int | None, settings: Settings) -> Iterator[bytes]:
+    """The pieces of one zlib stream. Codes and packed bits have no `pixel_bytes` to predict by."""
+    rows = np.ascontiguousarray(rows)
+    kernels, step = kernels_for(rows.size, rows.shape[1]), _PIECE_BYTES // rows.shape[1] + 1
+
+    def piece(start: int) -> tuple[bytes, int, int]:
+        own = rows[start : start + step]
+        lines = np.empty((len(own), rows.shape[1] + 1), np.uint8)
+        if pixel_bytes is None:
+            lines[:, 0], lines[:, 1:] = 0, own
+        else:
+            padded = rows[start - 1 : start + step] if start else np.pad(own, ((1, 0), (0, 0)))
+            (kernels.paeth if kernels else _paeth)(padded, lines, pixel_bytes)
+        checksum = deflate.fastest_library().adler32(lines)
+        return deflate.compressed(lines, settings, is_piece=True), checksum, lines.size
+
+    yield _ZLIB_HEADER
+    total, starts = 1, range(0, len(rows), step)
+    at_once = 8 * _threads.thread_count()
+    for first in range(0, len(starts), at_once):
+        for data, checksum, size in _threads.each(piece, starts[first : first + at_once]):
+            total = _joined_checksums(total, checksum, size)
+            yield data
+    yield _LAST_BLOCK + struct.pack(">I", total)
+
+
+def _paeth(rows: np.ndarray, lines: np.ndarray, pixel_bytes: int) -> None:
+    wide = np.pad(rows, ((0, 0), (pixel_bytes, 0))).astype(np.int16)
+    left, above, corner = wide[1:, :-pixel_bytes], wide[:-1, pixel_bytes:], wide[:-1, :-pixel_bytes]
+    neighbours = np.stack([left, above, corner])
+    nearest = abs(neighbours - (left + above - corner)).argmin(axis=0)
+    lines[:, 0], lines[:, 1:] = _PAETH, rows[1:] - np.choose(nearest, neighbours).astype(np.uint8)
+
+
+def _joined_checksums(first: int, second: int, second_size: int) -> int:
+    """Adler-32 is one more than the bytes' sum, beside the sum of those sums."""
+    so_far = (first & 0xFFFF) - 1
+    low = (so_far + (second & 0xFFFF)) % _ADLER_MODULUS
+    high = ((first >> 16) + (second >> 16) + so_far * second_size) % _ADLER_MODULUS
+    return high << 16 | low

@@ -1,0 +1,132 @@
+"""Keeps what is masked or transparent from showing in its neighbours."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._backends.samples import convert, float_type
+from .._files import sliceable
+from .._files.picture import Raster
+from .._files.sliceable import Sliceable, mapped
+from .._filters.catalogue import Nature
+from .._filters.means import mean
+from .streaming import Streamer
+
+
+def filtered_with_mask(
+    streamer: Streamer, filter: Any, pixels: Sliceable, valid: Sliceable
+) -> Sliceable:
+    """Masked samples become a nodata value that no sample has, and get their own back after."""
+    if valid is None:
+        return streamer.apply(filter, pixels)
+    marker: Any
+    if pixels.dtype.kind == "f":
+        wide, marker = pixels.dtype, np.nan
+    elif pixels.dtype.itemsize < 8:
+        wide = np.dtype(f"i{2 * pixels.dtype.itemsize}")
+        marker = np.iinfo(wide).max
+    else:
+        raise ValueError("a mask on 64-bit integers is not supported")
+    nodata, dtype = filter.keywords.get("nodata"), streamer.plans(filter, pixels)[0].result
+
+    def marked(own: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        return np.where(_is_present(own, mask, nodata), own, np.array(marker, wide))
+
+    def restored(result: np.ndarray, own: np.ndarray, mask: np.ndarray) -> Any:
+        is_computed = _is_present(own, mask, nodata) & (result != marker)
+        return np.where(is_computed, convert(result, dtype), convert(own, dtype))
+
+    on_marked = functools.partial(
+        filter, nodata=marker, dtype=np.float64 if dtype.kind == "f" else np.int64
+    )
+    result = streamer.apply(on_marked, mapped(marked, pixels, valid))
+    return mapped(restored, result, pixels, valid)
+
+
+def _is_present(pixels: np.ndarray, mask: Any, nodata: float | None) -> np.ndarray:
+    if nodata is None:
+        return np.broadcast_to(mask != 0, pixels.shape)
+    return (mask != 0) & (~np.isnan(pixels) if np.isnan(nodata) else pixels != nodata)
+
+
+def filtered_with_alpha(
+    streamer: Streamer, filter: Any, nature: Nature, pixels: Sliceable, raster: Raster
+) -> Sliceable:
+    """Averages weigh colour by alpha. Other filters see the visible colours spread under the
+    transparent pixels. Only averages and order statistics change the alpha channel."""
+    axis, place, valid = raster.channel_axis or 0, raster.alpha or 0, raster.valid
+    if raster.is_premultiplied and nature != "other":
+        return filtered_with_mask(streamer, filter, pixels, valid)
+    alpha = mapped(lambda own: own.take([place], axis), pixels, axis=axis)
+    colours = mapped(lambda own: np.delete(own, place, axis), pixels, axis=axis)
+    if valid is not None and valid.shape[axis] > 1:
+        valid = mapped(lambda own: np.delete(own, place, axis), valid, axis=axis)
+    (plan,) = streamer.plans(filter, colours)
+    if raster.is_premultiplied or _is_constant(alpha):
+        result = filtered_with_mask(streamer, filter, colours, valid)
+    else:
+        weighed = functools.partial(_weighed, streamer, alpha, colours, valid)
+        if nature == "average":
+            result = weighed(functools.partial(filter, dtype=None), plan.result)
+        else:
+            # Twice the halo, since pixels that become visible have windows too.
+            reach = [4 * own + 1 for own in plan.halo(len(pixels.shape))]
+            modes = ["wrap" if plan.wraps(own) else "reflect" for own in range(len(reach))]
+            spread = weighed(functools.partial(mean, size=reach, mode=modes), colours.dtype)
+            shown = mapped(_where_hidden, colours, spread, alpha)
+            result = filtered_with_mask(streamer, filter, shown, valid)
+        if nature != "other":
+            alpha = streamer.apply(functools.partial(filter, nodata=None), alpha)
+
+    def joined(own: np.ndarray, opacity: np.ndarray) -> np.ndarray:
+        before, after = np.split(own, [place], axis)
+        return np.concatenate([before, convert(opacity, own.dtype), after], axis)
+
+    return mapped(joined, result, alpha, axis=axis)
+
+
+def _where_hidden(colours: np.ndarray, instead: np.ndarray, alpha: np.ndarray) -> Any:
+    return np.where(alpha == 0, instead, colours)
+
+
+def _is_constant(array: Sliceable) -> bool:
+    steps = sliceable.block_shape(array)
+    first = array[tuple(slice(0, 1) for _ in steps)]
+    return all((array[region] == first).all() for region in sliceable.regions(array.shape, steps))
+
+
+def _weighed(
+    streamer: Streamer,
+    alpha: Sliceable,
+    colours: Sliceable,
+    valid: Sliceable,
+    average: Any,
+    dtype: np.dtype,
+) -> Sliceable:
+    """Where nothing visible is in reach, the colour stays as it was."""
+    real, nodata = float_type(colours.dtype), average.keywords.get("nodata")
+    average = functools.partial(average, nodata=None)
+    masks = [] if valid is None else [valid]
+
+    def is_present(own: np.ndarray, *mask: np.ndarray) -> np.ndarray:
+        return _is_present(own, mask[0] if mask else 1, nodata)
+
+    def present_alpha(own: np.ndarray, opacity: np.ndarray, *mask: np.ndarray) -> np.ndarray:
+        return np.where(is_present(own, *mask), opacity, 0).astype(real)
+
+    def quotient(own: np.ndarray, total: np.ndarray, weight: np.ndarray, *mask: Any) -> np.ndarray:
+        is_seen = (weight > 0) & is_present(own, *mask)
+        return convert(np.divide(total, weight, out=own.astype(real), where=is_seen), dtype)
+
+    if masks or nodata is not None:
+        weights = mapped(present_alpha, colours, alpha, *masks)
+        terms = mapped(lambda own, weight: np.where(weight > 0, own * weight, 0), colours, weights)
+    else:
+        weights = mapped(lambda own: own.astype(real), alpha)
+        terms = mapped(np.multiply, colours, weights)
+    cval = average.keywords.get("cval", 0)  # the border has it as its colour and as its alpha
+    totals = streamer.apply(functools.partial(average, cval=cval * cval), terms)
+    return mapped(quotient, colours, totals, streamer.apply(average, weights), *masks)
