@@ -158,3 +158,13 @@ def test_bench_does_not_time_a_wrong_result():
     cheat = contenders.Contender("cheat", False, lambda case: lambda images, out: images)
     (result,) = measuring.measure(Case("median", 3, "uint8", (40, 40)), [cheat])
     assert result.seconds is None and "disagrees" in result.problem
+
+
+def test_missing_peers_are_named_where_they_could_run():
+    from gpufilter._bench.contenders import Contender, worth_installing
+
+    def named(*present):
+        return [text.split()[0] for text in worth_installing(list(present))]
+
+    assert named(Contender("SciPy", False, None)) == ["OpenCV", "DIPlib"]
+    assert named(Contender("gpufilter cuda", True, None))[0] == "cuCIM"

@@ -14,6 +14,7 @@ import pytest
 from support import ROOT, cpu_tier, forget_launches, run_python
 
 import gpufilter as gf
+from gpufilter._backends.cpu import row_filters
 from gpufilter._backends.cpu.compiling import disk_cache, kernels, machine_code
 from gpufilter._backends.cpu.compiling.processors import Processor
 
@@ -62,12 +63,17 @@ def designs():
     found = list(kernels._in_memory)
     with cpu_tier("general"):
         gf.inpaint_impulses(np.ones((5, 6), np.uint8))
-    found += [design for design in kernels._in_memory if "relax" in design.emitter.__module__]
+        rows, lines = np.zeros((4, 128), np.uint8), np.zeros((4, 129), np.uint8)
+        row_filters.paeth(rows, lines[:3], 3)
+        row_filters.unfilter(lines.ravel(), rows[:3], 3)
+    found += [
+        own for own in kernels._in_memory if re.search("relax|row_filters", own.emitter.__module__)
+    ]
     return found
 
 
 def test_every_family_is_among_the_designs(designs):
-    sources = (path.read_text("utf-8") for path in ROOT.glob("gpufilter/_backends/cpu/*/*.py"))
+    sources = (path.read_text("utf-8") for path in ROOT.glob("gpufilter/_backends/cpu/**/*.py"))
     emitters = sum(len(re.findall(r"^def _?emit\w*\(", text, re.MULTILINE)) for text in sources)
     assert len({design.emitter for design in designs}) == emitters
 
@@ -219,6 +225,7 @@ def test_nothing_needs_to_be_writable(tmp_path):
     script = f"""
 import importlib.util, sys; sys.path.insert(0, {str(site)!r})
 import gpufilter as gf
+from gpufilter._backends.cpu import row_filters
 assert gf.__file__.startswith({str(site)!r})
 assert gf.median([1, 9, 2], backend="cpu").tolist() == [1, 2, 2]
 assert "cpu" in gf.available_backends()

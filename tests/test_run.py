@@ -3,6 +3,8 @@
 import errno
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +19,8 @@ import gpufilter as gf
 from gpufilter import _files
 from gpufilter._cli import main
 from gpufilter._filters.catalogue import CATALOGUE
-from gpufilter._folders.steps import spelled
+from gpufilter._folders.journal import locked
+from gpufilter._folders.steps import parse, spelled
 
 IMAGE = random_image((19, 35), "uint8")
 NAMES = ["a.png", "sub/Ünï cödé [b].PNG", "sub/deep/c.TIFF"]
@@ -153,7 +156,7 @@ def test_a_full_disk_leaves_no_partial_image(photos, monkeypatch, capsys):
 
     monkeypatch.setattr(_files, "write", write_half)
     assert run("-f", "median") == 1
-    assert "No space left" in capsys.readouterr().err
+    assert capsys.readouterr().err.count("No space left") == 1
     assert results(photos / "out") == []
 
 
@@ -193,3 +196,101 @@ def test_an_interrupted_run_resumes(photos, capsys, ending):
     assert run("-f", "mean") == 0
     assert f"{len(finished)} skipped" in capsys.readouterr().out
     assert len(results(photos / "out")) == 33
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("median:5", "median:size=5"),
+        ("Median:5X5", "median:size=5x5"),
+        ("gaussian:1.5,MODE=Wrap", "gaussian:sigma=1.5,mode=wrap"),
+        ("alpha-trimmed-mean", "alpha_trimmed_mean"),
+    ],
+)
+def test_filters_as_people_type_them(typed, meant):
+    assert parse(typed) == parse(meant)
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("blur", "gaussian"), ("Erode", "minimum")])
+def test_another_librarys_name_gets_a_suggestion(typed, meant):
+    with pytest.raises(ValueError, match=f"did you mean {meant}"):
+        parse(typed)
+
+
+def test_no_description_is_cut_off(capsys):
+    assert main(["--help"]) == 0
+    assert "..." not in capsys.readouterr().out.partition("Commands")[2]
+
+
+def test_a_dry_run_with_a_pattern_and_an_exclusion(photos, capsys):
+    arguments = ["run", "in/**/*", "-o", "out", "-f", "mean", "--exclude", "deep", "--jobs", "1"]
+    assert main([*arguments, "--dry-run"]) == 0
+    assert "2 files would be filtered" in capsys.readouterr().out
+    assert not (photos / "out").exists()
+    assert main([*arguments, "--backend", "numpy"]) == 0
+    assert results(photos / "out") == sorted(NAMES[:2])
+
+
+def test_images_are_known_by_their_content(photos, capsys):
+    Image.fromarray(IMAGE).save(photos / "in/IMG_0001", "PNG")
+    (photos / "in/phone.heic").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
+    (photos / "in/a link").symlink_to("sub")
+    assert run("-f", "median") == 0
+    assert "phone.heic: passed over" in capsys.readouterr().err
+    assert results(photos / "out") == sorted([*NAMES, "IMG_0001"])
+    assert run("-f", "median", "in/phone.heic") == 1
+
+
+def test_escape_codes_never_reach_the_terminal(photos, capsys):
+    Image.fromarray(IMAGE).save(photos / "in/\x1b[31m.png")
+    assert run("-f", "median", "-o", "in") == 2
+    assert "\\x1b[31m" in (said := capsys.readouterr().err) and "\x1b" not in said
+
+
+def test_a_second_run_on_a_folder_is_refused(photos, capsys):
+    with locked(photos / "out"):
+        assert run("-f", "median") == 2
+    assert "another run" in capsys.readouterr().err
+    assert run("-f", "median") == 0
+
+
+def test_a_copied_folder_resumes(photos, capsys, monkeypatch, tmp_path_factory):
+    assert run("-f", "median") == 0
+    elsewhere = tmp_path_factory.mktemp("elsewhere") / "copy"
+    monkeypatch.chdir(shutil.copytree(photos, elsewhere, copy_function=shutil.copyfile))
+    assert run("-f", "median") == 0
+    assert "3 skipped" in capsys.readouterr().out
+
+
+def test_another_file_of_the_same_name_size_and_time_is_not_done(photos):
+    for seed, day in enumerate(("monday", "tuesday")):
+        (photos / day).mkdir()
+        np.save(photos / day / "a.npy", random_image((9, 9), "uint8", seed))
+        os.utime(photos / day / "a.npy", (1e9, 1e9))
+    assert run("-f", "median", "monday") == 0
+    assert run("-f", "median", "tuesday") == 2
+
+
+def test_any_damaged_byte_of_the_journal_costs_one_file(photos, capsys):
+    assert run("-f", "median") == 0
+    shutil.copytree("out", "whole")
+    text = (photos / "out/.gpufilter.jsonl").read_bytes()
+    for place in range(0, text.index(b"\n"), 5):
+        shutil.copytree("whole", "out", dirs_exist_ok=True)
+        damaged = text[:place] + bytes([text[place] ^ 1]) + text[place + 1 :]
+        (photos / "out/.gpufilter.jsonl").write_bytes(damaged)
+        assert run("-f", "median") in (0, 1)
+        assert re.search("[23] skipped", capsys.readouterr().out)
+
+
+def test_a_result_is_durable_before_its_record_and_its_name(photos, monkeypatch):
+    seen, fsync = [], os.fsync
+
+    def watched(descriptor):
+        has_record = (photos / "out/.gpufilter.jsonl").stat().st_size > 0
+        seen.append((has_record, (photos / "out/a.png").exists()))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", watched)
+    assert run("-f", "median", "--exclude", "sub") == 0
+    assert seen == [(False, False), (True, False), (True, True)]

@@ -17,6 +17,14 @@ from .cases import Case
 Runner = Callable[[Array, Array], Any]
 
 
+_REASONS_TO_INSTALL = {
+    "cuCIM": "cucim-cu12 or cucim-cu13, the fastest on a GPU",
+    "OpenCV": "opencv-python-headless, the fastest on a CPU",
+    "DIPlib": "diplib, for large medians beyond 8 bits",
+    "SciPy": "scipy, the usual reference",
+}
+
+
 class Contender(NamedTuple):
     name: str
     on_gpu: bool
@@ -37,6 +45,14 @@ def installed() -> list[Contender]:
             continue
         found.append(Contender(name, on_gpu, functools.partial(adapter, library)))
     return found
+
+
+def worth_installing(present: list[Contender]) -> list[str]:
+    """The missing peers that could run here, each with its package."""
+    has_gpu = any(contender.on_gpu for contender in present)
+    missing = {name for name, _, on_gpu, _ in _PEERS if has_gpu or not on_gpu}
+    missing -= {contender.name for contender in present}
+    return [f"{name} ({why})" for name, why in _REASONS_TO_INSTALL.items() if name in missing]
 
 
 def _ours(backend: str, case: Case) -> Runner:

@@ -14,6 +14,7 @@ from .._bench import contenders, measuring, plots
 from .._bench.cases import Case
 from .._bench.measuring import Result
 from .terminal import print_table, progress_bar
+from .text import printable
 
 FORMAT = 1
 _FULL = {
@@ -86,7 +87,9 @@ def run_benchmark(output: Path, quick: bool, **chosen: list[Any] | None) -> int:
         for result in results
     ]
     print_table("Best of several runs", columns[: len(rows[0])], rows, 3)
-    print(f"Wrote {output / 'results.json'} and {output / 'throughput.png'}")
+    if missing := contenders.worth_installing(field):
+        print(f"Worth installing, to compare with: {'; '.join(missing)}.")
+    print(printable(f"Wrote {output / 'results.json'} and {output / 'throughput.png'}"))
     return int(
         any(result.problem for result in results if result.contender.startswith("gpufilter"))
     )
