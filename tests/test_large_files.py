@@ -16,6 +16,7 @@ from support import ROOT, assert_identical, random_image, smooth_image
 import gpufilter as gf
 from gpufilter._cli import main, progress
 from gpufilter._files import sliceable
+from gpufilter._files.tiff import decoding
 from gpufilter._filters.catalogue import CATALOGUE
 from gpufilter._folders.steps import parse, spelled
 
@@ -68,6 +69,17 @@ def test_floats_have_the_whole_images_bits(step, backend):
     np.save("a.npy", image := random_image((90, 37), "float32"))
     expected = parse(step).bound(backend=backend)(image)
     assert_identical(np.load(streamed("a.npy", step, backend=backend)), expected)
+
+
+@pytest.mark.parametrize("storage", [{"tile": (64, 16)}, {"rowsperstrip": 50}])
+@pytest.mark.parametrize(("size", "most"), [(5, 1), (91, 4)])
+def test_neighbouring_blocks_share_what_was_decoded(monkeypatch, storage, size, most):
+    decoded, decode = [], decoding._decoded
+    monkeypatch.setattr(decoding, "_CACHE_BYTES", 2 * 64 * 48)
+    monkeypatch.setattr(decoding, "_decoded", lambda *own: decoded.append(own[3]) or decode(*own))
+    tifffile.imwrite("a.tif", image := random_image((400, 48), "uint8"), compression=8, **storage)
+    assert_identical(tifffile.imread(streamed("a.tif", f"mean:{size}")), gf.mean(image, size))
+    assert len(decoded) <= most * len(set(decoded))
 
 
 def test_a_window_through_the_pages():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from . import avif, bmp, conversion, gif, jpeg, jpeg2000, jpegxl, npy, png, pnm, tiff, webp, zarr
-from .format import HEAD_BYTES, Format
+from .format import HEAD_BYTES, Format, codec_errors
 from .picture import Admit, Picture
 from .unsupported import unsupported_kind
 
@@ -48,7 +48,8 @@ def read(path: Path, admit: Admit) -> Picture:
         raise ValueError("the file is empty" if is_empty else f"it is no {titles()} file")
     picture = Picture(format)
     try:
-        format.read(path, picture, admit)
+        with codec_errors(format.title):
+            format.read(path, picture, admit)
     except BaseException:
         picture.close()
         raise

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -33,6 +34,17 @@ class Format(NamedTuple):
 
     def matches(self, head: bytes) -> bool:
         return self.signature is not None and bool(re.match(self.signature, head, re.DOTALL))
+
+
+@contextlib.contextmanager
+def codec_errors(title: str) -> Iterator[None]:
+    """On a damaged file, codecs and parsers raise all kinds, with words that mean little alone."""
+    try:
+        yield
+    except (ValueError, OSError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(f"the {title} file is damaged, or beyond its decoder ({error})") from error
 
 
 class Settings(NamedTuple):

@@ -36,9 +36,10 @@ def discover(
     search = _Search(folder, excluded)
     paths = [own for given in inputs for own in search.paths(given)]
     found, claimed = search.found, set[Path]()
+    named = set(inputs)
     # An image comes before its sidecars, some of which are images themselves.
     for source, relative in sorted(paths, key=lambda own: not _files.by_suffix(own[0])):
-        if source not in claimed and (kind := search.format_of(source, source in inputs)):
+        if source not in claimed and (kind := search.format_of(source, source in named)):
             if format and kind.name != format:
                 stem = relative.with_suffix("") if _files.by_suffix(source) else relative
                 relative = stem.with_name(stem.name + _files.FORMATS[format].suffixes[0])

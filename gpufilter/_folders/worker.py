@@ -8,6 +8,7 @@ import functools
 import itertools
 import logging
 import math
+import textwrap
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -29,6 +30,7 @@ from .streaming import Streamer
 # A small file that declares a vast image could fill the disk and take hours. Blank images
 # compress about a thousandfold.
 _PIXELS_OF_ANY_FILE, _PIXELS_A_BYTE = 2**32, 1000
+_LONGEST_MESSAGE = 1000  # a parser may quote a whole table
 _REPEATING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 _turns, _this_thread = itertools.count(), threading.local()
@@ -56,7 +58,7 @@ class Outcome:
 
 
 def failure(error: Exception) -> Outcome:
-    message = " ".join(str(error).split()) or type(error).__name__
+    message = textwrap.shorten(str(error), _LONGEST_MESSAGE) or type(error).__name__
     return Outcome(message, isinstance(error, OSError) and error.errno in _REPEATING_ERRORS)
 
 

@@ -15,15 +15,32 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from ... import _threads
 from ..._integers import ceil_div
+from ..format import codec_errors
 from ..sliceable import Computed, RawArray, Region, Sliceable, extent, within
 from .directories import LONG, Directory, Tag, Writer
 
 AXES = "SZYXS"  # of a page in full: planes of samples, depth, rows, columns, interleaved samples
 _CACHE_BYTES = 3 * 2**24  # the rows of tiles that neighbouring blocks share, for their halos
+_RIM_ROWS, _RIM_BYTES = 32, 2**23  # of older tiles, the last rows stay for the blocks below them
 # imagecodecs' own decoder of CCITT's codes loses rows with empty runs.
 _FOR_LIBTIFF = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
 _DECODE_TO_RGB = (COMPRESSION.JPEG, COMPRESSION.OJPEG, 33003, 33005, 34712)  # and JPEG 2000
 _FOR_ONE_SEGMENT = (258, 259, 262, 266, 277, 284, 292, 293, 317, 338, 339, 347, 529, 530, 531, 532)
+
+
+class _Kept:
+    def __init__(self, capacity: int) -> None:
+        self.arrays: OrderedDict[Any, np.ndarray] = OrderedDict()
+        self._room = capacity
+
+    def add(self, key: Any, array: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+        """Gives back the oldest, which had to make room."""
+        self._room -= array.nbytes * (key not in self.arrays)
+        self.arrays[key], dropped = array, []
+        while self._room < 0 and len(self.arrays) > 1:
+            dropped.append(self.arrays.popitem(last=False))
+            self._room += dropped[-1][1].nbytes
+        return dropped
 
 
 class Source:
@@ -31,23 +48,22 @@ class Source:
 
     def __init__(self, file: IO[bytes], size: int) -> None:
         self.file, self.size, self.lock = file, size, threading.Lock()
-        self._recent: OrderedDict[Any, np.ndarray] = OrderedDict()
-        self._held = 0
+        self._recent, self._rims = _Kept(_CACHE_BYTES), _Kept(_RIM_BYTES)
 
     def read(self, offset: int, size: int) -> bytes:
         with self.lock:
             self.file.seek(offset)
             return self.file.read(size)
 
-    def recall(self, key: Any) -> np.ndarray | None:
-        return self._recent.get(key)
+    def recall(self, key: Any, last_rows: int) -> np.ndarray | None:
+        """The segment, or at least so many of its last rows."""
+        segment = self._recent.arrays.get(key)
+        return self._rims.arrays.get(key) if segment is None and last_rows <= _RIM_ROWS else segment
 
     def remember(self, key: Any, segment: np.ndarray) -> None:
         with self.lock:
-            self._held += segment.nbytes * (key not in self._recent)
-            self._recent[key] = segment
-            while self._held > _CACHE_BYTES and len(self._recent) > 1:
-                self._held -= self._recent.popitem(last=False)[1].nbytes
+            for old_key, old in self._recent.add(key, segment):
+                self._rims.add(old_key, old[:, :, -_RIM_ROWS:].copy())
 
 
 def segment_shape(page: Any) -> tuple[int, ...]:
@@ -86,11 +102,6 @@ def samples_of(source: Source, page: Any, directory: Directory) -> Sliceable:
 
         def place(position: tuple[int, ...]) -> None:
             index = int(np.ravel_multi_index(position, counts))
-            segment = source.recall((page.offset, index))
-            if segment is None:
-                segment = _decoded(source, page, directory, index, position)
-                if not is_all:
-                    source.remember((page.offset, index), segment)
             covered = [
                 slice(i * step, i * step + step) for i, step in zip(position, unit, strict=True)
             ]
@@ -98,6 +109,16 @@ def samples_of(source: Source, page: Any, directory: Directory) -> Sliceable:
                 slice(max(a.start, b.start), min(a.stop, b.stop))
                 for a, b in zip(wanted, covered, strict=True)
             ]
+            bottom = covered[2].stop if page.is_tiled else min(covered[2].stop, page.imagelength)
+            segment = source.recall((page.offset, index), bottom - common[2].start)
+            if segment is None:
+                with codec_errors("TIFF"):
+                    segment = _decoded(source, page, directory, index, position)
+                # A codec may leave out a tile's padding, and then its last rows lie elsewhere.
+                if not is_all and segment.shape[2] == bottom - covered[2].start:
+                    source.remember((page.offset, index), segment)
+            else:
+                covered[2] = slice(bottom - segment.shape[2], bottom)
             block[within(common, wanted)] = segment[within(common, covered)]
 
         touched = (
