@@ -11,6 +11,7 @@ import pyvips
 import rasterio
 import tifffile
 import zarr
+from PIL import Image
 from support import ROOT, assert_identical, random_image, smooth_image
 
 import gpufilter as gf
@@ -80,6 +81,14 @@ def test_neighbouring_blocks_share_what_was_decoded(monkeypatch, storage, size, 
     tifffile.imwrite("a.tif", image := random_image((400, 48), "uint8"), compression=8, **storage)
     assert_identical(tifffile.imread(streamed("a.tif", f"mean:{size}")), gf.mean(image, size))
     assert len(decoded) <= most * len(set(decoded))
+
+
+@pytest.mark.parametrize(("mode", "compression"), [("1", "group4"), ("YCbCr", "tiff_lzw")])
+def test_a_source_is_decoded_as_it_is_although_the_result_is_stored_otherwise(mode, compression):
+    source = Image.fromarray(random_image((60, 80, 3), "uint8")).convert(mode)
+    source.save("a.tif", compression=compression)
+    result = Image.open(streamed("a.tif", "median:1")).convert("RGB")
+    assert_identical(np.asarray(result), np.asarray(Image.open("a.tif").convert("RGB")))
 
 
 def test_a_window_through_the_pages():

@@ -94,6 +94,9 @@ def samples_of(source: Source, page: Any, directory: Directory) -> Sliceable:
             source.file, page.dataoffsets[0], shape, page.dtype.newbyteorder(directory.byte_order)
         )
     dtype = np.dtype(np.uint8 if page.dtype == bool else page.dtype)
+    # The writer changes the directory before it asks for the samples.
+    coding = Directory(directory.byte_order)
+    coding.entries = {tag: own for tag, own in directory.entries.items() if tag in _FOR_ONE_SEGMENT}
 
     def compute(region: Region) -> np.ndarray:
         wanted = [region[axes.index(a)] if a in axes else slice(0, 1) for a in range(5)]
@@ -113,7 +116,7 @@ def samples_of(source: Source, page: Any, directory: Directory) -> Sliceable:
             segment = source.recall((page.offset, index), bottom - common[2].start)
             if segment is None:
                 with codec_errors("TIFF"):
-                    segment = _decoded(source, page, directory, index, position)
+                    segment = _decoded(source, page, coding, index, position)
                 # A codec may leave out a tile's padding, and then its last rows lie elsewhere.
                 if not is_all and segment.shape[2] == bottom - covered[2].start:
                     source.remember((page.offset, index), segment)
@@ -160,9 +163,7 @@ def _decoded(
 def _by_libtiff(data: bytes, directory: Directory, shape: list[int], *, as_rgb: bool) -> np.ndarray:
     """As a file of its own, in one strip."""
     alone, buffer = Directory(directory.byte_order), io.BytesIO()
-    alone.entries = {
-        tag: entry for tag, entry in directory.entries.items() if tag in _FOR_ONE_SEGMENT
-    }
+    alone.entries = dict(directory.entries)
     writer = Writer(buffer, directory.byte_order)
     sizes = {
         Tag.WIDTH: shape[3],
