@@ -14,7 +14,7 @@ import gpufilter as gf
 from gpufilter import _backends, _hardware
 from gpufilter._bench import contenders, measuring
 from gpufilter._bench.cases import Case
-from gpufilter._cli import doctor, main
+from gpufilter._cli import compare, doctor, main
 from gpufilter._filters.catalogue import CATALOGUE
 from gpufilter._plan import repeats
 from gpufilter._recent import Recent
@@ -161,10 +161,15 @@ def test_bench_does_not_time_a_wrong_result():
 
 
 def test_missing_peers_are_named_where_they_could_run():
-    from gpufilter._bench.contenders import Contender, worth_installing
-
     def named(*present):
-        return [text.split()[0] for text in worth_installing(list(present))]
+        return [text.split()[0] for text in contenders.worth_installing(list(present))]
 
-    assert named(Contender("SciPy", False, None)) == ["OpenCV", "DIPlib"]
-    assert named(Contender("gpufilter cuda", True, None))[0] == "cuCIM"
+    assert named(contenders.Contender("SciPy", False, None)) == ["OpenCV", "DIPlib"]
+    assert named(contenders.Contender("gpufilter cuda", True, None))[0] == "cuCIM"
+
+
+def test_compare_turns_a_photograph_upright(tmp_path):
+    image, exif = smooth_image(), Image.Exif()
+    exif[274] = 6
+    Image.fromarray(image).save(tmp_path / "a.png", exif=exif)
+    np.testing.assert_array_equal(compare._load(tmp_path / "a.png")[0], np.rot90(image, -1))

@@ -14,7 +14,12 @@ from support import MODES, assert_identical, random_image
 
 import gpufilter as gf
 from gpufilter._cli import main
+from gpufilter._files.format import Settings
 from gpufilter._filters.catalogue import CATALOGUE
+from gpufilter._folders import scheduling
+from gpufilter._folders.journal import Item
+from gpufilter._folders.steps import parse
+from gpufilter._folders.worker import Order
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -137,3 +142,18 @@ def test_files_on_a_cluster_survive_a_killed_worker(client, tmp_path, capsys):
         assert_identical(
             np.asarray(Image.open(target / f"{number}.png")), gf.median(image + number)
         )
+
+
+def test_a_cluster_without_workers_is_reported(tmp_path):
+    np.save(tmp_path / "a.npy", random_image((9, 9), "uint8"))
+    item, said = Item(tmp_path / "a.npy", tmp_path / "b.npy"), []
+    order = Order((parse("mean"),), "numpy", None, Settings(), None, False)
+    with distributed.LocalCluster(n_workers=0, processes=False, dashboard_address=None) as cluster:
+
+        def say(line):
+            said.append(line)
+            cluster.scale(1)
+
+        client = scheduling.connect(cluster.scheduler_address)
+        (((_, outcome),),) = scheduling.on_cluster(client, [item], order, None, say)
+    assert outcome.error is None and len(said) == 1 and "no workers" in said[0]
