@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import diplib as dip
 import numpy as np
-from common import against, entrants, figure, name_the_machine, table
+from common import against, entrants, figure, name_the_machine, steady_times, table
 from scipy import ndimage
 from skimage.filters import rank
 from skimage.restoration import inpaint_biharmonic
@@ -75,7 +75,7 @@ def rows() -> Iterator[list[str]]:
             peer, function = SIMILAR[name]
             calls = [functools.partial(f, image) for f in (case.function("cpu"), function)]
             calls[0]()
-            ours, theirs = measuring.best_times(calls)
+            ours, theirs = steady_times(calls)
         else:
             own, *others = measuring.measure(case, field)
             ours = own.seconds

@@ -12,11 +12,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from common import UHD, against, figure, table, use_the_simulator
+from common import UHD, against, figure, steady_times, table, use_the_simulator
 
 import gpufilter as gf
 from gpufilter import _sample
-from gpufilter._bench.measuring import best_times
 
 ON_GPU = "--gpu" in sys.argv
 HEIGHT, WIDTH = (256, 1920) if ON_GPU else UHD
@@ -44,7 +43,7 @@ def costs(function: Callable[..., Any], variants: list[Variant]) -> list[float]:
             call()
         return [
             1e9 * seconds / a.size
-            for seconds, (a, _, _) in zip(best_times(calls, 0.4), variants, strict=True)
+            for seconds, (a, _, _) in zip(steady_times(calls, 0.4), variants, strict=True)
         ]
     import cudasim
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from gpufilter import _hardware
-from gpufilter._bench import contenders
+from gpufilter._backends.cpu import specialising
+from gpufilter._bench import contenders, measuring
 
 ROOT = Path(__file__).parents[1]
 UHD = (2160, 3840)
@@ -47,6 +48,14 @@ def use_the_simulator() -> None:
     import cudasim
 
     cudasim.install()
+
+
+def steady_times(calls: list[Callable[[], object]], patience: float = 1) -> list[float]:
+    """On the kernels that repeated calls end up with."""
+    with specialising.at_once():
+        for call in calls:
+            call()
+        return measuring.best_times(calls, patience)
 
 
 def entrants(*names: str) -> list[contenders.Contender]:

@@ -11,12 +11,11 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from common import ROOT, UHD, against, figure, name_the_machine, table
+from common import ROOT, UHD, against, figure, name_the_machine, steady_times, table
 from matplotlib.figure import Figure
 
 import gpufilter as gf
 from gpufilter import _sample
-from gpufilter._bench.measuring import best_times
 
 WINDOWS = (3, 7, 15, 31, 61, 101, 151, 201)
 SHAPES = ((500, 500), (1080, 1920), (2448, 3264))
@@ -44,7 +43,7 @@ def curves(shape: tuple[int, int]) -> dict[str, dict[int, float]]:
                     raise SystemExit(f"{name} is wrong at {window}")
                 calls[name, window] = functools.partial(way, image, out=out)
     found: dict[str, dict[int, float]] = {}
-    for (name, window), seconds in zip(calls, best_times(list(calls.values()), 0.3), strict=True):
+    for (name, window), seconds in zip(calls, steady_times(list(calls.values()), 0.3), strict=True):
         found.setdefault(name, {})[window] = 1000 * seconds
     return found
 
@@ -80,7 +79,7 @@ def growth_rows() -> Iterator[list[str]]:
         tracemalloc.stop()
         yield [
             str(count),
-            figure(1000 * best_times([call])[0] / count),
+            figure(1000 * steady_times([call])[0] / count),
             figure(peak / image.nbytes),
         ]
 
