@@ -146,7 +146,7 @@ def unused_gpu_note() -> str | None:
 
 def has_gpu_for_batches() -> bool:
     _warn_once(unused_gpu_note())
-    return is_available("cuda")
+    return may_have_gpu() and is_available("cuda")
 
 
 @functools.cache

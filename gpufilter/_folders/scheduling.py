@@ -16,6 +16,7 @@ from .worker import Order, Outcome, process
 Batch: TypeAlias = list[tuple[Item, Outcome]]
 
 _CLUSTER_FILES_IN_FLIGHT = 1024
+_QUEUED_A_WORKER = 8  # a guess: enough small files to keep it busy while a batch is stored
 _CLUSTER_CHECK_SECONDS = 2.0
 # Results gather for this long, or for some times as long as the last batch took to store. That
 # bounds the share of time spent waiting for the disk, and the work that a power cut undoes.
@@ -38,16 +39,14 @@ def on_threads(
 
     try:
         while True:
-            for item in itertools.islice(waiting, 8 * workers - len(running)):
+            for item in itertools.islice(waiting, _QUEUED_A_WORKER * workers - len(running)):
                 running[pool.submit(work, item)] = item
             if batch and (not running or time.monotonic() >= due):
-                now = time.monotonic()
+                started = time.monotonic()
                 yield batch
-                storing = time.monotonic() - now
-                batch, due = (
-                    [],
-                    now + storing + max(_BATCH_SECONDS, _GATHERING_PER_STORING * storing),
-                )
+                ended = time.monotonic()
+                gathering = max(_BATCH_SECONDS, _GATHERING_PER_STORING * (ended - started))
+                batch, due = [], ended + gathering
             if not running:
                 return
             done = concurrent.futures.wait(running, _BATCH_SECONDS, "FIRST_COMPLETED").done

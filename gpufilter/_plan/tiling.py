@@ -19,6 +19,7 @@ from .resident import noise_from, run_resident, variance_totals
 
 MAPPED_TILE_BYTES = 2**24
 _HOST_SHARES = 32  # a guess: several tiles, and their copies, are under way at once
+_GPU_SUM_PERIOD = 8  # samples; not tuned, but set by how the CUDA kernels group their sums
 _POOL_SHARE = 0.8  # the rest is for rounding and fragments
 
 
@@ -98,9 +99,8 @@ def _by_way_of_a_copy(
         result = np.memmap(file, out.dtype, "w+", shape=out.shape)
         _fill(backend, plans, image, result, elements)
         tile_shape = _in_whole_chunks(_tile_shape(plans, out.shape, elements), out)
-        spans = (_spans(*own, 0, False) for own in zip(out.shape, tile_shape, strict=True))
-        for tile in itertools.product(*spans):
-            region = tuple(span.own for span in tile)
+        cuts = (_cut(slice(0, n), step) for n, step in zip(out.shape, tile_shape, strict=True))
+        for region in itertools.product(*cuts):
             out[region] = result[region]
     return out
 
@@ -200,8 +200,8 @@ class OnDemand:
             if plan.joins_channels and axis == plan.channel:
                 halo = length
             # Running sums start afresh at such intervals, so this gives the whole image's bits.
-            period = 1 if not halo else sizes.get(axis, 1) if self._backend.xp is np else 8
-            tile.append(_span(length, own, halo, plan.wraps(axis), period))
+            period = sizes.get(axis, 1) if self._backend.xp is np else _GPU_SUM_PERIOD
+            tile.append(_span(length, own, halo, plan.wraps(axis), period if halo else 1))
         return self._run.result(tuple(tile))
 
 
