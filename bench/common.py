@@ -6,6 +6,9 @@ import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import gpumodel
+from gpumodel.devices import Device
+
 from gpufilter import _hardware
 from gpufilter._backends.cpu import specialising
 from gpufilter._bench import contenders, measuring
@@ -42,8 +45,14 @@ def name_the_machine() -> None:
     )
 
 
+def use_the_model(name: str) -> Device:
+    """Also on a machine with a GPU."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    return gpumodel.install(name)
+
+
 def use_the_simulator() -> None:
-    """Counts come from the simulator in tests/, also on a machine with a GPU."""
+    """Also on a machine with a GPU."""
     sys.path.insert(0, str(ROOT / "tests"))
     import cudasim
 
