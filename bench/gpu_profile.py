@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterator
+
 import click
 import gpumodel
 from common import UHD, use_the_model
 from gpu_cases import Modelled, call_named, modelled
+
+from gpufilter._backends import algorithms
 
 
 def summary(call: Modelled) -> str:
@@ -14,7 +19,7 @@ def summary(call: Modelled) -> str:
     return " | ".join(
         [
             f"{call.gigapixels:7.2f} Gpx/s, {call.seconds * 1e6:.1f} µs in {len(call.launches)}",
-            f"{main.kernel} {32 * call.count('instructions') / image.size:.1f} instructions/px",
+            f"{32 * call.count('instructions') / image.size:.1f} instructions/px",
             " ".join(f"{name} {share:.0%}" for name, share in call.busy[:4]),
             f"{main.code.registers} registers, {main.code.bytes // 1024} KB, "
             f"{main.resident_warps} warps, {main.waves:.1f} waves",
@@ -26,12 +31,24 @@ def summary(call: Modelled) -> str:
 
 def opcode_mix(call: Modelled) -> str:
     """Issues for 32 pixels, with the load/store unit's cycles in brackets."""
-    main, scale = call.main, 32 / call.image.size
+    issues, cycles = Counter[str](), Counter[str]()
+    for opcode, usage in zip(call.main.code.opcodes, call.main.profile, strict=True):
+        issues[opcode] += 32 * usage.issues / call.image.size
+        cycles[opcode] += 32 * usage.lsu_cycles / call.image.size
     return "; ".join(
-        f"{opcode} {main.issues[opcode] * scale:.1f}"
-        + (f" ({main.lsu_cycles[opcode] * scale:.1f})" if main.lsu_cycles[opcode] else "")
-        for opcode, _ in (main.issues + main.lsu_cycles).most_common(16)
+        f"{opcode} {issues[opcode]:.1f}" + (f" ({cycles[opcode]:.1f})" if cycles[opcode] else "")
+        for opcode, _ in (issues + cycles).most_common(16)
     )
+
+
+def listing(call: Modelled) -> Iterator[str]:
+    """Each instruction that ran, with its issues for 32 pixels and its share of all warps' time."""
+    code, profile = call.main.code, call.main.profile
+    total = sum(usage.waited_cycles for usage in profile)
+    for number, (line, usage) in enumerate(zip(code.lines, profile, strict=True)):
+        if usage.issues:
+            issues, share = 32 * usage.issues / call.image.size, usage.waited_cycles / total
+            yield f"{number:5} {issues:7.3f} {share:6.2%} {line.partition(' ')[2]}"
 
 
 @click.command(help=__doc__)
@@ -40,17 +57,19 @@ def opcode_mix(call: Modelled) -> str:
 @click.option("--shape", type=(int, int), default=UHD, help="The image's height and width.")
 @click.option("--opcodes", is_flag=True, help="Add the main kernel's mix of instructions.")
 @click.option("--launches", is_flag=True, help="Add a line for each launch.")
-def main(
-    device: str, names: tuple[str, ...], shape: tuple[int, int], opcodes: bool, launches: bool
-) -> None:
+@click.option("--code", is_flag=True, help="Add the main kernel's machine code, with its waits.")
+def main(device: str, names: tuple[str, ...], shape: tuple[int, int], **adds: bool) -> None:
     use_the_model(device)
     for name in names:
-        call = modelled(*call_named(name, shape))
-        print(f"{device} {name:17}", summary(call), flush=True)
-        if opcodes:
+        with algorithms.noting() as notes:
+            call = modelled(*call_named(name, shape))
+        print(f"{device} {name:17}", summary(call), "|", *notes[-1:], flush=True)
+        if adds["opcodes"]:
             print("    ", opcode_mix(call))
-        for launch in call.launches if launches else []:
-            print("    ", summary(call._replace(launches=[launch])))
+        if adds["code"]:
+            print(*listing(call), sep="\n")
+        for launch in call.launches if adds["launches"] else []:
+            print(f"    {launch.kernel:20}", summary(call._replace(launches=[launch])))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 // Where samples beyond an image's edge come from.
+//
+// The launcher defines:
+//   Mode   the border modes: REFLECT, MIRROR, NEAREST, WRAP and CONSTANT
 #pragma once
 #include "samples.cuh"
-
-// In the order of MODES in gpufilter/_work.py.
-enum Mode : int { REFLECT, MIRROR, NEAREST, WRAP, CONSTANT };
 
 constexpr int OUTSIDE = -1;  // in place of an index: the sample is the fill value
 

@@ -1,8 +1,17 @@
 // What the formulas of the window reductions share. They are the twins of
 // gpufilter/_backends/formulas.
 //
-// The launcher defines FORMULA, its types (Source, Result, Accumulator, Parameter), the window's
-// WEIGHT (0 if that is given at run time), HAS_NODATA, and the PARTS of a state.
+// The launcher defines:
+//   FORMULA          the name of the formula's template
+//   Source, Result   the types of the samples and of the results
+//   Accumulator      the type of each part of a state
+//   Parameter        the type of the formula's parameters
+//   PARTS            of a state
+//   WEIGHT           of a whole window, or 0 if that is given at run time
+//   WEIGHT_IS_ODD    the weight that is given is sure to be odd
+//   HAS_SHORT_TOTALS they are sure to be below 2^31, which a 32-bit reciprocal divides exactly
+//   HAS_NODATA       whether samples can be missing
+//   Arguments        a struct of what is given at run time
 #pragma once
 #include "samples.cuh"
 
@@ -16,12 +25,12 @@ struct State {
 };
 
 // What a formula is told at run time.
-struct Given {
-    uint64 weight_reciprocal;  // 2^64 / weight, rounded up
-    Accumulator given_weight, given_headroom;
-    Parameter parameters[2];
-
-    INLINE Accumulator weight() const { return WEIGHT ? Accumulator(WEIGHT) : given_weight; }
+struct Given : Arguments {
+    INLINE Accumulator weight() const {
+        if (!WEIGHT && !IS_FLOAT<Accumulator> && WEIGHT_IS_ODD)  // which rules out ties in rounding
+            return Unsigned<Accumulator>(given_weight) | 1;
+        return WEIGHT ? Accumulator(WEIGHT) : given_weight;
+    }
 
     INLINE Accumulator headroom() const {
         constexpr Accumulator FIXED = ::headroom<Source>(WEIGHT);
@@ -31,6 +40,8 @@ struct Given {
     // An unsigned total over the weight, rounded down.
     template <class U> INLINE U share_of(U total) const {
         if constexpr (WEIGHT || sizeof(U) == 8) return total / U(weight());
+        else if constexpr (HAS_SHORT_TOTALS)
+            return __umulhi(short_reciprocal, total) >> short_shift;
         else return __umul64hi(weight_reciprocal, total);
     }
 };

@@ -24,12 +24,20 @@ template <class S> INLINE S reversed(S value) {
     else return ~value;
 }
 
-// The maximum of the samples in reverse order, so that NaN still wins.
+// Of floats, the maximum of the samples in reverse order, so that NaN still wins.
 template <class S, class A> struct Minimum : Maximum<S, A> {
-    static INLINE State terms(S value, const Given &) { return {A(to_key(reversed(value)))}; }
+    static INLINE S ordered(S value) { return IS_FLOAT<S> ? reversed(value) : value; }
+
+    static INLINE State empty() { return {IS_FLOAT<S> ? LOWEST<A> : HIGHEST<A>}; }
+
+    static INLINE State combine(const State &a, const State &b) {
+        return {IS_FLOAT<S> ? max(a[0], b[0]) : min(a[0], b[0])};
+    }
+
+    static INLINE State terms(S value, const Given &) { return {A(to_key(ordered(value)))}; }
 
     static INLINE Result value(const State &state, S, const Given &) {
-        return convert<Result>(reversed(from_key<S>(state[0])));
+        return convert<Result>(ordered(from_key<S>(state[0])));
     }
 };
 

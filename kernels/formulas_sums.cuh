@@ -3,6 +3,10 @@
 #include "formulas.cuh"
 
 template <class S, class A> struct Mean : Sum<A> {
+    // Such a mean is so far from a tie that a reciprocal of 24 bits rounds it exactly.
+    static constexpr bool DIVIDES_BY_PRODUCT =
+        IS_BYTE<S> && IS_BYTE<Result> && !IS_FLOAT<A> && !HAS_NODATA && WEIGHT % 2 && WEIGHT < 256;
+
     static INLINE State terms(S value, const Given &given) {
         const A term = convert<A>(value);
         return {IS_FLOAT<S> && WEIGHT != 1 ? times(term, given.headroom()) : term};
@@ -10,6 +14,8 @@ template <class S, class A> struct Mean : Sum<A> {
 
     static INLINE Result value(const State &state, S, const Given &given) {
         if constexpr (WEIGHT == 1 && !HAS_NODATA) return convert<Result>(state[0]);
+        else if constexpr (DIVIDES_BY_PRODUCT)
+            return (uint32(state[0]) * ((2u << 24) / WEIGHT + 1 >> 1) + (1 << 23)) >> 24;
         else if constexpr (HAS_NODATA)
             return quotient<Result, S>(state[0], A(Sum<A>::count(state, given) * given.headroom()));
         else
@@ -32,6 +38,16 @@ template <class S, class A> struct WeightedSum : Sum<A> {
     static INLINE State terms(S value, const Given &) { return {convert<A>(value)}; }
     static INLINE Result value(const State &state, S, const Given &) {
         return convert<Result>(state[0]);
+    }
+};
+
+// A weighted mean of bytes. Both axes' weights are in units of 2^-16, and the sums between the axes
+// in units of 2^-8. It has no twin: only weigh_bytes.cuh uses it.
+template <class S, class A> struct FixedPointMean : Sum<A> {
+    static INLINE State terms(S value, const Given &) { return {value}; }
+
+    static INLINE Result value(const State &state, S, const Given &) {
+        return (state[0] + (1 << 23)) >> 24;
     }
 };
 

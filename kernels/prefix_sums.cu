@@ -1,4 +1,7 @@
 // Inclusive prefix sums along the middle axis of (outer, length, inner). `source` may be `result`.
+//
+// The launcher defines:
+//   Source, Result   the types of the samples and of their sums
 #include "warp.cuh"
 
 INLINE int64 line_start(int64 line, int64 length, int64 inner) {

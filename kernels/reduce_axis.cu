@@ -4,15 +4,12 @@
 // Unweighted, a thread takes `size` results of one line. It scans their first samples backwards
 // into `suffixes`, then scans forwards and joins the two (van Herk), at a cost independent of the
 // size. Weighted, a thread takes one result.
+//
+// The launcher defines the names of borders.cuh and reduction.cuh, and:
+//   Index   an integer that can count along the axis
+//   Axis    a struct of the array's sizes, the threads, the window and the mode
 #include "borders.cuh"
 #include "reduction.cuh"
-
-// Mirrored by AXIS in gpufilter/_backends/cuda/reduction.py.
-struct Axis {
-    int64 length, inner, elements, image_elements, threads;
-    int size, before;
-    Mode mode;
-};
 
 // `suffixes` may be `result` itself.
 extern "C" __global__ void __launch_bounds__(256)
@@ -31,7 +28,7 @@ extern "C" __global__ void __launch_bounds__(256)
         image_values + (READS_IMAGE_VALUE ? line / axis.image_elements : 0);
 
     const auto read = [&](Index position) {
-        const Index at = source_index<Index>(position - axis.before, length, axis.mode);
+        const Index at = source_index<Index>(position - axis.before, length, Mode(axis.mode));
         return values.state_of([&](int part) {
             return at == OUTSIDE ? values.fill[part]
                                  : source[part * axis.elements + line + at * axis.inner];

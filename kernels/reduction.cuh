@@ -1,8 +1,13 @@
 // What a pass of a window reduction reads and writes: samples, or the states of another pass.
 //
-// The launcher defines READS_STATES, WRITES_STATES and READS_IMAGE_VALUE. Arrays of states hold
-// each part apart, `elements` after the one before. With WEIGHS_IN_ORDER, DOWN_PARITY and
-// ACROSS_PARITY are those of the weights, as `parity_of` in formulas/base.py has them.
+// Arrays of states hold each part apart, `elements` after the one before.
+//
+// The launcher defines the names of formulas.cuh, and:
+//   READS_STATES, WRITES_STATES   whether another pass comes before, and after
+//   READS_IMAGE_VALUE             the first parameter is an array, with a value for each image
+//   IS_WEIGHTED                   each axis has weights
+//   WEIGHS_IN_ORDER               their products are added in SciPy's order
+//   DOWN_PARITY, ACROSS_PARITY    for that order: the weights', by `parity_of` in formulas/base.py
 #pragma once
 #include "formulas_extremes.cuh"
 #include "formulas_moments.cuh"
@@ -24,19 +29,14 @@ template <int PARITY, class A> INLINE A plus_tap(A total, A tap, A mirrored, A w
 // The total's first term. Adding to -0 changes nothing, and keeps the product from being fused.
 template <class A> INLINE A first_tap(A tap, A weight) { return plus_product(-A(0), tap, weight); }
 
-// Mirrored by `_values` in gpufilter/_backends/cuda/reduction.py.
-struct Values {
-    Given given;
-    Input fill[INPUT_PARTS];
-    Source nodata;
-
+struct Values : Given {
     // The state of an element, given a function that reads its parts.
     template <class Part> INLINE State state_of(Part part) const {
         State state;
         if constexpr (READS_STATES) {
             unrolled<PARTS>([&](int i) { state[i] = part(i); });
         } else {
-            state = Formula::terms(part(0), given);
+            state = Formula::terms(part(0), *this);
             if constexpr (Formula::COUNTS) state[PARTS - 1] = 1;
             if (HAS_NODATA && is_nodata<Source>(part(0), nodata)) state = Formula::empty();
         }
@@ -48,9 +48,9 @@ struct Values {
         if constexpr (WRITES_STATES) return state[part];
         else if (HAS_NODATA && is_nodata(centre, nodata)) return convert<Result>(centre);
         else if constexpr (READS_IMAGE_VALUE) {
-            Given own = given;
+            Given own = *this;
             own.parameters[0] = *image_value;
             return Formula::value(state, centre, own);
-        } else return Formula::value(state, centre, given);
+        } else return Formula::value(state, centre, *this);
     }
 };

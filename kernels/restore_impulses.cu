@@ -3,7 +3,11 @@
 // Pixels of one wave, column + 2 * row, do not depend on one another. A warp takes a sheared tile
 // of 32 rows and WAVES waves through shared memory, a lane to a row. A tile needs only its
 // neighbours to the left and above, so one launch takes a whole diagonal of tiles, of every image.
-// The launcher defines the tables of gpufilter/_backends/directions.py.
+//
+// The launcher defines:
+//   Source, Real                      the types of the samples and of their means
+//   WAVES                             of a tile
+//   PAIRS, NEEDS_CLEAN, NEEDS_NOISY   the tables of gpufilter/_backends/directions.py
 #include "samples.cuh"
 
 constexpr int REACH = 3;  // in waves, of a diagonal neighbour

@@ -35,6 +35,7 @@ template <bool FIRST, class A, class B> using Either = typename Choose<FIRST, A,
 
 template <class T> constexpr bool IS_FLOAT = T(0.5) != T(0);
 template <class T> constexpr bool IS_SIGNED = static_cast<double>(T(-1)) < 0;
+template <class T> constexpr bool IS_BYTE = sizeof(T) == 1 && !IS_SIGNED<T>;
 template <class T> constexpr int BITS = 8 * sizeof(T);
 
 template <class T>
@@ -96,6 +97,16 @@ INLINE float times_plus(float a, float b, float c) {
 template <class T> INLINE T plus_product(T total, T a, T b) { return times_plus(a, b, total); }
 INLINE double plus_product(double total, double a, double b) {
     return __dadd_rn(total, __dmul_rn(a, b));
+}
+
+// Four bytes times four bytes, added to a total.
+INLINE uint32 dot_plus(uint32 bytes, uint32 weights, uint32 total) {
+#if __CUDA_ARCH__ >= 610
+    return __dp4a(bytes, weights, total);
+#else
+    unrolled<4>([&](int i) { total += (bytes >> 8 * i & 255) * (weights >> 8 * i & 255); });
+    return total;
+#endif
 }
 
 template <class T> INLINE bool is_nan(T value) {

@@ -5,14 +5,27 @@
 // plane down, it counts the candidates that have the bit, and keeps the side that holds the rank.
 // The cost grows with the window's height and the key's bits, but hardly with the width.
 //
-// A thread takes GROUP windows below one another, which share the planes' words. The launcher
-// defines their footprints as MASKS[GROUP][WORDS]. Rows of up to 16 samples go two to a word.
+// A thread takes GROUP windows below one another, which share the planes' words. Rows of up to 16
+// samples go two to a word.
+//
+//   planes[each bit of a key, then NaN, then present][STAGED_WORDS across][LAYERS][ROW_PITCH rows]
+//   keys[LAYERS][STAGED_ROWS][KEY_PITCH]   only for a trimmed mean
+//
+// The launcher defines the names of selection.cuh, and:
+//   THREADS               of a block
+//   HEIGHT, WIDTH_WORDS   of a tile; its width is in words of 32 pixels
+//   GROUP                 the windows of a thread
+//   MASKS, WORDS          their footprints, as MASKS[GROUP][WORDS]
+//   RUNS                  the footprint's number of them
+//   IS_RECTANGLE          the footprint fills its box
 #include "selection.cuh"
 #include "tiles.cuh"
 
-constexpr int THREADS = 128, KEY_BITS = BITS<Source>;
+constexpr int KEY_BITS = BITS<Source>;
 constexpr int NAN_PLANE = KEY_BITS, PRESENT_PLANE = NAN_PLANE + IS_FLOAT<Source>;
 constexpr int PLANES = PRESENT_PLANE + HAS_NODATA;
+// Long keys seldom tie, so a search is mostly down to one candidate well before their last bit.
+constexpr bool STOPS_EARLY = KEY_BITS > 16;
 constexpr bool IS_NARROW = COLUMNS <= 16;
 constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP, LAYER_WORDS = WORDS / LAYERS;
 constexpr int STAGED_ROWS = HEIGHT + ROWS - 1, STAGED_WORDS = WIDTH_WORDS + ROW_WORDS;
@@ -125,10 +138,22 @@ INLINE int count_ones(int window, const uint32 (&candidates)[WORDS], const Words
     return 2 * carries + __popc(parity);
 }
 
-// rank_of(samples present) gives the rank to find in each window.
-template <class RankOf>
+// Where a window's only candidate lies: 32 times its word, plus its bit.
+INLINE int only_candidate(int window, const uint32 (&candidates)[WORDS]) {
+    int word = 0;
+    uint32 bits = 0;
+    each_word(window, [&](int i) {
+        if (candidates[i]) word = i;
+        bits |= candidates[i];
+    });
+    return WARP * word + 31 - __clz(bits);
+}
+
+// rank_of(window, samples present) gives the rank to find, and key_at(layer, row, column) reads a
+// key.
+template <class KeyAt, class RankOf>
 INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&found)[GROUP],
-                 RankOf rank_of) {
+                 KeyAt key_at, RankOf rank_of) {
     uint32 candidates[GROUP][WORDS];
     const Words present(corner + (HAS_NODATA ? PRESENT_PLANE : 0) * PLANE_PITCH, lane);
     unrolled<GROUP>([&](int window) {
@@ -163,7 +188,16 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
                     logic<A &(B ^ C)>(candidates[window][i], bits.words[i], flips[window]);
             });
         });
+        bool are_settled = STOPS_EARLY;
+        unrolled<GROUP>([&](int window) { are_settled &= found[window].equals == 1; });
+        if (are_settled) break;
     }
+    if (!STOPS_EARLY || !planes) return;
+    unrolled<GROUP>([&](int window) {
+        constexpr int ROW_BITS = IS_NARROW ? 16 : WARP * ROW_WORDS, LAYER_BITS = WARP * LAYER_WORDS;
+        const unsigned at = only_candidate(window, candidates[window]);
+        found[window].key = key_at(at / LAYER_BITS, at % LAYER_BITS / ROW_BITS, at % ROW_BITS);
+    });
 }
 
 // `runs` lists those of the footprint, in lines of the staged keys.
@@ -213,12 +247,17 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         const uint32 *corner = shared.planes[0] + word * WORD_PITCH + top;
         int present[GROUP], first[GROUP];
         Found low[GROUP], high[GROUP];
-        find(shared, corner, lane, low, [&](int window, int count) {
+        const auto key_at = [&](int layer, int row, int column) {
+            const Anywhere<1> reader(tile, x + (column - LEFT) * CHANNELS);
+            const Index offset = shared.row_offsets[layer * STAGED_ROWS + top + row];
+            return to_radix_key(reader.read(tile.volume_of(source), offset, values.fill)[0]);
+        };
+        find(shared, corner, lane, low, key_at, [&](int window, int count) {
             present[window] = count;
             return first[window] = HAS_NODATA ? first_ranks[count] : ranks.first;
         });
         if constexpr (AVERAGES)
-            find(shared, corner, lane, high,
+            find(shared, corner, lane, high, key_at,
                  [&](int window, int count) { return count - 1 - first[window]; });
         const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);
         unrolled<GROUP>([&](int window) {

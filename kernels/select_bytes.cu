@@ -5,14 +5,20 @@
 // latency itself, by loading a batch of samples and then adding them with atomics that it does not
 // wait for.
 //
+//   bins[128 pairs of bins][32 lanes]: a word is two 16-bit counts, and a lane keeps to its own
+//   bank
+//
 // The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
+//
+// The launcher defines the names of selection.cuh, and:
+//   HEIGHT   of a tile
 #include "selection.cuh"
 #include "tiles.cuh"
 
 constexpr int SOURCE_ROWS = HEIGHT + ROWS, BATCH = 8, BINS = 256, GROUP_WORDS = 8;
 
 struct Shared {
-    uint32 bins[BINS / 2][WARP];  // two 16-bit counts a word; each lane keeps to its own bank
+    uint32 bins[BINS / 2][WARP];
     Index row_offsets[LAYERS * SOURCE_ROWS], column_offsets[WARP + HALO];
 };
 

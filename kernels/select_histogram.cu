@@ -3,16 +3,19 @@
 // A warp slides down a column of HEIGHT results, and keeps a histogram of the keys' top bytes by
 // counting only the window's rim (Huang). For 8-bit samples that settles the rank. Each further
 // byte of a wider key takes a pass over the window, so the other kernels are better where they fit.
+//
+//   histograms[WARPS][the top bytes', then the next byte's][256 bins]
+//
+// The launcher defines the names of selection.cuh, and:
+//   HEIGHT, WARPS   of a tile: each warp takes a column
+//   Point           a struct of a sample's `layer`, `row` and `column` in the window, and its
+//   `offset`
+//                   from the corner of a window that lies inside a plane
 #include "selection.cuh"
 #include "tiles.cuh"
 #include "warp.cuh"
 
-constexpr int WARPS = 8, BINS = 256, LANE_BINS = BINS / WARP, TOP_SHIFT = BITS<Source> - 8;
-
-struct alignas(16) Point {
-    int layer, row, column;
-    int offset;  // from the corner of a window that lies inside a plane
-};
+constexpr int BINS = 256, LANE_BINS = BINS / WARP, TOP_SHIFT = BITS<Source> - 8;
 
 struct Histogram {
     alignas(16) int bins[BINS];
@@ -50,7 +53,9 @@ struct Window {
         const auto run = [&](auto read) {
 #pragma unroll 2
             for (int i = lane; i < count; i += WARP) {
-                const Source sample = read(points[i]);
+                // In one read, for which a Point is not aligned.
+                const Source sample =
+                    read(bit_cast<Point>(reinterpret_cast<const int4 *>(points)[i]));
                 if (!HAS_NODATA || !is_nodata(sample, values.nodata)) visit(sample);
             }
         };

@@ -1,5 +1,12 @@
-// What the selection kernels share. The launcher defines Source and Result, HAS_NODATA, AVERAGES
-// with the Sum type for a trimmed mean, and SAMPLES, which the window has at most.
+// What the selection kernels share.
+//
+// The launcher defines the names of tiles.cuh, and:
+//   SAMPLES    that the window has at most
+//   AVERAGES   the result is a trimmed mean, and not one rank
+//   Sum        the type of that mean's total
+//   Ranks      a struct of a full window's `samples`, and the `first` rank that is wanted
+//   Run        a struct of neighbours in a window's row: their `line` in the tile, their
+//              `first_column` and their `end_column`
 #pragma once
 #include "tiles.cuh"
 
@@ -14,16 +21,6 @@ INLINE Sum term(Source sample) {
 INLINE Result average(Sum total, int count) {
     return quotient<Result, Source>(total, Sum(count * HEADROOM));
 }
-
-// Of a full window. Mirrored by `_ranks` in gpufilter/_backends/cuda/selection.py.
-struct Ranks {
-    int samples, first;
-};
-
-// Neighbours in one row of a window.
-struct Run {
-    int line, first_column, end_column;
-};
 
 // Where a rank lies: at `key`, which `equals` samples have, with `skipped` of those below it.
 struct Found {

@@ -27,12 +27,44 @@ template <int N, class At> INLINE auto group_total(At at, int group) {
     return total;
 }
 
-// Integer sums run: add the item that enters and subtract the one that leaves. Anything else
-// joins a suffix scan to a prefix scan (van Herk), and never subtracts. total_of(group) stands
-// for a whole group, so that a long window costs one read for each N items of its middle.
-// A window of N or more has `groups` whole groups, and as many further items as SIZE has.
-template <int SIZE, int N, class At, class TotalOf, class Emit>
-INLINE void slide(At at, TotalOf total_of, Emit emit, int groups = SIZE / N) {
+// For windows of at least N items. Integer sums add the item that enters and subtract the one that
+// leaves. Anything else joins a suffix scan to a prefix scan (van Herk), and never subtracts.
+//
+// The first window has `groups` whole groups, and as many further items as SIZE has. middle() gives
+// the total of those groups but the first.
+template <int SIZE, int N, class At, class Middle, class Emit>
+INLINE void slide_past(At at, Middle middle, int groups, Emit emit) {
+    using Items = decltype(at(0, 0));
+    constexpr int REST = SIZE % N;
+    Items shared_by_all = at(0, N - 1);
+    if constexpr (SIZE >= 2 * N) shared_by_all = combine(shared_by_all, middle());
+    unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(groups, i)); });
+
+    Items heads[N];
+    if constexpr (Formula::SUBTRACTS) {
+        Items sum = shared_by_all;
+        unrolled<N - 1>([&](int i) { sum = combine(sum, heads[i] = at(0, i)); });
+        emit(0, sum);
+        unrolled<N - 1>([&](int i) {
+            sum = combine(sum, at(groups, REST + i));
+            each_part(sum, [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
+            emit(i + 1, sum);
+        });
+    } else {
+        heads[N - 1] = shared_by_all;
+        unrolled<N - 1>(
+            [&](int i) { heads[N - 2 - i] = combine(at(0, N - 2 - i), heads[N - 1 - i]); });
+        emit(0, heads[0]);
+        Items tail;
+        unrolled<N - 1>([&](int i) {
+            tail = i ? combine(tail, at(groups, REST + i)) : at(groups, REST);
+            emit(i + 1, combine(heads[i + 1], tail));
+        });
+    }
+}
+
+// For short windows, whose items are all read.
+template <int SIZE, int N, class At, class Emit> INLINE void slide(At at, Emit emit) {
     using Items = decltype(at(0, 0));
     if constexpr (SIZE < N) {
         Items items[N + SIZE - 1];
@@ -40,43 +72,17 @@ INLINE void slide(At at, TotalOf total_of, Emit emit, int groups = SIZE / N) {
         constexpr int FEWER = SIZE >= 4 ? 4 : SIZE >= 2 ? 2 : 1;
         unrolled<N / FEWER>([&](int run) {
             const auto held = [&](int group, int i) { return items[(run + group) * FEWER + i]; };
-            const auto total = [&](int group) { return group_total<FEWER>(held, group); };
-            slide<SIZE, FEWER>(held, total,
-                               [&](int i, Items item) { emit(run * FEWER + i, item); });
+            slide<SIZE, FEWER>(held, [&](int i, Items item) { emit(run * FEWER + i, item); });
         });
     } else {
-        constexpr int REST = SIZE % N;
-        __builtin_assume(groups >= SIZE / N);
-        Items shared_by_all = at(0, N - 1);
-        // Unrolling a middle that is read item by item would spill.
-        constexpr int UNROLLED_GROUPS = TAKES_WINDOW ? 4 : SIZE > 31 ? 6 : 1;
-#pragma unroll UNROLLED_GROUPS
-        for (int group = 1; group < groups; group++)
-            shared_by_all = combine(shared_by_all, total_of(group));
-        unrolled<REST>([&](int i) { shared_by_all = combine(shared_by_all, at(groups, i)); });
-
-        Items heads[N];
-        if constexpr (Formula::SUBTRACTS) {
-            Items sum = shared_by_all;
-            unrolled<N - 1>([&](int i) { sum = combine(sum, heads[i] = at(0, i)); });
-            emit(0, sum);
-            unrolled<N - 1>([&](int i) {
-                sum = combine(sum, at(groups, REST + i));
-                each_part(sum,
-                          [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
-                emit(i + 1, sum);
-            });
-        } else {
-            heads[N - 1] = shared_by_all;
-            unrolled<N - 1>(
-                [&](int i) { heads[N - 2 - i] = combine(at(0, N - 2 - i), heads[N - 1 - i]); });
-            emit(0, heads[0]);
-            Items tail;
-            unrolled<N - 1>([&](int i) {
-                tail = i ? combine(tail, at(groups, REST + i)) : at(groups, REST);
-                emit(i + 1, combine(heads[i + 1], tail));
-            });
-        }
+        const auto middle = [&] {
+            Items total = group_total<N>(at, 1);
+#pragma unroll 1  // or it would spill
+            for (int group = 2; group < SIZE / N; group++)
+                total = combine(total, group_total<N>(at, group));
+            return total;
+        };
+        slide_past<SIZE, N>(at, middle, SIZE / N, emit);
     }
 }
 

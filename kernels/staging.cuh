@@ -1,4 +1,6 @@
 // Copies a tile with its halo into shared memory, four elements a thread at a time.
+//
+// A staged row is PACKS packs of four:   | FIRST | WIDTH | HALO | up to 3 unused |
 #pragma once
 #include "tiles.cuh"
 
@@ -10,7 +12,8 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
 
     Index row_offsets[LAYERS * SOURCE_ROWS];
 
-    // Calls store(layer, row, pack, read) for each pack of COUNT rows, and waits for the block.
+    // Calls store(layer, row, pack, read) for each pack of COUNT rows. The caller must then wait
+    // for the block.
     // read(array, row) gives the pack's samples from any source row of that layer.
     template <int COUNT, class T, class Store>
     INLINE void run(const Tile &tile, T fill, const int *layer_planes, Store store) {
@@ -55,6 +58,5 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
                 copy(line, pack, Anywhere<4>(tile, start + 4 * Index(pack)));
             }
         }
-        __syncthreads();
     }
 };

@@ -1,29 +1,38 @@
-// Stencils: a thread folds a formula over a table of taps around its pixel.
+// Stencils: a thread folds a formula over the taps around its pixel.
 //
-// The block stages its tile of every source in shared memory, converted once. Where that would not
-// fit (IS_STAGED is false), the taps are read from global memory with their borders.
+// The block stages its tile of every source in shared memory, converted once:
 //
-// A large stencil shares its kernel: its box is rounded up, and instead of GROUP_STARTS it has a
-// table (LISTS_GROUPS).
+//   staged[SOURCES][LAYERS][HEIGHT + ROWS - 1][a staged row, as in staging.cuh]
+//
+// A small stencil is unrolled, with its offsets compiled in and its weights among the parameters.
+// A thread then takes several pixels below one another, which share their reads. A larger one loops
+// over a table, in a box that is rounded up so that similar windows share their kernel.
+//
+// The launcher defines the names of tiles.cuh, and:
+//   FORMULA                  the name of the formula's template
+//   Work, Staged             the types that it computes in, and that it reads
+//   SOURCES, Sources         how many it has, and a struct of their `addresses`
+//   JOINED                   the channels that it takes together
+//   GROUPS                   of its taps
+//   LIMBS, LIMB_BITS         how LeastVariance cuts integers
+//   GROUPS_DIFFER            whether its groups differ in size
+//   CENTRE_LAYER             of the pixel in its window
+//   THREADS, HEIGHT, WIDTH   of a tile, whose width is in groups of JOINED elements
+//   IS_STAGED                the tile fits; else taps are read from global memory, with their
+//   borders IS_UNROLLED              as above PIXELS_AT_ONCE           of a thread OFFSETS,
+//   GROUP_STARTS    if unrolled: each tap's offset in the staged tile, and each group's first
+//   Parameters               a struct of the formula's `values`, and if unrolled the taps'
+//   `weights` ListedTap                a struct of a tap's `weight` and `offset`, for the table
 #include "staging.cuh"
 #include "stencil_impulses.cuh"
 #include "stencil_smoothing.cuh"
 
-constexpr int THREADS = 256;
 using Stage = Staging<HEIGHT, WIDTH * JOINED, THREADS>;
 constexpr int PITCH = 4 * Stage::PACKS, LAYER_PITCH = Stage::SOURCE_ROWS * PITCH;
 
-// These three are mirrored in gpufilter/_backends/cuda/stencils.py.
-struct Sources {
-    const Source *arrays[SOURCES];
-};
-struct Parameters {
-    Work values[4];
-};
-struct alignas(2 * sizeof(Work)) ListedTap {
-    Work weight;
-    int offset;  // in the staged tile
-};
+INLINE const Source *source_array(const Sources &sources, int source) {
+    return reinterpret_cast<const Source *>(sources.addresses[source]);
+}
 
 struct StagedTap {
     const Staged *sample;
@@ -50,8 +59,8 @@ struct GlobalTap {
     INLINE Staged at(int down = 0, int right = 0, int source = 0, int channel = 0) const {
         const Anywhere<1> reader(image.tile, x + right * CHANNELS + channel);
         const Index offset = image.tile.row_offset(row + down, layer, image.layer_planes);
-        return convert<Staged>(
-            reader.read(image.tile.volume_of(image.sources.arrays[source]), offset, image.fill)[0]);
+        return convert<Staged>(reader.read(
+            image.tile.volume_of(source_array(image.sources, source)), offset, image.fill)[0]);
     }
 };
 
@@ -62,7 +71,7 @@ template <class TapAt> struct Around {
     const int *group_starts;
 
     INLINE int start_of(int group) const {
-        return LISTS_GROUPS ? group_starts[group] : GROUP_STARTS[group];
+        return IS_UNROLLED ? GROUP_STARTS[group] : group_starts[group];
     }
     INLINE auto centre() const { return tap_at(-1); }
     INLINE auto first(int group) const { return tap_at(start_of(group)); }
@@ -76,10 +85,15 @@ template <class TapAt> struct Around {
     }
 
     template <class Visit> INLINE void each(int group, Visit visit) const {
-#pragma unroll IS_STAGED ? 9 : 1
-        for (int i = start_of(group), stop = start_of(group + 1); i < stop; i++) {
-            __builtin_assume(i >= 0);
-            visit(tap_at(i));
+        if constexpr (IS_UNROLLED) {
+#pragma unroll
+            for (int i = start_of(group); i < start_of(group + 1); i++) visit(tap_at(i));
+        } else {
+#pragma unroll IS_STAGED ? 8 : 1
+            for (int i = start_of(group), stop = start_of(group + 1); i < stop; i++) {
+                __builtin_assume(i >= 0);
+                visit(tap_at(i));
+            }
         }
     }
 };
@@ -97,28 +111,29 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         stage.run<Stage::SOURCE_ROWS>(
             tile, special.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
                 unrolled<SOURCES>([&](int source) {
-                    const auto samples = read(sources.arrays[source], row);
+                    const auto samples = read(source_array(sources, source), row);
                     Pack<Staged, 4> converted;
                     unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
                     staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS +
                            pack] = converted;
                 });
             });
+        __syncthreads();
     }
     const Image image{tile, sources, layer_planes, special.fill};
     const int column = threadIdx.x % WIDTH * JOINED;
     const Index x = tile.across * WIDTH * JOINED + column;
     if (x >= tile.stride) return;
-#pragma unroll 1
-    for (int row = threadIdx.x / WIDTH; row < HEIGHT && tile.y + row < tile.height;
-         row += THREADS / WIDTH) {
+    const auto evaluate = [&](int row, Result *values) {
         const auto tap_at = [&](int i) {
             if constexpr (IS_STAGED) {
-                const ListedTap tap =
-                    i < 0 ? ListedTap{1, CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS}
-                          : taps[i];
-                return StagedTap{staged[0].items + row * PITCH + Stage::FIRST + column + tap.offset,
-                                 tap.weight};
+                const Staged *corner = staged[0].items + row * PITCH + Stage::FIRST + column;
+                constexpr int CENTRE = CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS;
+                if (i < 0) return StagedTap{corner + CENTRE, 1};
+                if (IS_UNROLLED) return StagedTap{corner + OFFSETS[i], parameters.weights[i]};
+                const auto tap =
+                    bit_cast<ListedTap>(reinterpret_cast<const Pack<Work, 2> *>(taps)[i]);
+                return StagedTap{corner + tap.offset, tap.weight};
             } else {
                 const int3 point = i < 0 ? int3{CENTRE_LAYER, TOP, LEFT} : points[i];
                 return GlobalTap{image, point.x, row + point.y, x + (point.z - LEFT) * CHANNELS,
@@ -127,13 +142,23 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         };
         const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata),
                                               group_starts};
-        Result values[JOINED];
         FORMULA<Work>::evaluate(around, parameters.values, values);
-        const bool is_missing = around.has_missing_channel(around.centre());
-        unrolled_if_few<JOINED>([&](int channel) {
-            tile.plane_of(result)[(tile.y + row) * tile.stride + x + channel] =
-                is_missing ? convert<Result>(around.centre().at(0, 0, 0, channel))
-                           : values[channel];
+        if (around.has_missing_channel(around.centre()))
+            unrolled_if_few<JOINED>([&](int channel) {
+                values[channel] = convert<Result>(around.centre().at(0, 0, 0, channel));
+            });
+    };
+#pragma unroll 1
+    for (int top = threadIdx.x / WIDTH * PIXELS_AT_ONCE; top < HEIGHT && tile.y + top < tile.height;
+         top += THREADS / WIDTH * PIXELS_AT_ONCE) {
+        Result values[PIXELS_AT_ONCE][JOINED];
+        unrolled<PIXELS_AT_ONCE>([&](int i) { evaluate(top + i, values[i]); });
+        Result *const target = tile.plane_of(result) + (tile.y + top) * tile.stride + x;
+        unrolled<PIXELS_AT_ONCE>([&](int i) {
+            if (tile.y + top + i >= tile.height) return;
+            unrolled_if_few<JOINED>([&](int channel) {
+                target[int64(i) * tile.stride + channel] = values[i][channel];
+            });
         });
     }
 }

@@ -38,6 +38,10 @@ template <class W> struct DifferenceMean {
     }
 };
 
+// By a weight, an approximate division is exact enough, and much cheaper.
+INLINE float weight_ratio(float a, float b) { return __fdividef(a, b); }
+INLINE double weight_ratio(double a, double b) { return a / b; }
+
 // The mean of each joined channel, with weight_of(tap).
 template <class W, class Around, class WeightOf>
 INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf weight_of) {
@@ -49,12 +53,9 @@ INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf we
         unrolled_if_few<JOINED>(
             [&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
     });
-    unrolled_if_few<JOINED>([&](int channel) { means[channel] = totals[channel] / weights; });
+    unrolled_if_few<JOINED>(
+        [&](int channel) { means[channel] = weight_ratio(totals[channel], weights); });
 }
-
-// For weights, an approximate division is exact enough, and much cheaper.
-INLINE float weight_ratio(float a, float b) { return __fdividef(a, b); }
-INLINE double weight_ratio(double a, double b) { return a / b; }
 
 template <class W> struct InverseDifferenceMean {
     template <class Around>
@@ -122,7 +123,7 @@ template <class W> struct LeastVariance {
     static INLINE void evaluate(const Around &around, const W *, Result *results) {
         W best[TERMS] = {}, best_count = 1;
         Total best_total = 0;
-#pragma unroll 9
+#pragma unroll IS_UNROLLED ? GROUPS : 1
         for (int group = 0; group < GROUPS; group++) {
             const auto anchor = around.first(group).at();
             const W count = around.start_of(group + 1) - around.start_of(group);

@@ -1,28 +1,26 @@
 // A block's tile of the image, and how its rows are read and written with their borders.
 //
-// Rows hold interleaved channels, and threads move packs of neighbouring elements. The launcher
-// defines the window (LAYERS, ROWS, COLUMNS, TOP, LEFT), CHANNELS, Index, and IS_ALIGNED, which
-// says that every row of every array starts at a multiple of four elements, or of eight bytes.
+// Rows hold interleaved channels, and threads move packs of neighbouring elements.
 //
-// With TAKES_WINDOW, one kernel serves many windows. It reads their box from its Tile, and the four
-// constants only stand for their class: a kernel may rely on their remainders, if it says so.
+// The launcher defines the names of borders.cuh, and:
+//   Source, Result          the types of the samples and of the results
+//   Index                   an integer that can count the elements of a volume
+//   Geometry                a struct of the image's and the grid's sizes, the modes and the window
+//   SpecialSamples          a struct of `fill`, for constant borders, and `nodata`
+//   HAS_NODATA              whether samples can be missing
+//   CHANNELS                of a pixel
+//   IS_ALIGNED              every row of every array starts at a multiple of four elements, or of
+//                           eight bytes
+//   LAYERS, ROWS, COLUMNS   the window's box
+//   TOP, LEFT               its rows and columns before the pixel
+//   TAKES_WINDOW            one kernel serves many windows, and reads their box from its Tile.
+//   ROWS,
+//                           COLUMNS, TOP and LEFT then only stand for their class: a kernel may
+//                           rely on their remainders, if it says so.
 #pragma once
 #include "borders.cuh"
 
 [[maybe_unused]] constexpr int HALO = (COLUMNS - 1) * CHANNELS;
-
-// Mirrored by GEOMETRY in gpufilter/_backends/cuda/launch.py.
-struct Geometry {
-    int64 height, width, volume_planes, elements;
-    uint32 tiles_across, tiles_down;
-    Mode row_mode, column_mode;
-    int rows, columns, top, left;
-};
-
-// Mirrored by `fill_and_nodata` in the same file.
-struct SpecialSamples {
-    Source fill, nodata;
-};
 
 // The elements by which a tile starts early, so that its first pack is aligned.
 template <int N> constexpr int SKEW = (N - LEFT * CHANNELS % N) % N;
@@ -37,7 +35,7 @@ struct Tile {
 
     INLINE Tile(const Geometry &geometry, int rows)
         : height(geometry.height), width(geometry.width), stride(width * CHANNELS),
-          row_mode(geometry.row_mode), column_mode(geometry.column_mode) {
+          row_mode(Mode(geometry.row_mode)), column_mode(Mode(geometry.column_mode)) {
         const uint32 strip = blockIdx.x / geometry.tiles_across;
         across = blockIdx.x - strip * geometry.tiles_across;
         plane = strip / geometry.tiles_down;
@@ -84,6 +82,18 @@ INLINE bool share_row_offsets(Index *table, int count, OffsetOf offset_of) {
     return __syncthreads_or(is_outside);
 }
 
+// N elements as whole words. The compiler would give each narrow one a register.
+template <class T, int N>
+using Packed = Either<(sizeof(T) * N > 8), Pack<T, N>, Unsigned<Pack<T, N>>>;
+
+template <class T, int N> INLINE T element_of(const Packed<T, N> &packed, int i) {
+    if constexpr (sizeof(T) == 1 && N == 4) {  // in one instruction, not a shift and a mask
+        const uint32 byte = __byte_perm(packed, 0, 0x4440 + i);
+        __builtin_assume(byte < 256);
+        return byte;
+    } else return bit_cast<Pack<T, N>>(packed)[i];
+}
+
 // Reads N elements that all lie inside the image.
 template <int N> struct Inside {
     static constexpr int COUNT = N;
@@ -96,10 +106,17 @@ template <int N> struct Inside {
         else unrolled<N>([&](int i) { pack[i] = first[i]; });
         return pack;
     }
+
+    template <class T>
+    INLINE Packed<T, N> read_packed(const T *array, Index row_offset, T fill) const {
+        if constexpr (IS_ALIGNED)
+            return *reinterpret_cast<const Packed<T, N> *>(array + Unsigned<Index>(row_offset + x));
+        else return bit_cast<Packed<T, N>>(read(array, row_offset, fill));
+    }
 };
 
 // Reads N elements from wherever the border modes put them.
-template <int N> struct Anywhere {
+template <int N, bool MAY_FILL = true> struct Anywhere {
     static constexpr int COUNT = N;
     Index offsets[N];
 
@@ -110,11 +127,16 @@ template <int N> struct Anywhere {
     template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T fill) const {
         Pack<T, N> pack;
         unrolled<N>([&](int i) {
-            pack[i] = (row_offset | offsets[i]) < 0
+            pack[i] = MAY_FILL && (row_offset | offsets[i]) < 0
                           ? fill
                           : array[Unsigned<Index>(row_offset + offsets[i])];
         });
         return pack;
+    }
+
+    template <class T>
+    INLINE Packed<T, N> read_packed(const T *array, Index row_offset, T fill) const {
+        return bit_cast<Packed<T, N>>(read(array, row_offset, fill));
     }
 };
 

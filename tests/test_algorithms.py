@@ -32,7 +32,7 @@ REDUCTIONS = [
         {"size": (37, 41)},
         "BlockScans",
         "BlockScans",
-        ["total_bands", "reduce_tile"],
+        ["reduce_strip"],
     ),
     ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_axis"] * 2),
     ("gaussian", "uint8", {}, "FixedPointWeigher", "FixedPointWeigher", ["reduce_tile"]),

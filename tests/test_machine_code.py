@@ -13,7 +13,10 @@ import gpufilter as gf
 CASES = [
     (partial(gf.mean, size=3), "uint8"),
     (partial(gf.mean, size=(3, 37, 101)), "int16"),
+    (partial(gf.mean, size=15), "uint8"),
+    (partial(gf.mean, size=101), "float32"),
     (partial(gf.mean, size=(3, 1500)), "uint8"),
+    (partial(gf.gaussian, sigma=3), "uint8"),
     (partial(gf.minimum, size=15), "float32"),
     (partial(gf.gaussian, sigma=1), "uint16"),
     (partial(gf.mmse, noise_variance=9), "float32"),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 from gpufilter._integers import ceil_div, round_up
@@ -11,7 +10,7 @@ from gpufilter._integers import ceil_div, round_up
 from . import native
 from .devices import Architecture, Device
 from .machine_code import MachineCode
-from .native import Counts, Machine
+from .native import Counts, Machine, Usage
 
 SECTOR_BYTES = 32
 _SCHEDULERS = 4
@@ -31,8 +30,7 @@ class Estimate(NamedTuple):
     counts: Counts  # of the whole grid
     resident_warps: int
     waves: float
-    issues: Counter[str]  # by opcode
-    lsu_cycles: Counter[str]
+    profile: list[Usage]  # of each instruction
 
 
 def estimate(
@@ -63,14 +61,9 @@ def estimate(
     whole = Counts(*(count * scale for count in counts))
     bounds = _bounds(device, whole, min(read, SECTOR_BYTES * whole.l2_reads) + written)
     seconds = max(counts.cycles * busiest / sampled / device.gigahertz / 1e9, bounds["DRAM"])
-    issues, lsu_cycles = Counter[str](), Counter[str]()
-    for opcode, usage in zip(code.opcodes, profile, strict=True):
-        issues[opcode] += usage.issues * scale
-        lsu_cycles[opcode] += usage.lsu_cycles * scale
+    profile = [Usage(*(count * scale for count in usage)) for usage in profile]
     all_waves = blocks / device.multiprocessors / resident
-    return Estimate(
-        kernel, code, seconds, bounds, whole, resident * warps, all_waves, issues, lsu_cycles
-    )
+    return Estimate(kernel, code, seconds, bounds, whole, resident * warps, all_waves, profile)
 
 
 def resident_blocks(architecture: Architecture, registers: int, warps: int, shared: int) -> int:

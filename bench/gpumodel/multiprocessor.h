@@ -73,7 +73,7 @@ struct Scoreboard {
 
 struct TimedWarp : Warp {
     int slot;
-    double ready_at = 0, accesses_taken_at = 0;
+    double issued_at = 0, ready_at = 0, accesses_taken_at = 0;
     Scoreboard scoreboards[SCOREBOARDS];
 };
 
@@ -151,7 +151,7 @@ class Multiprocessor {
             waiting = waiting.subspan(1);
             slot.is_busy = true, running++;
             for (TimedWarp &warp : slot.warps) {
-                warp.ready_at = now;
+                warp.issued_at = warp.ready_at = now;
                 const int place = warp.slot * launch.warps() + warp.number;
                 schedulers[place % SCHEDULERS].warps.push_back(&warp);
             }
@@ -205,6 +205,8 @@ class Multiprocessor {
         const Instruction &in = launch.code[pc];
         step(warp);
         count(pc);
+        profile[pc].waited_cycles += now - warp.issued_at;
+        warp.issued_at = now;
 
         auto [pipe, cycles] = demands[pc];
         double *free_at = scheduler.pipe_free_at;

@@ -57,6 +57,7 @@ class Usage(NamedTuple):
 
     issues: float
     lsu_cycles: float
+    waited_cycles: float  # by warps, from their previous issue to this one
 
 
 @functools.cache

@@ -71,6 +71,9 @@ class Backend(Protocol):
         The arrays are float32 with one channel, and no border is constant.
         """
 
+    def sum_period(self, size: int) -> int:
+        """Float sums over a window of this side start afresh at multiples of so many samples."""
+
     def integrate(self, source: Array, result: Array) -> None:
         """Prefix sums over all the filtered axes, in the result's 64-bit type."""
 

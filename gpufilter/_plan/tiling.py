@@ -19,7 +19,6 @@ from .resident import noise_from, run_resident, variance_totals
 
 MAPPED_TILE_BYTES = 2**24
 _HOST_SHARES = 32  # a guess: several tiles, and their copies, are under way at once
-_GPU_SUM_PERIOD = 8  # samples; not tuned, but set by how the CUDA kernels group their sums
 _POOL_SHARE = 0.8  # the rest is for rounding and fragments
 
 
@@ -200,7 +199,7 @@ class OnDemand:
             if plan.joins_channels and axis == plan.channel:
                 halo = length
             # Running sums start afresh at such intervals, so this gives the whole image's bits.
-            period = sizes.get(axis, 1) if self._backend.xp is np else _GPU_SUM_PERIOD
+            period = self._backend.sum_period(sizes.get(axis, 1))
             tile.append(_span(length, own, halo, plan.wraps(axis), period if halo else 1))
         return self._run.result(tuple(tile))
 

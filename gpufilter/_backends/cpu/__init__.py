@@ -28,3 +28,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     engine = globals()[name] = getattr(_forking.imported(_ENGINES[name], __name__), name)
     return engine
+
+
+def sum_period(size: int) -> int:
+    return size

@@ -3,11 +3,12 @@
 import functools
 
 from ..relaxation import relax_by_passes
+from .bands import sum_period
 from .driver import OBSTACLES, xp
 from .impulses import restore_impulses
 from .integral import integrate
 from .reduction import prepare_reduction
-from .selection import prepare_selection
+from .selection.choice import prepare_selection
 from .stencils import prepare_stencil
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "prepare_stencil",
     "relax",
     "restore_impulses",
+    "sum_period",
     "xp",
 ]
 

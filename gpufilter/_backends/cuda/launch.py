@@ -10,21 +10,42 @@ from typing import Any, NamedTuple
 import cupy as cp
 import numpy as np
 
+from ..._integers import ceil_div, round_up
 from ..._work import MODES, Job
 from .. import BackendUnavailableError
 from ..borders import layer_table, layered_sizes
 from .driver import OBSTACLES
+from .source import Enumeration
 
 WARP = 32
 SHARED_BYTES = 48 * 1024  # what every device gives a block without an opt-in
+# Instructions that a kernel may unroll into. They take 64 KB, half of the instruction cache that a
+# multiprocessor has since Volta. The model has no such cache, so this is a guess.
+MOST_UNROLLED = 4096
 NULL = None
 _OUT_OF_MEMORY = 2  # in the runtime and the driver alike
 OPTIONS = ("-std=c++17",)
 
-GEOMETRY = np.dtype(
-    [(name, np.int64) for name in ("height", "width", "volume_planes", "elements")]
-    + [(name, np.int32) for name in ("tiles_across", "tiles_down", "row_mode", "column_mode")]
-    + [(name, np.int32) for name in ("rows", "columns", "top", "left")]
+
+def record(**fields: Any) -> np.dtype:
+    """A struct's one declaration. An array is given as (type, length)."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+MODE = Enumeration(MODES)
+GEOMETRY = record(
+    height=np.int64,
+    width=np.int64,
+    volume_planes=np.int64,
+    elements=np.int64,
+    tiles_across=np.uint32,
+    tiles_down=np.uint32,
+    row_mode=np.int32,
+    column_mode=np.int32,
+    rows=np.int32,  # the window's box
+    columns=np.int32,
+    top=np.int32,
+    left=np.int32,
 )
 
 
@@ -33,6 +54,8 @@ class Target(NamedTuple):
 
     device: int
     architecture: int
+    multiprocessors: int
+    shared_bytes: int  # of each
     is_aligned: bool  # as IS_ALIGNED in tiles.cuh
 
 
@@ -40,7 +63,14 @@ def target_of(*arrays: cp.ndarray) -> Target:
     device, shape = arrays[0].device.id, arrays[0].shape
     starts = ((a.data.ptr | shape[-2] * shape[-1] * a.itemsize, a.itemsize) for a in arrays)
     is_aligned = all(start % min(max(4 * size, 8), 16) == 0 for start, size in starts)
-    return Target(device, _architecture(device), is_aligned and shape[-2] * shape[-1] % 4 == 0)
+    is_aligned &= shape[-2] * shape[-1] % 4 == 0
+    return Target(device, _architecture(device), *_multiprocessors(device), is_aligned)
+
+
+@functools.cache
+def _multiprocessors(device: int) -> tuple[int, int]:
+    attributes = cp.cuda.Device(device).attributes
+    return attributes["MultiProcessorCount"], attributes["MaxSharedMemoryPerMultiprocessor"]
 
 
 @functools.cache
@@ -91,9 +121,8 @@ def by_value(values: np.ndarray) -> Any:
     return getattr(cp.cuda.function, "CNumpyArray", np.asarray)(as_one)
 
 
-def fill_and_nodata(job: Job) -> Any:
-    nodata = job.nodata if job.has_nodata else 0
-    return struct(np.dtype([("fill", job.source), ("nodata", job.source)]), job.cval, nodata)
+def _special_samples(job: Job) -> np.dtype:
+    return record(fill=job.source, nodata=job.source)
 
 
 def table(values: np.ndarray) -> cp.ndarray:
@@ -103,6 +132,8 @@ def table(values: np.ndarray) -> cp.ndarray:
     cudaFree waits for them.
     """
     values = np.ascontiguousarray(values)
+    if values.dtype.names:
+        values = values.view(np.uint8)
     memory = _outside_the_pool(lambda: cp.cuda.Memory(max(values.nbytes, 1)))
     uploaded = cp.ndarray(values.shape, values.dtype, cp.cuda.MemoryPointer(memory, 0))
     uploaded.set(values)
@@ -120,6 +151,9 @@ def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str
     volume = math.prod(shape[1:] if layers > 1 else shape[-3:])
     return {
         "Index": index_type(max(volume, rows * shape[-2] * shape[-1] // 4)),
+        "Mode": MODE,
+        "Geometry": GEOMETRY,
+        "SpecialSamples": _special_samples(job),
         "Source": job.source,
         "Result": job.result,
         "LAYERS": layers,
@@ -134,9 +168,36 @@ def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str
     }
 
 
+def staged_pitch(job: Job, channels: int, length: int) -> int:
+    """The elements of a staged row, as 4 * Staging::PACKS."""
+    skew = -job.window.before[-1] * channels % 4
+    return round_up(skew + length + (job.window.sizes[-1] - 1) * channels, 4)
+
+
 def window_class(rows: int, columns: int, left: int = 0) -> dict[str, Any]:
     """The constants of a kernel that takes its window at run time, as `tiles.cuh` describes."""
     return {"TAKES_WINDOW": True, "ROWS": rows, "COLUMNS": columns, "TOP": 0, "LEFT": left}
+
+
+class Tile(NamedTuple):
+    """The results of one block."""
+
+    rows: int
+    length: int  # in elements of a row, or in pixels of one channel if `takes_one_channel`
+    threads: int
+    takes_one_channel: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.rows}×{self.length} by {self.threads} threads"
+
+    def across(self, shape: tuple[int, ...]) -> int:
+        width, channels = shape[-2:]
+        if self.takes_one_channel:
+            return ceil_div(width, self.length) * channels
+        return ceil_div(width * channels, self.length)
+
+    def blocks(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape[:-3]) * ceil_div(shape[-3], self.rows) * self.across(shape)
 
 
 class Grid(NamedTuple):
@@ -144,13 +205,13 @@ class Grid(NamedTuple):
     geometry: Any
 
 
-def grid_of(job: Job, shape: tuple[int, ...], across: int, down: int) -> Grid:
+def grid_of(job: Job, shape: tuple[int, ...], tile: Tile) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
     modes = (MODES.index(mode) for mode in job.modes[-2:])
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
     box = (*job.window.sizes[-2:], *job.window.before[-2:])
-    geometry = struct(GEOMETRY, *sizes, across, down, *modes, *box)
-    return Grid((math.prod(shape[:-3]) * across * down,), geometry)
+    tiles = tile.across(shape), ceil_div(shape[-3], tile.rows)
+    return Grid((tile.blocks(shape),), struct(GEOMETRY, *sizes, *tiles, *modes, *box))
 
 
 class Launch(NamedTuple):
@@ -160,26 +221,24 @@ class Launch(NamedTuple):
     blocks: tuple[int]
     threads: tuple[int]
     arguments: tuple[Any, ...]
+    description: str
 
     @classmethod
     def over_tiles(
         cls,
-        compiled: cp.RawKernel,
+        name: str,
+        source: str,
         job: Job,
         shape: tuple[int, ...],
-        tiles: tuple[int, int],
-        threads: int,
+        tile: Tile,
         *tables: Any,
     ) -> Launch:
-        grid = grid_of(job, shape, *tiles)
+        grid = grid_of(job, shape, tile)
         is_layered = layered_sizes(job)[0] > 1
         layers = table(layer_table(job, shape[1:-3]).astype(np.int32)) if is_layered else NULL
-        return cls(
-            compiled,
-            grid.blocks,
-            (threads,),
-            (layers, grid.geometry, fill_and_nodata(job), *tables),
-        )
+        special = struct(_special_samples(job), job.cval, job.nodata if job.has_nodata else 0)
+        arguments = layers, grid.geometry, special, *tables
+        return cls(kernel(source, name), grid.blocks, (tile.threads,), arguments, f"{name}, {tile}")
 
     def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
         self.kernel(self.blocks, self.threads, (source, result, *self.arguments))

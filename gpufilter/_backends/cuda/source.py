@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from ..network import Network, Output
-
 _PACKAGE = Path(__file__).parents[2]
 # In a wheel, the kernels lie inside the package; in a checkout, beside it.
 KERNELS = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
@@ -25,12 +23,17 @@ class Identifier(str):
     """A name from the kernels' own source, to be used as a macro."""
 
 
-def assemble(file: str, constants: Mapping[str, Any], network: Network | None = None) -> str:
+class Enumeration(tuple[str, ...]):
+    """Our own names for 0, 1, 2 and so on."""
+
+
+def assemble(file: str, constants: Mapping[str, Any], network: str = "") -> str:
+    """`network` is the text of network.inc."""
     seen: set[str] = set()
 
     def expand(name: str) -> str:
-        if name == "network.inc" and network:
-            return _network_statements(network)
+        if name == "network.inc":
+            return network
         if name in seen:
             return ""
         seen.add(name)
@@ -47,7 +50,9 @@ def _read(name: str) -> str:
 
 def _definition(name: str, value: Any) -> str:
     if isinstance(value, np.dtype):
-        return f"using {name} = {value.name};"
+        return _struct_definition(name, value) if value.names else f"using {name} = {value.name};"
+    if isinstance(value, Enumeration):
+        return f"enum {name} : int {{ {', '.join(value).upper()} }};"
     if isinstance(value, Identifier):
         return f"#define {name} {value}"
     if isinstance(value, np.ndarray):
@@ -61,21 +66,13 @@ def _definition(name: str, value: Any) -> str:
     )
 
 
-def _network_statements(network: Network) -> str:
-    functions = {
-        "load": "load",
-        "min": "lower",
-        "max": "upper",
-        "term": "total_of",
-        "add": "joined",
-    }
-    lines = []
-    for item in network:
-        if isinstance(item, Output):
-            top = "Key()" if item.top is None else f"w{item.top}"
-            lines.append(f"emit({item.row}, {top}, w{item.value});")
-        else:
-            wire, (operation, operands) = item
-            arguments = ", ".join(f"{'w' * (operation != 'load')}{x}" for x in operands)
-            lines.append(f"const auto w{wire} = {functions[operation]}({arguments});")
-    return "\n".join(lines)
+def _struct_definition(name: str, dtype: np.dtype) -> str:
+    """The C++ struct that has the layout of an aligned structured dtype."""
+    members = []
+    for field in dtype.names or ():
+        extents = "".join(f"[{extent}]" for extent in dtype[field].shape)
+        members.append(f"{dtype[field].base.name} {field}{extents};")
+    return (
+        f"struct {name} {{ {' '.join(members)} }};\n"
+        f"static_assert(sizeof({name}) == {dtype.itemsize});"
+    )

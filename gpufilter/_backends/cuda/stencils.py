@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy as cp
 import numpy as np
 
-from ..._integers import ceil_div, round_up
+from ..._integers import round_up
 from ..._work import Job, Window
-from .. import Prepared
+from .. import Prepared, algorithms
 from ..borders import centre_point, layered_sizes
-from ..stencil_formulas import stencil_formula_for
+from ..stencil_formulas import StencilFormula, stencil_formula_for
 from . import launch
-from .launch import SHARED_BYTES, Launch, Target, struct
+from .launch import MOST_UNROLLED, NULL, SHARED_BYTES, Launch, Target, Tile, record, struct
 from .source import Identifier, assemble
 
 _THREADS, _WIDTH = 256, 64
-# Beyond this many taps, a few more staged rows and a count at run time hardly matter.
-_MOST_OWN_TAPS, _BOX_CLASS = 121, 4
+_THREAD_ROWS = _THREADS // _WIDTH
+# Modelled. Taller tiles stage less halo, and more pixels at once share more of their reads.
+_HEIGHTS = (32, 16, 8, 4)
+_PIXELS_AT_ONCE = (8, 4, 2, 1)
+_MOST_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
+_BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
 def prepare_stencil(job: Job, source: cp.ndarray, result: cp.ndarray, *others: Any) -> Prepared:
     prepared = _launch(job, source.shape, launch.target_of(source, *others))
+    algorithms.note(prepared.description)
     if not others:
-        return (
-            prepared.__call__
-        )  # an array is passed as its address, just as a struct of one address is
+        return prepared.__call__  # an array is passed just as a struct of its address is
 
     def run(source: cp.ndarray, result: cp.ndarray, *others: cp.ndarray) -> None:
         addresses = np.array([array.data.ptr for array in (source, *others)], np.uint64)
@@ -51,54 +54,93 @@ def _in_rounded_box(job: Job) -> Job:
     return job._replace(window=box, operation=taps._replace(point_bytes=points.tobytes()))
 
 
+class _StencilTile(NamedTuple):
+    height: int
+    is_staged: bool
+    pixels_at_once: int = 1
+    is_unrolled: bool = False
+
+
+def _staged_type(formula: StencilFormula) -> np.dtype:
+    return formula.source if formula.stages_source_type else launch.widened(formula.work)
+
+
+def _staged_height(job: Job, channels: int, formula: StencilFormula) -> int:
+    """0 if no tile fits."""
+    layers, rows, _ = layered_sizes(job)
+    pitch = launch.staged_pitch(job, channels, _WIDTH * formula.recipe.channels)
+    row_offset_bytes, alignment = 8, 64
+    row_bytes = pitch * _staged_type(formula).itemsize * formula.sources + row_offset_bytes
+    for height in _HEIGHTS:
+        # The tallest tile is worth its memory only while several blocks stay resident.
+        budget = SHARED_BYTES // 3 if height == _HEIGHTS[0] else SHARED_BYTES - alignment
+        if layers * (height + rows - 1) * row_bytes <= budget:
+            return height
+    return 0
+
+
+def _unrolled_tile(job: Job, channels: int, formula: StencilFormula) -> _StencilTile | None:
+    height, taps = _staged_height(job, channels, formula), sum(job.operation.groups)
+    words = launch.widened(formula.work).itemsize // 4
+    instructions = taps * formula.tap_instructions * formula.recipe.channels * words
+    if 4 * words * taps > _MOST_WEIGHT_BYTES:
+        return None
+    for pixels in _PIXELS_AT_ONCE:
+        if pixels * _THREAD_ROWS <= height and pixels * instructions <= MOST_UNROLLED:
+            return _StencilTile(height, True, pixels, True)
+    return None
+
+
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
-    formula = stencil_formula_for(job, shape[-1])
-    is_large = max(job.operation.groups) > _MOST_OWN_TAPS
-    job = _in_rounded_box(job) if is_large else job
-    taps, channels = job.operation, shape[-1]
+    channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
+    tile = _unrolled_tile(job, channels, formula)
+    if tile is None:
+        job = _in_rounded_box(job)
+        height = _staged_height(job, channels, formula)
+        tile = _StencilTile(height or _THREAD_ROWS, is_staged=bool(height))
+    taps, work = job.operation, launch.widened(formula.work)
+    length = _WIDTH * formula.recipe.channels
+    pitch = launch.staged_pitch(job, channels, length)
+    layer_pitch = (tile.height + job.window.sizes[-2] - 1) * pitch
+    listed = np.zeros(len(taps.points), record(weight=work, offset=np.int32))
+    listed["weight"], listed["offset"] = taps.weights, taps.points @ [layer_pitch, pitch, channels]
     group_starts = np.cumsum([0, *taps.groups], dtype=np.int32)
-    (layers, rows, columns), joined = layered_sizes(job), formula.recipe.channels
-    work = launch.widened(formula.work)
-    staged = formula.source if formula.stages_source_type else work
-    row_bytes = (
-        _WIDTH * joined + (columns - 1) * channels + 6
-    ) * staged.itemsize * formula.sources + 8
-    fitting = (h for h in (16, 8, 4) if layers * (h + rows - 1) * row_bytes <= SHARED_BYTES - 64)
-    height = next(fitting, 0)
+    compiled_in = listed if tile.is_unrolled else np.zeros_like(listed[:1])
+    parameters = record(
+        values=(work, max(formula.parameter_count, 1)), weights=(work, len(compiled_in))
+    )
     constants = launch.tile_constants(job, shape, target) | {
         "FORMULA": Identifier(type(formula).__name__),
         "Work": work,
-        "Staged": staged,
+        "Staged": _staged_type(formula),
         "SOURCES": formula.sources,
-        "JOINED": joined,
+        "Sources": record(addresses=(np.uint64, formula.sources)),
+        "JOINED": formula.recipe.channels,
         "GROUPS": len(taps.groups),
-        "LISTS_GROUPS": is_large,
-        "GROUP_STARTS": np.zeros_like(group_starts) if is_large else group_starts,
-        "CENTRE_LAYER": centre_point(job)[0],
-        "IS_STAGED": bool(height),
-        "HEIGHT": (height := height or _THREADS // _WIDTH),
-        "WIDTH": _WIDTH,
         "LIMB_BITS": 1,
         "LIMBS": 1,
         "GROUPS_DIFFER": False,
+        "CENTRE_LAYER": centre_point(job)[0],
+        "THREADS": _THREADS,
+        "HEIGHT": tile.height,
+        "WIDTH": _WIDTH,
+        "IS_STAGED": tile.is_staged,
+        "IS_UNROLLED": tile.is_unrolled,
+        "PIXELS_AT_ONCE": tile.pixels_at_once,
+        "OFFSETS": compiled_in["offset"],
+        "GROUP_STARTS": group_starts if tile.is_unrolled else np.zeros_like(group_starts),
+        "Parameters": parameters,
+        "ListedTap": listed.dtype,
     }
-    source = assemble("stencil.cu", constants | formula.constants)
-    pitch = (
-        (-(job.window.before[-1] * channels) % 4 + _WIDTH * joined + (columns - 1) * channels + 3)
-        // 4
-        * 4
-    )
-    listed = np.empty(
-        len(taps.points), np.dtype([("weight", work), ("offset", np.int32)], align=True)
-    )
-    listed["weight"] = taps.weights
-    listed["offset"] = taps.points @ [(height + rows - 1) * pitch, pitch, channels]
     tables = (
-        struct(np.dtype([("parameters", work, (4,))]), (*formula.parameters, 0, 0, 0, 0)[:4]),
-        launch.table(listed.view(np.uint8)),
-        launch.NULL if constants["IS_STAGED"] else launch.table(taps.points.astype(np.int32)),
-        launch.table(group_starts) if is_large else launch.NULL,
+        struct(parameters, formula.parameters or 0, compiled_in["weight"]),
+        NULL if tile.is_unrolled else launch.table(listed),
+        NULL if tile.is_staged else launch.table(taps.points.astype(np.int32)),
+        NULL if tile.is_unrolled else launch.table(group_starts),
     )
-    tiles = ceil_div(shape[-2] * channels, _WIDTH * joined), ceil_div(shape[-3], height)
-    return Launch.over_tiles(launch.kernel(source, "stencil"), job, shape, tiles, _THREADS, *tables)
+    source = assemble("stencil.cu", constants | formula.constants)
+    results = Tile(tile.height, length, _THREADS)
+    prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables)
+    how = f"unrolled for {tile.pixels_at_once} pixels" if tile.is_unrolled else "by a table"
+    return prepared._replace(description=f"{prepared.description}, {how}")

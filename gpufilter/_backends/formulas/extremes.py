@@ -38,13 +38,25 @@ class Maximum(Formula):
 
 
 class Minimum(Maximum):
-    """The maximum of the samples in reverse order, so that NaN still wins."""
+    """Of floats, the maximum of the samples in reverse order, so that NaN still wins."""
+
+    @property
+    def empty(self) -> tuple[float, ...]:
+        lowest, highest = samples.limits(self.accumulator)
+        return (lowest if self.source.kind == "f" else highest,)
 
     def terms_of(self, values: Lanes) -> State:
-        return (samples.to_key(_reversed(values)),)
+        return (samples.to_key(self._ordered(values)),)
+
+    def combine(self, first: State, second: State) -> State:
+        keep = np.maximum if self.source.kind == "f" else np.minimum
+        return (keep(first[0], second[0]),)
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        return _reversed(samples.from_key(state[0], self.source))
+        return self._ordered(samples.from_key(state[0], self.source))
+
+    def _ordered(self, values: Lanes) -> Lanes:
+        return -values if self.source.kind == "f" else values
 
 
 class Midpoint(Maximum):

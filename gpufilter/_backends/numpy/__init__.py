@@ -22,3 +22,7 @@ __all__ = [
 ]
 
 relax = functools.partial(relax_by_passes, prepare_stencil)
+
+
+def sum_period(size: int) -> int:
+    return size

@@ -50,6 +50,7 @@ class StencilFormula:
     joins_channels: ClassVar[bool] = False
     stages_source_type: ClassVar[bool] = False
     parameter_count: ClassVar[int] = 0
+    tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
 
     def __init__(self, recipe: StencilRecipe, nodata: Lanes = None, parameters: State = ()) -> None:

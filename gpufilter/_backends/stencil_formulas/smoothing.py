@@ -15,6 +15,7 @@ from .base import Around, StencilFormula, Tap, any_of
 
 class Correlation(StencilFormula):
     registers = 8
+    tap_instructions = 2
 
     @classmethod
     def work_type(cls, job: Job) -> np.dtype:
@@ -100,6 +101,7 @@ class InverseDifferenceMean(WeightedMean):
 
 
 class InverseGradientMean(WeightedMean):
+    tap_instructions = 24
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:

@@ -1,0 +1,154 @@
+"""Chooses the tiles of `reduce_tile.cu` and `reduce_strip.cu`.
+
+The numbers here were modelled by `bench/gpu_profile.py`, not timed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..._integers import ceil_div, round_up
+from ..._work import Job
+from ..formulas import Formula
+from .launch import SHARED_BYTES, WARP, Target, Tile, widened
+
+RUN = 8  # pixels. Longer runs share more of their sums, but leave threads without one.
+WIDEST_DIRECT = 47  # the totals of runs need a window whose middle is more than a stretch of them
+_MOST_THREADS = 256
+_FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
+_MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
+_BAND = 8
+# Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
+_TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
+_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
+_SECTOR_BYTES = 32
+_RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
+
+# Taller strips share their start among more rows, but give the device fewer blocks.
+_RUNNING_STRIP_ROWS = (16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 192, 256)
+_SCANNED_STRIP_ROWS = (64, 32)  # each band takes a register for each column
+_TALLEST_RUNNING_TILE = 12  # up to here single bands are as fast, and compile sooner
+_STARTING_ROW_COST = 0.2  # against a row of results
+_BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
+
+
+def sum_period(size: int) -> int:
+    return _scanned_strip_rows(size) or _BAND
+
+
+def _scanned_strip_rows(window_rows: int) -> int:
+    """It depends on the window alone, so that every image groups its float sums alike."""
+    return next((rows for rows in _SCANNED_STRIP_ROWS if rows < window_rows), 0)
+
+
+class Band(NamedTuple):
+    """What a kernel is compiled for; `band.cuh` explains the names."""
+
+    rows: int
+    pack: int
+    run: int
+    parts: int
+    itemsize: int  # of a part
+    has_run_totals: bool
+    is_in_strip: bool
+    resident_threads: int
+
+    def pitch(self, threads: int) -> int:
+        columns = threads * self.pack
+        quad = 16 // self.itemsize
+        run_totals = 2 * (columns // self.run + quad) if self.has_run_totals else 0
+        return round_up(columns + run_totals, 8 * quad) + quad
+
+    def bytes(self, threads: int) -> int:
+        return self.rows * self.parts * self.pitch(threads) * self.itemsize
+
+
+def offset_bytes(job: Job, tile: Tile) -> int:
+    """The most that the table of a tile's source rows takes."""
+    return 8 * (tile.rows + round_up(max(tile.rows, job.window.sizes[-2]), _BAND))
+
+
+def band_for(job: Job, channels: int, formula: Formula, target: Target) -> Band:
+    rows, columns = job.window.sizes[-2:]
+    itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
+    state_bytes, is_weighted = itemsize * parts, job.window.weights is not None
+    pack = 4 if state_bytes == 4 else 2 if state_bytes == 8 else 1
+    if formula.weighs_in_order and rows > _BAND:  # mirrored taps need as many registers again
+        pack = min(pack, 2)
+    fills_strip = rows > _TALLEST_RUNNING_TILE if formula.subtracts else _scanned_strip_rows(rows)
+    is_in_strip = bool(fills_strip) and not is_weighted
+    is_doubled = (
+        is_weighted
+        and rows > _TALLEST_WEIGHTS_OF_A_BAND
+        and state_bytes == job.source.itemsize == 4
+        and not formula.weighs_in_order
+        and target.shared_bytes >= _SHARED_BYTES_FOR_DOUBLED_BANDS
+    )
+    # The most threads with which nothing spills: they leave 255, 168, 128 or 80 registers each.
+    if itemsize > 4:
+        resident_threads = 256
+    elif is_in_strip:
+        is_light = formula.subtracts and job.source.itemsize < 4 and parts == channels == 1
+        resident_threads = 768 if is_light else 512 if formula.subtracts else 384
+    else:
+        resident_threads = 512
+    return Band(
+        rows=2 * _BAND if is_doubled else _BAND,
+        pack=pack,
+        run=RUN if state_bytes * channels <= 16 else RUN // 2,
+        parts=parts,
+        itemsize=itemsize,
+        has_run_totals=not is_weighted and columns > WIDEST_DIRECT,
+        is_in_strip=is_in_strip,
+        resident_threads=resident_threads,
+    )
+
+
+def tile_for(job: Job, shape: tuple[int, ...], formula: Formula, target: Target) -> Tile | None:
+    """None if the window is too large for one block."""
+    band, (rows, columns) = band_for(job, shape[-1], formula, target), job.window.sizes[-2:]
+    if job.window.weights is not None and (rows + columns) * band.itemsize > _WEIGHT_BYTES:
+        return None
+    if not band.is_in_strip:
+        heights: tuple[int, ...] = (band.rows,)
+    else:
+        heights = _RUNNING_STRIP_ROWS if formula.subtracts else (_scanned_strip_rows(rows),)
+    tiles = [
+        tile
+        for height in heights
+        for tile in _tiles(job, shape, band, height)
+        if band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
+    ]
+
+    def cost(tile: Tile) -> float:
+        if not band.is_in_strip:
+            penalty = abs(tile.threads - _FAVOURED_THREADS) / (16 * _FAVOURED_THREADS)
+            return tile.blocks(shape) * tile.threads * (1 + penalty)
+        # Strips are few and long, so the multiprocessor with the most of them decides.
+        blocks = ceil_div(tile.blocks(shape), target.multiprocessors)
+        shared = band.bytes(tile.threads) + offset_bytes(job, tile) + _RESERVED_BYTES
+        resident = min(target.shared_bytes // shared, band.resident_threads // tile.threads)
+        waiting = ceil_div(blocks, resident) * _BUSY_THREADS
+        walked = min(tile.rows, shape[-3]) + _STARTING_ROW_COST * rows
+        return math.hypot(blocks * tile.threads, waiting) * walked
+
+    return min(tiles, key=cost, default=None)
+
+
+def _tiles(job: Job, shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:
+    width, channels = shape[-2:]
+    skew = -job.window.before[-1] * channels % band.pack
+    halo = skew + (job.window.sizes[-1] - 1) * channels
+    run_length = band.run * channels
+    whole_sectors = math.lcm(run_length, _SECTOR_BYTES // job.result.itemsize)
+    for threads in range(WARP, _MOST_THREADS + 1, WARP):
+        room = threads * band.pack - halo
+        # Tiles end with a sector, unless that wastes over an eighth of a narrow block.
+        multiple = whole_sectors if room >= 8 * whole_sectors else run_length
+        longest = room - room % multiple
+        if longest >= min(width * channels, (1 - _MOST_HALO_SHARE) * threads * band.pack):
+            pieces = ceil_div(width * channels, longest)
+            even = round_up(ceil_div(width * channels, pieces), multiple)
+            yield Tile(rows, even if band.is_in_strip else longest, threads)

@@ -1,0 +1,59 @@
+"""Launches `select_bytes.cu` and `select_histogram.cu`."""
+
+from __future__ import annotations
+
+import cupy as cp
+import numpy as np
+
+from ...._integers import round_up
+from ...._work import Job
+from ...borders import layered_sizes
+from ...ranks import sliding_changes
+from .. import launch
+from ..launch import SHARED_BYTES, WARP, Launch, Target, Tile, record
+from ..source import assemble
+from .arguments import for_any_window, rank_arguments, runs_of, selection_constants
+
+# Taller tiles share the count of their first window among more results, but give fewer blocks.
+_BYTE_TILE = Tile(64, WARP, WARP)
+_WARP_TILE = Tile(128, 8, 8 * WARP)
+_WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
+_POINT = record(layer=np.int32, row=np.int32, column=np.int32, offset=np.int32)
+
+
+def by_byte_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Launch | None:
+    layers, rows, columns = layered_sizes(job)
+    most_rows, most_columns = (round_up(size, _WINDOW_CLASS) for size in (rows, columns))
+    layer_rows = _BYTE_TILE.rows + most_rows
+    offset_bytes = 8 * (layers * layer_rows + WARP + most_columns * shape[-1])
+    if job.source.itemsize > 1 or job.window.samples >= 2**16 or offset_bytes > SHARED_BYTES // 2:
+        return None
+    footprint = job.window.footprint.reshape(layers, rows, columns)
+    upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
+    runs = [runs_of(part, layer_rows) for part in (upper, upper & ~lower, lower & ~upper)]
+    constants = selection_constants(job, shape, target)
+    constants |= for_any_window(job, most_rows, most_columns) | {"HEIGHT": _BYTE_TILE.rows}
+    counts = launch.by_value(np.array([*map(len, runs)], np.int32))
+    tables = *rank_arguments(job), launch.table(np.concatenate(runs)), counts
+    source = assemble("select_bytes.cu", constants)
+    return Launch.over_tiles("select_bytes", source, job, shape, _BYTE_TILE, *tables)
+
+
+def by_warp_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+
+    def points(listed: np.ndarray) -> cp.ndarray:
+        offsets = listed @ [0, shape[-2] * shape[-1], shape[-1]]
+        return launch.table(np.column_stack([listed, offsets]).astype(np.int32))
+
+    rim = np.concatenate(sliding_changes(footprint, 1))
+    constants = selection_constants(job, shape, target) | for_any_window(job, 1, 1)
+    constants |= {"HEIGHT": _WARP_TILE.rows, "WARPS": _WARP_TILE.length, "Point": _POINT}
+    tables = (
+        *rank_arguments(job),
+        points(np.argwhere(footprint)),
+        points(rim),
+        launch.by_value(np.array(len(rim) // 2, np.int32)),
+    )
+    source = assemble("select_histogram.cu", constants)
+    return Launch.over_tiles("select_histogram", source, job, shape, _WARP_TILE, *tables)

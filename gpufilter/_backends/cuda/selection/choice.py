@@ -1,0 +1,45 @@
+"""Chooses between networks, bit planes and histograms."""
+
+from __future__ import annotations
+
+import functools
+
+import cupy as cp
+
+from ...._work import Job
+from ... import algorithms
+from ...ranks import ranks_of
+from .. import launch
+from ..launch import WARP, Launch, Target
+from .by_bitplanes import by_bitplanes
+from .by_histograms import by_byte_histograms, by_warp_histograms
+from .by_network import by_network
+
+# Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
+_PLANE_AVERAGE_SAMPLES = 169
+
+
+def prepare_selection(job: Job, source: cp.ndarray, result: cp.ndarray) -> Launch:
+    prepared = _launch(job, source.shape, launch.target_of(source, result))
+    algorithms.note(prepared.description)
+    return prepared
+
+
+@functools.lru_cache(maxsize=256)
+def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+    if network := by_network(job, shape, target):
+        return network
+    target = target._replace(is_aligned=False)  # the others read single samples
+    # Bit planes take twice the words for rows over a warp wide, and a further pass to average.
+    ranks = ranks_of(job)
+    favours_bytes = job.window.sizes[-1] > WARP or (
+        ranks.averages and ranks.samples > _PLANE_AVERAGE_SAMPLES
+    )
+    first, second = by_bitplanes, by_byte_histograms
+    if favours_bytes:
+        first, second = second, first
+    return (
+        first(job, shape, target)
+        or second(job, shape, target)
+        or by_warp_histograms(job, shape, target)
+    )

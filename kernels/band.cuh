@@ -1,0 +1,190 @@
+// What reduce_tile.cu and reduce_strip.cu share: a band of rows in shared memory, which holds the
+// states of the windows' columns, and the reduction along those rows.
+//
+// Each of the PARTS of a state has BAND rows of `layout.pitch` values:
+//
+//   | SKEW | the tile's length | halo | unused | quad | PREFIX totals | quad | SUFFIX totals | quad
+//   |
+//   |<------ blockDim.x * PACK columns ------->|      |<------------ if HAS_RUN_TOTALS
+//   ------------>|
+//
+// The pitch is 4 words past a multiple of 32. Neighbouring lanes take different rows, so that their
+// 16-byte reads meet in no bank.
+//
+// The launcher defines the names of tiles.cuh and reduction.cuh, and:
+//   BAND               the rows of a band
+//   PACK               the neighbouring columns that one thread takes down
+//   RUN                the neighbouring pixels that one thread takes along a row
+//   HAS_RUN_TOTALS     the window is so wide that its middle is read from the totals of runs
+//   IS_FIXED_POINT     the weights are integers, as in weigh_bytes.cuh
+//   RESIDENT_THREADS   that a multiprocessor's registers must suffice for
+//   Layout             a struct of a tile's `rows` and `length`, and the `pitch`
+// With TAKES_WINDOW, a window's columns keep the remainder of COLUMNS by RUN, and its left ones
+// that of LEFT by PACK.
+#pragma once
+#include "sliding.cuh"
+#include "tiles.cuh"
+
+constexpr int QUAD = 16 / sizeof(Accumulator);
+constexpr int RUN_LENGTH = RUN * CHANNELS;
+constexpr int STRETCH = 4;
+
+template <class Reader>
+INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
+                     const Values &values) {
+    Pack<Input, Reader::COUNT> packs[INPUT_PARTS];
+    unrolled<INPUT_PARTS>([&](int part) {
+        packs[part] = reader.read(plane + part * elements, offset, values.fill[part]);
+    });
+    Item<Reader::COUNT> item;
+    unrolled<Reader::COUNT>(
+        [&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
+    return item;
+}
+
+// Left alone, the compiler splits a quad into single words, whose reads conflict four ways.
+INLINE Pack<Accumulator, QUAD> read_quad(const Accumulator *start) {
+    uint4 words = *reinterpret_cast<const uint4 *>(start);
+    asm("" : "+r"(words.x), "+r"(words.y), "+r"(words.z), "+r"(words.w));
+    return bit_cast<Pack<Accumulator, QUAD>>(words);
+}
+
+// Where a band's results go, and what else finishing them needs.
+struct Destination {
+    Output *result;
+    const Source *centres;
+    const Parameter *image_values;
+};
+
+struct Band {
+    Accumulator *const states;
+    const int pitch;
+    const Tile &tile;
+    const Index first;  // the element of a row at which the tile starts
+    const int length;
+
+    INLINE Band(Accumulator *states, const Tile &tile, const Layout &layout)
+        : states(states), pitch(layout.pitch), tile(tile), first(tile.across * layout.length),
+          length(min(Index(layout.length), tile.stride - first)) {}
+
+    INLINE Index first_column() const { return first - tile.before - SKEW<PACK>; }
+    INLINE int columns() const { return SKEW<PACK> + length + tile.halo; }
+    INLINE Accumulator *row_of(int row, int part) const {
+        return states + (part * BAND + row) * pitch;
+    }
+
+    template <int N> INLINE void share(int row, int column, const Item<N> &item) const {
+        unrolled<PARTS>([&](int part) {
+            Pack<Accumulator, N> pack;
+            unrolled<N>([&](int i) { pack[i] = item[i][part]; });
+            *reinterpret_cast<Pack<Accumulator, N> *>(row_of(row, part) + column) = pack;
+        });
+    }
+
+    // Pixel i of a group of RUN, counted from a run. The compiler reads each quad only once.
+    INLINE Item<CHANNELS> pixel(int row, int run, int group, int i) const {
+        Item<CHANNELS> item;
+        each_part(item, [&](Accumulator &value, int channel, int part) {
+            const int element = SKEW<PACK> + i * CHANNELS + channel;
+            const Accumulator *start = row_of(row, part) + run * RUN_LENGTH + group * RUN_LENGTH;
+            value = read_quad(start + element / QUAD * QUAD)[element % QUAD];
+        });
+        return item;
+    }
+
+    // A stretch is STRETCH runs. Each run has the total from its stretch's start to its own end,
+    // and that from its own start to the stretch's end.
+    enum Side { PREFIX, SUFFIX };
+
+    INLINE Accumulator *totals_of(int row, int part, Side side) const {
+        return row_of(row, part) + blockDim.x * PACK + QUAD +
+               side * (blockDim.x * PACK / RUN + QUAD);
+    }
+
+    INLINE Item<CHANNELS> total(int row, int run, Side side) const {
+        Item<CHANNELS> item;
+        each_part(item, [&](Accumulator &value, int channel, int part) {
+            value = totals_of(row, part, side)[run * CHANNELS + channel];
+        });
+        return item;
+    }
+
+    INLINE void total_stretch(int row, int first_run) const {
+        Item<CHANNELS> runs[STRETCH], totals[2][STRETCH] = {};
+        const auto at = [&](int group, int i) { return pixel(row, first_run, group, i); };
+        unrolled<STRETCH>([&](int i) { runs[i] = group_total<RUN>(at, i); });
+        unrolled<STRETCH>([&](int i) {
+            const int back = STRETCH - 1 - i;
+            totals[PREFIX][i] = i ? combine(totals[PREFIX][i - 1], runs[i]) : runs[i];
+            totals[SUFFIX][back] = i ? combine(runs[back], totals[SUFFIX][back + 1]) : runs[back];
+        });
+        unrolled<2 * PARTS>([&](int i) {
+            const int side = i % 2, part = i / 2;
+            Pack<Accumulator, STRETCH * CHANNELS> pack;
+            unrolled<STRETCH * CHANNELS>(
+                [&](int j) { pack[j] = totals[side][j / CHANNELS][j % CHANNELS][part]; });
+            Accumulator *target = totals_of(row, part, Side(side)) + first_run * CHANNELS;
+            *reinterpret_cast<decltype(pack) *>(target) = pack;
+        });
+    }
+
+    // The total of the runs from `first` to `last`, which are more than a stretch.
+    INLINE Item<CHANNELS> total_of_runs(int row, unsigned first, unsigned last) const {
+        Item<CHANNELS> sum = total(row, first, SUFFIX);
+#pragma unroll 1
+        for (unsigned end = (first + STRETCH) | (STRETCH - 1); end < last; end += STRETCH)
+            sum = combine(sum, total(row, end, PREFIX));
+        return combine(sum, total(row, last, PREFIX));
+    }
+
+    // Waits for the block's columns, and writes the results of the image's rows from `y`.
+    INLINE void reduce_rows(Index y, const Destination &to, const Geometry &geometry,
+                            const Values &values, const Accumulator *weights) const {
+        const int row = threadIdx.x % BAND, first_run = threadIdx.x / BAND;
+        const int run_step = blockDim.x / BAND;
+        __syncthreads();
+        if constexpr (HAS_RUN_TOTALS) {
+#pragma unroll 1
+            for (int run = first_run * STRETCH; run * RUN_LENGTH < length + tile.halo;
+                 run += run_step * STRETCH)
+                total_stretch(row, run);
+            __syncthreads();
+        }
+        if (y + row >= tile.height) return;
+        const Index row_start = (y + row) * tile.stride + first;
+        const Parameter *image_value =
+            to.image_values + (READS_IMAGE_VALUE ? tile.plane / uint32(geometry.volume_planes) : 0);
+#pragma unroll 1
+        for (int run = first_run; run * RUN_LENGTH < length; run += run_step) {
+            const Index start = row_start + run * RUN_LENGTH;
+            const int room = length - run * RUN_LENGTH;
+            Output outputs[OUTPUT_PARTS][RUN_LENGTH];
+            reduce_run(row, run, weights, [&](int pixel, const Item<CHANNELS> &item) {
+                unrolled<CHANNELS>([&](int channel) {
+                    const int i = pixel * CHANNELS + channel;
+                    const Source centre =
+                        NEEDS_CENTRE && i < room ? tile.plane_of(to.centres)[start + i] : Source();
+                    unrolled<OUTPUT_PARTS>([&](int part) {
+                        outputs[part][i] = values.output(item[channel], part, centre, image_value);
+                    });
+                });
+            });
+            unrolled<OUTPUT_PARTS>([&](int part) {
+                Output *target = tile.plane_of(to.result) + part * geometry.elements + start;
+                write_run(target, outputs[part], room);
+            });
+        }
+    }
+
+    template <class Emit>
+    INLINE void reduce_run(int row, int run, const Accumulator *weights, Emit emit) const {
+        const auto at = [&](int group, int i) { return pixel(row, run, group, i); };
+        const int groups = unsigned(tile.halo + CHANNELS) / RUN_LENGTH;
+        const auto middle = [&] { return total_of_runs(row, run + 1, run + groups - 1); };
+        if constexpr (WEIGHS_IN_ORDER || IS_FIXED_POINT)
+            weigh_in_order<COLUMNS, RUN, ACROSS_PARITY>(weights, at, emit);
+        else if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights, at, emit);
+        else if constexpr (HAS_RUN_TOTALS) slide_past<COLUMNS, RUN>(at, middle, groups, emit);
+        else slide<COLUMNS, RUN>(at, emit);
+    }
+};
