@@ -1,6 +1,6 @@
 """The cost a sample of other shapes, types and modes, relative to a plain uint8 image.
 
-By default CPU times; with --gpu, counted instructions. With --sweep: the cost against the window,
+By default CPU times; with --gpu, modelled times on an A100. With --sweep: the cost against the window,
 by which the switches between algorithms are set.
 """
 
@@ -12,13 +12,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from common import UHD, against, figure, steady_times, table, use_the_simulator
+from common import UHD, against, figure, steady_times, table, use_the_model
+from gpu_cases import modelled
 
 import gpufilter as gf
 from gpufilter import _sample
 
 ON_GPU = "--gpu" in sys.argv
-HEIGHT, WIDTH = (256, 1920) if ON_GPU else UHD
+HEIGHT, WIDTH = UHD
 FILTERS = [
     (gf.mean, 3),
     (gf.mean, 15),
@@ -33,7 +34,7 @@ Variant = tuple[np.ndarray, Any, dict[str, Any]]
 
 
 def costs(function: Callable[..., Any], variants: list[Variant]) -> list[float]:
-    """Nanoseconds or instructions a sample."""
+    """Nanoseconds a sample, or on the GPU picoseconds."""
     if not ON_GPU:
         calls = [
             functools.partial(function, a, size, out=np.empty_like(a), **given)
@@ -45,14 +46,10 @@ def costs(function: Callable[..., Any], variants: list[Variant]) -> list[float]:
             1e9 * seconds / a.size
             for seconds, (a, _, _) in zip(steady_times(calls, 0.4), variants, strict=True)
         ]
-    import cudasim
-
-    found = []
-    for image, size, given in variants:
-        with cudasim.counting() as launches:
-            function(image, size, backend="cuda", **given)
-        found.append(32 * sum(work.instructions for work in launches) / image.size)
-    return found
+    return [
+        1000 / modelled(lambda a, k=size, given=given: function(a, k, **given), image).gigapixels
+        for image, size, given in variants
+    ]
 
 
 def variants_of(size: int) -> dict[str, Variant]:
@@ -100,19 +97,15 @@ def sweep_rows(windows: list[int]) -> Iterator[list[str]]:
         (gf.alpha_trimmed_mean, "uint8"),
         (mean_of_middle_half, "uint8"),
     ):
-        image = _sample.benchmark_image(
-            *((256, 480) if ON_GPU and function not in (gf.mean, gf.minimum) else (HEIGHT, WIDTH)),
-            dtype,
-        )
-        slowest = 37 if ON_GPU and (function, dtype) == (gf.median, "float32") else 101
-        found = costs(function, [(image, window, {}) for window in windows if window <= slowest])
+        image = _sample.benchmark_image(HEIGHT, WIDTH, dtype)
+        found = costs(function, [(image, window, {}) for window in windows])
         yield [f"{function.__name__} {dtype}", *map(figure, found)]
 
 
 if __name__ == "__main__":
     if ON_GPU:
-        use_the_simulator()
-    unit = "Instructions" if ON_GPU else "ns"
+        use_the_model("A100")
+    unit = "Modelled ps" if ON_GPU else "ns"
     if "--sweep" in sys.argv:
         swept = [3, 5, 7, 9, 11, 13, 17, 31, 37, 51, 101]
         table([f"{unit} a sample", *map(str, swept)], sweep_rows(swept))

@@ -2,6 +2,7 @@
 
 A name is filter-window-type, as in median-5-f32. A Gaussian's window is its σ. `disc` is a median
 and `dilation` a maximum under a disc of that width, and `cube` a median in three dimensions.
+`inpaint` takes the percentage of noise.
 """
 
 from __future__ import annotations
@@ -90,6 +91,8 @@ def case_named(name: str, shape: tuple[int, int]) -> Case:
 
 def call_named(name: str, shape: tuple[int, int]) -> tuple[Callable[..., Any], np.ndarray]:
     case, image = case_named(name, shape), photograph(shape, name.rpartition("-")[2])
+    if case.filter == "inpaint":
+        return gf.inpaint_impulses, gf.noise.salt_and_pepper(image, case.window / 100, seed=0)
     if case.filter == "cube":
         return functools.partial(gf.median, size=(case.window,) * 3), image.reshape(8, -1, shape[1])
     if case.filter in ("disc", "dilation"):

@@ -15,7 +15,7 @@ template <class S, class A> struct Mean : Sum<A> {
     static INLINE Result value(const State &state, S, const Given &given) {
         if constexpr (WEIGHT == 1 && !HAS_NODATA) return convert<Result>(state[0]);
         else if constexpr (DIVIDES_BY_PRODUCT)
-            return (uint32(state[0]) * ((2u << 24) / WEIGHT + 1 >> 1) + (1 << 23)) >> 24;
+            return (uint32(state[0]) * (((2u << 24) / (WEIGHT | 1) + 1) / 2) + (1 << 23)) >> 24;
         else if constexpr (HAS_NODATA)
             return quotient<Result, S>(state[0], A(Sum<A>::count(state, given) * given.headroom()));
         else

@@ -113,8 +113,7 @@ struct RunningSums {
         unrolled<BAND>([&](int i) {
             sums = combine(sums, lasts.states(i, values));
             emit(i, sums);
-            const Columns leaving = firsts.states(i, values);
-            each_part(sums, [&](auto &sum, int column, int part) { sum -= leaving[column][part]; });
+            sums = without(sums, firsts.states(i, values));
         });
     }
 };

@@ -6,7 +6,7 @@
 //   keys[layer][HALF + ROWS - 1][a staged row, as in staging.cuh]
 //   With IS_PAIRED, the key in row r:   | 16 bits from row r + HALF | 16 bits from row r |
 //
-// The launcher defines the names of selection.cuh, network.inc, and:
+// The launcher defines the names of selection.cuh, the network as generated.inc, and:
 //   THREADS         of a block
 //   WIDTH           of a tile, in elements
 //   GROUP, GROUPS   the rows that one network gives, and how many such lie below one another
@@ -94,7 +94,7 @@ INLINE Result statistic(Total total, int half) {
 // Calls load(layer, row, column) and emit(row, key or total).
 template <class Load, class Emit>
 INLINE void run_network(const Network &network, Load load, Emit emit) {
-#include "network.inc"
+#include "generated.inc"
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)

@@ -21,6 +21,11 @@ template <int LINES, class Body> INLINE void each_part(Item<LINES> &item, Body b
         [&](int line) { unrolled<PARTS>([&](int part) { body(item[line][part], line, part); }); });
 }
 
+template <int LINES> INLINE Item<LINES> without(Item<LINES> a, const Item<LINES> &b) {
+    each_part(a, [&](Accumulator &sum, int line, int part) { sum -= b[line][part]; });
+    return a;
+}
+
 template <int N, class At> INLINE auto group_total(At at, int group) {
     auto total = at(group, 0);
     unrolled<N - 1>([&](int i) { total = combine(total, at(group, i + 1)); });
@@ -46,9 +51,7 @@ INLINE void slide_past(At at, Middle middle, int groups, Emit emit) {
         unrolled<N - 1>([&](int i) { sum = combine(sum, heads[i] = at(0, i)); });
         emit(0, sum);
         unrolled<N - 1>([&](int i) {
-            sum = combine(sum, at(groups, REST + i));
-            each_part(sum, [&](Accumulator &s, int line, int part) { s -= heads[i][line][part]; });
-            emit(i + 1, sum);
+            emit(i + 1, sum = without(combine(sum, at(groups, REST + i)), heads[i]));
         });
     } else {
         heads[N - 1] = shared_by_all;
@@ -66,7 +69,15 @@ INLINE void slide_past(At at, Middle middle, int groups, Emit emit) {
 // For short windows, whose items are all read.
 template <int SIZE, int N, class At, class Emit> INLINE void slide(At at, Emit emit) {
     using Items = decltype(at(0, 0));
-    if constexpr (SIZE < N) {
+    if constexpr (SIZE < N && Formula::SUBTRACTS) {
+        Items items[N + SIZE - 1];
+        unrolled<N + SIZE - 1>([&](int i) { items[i] = at(0, i); });
+        Items sum = items[0];
+        unrolled<SIZE - 1>([&](int i) { sum = combine(sum, items[i + 1]); });
+        emit(0, sum);
+        unrolled<N - 1>(
+            [&](int i) { emit(i + 1, sum = without(combine(sum, items[SIZE + i]), items[i])); });
+    } else if constexpr (SIZE < N) {
         Items items[N + SIZE - 1];
         unrolled<N + SIZE - 1>([&](int i) { items[i] = at(0, i); });
         constexpr int FEWER = SIZE >= 4 ? 4 : SIZE >= 2 ? 2 : 1;

@@ -1,4 +1,4 @@
-"""Chooses the GPU for tests and counted benchmarks: a real one, else the simulator."""
+"""Chooses the GPU for the tests: a real one, else the simulator."""
 
 import ctypes
 import functools

@@ -150,7 +150,13 @@ def test_bench_never_shows_a_simulated_time(simulator, tmp_path, capsys):
             "SciPy": True,
         }.items()
     )
-    assert "not measured" in capsys.readouterr().out
+    served = [result["algorithms"] for result in record["results"] if result["algorithms"]]
+    assert served == [
+        ["select_network, 32×64 by 128 threads"],
+        ["reduce_tile, 8×120 by 32 threads"],
+    ]
+    printed = capsys.readouterr().out
+    assert "not measured" in printed and "select_network" in printed
     assert Image.open(tmp_path / "throughput.png").width > 500
 
 

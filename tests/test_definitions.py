@@ -30,6 +30,8 @@ CASES = [
     *(("maximum", dtype, {"size": (9, 35)}) for dtype in ("int8", "uint16", "int64", "float32")),
     *(("mean", dtype, {"size": (37, 41)}) for dtype in ("uint8", "int16", "float32")),
     ("mean", "uint8", {"size": 15}),
+    ("mean", "uint8", {"size": (14, 50)}),
+    ("maximum", "float32", {"size": (66, 49)}),
     ("mean", "uint32", {"size": (18, 17)}),
     # On the GPU, these share the kernel of a smaller window, or of a larger box.
     ("mean", "int16", {"size": (45, 50)}),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from functools import partial
 
 import pytest
@@ -9,8 +10,21 @@ from machine_code import ADDED_BY_CUPY, compiled_kernels, planned_launches
 from support import ROOT, run_python
 
 import gpufilter as gf
+from gpufilter import _backends
+from gpufilter._procedures.steps import Steps
+from gpufilter._work import Job, Window
+
+
+def relax_and_compute(image):
+    real, planes = image.dtype, image[..., None]
+    job = Job(None, Window.centred((3, 3)), ("wrap", "mirror"), real, real, bytes(4), None)
+    steps = Steps(_backends.load("cuda"), job)
+    steps.relax(1, (1, 1, 1), planes, (planes, planes), planes)
+    steps.compute(lambda a: a * a + 1, [planes], planes)
+
 
 CASES = [
+    (partial(gf.mean, size=5), "uint8"),
     (partial(gf.mean, size=3), "uint8"),
     (partial(gf.mean, size=(3, 37, 101)), "int16"),
     (partial(gf.mean, size=15), "uint8"),
@@ -32,6 +46,7 @@ CASES = [
     (partial(gf.ndimage.gaussian_filter, sigma=5, axes=(1, 2)), "float32"),
     (partial(gf.ndimage.gaussian_filter, sigma=1, axes=(1, 2)), "uint8"),
     (gf.directional_impulse, "uint8"),
+    (relax_and_compute, "float32"),
     (gf.integral_image, "float32"),
 ]
 
@@ -80,6 +95,26 @@ def test_the_oldest_compiler_and_the_oldest_gpu(cp, tmp_path):
     options = [*OPTIONS, *ADDED_BY_CUPY, "-arch=sm_60"]
     (tmp_path / "sources").write_text(json.dumps([(source, options) for source in sources]))
     run_python("-c", OLD_COMPILER, os.environ["GPUFILTER_OLD_NVRTC"], tmp_path / "sources")
+
+
+def test_every_injected_name_is_explained_in_a_head_comment(cp):
+    from gpufilter._backends.cuda.source import assemble
+
+    def heads(name):
+        text = (ROOT / "kernels" / name).read_text("utf-8")
+        head = re.match(r"(//.*\n)*", text)[0]
+        cited = "".join(re.findall(r"defines the names of (.*)", head))
+        return head + "".join(map(heads, re.findall(r"\w+\.cuh", cited)))
+
+    shared = assemble("samples.cuh", {})
+    for function, dtype in CASES:
+        for source, kernel in planned_launches(function, (2, 64, 1024), dtype, 80):
+            file = next(
+                p for p in ROOT.glob("kernels/*.cu") if f" {kernel}(" in p.read_text("utf-8")
+            )
+            injected = source[len(shared) : source.index(file.read_text("utf-8")[:60])]
+            names = re.findall(r"(?:using|#define|struct|enum|constexpr \w+) (\w+)", injected)
+            assert names and set(names) - set(re.findall(r"\w+", heads(file.name))) == set()
 
 
 def test_kernel_sources_are_ascii():

@@ -59,6 +59,12 @@ def test_the_cpus_tiles_leave_no_seam(shape, mode, count):
     check("cpu", shape, (mode, mode), count)
 
 
+@pytest.mark.parametrize("mode", PADDING)
+@pytest.mark.parametrize("shape", [(1, 141, 45), (1, 53, 98), (1, 54, 44)])
+def test_the_gpus_tiles_leave_no_seam(cp, shape, mode):
+    check("cuda", shape, (mode, mode), 7)
+
+
 def test_each_channel_of_each_image_is_inpainted_alone(run):
     noisy = np.stack(
         [gf.noise.salt_and_pepper(smooth_image((9, 12)), 0.3, seed=seed) for seed in range(4)]

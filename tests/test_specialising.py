@@ -180,12 +180,12 @@ def test_the_code_does_not_grow_with_the_window(compiles):
 @pytest.mark.parametrize(
     ("call", "sizes", "most"),
     [
-        (lambda image, k: gf.mean(image, k), range(33, 200, 2), 4),
+        (lambda image, k: gf.mean(image, k), range(49, 200, 2), 4),
         (lambda image, k: gf.mean(image, (1, 30 * k)), range(40, 50), 1),
         (lambda image, k: gf.median(image, k), range(35, 64, 4), 1),
         (lambda image, k: gf.median(image.view(np.uint16), k), range(71, 99, 4), 1),
         (lambda image, k: gf.rank(image, 11, rank=k), range(1, 9), 1),
-        (lambda image, k: gf.correlate(image, np.tri(k)), range(19, 26), 1),
+        (lambda image, k: gf.correlate(image, np.tri(k)), range(43, 50), 1),
     ],
 )
 def test_large_windows_share_their_kernels_on_the_gpu(cp, monkeypatch, call, sizes, most):

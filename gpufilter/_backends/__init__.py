@@ -9,10 +9,11 @@ import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from .. import _forking
+from .._arithmetic import Program
 from .._work import Array, Job
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -62,6 +63,15 @@ class Backend(Protocol):
 
     def prepare_stencil(self, job: Job, source: Array, result: Array, *others: Array) -> Prepared:
         """`others` are the formula's further sources."""
+
+    def compute(
+        self,
+        program: Program,
+        numbers: Sequence[Any],
+        sources: Sequence[Array],
+        results: Sequence[Array],
+    ) -> None:
+        """The arrays have one size and any shape, and a result may be one of the sources."""
 
     def relax(
         self, job: Job, count: int, estimate: Array, tensor: tuple[Array, Array], is_free: Array

@@ -14,6 +14,9 @@ import numpy as np
 
 from .. import _backends
 from .._arrays import containers
+from .._backends import algorithms
+from .._plan.call import Probe
+from .._plan.execute import execute
 from .cases import Case
 from .contenders import Contender, Runner
 
@@ -33,6 +36,7 @@ class Result:
     seconds_with_transfers: float | None = None
     bandwidth_share: float | None = None  # one read and one write, against a plain copy
     host_seconds: float | None = None  # that Python takes to queue a call for a GPU
+    algorithms: list[str] | None = None  # our CUDA kernels that served the case, with their tiles
 
 
 def best_times(
@@ -73,6 +77,8 @@ def measure(case: Case, contenders: Sequence[Contender], patience: float = 1) ->
             continue
         if contender.on_gpu:
             _time_on_gpu(xp, result, runner, source, out)
+            if contender.name == "gpufilter cuda":
+                result.algorithms = _algorithms(case, source, out)
         elif first_seconds > 10 * patience and not contender.name.startswith("gpufilter cpu"):
             result.seconds = first_seconds  # too slow to repeat, and it compiles nothing
         else:
@@ -82,6 +88,13 @@ def measure(case: Case, contenders: Sequence[Contender], patience: float = 1) ->
     ):
         result.seconds = seconds
     return results
+
+
+def _algorithms(case: Case, source: Any, out: Any) -> list[str]:
+    plans = case.function("cuda")(Probe(source.shape, source.dtype)).plans
+    with algorithms.noting() as notes:
+        execute(plans, source, out)
+    return notes
 
 
 def _in_steady_state(contender: Contender) -> contextlib.AbstractContextManager[None]:

@@ -87,6 +87,8 @@ def run_benchmark(output: Path, quick: bool, **chosen: list[Any] | None) -> int:
         for result in results
     ]
     print_table("Best of several runs", columns[: len(rows[0])], rows, 3)
+    if served := [[*_named(r.case), "; ".join(r.algorithms)] for r in results if r.algorithms]:
+        print_table("Our CUDA kernels", ["Case", "Images", "Algorithm and tile"], served, 3)
     if missing := contenders.worth_installing(field):
         print(f"Worth installing, to compare with: {'; '.join(missing)}.")
     print(printable(f"Wrote {output / 'results.json'} and {output / 'throughput.png'}"))
@@ -95,12 +97,16 @@ def run_benchmark(output: Path, quick: bool, **chosen: list[Any] | None) -> int:
     )
 
 
+def _named(case: Case) -> list[str]:
+    return [case.label, f"{case.batch} × {case.shape[0]}×{case.shape[1]}"]
+
+
 def _row(result: Result, results: list[Result], on_gpu: bool) -> list[str]:
     def shown(value: float | None, scale: float, layout: str) -> str:
         return format(value * scale, layout) if value else "not measured"
 
     case = result.case
-    head = [case.label, f"{case.batch} × {case.shape[0]}×{case.shape[1]}", result.contender]
+    head = [*_named(case), result.contender]
     if result.problem:
         return [*head, result.problem, "", "", "", "", ""]
     base = next(

@@ -5,11 +5,16 @@ The constants were tuned on the Boat and Peppers test images, at densities from 
 
 from __future__ import annotations
 
+import functools
+import math
+from typing import Any
+
 import numpy as np
 
 from .._work import Array, Reduction, Selection, Window, gaussian_window
 from .steps import Steps
 
+_FULL = np.uint8(255)  # of a mask, so that its mean is a share
 _RATE_WINDOW = 61
 _PATCHES = ((1, 11), (11, 1), (3, 3), (5, 5), (9, 9), (19, 19))
 # The log-odds by which a patch must beat plain noise, and a patch of the opposite colour.
@@ -32,110 +37,167 @@ REACH = (
 )
 
 
-@np.errstate(all="ignore")
 def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, high: float) -> None:
     # A constant border would pull the fill towards itself.
     steps, xp = steps.with_modes(lambda mode: "reflect" if mode == "constant" else mode), steps.xp
-    # Channels become images of the batch, since the relax engine takes one channel.
-    source, result = (xp.moveaxis(array, -1, 1)[..., None] for array in (source, result))
-    source = xp.ascontiguousarray(source).reshape(-1, *source.shape[2:])
-    is_noise = _find_noise(steps, source == low, source == high)
-    level = (float(high) - float(low)) / 255
-    levels = (
-        (source.astype(np.result_type(source.dtype, np.float32)) - float(low)) / level
-    ).astype(np.float32)
-    is_unknown = is_noise | ~(abs(levels) < 1e9)  # NaN and the like must not spread
-    estimate, is_reached = _first_fill(steps, levels, is_unknown)
-    estimate = _relaxed(steps, estimate, is_unknown.astype(np.float32))
-    restored, kept = (xp.empty(source.shape, result.dtype) for _ in range(2))
-    real = np.result_type(source.dtype, result.dtype, np.float32)
-    steps.convert(estimate.clip(0, 255).astype(real) * level + float(low), restored)
-    steps.convert(source, kept)
-    result[...] = xp.where(is_noise & is_reached, restored, kept).reshape(result.shape)
+    if source.shape[-1] > 1:  # channels become images of the batch, since relaxing takes only one
+        apart = xp.ascontiguousarray(xp.moveaxis(source, -1, 1))
+        restored = xp.empty(apart.shape, result.dtype)
+        planes = (array.reshape(-1, *apart.shape[2:], 1) for array in (apart, restored))
+        inpaint_impulses(steps, *planes, low, high)
+        result[...] = xp.moveaxis(restored, 1, -1)
+        return
+    level, real = (float(high) - float(low)) / 255, np.result_type(source.dtype, np.float32)
+
+    def sort_out(samples: Any, *evidence: Any) -> tuple[Any, ...]:
+        is_noise = _is_noise(*evidence)
+        levels = ((samples.astype(real) - float(low)) / level).astype(np.float32)
+        is_known = ~is_noise & (abs(levels) < 1e9)  # NaN and the like must not spread
+        return is_noise, np.where(is_known, levels, 0), is_known
+
+    def finish(samples: Any, is_filled: Any, estimate: Any) -> Any:
+        levels = estimate.clip(0, 255).astype(np.result_type(real, result.dtype))
+        restored = (levels * level + float(low)).astype(result.dtype)
+        return np.where(is_filled, restored, samples.astype(result.dtype))
+
+    evidence = _evidence(steps, source, low, high)
+    is_noise, known = xp.empty(source.shape, bool), _stack(steps, 2, source, np.float32)
+    steps.compute(sort_out, (source, *evidence), is_noise, *known)
+    del evidence
+    estimate, is_free, *tensor = _first_fill(steps, known, is_noise)
+    del known
+    for round_number in range(_ROUNDS):  # each finds the edges anew; the first assumes none
+        if round_number:
+            _find_edges(steps, estimate, *tensor)
+        estimate = steps.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
+    steps.compute(finish, (source, is_noise, estimate), result)
 
 
-def _find_noise(steps: Steps, is_low: Array, is_high: Array) -> Array:
-    """Spares an extreme pixel that lies in a patch too saturated for the noise around it."""
-    xp = steps.xp
-    masks = [mask.view(np.uint8) * np.uint8(255) for mask in (is_low, is_high)]
-    rates = [_noise_rate(steps, mask) for mask in masks]
-    # Each pixel of a patch's own colour adds this much to both log-odds.
-    gains = [xp.log((1 - other) / own) for own, other in (rates, rates[::-1])]
-    even_evidence = [gain * 127.5 for gain in gains]  # of a patch with both colours alike
-    purities = [xp.zeros_like(mask) for mask in masks]
-    is_extreme, evidence = masks[0] | masks[1], xp.empty_like(gains[0])
+def _stack(steps: Steps, count: int, model: Array, dtype: Any) -> Array:
+    return steps.xp.empty((count, *model.shape), dtype)
+
+
+def _filtered(steps: Steps, operation: Any, window: Window, stack: Array, **target: Any) -> Array:
+    """Several arrays in one launch."""
+    as_batch = stack.reshape(-1, *stack.shape[2:])
+    return steps.run(operation, window, as_batch, **target).reshape(stack.shape)
+
+
+def _blurred(steps: Steps, stack: Array, sigma: float) -> Array:
+    return _filtered(steps, Reduction("Mean"), gaussian_window((sigma, sigma)), stack)
+
+
+def _evidence(steps: Steps, source: Array, low: float, high: float) -> tuple[Array, ...]:
+    """The arguments of `_is_noise`, each as a pair for pepper and for salt."""
+
+    def mark(samples: Any) -> tuple[Any, ...]:
+        is_low, is_high = samples == low, samples == high
+        return tuple(np.where(flag, _FULL, 0) for flag in (is_low, is_high, is_low | is_high))
+
+    masks = _stack(steps, 3, source, np.uint8)
+    steps.compute(mark, [source], *masks)
+    gains, is_noisy = _noise_rates(steps, masks[:2])
     # A reflected patch would count its evidence twice.
     inside = steps.with_modes(lambda mode: mode if mode == "wrap" else "constant")
+    purities = latest = masks[:0]
     for sizes in _PATCHES:
-        all_extreme = inside.box("Mean", sizes, is_extreme) == 255
-        unit = 255 / (sizes[0] * sizes[1])  # one pixel's part of a share
-        for mask, gain, even, purity in zip(masks, gains, even_evidence, purities, strict=True):
-            share = inside.box("Mean", sizes, mask)
-            xp.multiply(share, gain, out=evidence)
-            is_patch = all_extreme & (evidence > _AGAINST_NOISE * unit)
-            evidence -= even
-            share *= is_patch & (evidence > _AGAINST_OPPOSITE * unit / 2)
-            xp.maximum(purity, inside.box("Maximum", sizes, share), out=purity)
-    noisy_low, noisy_high = (
-        (rate > _NO_NOISE) & ((own == 0) | (own < other))
-        for rate, (own, other) in zip(rates, (purities, purities[::-1]), strict=True)
+        window = Window.centred(sizes)
+        shares = _filtered(inside, Reduction("Mean"), window, masks)
+        earlier = [*purities, *latest]
+        purities = _stack(steps, 2, source, np.uint8)
+        weigh = functools.partial(_weigh_patches, 255 / window.samples)
+        steps.compute(weigh, (*shares, *gains, *earlier), *shares[:2], *purities)
+        latest = _filtered(inside, Reduction("Maximum"), window, shares[:2])
+    return *masks[:2], *is_noisy, *purities, *latest
+
+
+def _noise_rates(steps: Steps, masks: Array) -> tuple[Array, Array]:
+    """From each mask's density among pixels with no neighbour in it, which regions do not inflate.
+
+    Gives the log-odds that a pixel of a patch's own colour adds, and whether there is any noise.
+    """
+
+    def count(low: Any, high: Any, near_low: Any, near_high: Any) -> tuple[Any, ...]:
+        return low & ~near_low, high & ~near_high, ~near_low, ~near_high
+
+    def gains_of(*hits_and_trials: Any) -> tuple[Any, ...]:
+        low, high = (
+            (hits / (trials + 1e-6)).clip(_NO_NOISE, 0.46)
+            for hits, trials in (hits_and_trials[::2], hits_and_trials[1::2])
+        )
+        odds = (1 - high) / low, (1 - low) / high
+        return *(np.log2(x) * math.log(2) for x in odds), low > _NO_NOISE, high > _NO_NOISE
+
+    near = _filtered(steps, Selection("percentile", 100), _CROSS, masks)
+    counts = _stack(steps, 4, masks[0], np.uint8)
+    steps.compute(count, (*masks, *near), *counts)
+    window = Window.centred((_RATE_WINDOW,) * 2)
+    means = _filtered(steps, Reduction("Mean"), window, counts, dtype=np.float32)
+    gains, is_noisy = (_stack(steps, 2, masks[0], dtype) for dtype in (np.float32, bool))
+    steps.compute(gains_of, list(means), *gains, *is_noisy)
+    return gains, is_noisy
+
+
+def _weigh_patches(
+    unit: float, low: Any, high: Any, either: Any, low_gain: Any, high_gain: Any, *earlier: Any
+) -> tuple[Any, ...]:
+    """Each colour's share where a patch is too saturated for the noise, and its best share so far.
+
+    `unit` is one pixel's part of a share.
+    """
+    kept = []
+    for share, gain in (low, low_gain), (high, high_gain):
+        beats_noise = share * gain > _AGAINST_NOISE * unit
+        beats_opposite = (share.astype(np.float32) - 127.5) * gain > _AGAINST_OPPOSITE * unit / 2
+        kept.append(np.where((either == _FULL) & beats_noise & beats_opposite, share, 0))
+    return *kept, *([np.maximum(*earlier[colour::2]) for colour in (0, 1)] if earlier else (0, 0))
+
+
+def _is_noise(*evidence: Any) -> Any:
+    """Spares an extreme pixel that lies in a patch of its own colour."""
+    masks, is_noisy, earlier, latest = (evidence[i : i + 2] for i in range(0, 8, 2))
+    purities = list(map(np.maximum, earlier, latest))
+    low, high = (
+        (mask != 0) & noisy & ((own == 0) | (own < other))
+        for mask, noisy, own, other in zip(masks, is_noisy, purities, purities[::-1], strict=True)
     )
-    return (is_low & noisy_low) | (is_high & noisy_high)
+    return low | high
 
 
-def _noise_rate(steps: Steps, mask: Array) -> Array:
-    """The mask's density among pixels with no neighbour in it, which regions do not inflate."""
-    is_apart = ~steps.run(Selection("percentile", 100), _CROSS, mask)
-    hits, trials = (
-        steps.box("Mean", (_RATE_WINDOW,) * 2, m, dtype=np.float32)
-        for m in (mask & is_apart, is_apart)
-    )
-    return (hits / (trials + 1e-6)).clip(_NO_NOISE, 0.46)
+def _first_fill(steps: Steps, known: Array, is_noise: Array) -> Array:
+    """A normalised Gaussian fill at several scales, where it is free, and a tensor without edges.
+
+    `known` holds the known levels and their mask. Noise that no known pixel reaches is unmarked.
+    """
+
+    def fill(is_noise: Any, levels: Any, is_known: Any, *blurs: Any) -> tuple[Any, ...]:
+        total, weight = (
+            sum(share * blur for (_, share), blur in zip(_FILL_SCALES, blurs[i::2], strict=True))
+            for i in (0, 1)
+        )
+        estimate = np.where(is_known != 0, levels, total / (weight + 1e-30))
+        return is_noise & (weight > 0), estimate, 1 - is_known, 1, 0
+
+    blurs = [blur for sigma, _ in _FILL_SCALES for blur in _blurred(steps, known, sigma)]
+    results = [steps.xp.empty(is_noise.shape, np.float32), *blurs[:3]]
+    steps.compute(fill, (is_noise, *known, *blurs), is_noise, *results)
+    return results
 
 
-def _blurred(steps: Steps, values: Array, sigma: float) -> Array:
-    return steps.run(Reduction("Mean"), gaussian_window((sigma, sigma)), values)
-
-
-def _first_fill(steps: Steps, levels: Array, is_unknown: Array) -> tuple[Array, Array]:
-    """A normalised Gaussian fill at several scales, and where it found any known pixel."""
-    known = (~is_unknown).astype(np.float32)
-    values = steps.xp.where(is_unknown, np.float32(0), levels)
-    total, weight = (
-        sum(w * _blurred(steps, a, sigma) for sigma, w in _FILL_SCALES) for a in (values, known)
-    )
-    return steps.xp.where(is_unknown, total / (weight + 1e-30), values), weight > 0
-
-
-def _relaxed(steps: Steps, estimate: Array, is_free: Array) -> Array:
-    """Minimises the curvature along edges. Each round finds them anew; the first assumes none."""
-    xp = steps.xp
-    tensor = xp.ones_like(estimate), xp.zeros_like(estimate)
-    for round_number in range(_ROUNDS):
-        if round_number:
-            tensor = _edge_tensor(steps, estimate)
-        estimate = steps.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
-    return estimate
-
-
-def _edge_tensor(steps: Steps, estimate: Array) -> tuple[Array, Array]:
-    """a and c of [[a, c], [c, 2 − a]]: the structure tensor, turned to lie along the edges.
+def _find_edges(steps: Steps, estimate: Array, a: Array, c: Array) -> None:
+    """Writes a and c of [[a, c], [c, 2 − a]]: the structure tensor, turned to lie along the edges.
 
     Its diagonal is raised by _FLATNESS + _ISOTROPY·strength, and then its trace is scaled to 2.
     """
-    xp = steps.xp
-    across, down = (
-        steps.run(Reduction("WeightedSum"), Window((3, 3), (1, 1), None, weights), estimate)
-        for weights in (_SCHARR, _SCHARR[::-1])
-    )
-    # In place, since on the CPU a new array costs more than the arithmetic that fills it.
-    xy = _blurred(steps, across * down, _TENSOR_SIGMA)
-    xx, yy = (_blurred(steps, xp.square(a, out=a), _TENSOR_SIGMA) for a in (across, down))
-    strength = xp.add(xx, yy, out=xx)
-    yy += xp.multiply(strength, _ISOTROPY, out=across)
-    yy += _FLATNESS
-    strength *= 0.5 + _ISOTROPY
-    half_trace = xp.add(strength, _FLATNESS, out=strength)
-    yy /= half_trace
-    xy /= half_trace
-    return yy, xp.negative(xy, out=xy)
+
+    def turn(xx: Any, yy: Any, xy: Any) -> tuple[Any, Any]:
+        strength = xx + yy
+        half_trace = (0.5 + _ISOTROPY) * strength + _FLATNESS
+        return (yy + _ISOTROPY * strength + _FLATNESS) / half_trace, -xy / half_trace
+
+    for weights, gradient in (_SCHARR, a), (_SCHARR[::-1], c):
+        window = Window((3, 3), (1, 1), None, weights)
+        steps.run(Reduction("WeightedSum"), window, estimate, out=gradient)
+    products = _stack(steps, 3, estimate, np.float32)
+    steps.compute(lambda x, y: (x * x, y * y, x * y), (a, c), *products)
+    steps.compute(turn, list(_blurred(steps, products, _TENSOR_SIGMA)), a, c)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._arithmetic import recorded
 from .._backends import Backend, Prepared
 from .._work import Array, Job, Operation, Reduction, Selection, Stencil, Window
 
@@ -121,12 +122,17 @@ class Steps:
         count: int,
         parameters: tuple[float, ...],
         estimate: Array,
-        tensor: tuple[Array, Array],
+        tensor: Sequence[Array],
         is_free: Array,
     ) -> Array:
         taps = Stencil.over("Relaxation", np.ones((1, 3, 3), bool), parameters)
         job = self._job_for(taps, Window.centred((3, 3)), estimate.dtype, estimate.dtype)
-        return self.backend.relax(job, count, estimate, tensor, is_free)
+        return self.backend.relax(job, count, estimate, (tensor[0], tensor[1]), is_free)
+
+    def compute(self, function: Callable[..., Any], sources: Sequence[Array], *out: Array) -> None:
+        """out = function(*sources) in one pass; `_arithmetic.py` lists what the function may do."""
+        types = ([array.dtype for array in arrays] for arrays in (sources, out))
+        self.backend.compute(*recorded(function, *types), sources, out)
 
     def convert(self, source: Array, result: Array) -> None:
         """Copies, with the filters' rounding and saturation."""

@@ -17,6 +17,7 @@ _ENGINES = {
     "prepare_reduction": ".reductions.windows",
     "prepare_selection": ".selection.choice",
     "prepare_stencil": ".stencils.taps",
+    "compute": ".arithmetic",
     "relax": ".stencils.relaxation",
     "integrate": ".reductions.integral",
     "restore_impulses": ".stencils.impulses",

@@ -1,18 +1,18 @@
 """The CUDA backend: CuPy RawKernels, built from the files in `kernels/`."""
 
-import functools
-
-from ..relaxation import relax_by_passes
+from .arithmetic import compute
 from .bands import sum_period
 from .driver import OBSTACLES, xp
 from .impulses import restore_impulses
 from .integral import integrate
 from .reduction import prepare_reduction
+from .relaxation import relax
 from .selection.choice import prepare_selection
 from .stencils import prepare_stencil
 
 __all__ = [
     "OBSTACLES",
+    "compute",
     "integrate",
     "prepare_reduction",
     "prepare_selection",
@@ -22,5 +22,3 @@ __all__ = [
     "sum_period",
     "xp",
 ]
-
-relax = functools.partial(relax_by_passes, prepare_stencil)

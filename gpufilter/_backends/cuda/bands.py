@@ -90,7 +90,10 @@ def band_for(job: Job, channels: int, formula: Formula, target: Target) -> Band:
     if itemsize > 4:
         resident_threads = 256
     elif is_in_strip:
-        is_light = formula.subtracts and job.source.itemsize < 4 and parts == channels == 1
+        reads_words = target.is_aligned and "constant" not in job.modes[-2:]
+        is_light = (
+            formula.subtracts and reads_words and job.source.itemsize == parts == channels == 1
+        )
         resident_threads = 768 if is_light else 512 if formula.subtracts else 384
     else:
         resident_threads = 512

@@ -8,7 +8,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
-from .. import samples
+from .. import algorithms, samples
 from ..directions import NEEDS_CLEAN, NEEDS_NOISY, PAIRS
 from . import launch
 from .launch import WARP
@@ -20,6 +20,7 @@ _WAVES = 64  # of a tile, which is a warp's rows high
 def restore_impulses(values: cp.ndarray, noisy: cp.ndarray) -> None:
     images, height, width, channels = values.shape
     kernel, bands = _kernel(values.dtype, values.device.id), ceil_div(height - 2, WARP)
+    algorithms.note(f"restore_impulses, {WARP} rows of {_WAVES} waves")
     # Band b starts at wave 2·WARP·b, so its tiles are b to b + span - 1, on diagonals from 2b.
     span = ceil_div(width - 2 + 2 * (WARP - 1), _WAVES)
     for diagonal in range(2 * (bands - 1) + span):

@@ -9,6 +9,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
+from .. import algorithms
 from . import launch
 from .launch import WARP
 from .source import assemble
@@ -24,6 +25,7 @@ def integrate(source: cp.ndarray, result: cp.ndarray) -> None:
         lines, by_warps = source.size // length, inner < WARP
         name = "scan_by_warps" if by_warps else "scan_by_threads"
         kernel = _kernel(source.dtype, result.dtype, name, source.device.id)
+        algorithms.note(name)
         blocks = ceil_div(lines * (WARP if by_warps else 1), _THREADS)
         kernel((blocks,), (_THREADS,), (source, result, *map(np.int64, (lines, length, inner))))
         source = result

@@ -27,13 +27,13 @@ class Enumeration(tuple[str, ...]):
     """Our own names for 0, 1, 2 and so on."""
 
 
-def assemble(file: str, constants: Mapping[str, Any], network: str = "") -> str:
-    """`network` is the text of network.inc."""
+def assemble(file: str, constants: Mapping[str, Any], generated: str = "") -> str:
+    """`generated` is the text of generated.inc."""
     seen: set[str] = set()
 
     def expand(name: str) -> str:
-        if name == "network.inc":
-            return network
+        if name == "generated.inc":
+            return generated
         if name in seen:
             return ""
         seen.add(name)

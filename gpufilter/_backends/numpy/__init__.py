@@ -1,17 +1,17 @@
 """The plain NumPy backend: the readable statement of each engine."""
 
-import functools
-
 import numpy as xp
 
-from ..relaxation import relax_by_passes
+from .arithmetic import compute
 from .impulses import restore_impulses
 from .integral import integrate
 from .reduction import prepare_reduction
+from .relaxation import relax
 from .selection import prepare_selection
 from .stencils import prepare_stencil
 
 __all__ = [
+    "compute",
     "integrate",
     "prepare_reduction",
     "prepare_selection",
@@ -20,8 +20,6 @@ __all__ = [
     "restore_impulses",
     "xp",
 ]
-
-relax = functools.partial(relax_by_passes, prepare_stencil)
 
 
 def sum_period(size: int) -> int:

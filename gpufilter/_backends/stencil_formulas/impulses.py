@@ -1,4 +1,7 @@
-"""The stencils of the salt-and-pepper filters. `kernels/stencil_impulses.cuh` holds their twins."""
+"""The stencils of the salt-and-pepper filters.
+
+`kernels/stencil_impulses.cuh` and `kernels/relax.cu` hold their twins.
+"""
 
 from __future__ import annotations
 
@@ -96,6 +99,11 @@ class Curvature(StencilFormula):
             tap.at(down, right) + tap.at(-down, -right) - 2 * tap.at() for down, right in LINES
         )
         return (sum(_line_weight(tap, line) * bend for line, bend in enumerate(bends)),)
+
+
+def curvature_job(job: Job) -> Job:
+    """The first half of a step, from the job of its second half."""
+    return job._replace(operation=job.operation._replace(formula="Curvature", parameters=()))
 
 
 class Relaxation(StencilFormula):

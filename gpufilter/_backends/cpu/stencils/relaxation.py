@@ -13,8 +13,8 @@ import numpy as np
 
 from ...._work import Job, Window
 from ...borders import source_indices
-from ...relaxation import curvature_job
 from ...stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil_formula_for
+from ...stencil_formulas.impulses import curvature_job
 from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, maximum, minimum

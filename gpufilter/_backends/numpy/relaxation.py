@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._work import Array, Job
-from . import Prepared
+from ..._work import Array, Job
+from ..stencil_formulas.impulses import curvature_job
+from .stencils import prepare_stencil
 
 
-def curvature_job(job: Job) -> Job:
-    """The first half of a step, from the job of its second half."""
-    return job._replace(operation=job.operation._replace(formula="Curvature", parameters=()))
-
-
-def relax_by_passes(
-    prepare_stencil: Callable[..., Prepared],
+def relax(
     job: Job,
     count: int,
     estimate: Array,
@@ -24,7 +17,7 @@ def relax_by_passes(
     is_free: Array,
 ) -> Array:
     current, previous = estimate.copy(), estimate.copy()
-    curvature, spare = np.empty_like(estimate), np.empty_like(estimate)  # NumPy defers to CuPy
+    curvature, spare = np.empty_like(estimate), np.empty_like(estimate)
     bend = prepare_stencil(curvature_job(job), current, curvature, *tensor)
     step = prepare_stencil(job, curvature, spare, *tensor, current, previous, is_free)
     for _ in range(count):

@@ -1,0 +1,70 @@
+"""A sample of every kernel family, as machine code. The simulator runs only their PTX."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, assert_identical, check, random_image, smooth_image
+
+import gpufilter as gf
+from gpufilter._backends import algorithms
+
+DENSE = np.random.default_rng(0).normal(0.1, 0.2, (4, 5))
+WIDE, SMALL = (19, 140), (7, 12)
+# The kernel, and a call that it serves.
+CASES = [
+    ("reduce_tile", "mean", "uint8", WIDE, {"size": 5}),
+    ("reduce_tile", "minimum", "float32", WIDE, {"size": (15, 9)}),
+    ("reduce_tile", "gaussian", "uint8", WIDE, {"sigma": 2}),
+    ("reduce_tile", "gaussian", "float32", WIDE, {"sigma": 1}),
+    ("reduce_strip", "mean", "uint8", (40, 72), {"size": (15, 51)}),
+    ("reduce_strip", "mean", "float32", (40, 72), {"size": (35, 51)}),
+    ("reduce_axis", "mean", "int16", (2, 1400), {"size": (1, 1300)}),
+    ("select_network", "median", "uint8", WIDE, {"size": 5}),
+    ("select_network", "median", "float32", WIDE, {"size": 5}),
+    ("select_network", "alpha_trimmed_mean", "int16", WIDE, {"size": 3}),
+    ("select_bitplanes", "median", "float32", (19, 40), {"size": 15}),
+    ("select_bytes", "median", "uint8", SMALL, {"size": (5, 35)}),
+    ("select_histogram", "median", "uint8", (3, 4), {"size": (260, 260)}),
+    ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
+    ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
+    ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),
+    ("restore_impulses", "directional_impulse", "uint8", WIDE, {}),
+    ("scan_by_warps", "integral_image", "uint8", WIDE, {}),
+    ("scan_by_threads", "integral_image", "float32", WIDE, {}),
+]
+OF_INPAINTING = {"compute", "relax"}
+
+
+def kernels_in(notes):
+    return {re.split("[ ,]", note)[0] for note in notes}
+
+
+@pytest.mark.parametrize(("kernel", "name", "dtype", "shape", "arguments"), CASES)
+def test_machine_code_follows_the_definitions(kernel, name, dtype, shape, arguments):
+    image = random_image(shape, dtype)
+    if image.dtype.kind == "f":
+        image[-2, -3] = np.nan
+
+    def run(name, image, **arguments):
+        return getattr(gf, name)(image, backend="cuda", **arguments)
+
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert kernel in kernels_in(notes)
+
+
+def test_inpainting():
+    noisy = gf.noise.salt_and_pepper(smooth_image((20, 28)), 0.4, seed=0)
+    with algorithms.noting() as notes:
+        result = gf.inpaint_impulses(noisy, backend="cuda")
+    assert kernels_in(notes) >= OF_INPAINTING
+    expected = gf.inpaint_impulses(noisy, backend="numpy")
+    assert_identical(abs(result.astype(int) - expected) <= 1, np.full(noisy.shape, True))
+
+
+def test_no_kernel_is_left_out():
+    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("kernels/*.cu"))
+    kernels = set(re.findall(r"__launch_bounds__\(.*?\)\s+(\w+)\(", sources))
+    assert len(kernels) == sources.count("__global__")
+    assert kernels == {kernel for kernel, *_ in CASES} | OF_INPAINTING

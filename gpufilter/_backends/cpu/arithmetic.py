@@ -1,0 +1,124 @@
+"""Runs a program of arithmetic as one vector loop."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._arithmetic import Instruction, Program
+from ..._integers import ceil_div
+from .. import samples
+from .emitting.code import Code, Pointer
+from .emitting.vector import BOOL, INDEX, Value, maximum, minimum, where
+from .launch import Launch, address_of
+
+_TASK_SAMPLES = 2**16  # also how often Ctrl-C is looked for
+_BYTE = np.dtype(np.uint8)
+
+
+def _keeping_nan(extreme: Callable[[Value, Value], Value]) -> Callable[[Value, Value], Value]:
+    return lambda a, b: where(a != a, a, extreme(a, b)) if a.dtype.kind == "f" else extreme(a, b)
+
+
+_OPERATIONS: dict[str, Callable[..., Value]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "absolute": abs,
+    "minimum": _keeping_nan(minimum),
+    "maximum": _keeping_nan(maximum),
+    "sqrt": np.sqrt,
+    "log2": np.log2,
+    "exp2": np.exp2,
+    "isnan": np.isnan,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "bitwise_and": operator.and_,
+    "bitwise_or": operator.or_,
+    "bitwise_xor": operator.xor,
+    "invert": operator.invert,
+    "where": where,
+}
+
+
+def compute(
+    program: Program,
+    numbers: Sequence[np.generic],
+    sources: Sequence[np.ndarray],
+    results: Sequence[np.ndarray],
+) -> None:
+    addresses = np.array([*map(address_of, sources), *map(address_of, results)], np.int64)
+    words = b"".join(number.tobytes().ljust(8, b"\0") for number in numbers)
+    extra = np.frombuffer(bytearray(addresses.tobytes() + words), np.int64)
+    _launch(program, results[0].size)(sources[0], results[0], extra=extra)
+
+
+@functools.lru_cache(maxsize=64)
+def _launch(program: Program, size: int) -> Launch:
+    work = size * len(program.instructions) / 4
+    return Launch(_emit, program, {"size": size}, tasks=ceil_div(size, _TASK_SAMPLES), work=work)
+
+
+def _emit(code: Code, program: Program) -> None:
+    types = [*program.types_of("array"), *program.result_types]
+    extra = code.array("extra", INDEX)
+    arrays = [code.pointer(extra[i], _stored(dtype)) for i, dtype in enumerate(types)]
+    numbers = [
+        _loaded((extra + len(arrays) + i).view(_stored(dtype)), dtype, 1)
+        for i, dtype in enumerate(program.types_of("number"))
+    ]
+    lanes = code.lanes(np.dtype(np.float32))
+    # The last few samples go through a whole vector's room each, so the program is emitted once.
+    spares = [code.scratch(lanes, array.dtype) for array in arrays]
+    first_result = len(arrays) - len(program.results)
+
+    for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
+        code.stop_if_asked()
+        stop = minimum((task + 1) * _TASK_SAMPLES, code.arguments["size"])
+        for x in code.range(task * _TASK_SAMPLES, stop, lanes):
+            is_short = x + lanes > stop
+            pairs = [(spare, array + x) for spare, array in zip(spares, arrays, strict=True)]
+            with code.when(is_short):
+                for spare, own in pairs[:first_result]:
+                    spare.copy_from(own, stop - x)
+            places = [spare.otherwise(is_short, own) for spare, own in pairs]
+            values = program.evaluate(functools.partial(_meaning, places, numbers, lanes))
+            for place, value in zip(places[first_result:], values, strict=True):
+                place[0] = value.astype(place.dtype)
+            with code.when(is_short):
+                for spare, own in pairs[first_result:]:
+                    own.copy_from(spare, stop - x)
+
+
+def _meaning(
+    places: list[Pointer], numbers: list[Value], lanes: int, each: Instruction, operands: list[Any]
+) -> Value:
+    match each.operation:
+        case "array":
+            return _loaded(places[operands[0]], each.dtype, lanes)
+        case "number":
+            return numbers[operands[0]].spread(lanes)
+        case "convert" if operands[0].dtype != BOOL:
+            return samples.convert(operands[0], each.dtype)
+        case "convert":
+            return operands[0].astype(each.dtype)
+    return _OPERATIONS[each.operation](*operands)
+
+
+def _stored(dtype: np.dtype) -> np.dtype:
+    return _BYTE if dtype == BOOL else dtype
+
+
+def _loaded(place: Pointer, dtype: np.dtype, lanes: int) -> Value:
+    values = place.load(0, lanes)
+    return values != 0 if dtype == BOOL else values

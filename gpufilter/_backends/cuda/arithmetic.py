@@ -1,0 +1,94 @@
+"""Runs a program of arithmetic as one kernel."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import cupy as cp
+import numpy as np
+
+from ..._arithmetic import Instruction, Program
+from ..._integers import ceil_div
+from .. import algorithms
+from . import launch
+from .launch import record
+from .source import assemble
+
+_THREADS = 256
+_PACK = 4  # the samples of a thread, where every array is aligned for that
+_FORMS = {
+    "add": "plus({}, {})",
+    "subtract": "minus({}, {})",
+    "multiply": "times({}, {})",
+    "divide": "{} / {}",
+    "negative": "-{}",
+    "absolute": "magnitude({})",
+    "minimum": "lesser({}, {})",
+    "maximum": "greater({}, {})",
+    "sqrt": "sqrt({})",
+    "log2": "log2({})",
+    "exp2": "exp2({})",
+    "isnan": "is_nan({})",
+    "less": "{} < {}",
+    "less_equal": "{} <= {}",
+    "greater": "{} > {}",
+    "greater_equal": "{} >= {}",
+    "equal": "{} == {}",
+    "not_equal": "{} != {}",
+    "bitwise_and": "{} & {}",
+    "bitwise_or": "{} | {}",
+    "bitwise_xor": "{} ^ {}",
+    "invert": "inverted({})",
+    "where": "{} ? {} : {}",
+    "array": "source_{}[i]",
+    "number": "arguments.number_{}",
+}
+
+
+def compute(
+    program: Program,
+    numbers: Sequence[np.generic],
+    sources: Sequence[cp.ndarray],
+    results: Sequence[cp.ndarray],
+) -> None:
+    arrays, size = [*sources, *results], results[0].size
+    is_aligned = all(array.data.ptr % min(_PACK * array.itemsize, 16) == 0 for array in arrays)
+    pack = _PACK if is_aligned and size % _PACK == 0 else 1
+    kernel, fields = _kernel(program, pack, results[0].device.id)
+    algorithms.note(f"compute, {pack} a thread")
+    arguments = launch.struct(fields, size, [array.data.ptr for array in arrays], *numbers)
+    kernel((ceil_div(size, pack * _THREADS),), (_THREADS,), (arguments,))
+
+
+@functools.lru_cache(maxsize=64)
+def _kernel(program: Program, pack: int, device: int) -> tuple[cp.RawKernel, np.dtype]:
+    sources, results = program.types_of("array"), program.result_types
+    fields = record(
+        size=np.int64,
+        addresses=(np.uint64, len(sources) + len(results)),
+        **{f"number_{i}": dtype for i, dtype in enumerate(program.types_of("number"))},
+    )
+    statements: list[str] = []
+
+    def meaning(each: Instruction, operands: list[Any]) -> str:
+        form = _FORMS.get(each.operation) or f"converted<{each.dtype}>({{}})"
+        statements.append(f"const {each.dtype} v{len(statements)} = {form.format(*operands)};")
+        return f"v{len(statements) - 1}"
+
+    values = program.evaluate(meaning)
+    lines = [
+        *(f"const auto source_{i} = pack_at<{t}>(arguments, {i});" for i, t in enumerate(sources)),
+        *(f"Pack<{dtype}, PACK> result_{i};" for i, dtype in enumerate(results)),
+        "unrolled<PACK>([&](int i) {",
+        *statements,
+        *(f"result_{i}[i] = {value};" for i, value in enumerate(values)),
+        "});",
+        *(
+            f"pack_at<{t}>(arguments, {len(sources) + i}) = result_{i};"
+            for i, t in enumerate(results)
+        ),
+    ]
+    constants = {"THREADS": _THREADS, "PACK": pack, "Arguments": fields}
+    return launch.kernel(assemble("compute.cu", constants, "\n".join(lines)), "compute"), fields

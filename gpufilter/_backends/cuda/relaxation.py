@@ -1,0 +1,51 @@
+"""Launches inpainting's relaxation, several steps at a time."""
+
+from __future__ import annotations
+
+import functools
+
+import cupy as cp
+import numpy as np
+
+from ..._work import Job, Window
+from .. import algorithms
+from . import launch
+from .launch import NULL, Grid, Target, Tile, record
+from .source import assemble
+
+_SIDE, _OWN_ROWS = 64, 16  # three planes of this side fill a block's shared memory
+# Modelled. More steps a launch pass through memory less often, but waste more of a tile on its halo.
+_STEPS = 5
+_REACH = 2 * _STEPS
+_TILE = Tile(_SIDE - 2 * _REACH, _SIDE - 2 * _REACH, _SIDE * _SIDE // _OWN_ROWS)
+_RELAXATION = record(steps=np.int32, tension=np.float32, step=np.float32, momentum=np.float32)
+
+
+def relax(
+    job: Job,
+    count: int,
+    estimate: cp.ndarray,
+    tensor: tuple[cp.ndarray, cp.ndarray],
+    is_free: cp.ndarray,
+) -> cp.ndarray:
+    kernel, grid = _launch(job, estimate.shape, launch.target_of(estimate))
+    algorithms.note(f"relax, {_TILE}, {_STEPS} steps")
+    states = estimate, estimate
+    for done in range(0, count, _STEPS):
+        is_last = done + _STEPS >= count
+        results = cp.empty_like(estimate), NULL if is_last else cp.empty_like(estimate)
+        given = launch.struct(_RELAXATION, min(_STEPS, count - done), *job.operation.parameters)
+        arrays = *states, *tensor, is_free, *results
+        kernel(grid.blocks, (_TILE.threads,), (*arrays, grid.geometry, given))
+        states = results
+    return states[0]
+
+
+@functools.lru_cache(maxsize=32)
+def _launch(job: Job, shape: tuple[int, ...], target: Target) -> tuple[cp.RawKernel, Grid]:
+    job = job._replace(window=Window.centred((2 * _REACH + 1,) * 2))
+    constants = launch.tile_constants(job, shape, target._replace(is_aligned=False))
+    constants |= {"SIDE": _SIDE, "OWN_ROWS": _OWN_ROWS, "Relaxation": _RELAXATION}
+    return launch.kernel(assemble("relax.cu", constants), "relax"), launch.grid_of(
+        job, shape, _TILE
+    )
