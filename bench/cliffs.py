@@ -1,7 +1,7 @@
 """The cost a sample of other shapes, types and modes, relative to a plain uint8 image.
 
-By default CPU times; with --gpu, modelled times on an A100. With --sweep: the cost against the window,
-by which the switches between algorithms are set.
+By default CPU times; with --gpu, modelled times on an A100. With --sweep: the cost against
+the window, by which the switches between algorithms are set.
 """
 
 from __future__ import annotations

@@ -69,7 +69,8 @@ class Symbol(NDArrayOperatorsMixin):
         return self != 0 if dtype.kind == "b" else self.recorder.apply("convert", [self], dtype)
 
     def clip(self, low: Any, high: Any) -> Any:
-        return np.minimum(np.maximum(self, low), high)
+        samples: Any = self
+        return np.minimum(np.maximum(samples, low), high)
 
     def __bool__(self) -> bool:
         raise TypeError("samples are not known yet: use np.where in place of if")

@@ -123,7 +123,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             to_left[top + done][column] = leftwards[done];
             to_right[top + done][column] = rightwards[done];
             // A pixel that is not free has never moved, so it has no momentum either.
-            const float current = above.middle;
+            const float current = estimates[top + done][column];
             previous[done] =
                 current + given.momentum * (current - previous[done]) - rates[done] * slopes[done];
         });

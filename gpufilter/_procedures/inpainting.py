@@ -43,8 +43,8 @@ def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, hig
     if source.shape[-1] > 1:  # channels become images of the batch, since relaxing takes only one
         apart = xp.ascontiguousarray(xp.moveaxis(source, -1, 1))
         restored = xp.empty(apart.shape, result.dtype)
-        planes = (array.reshape(-1, *apart.shape[2:], 1) for array in (apart, restored))
-        inpaint_impulses(steps, *planes, low, high)
+        shape = (-1, *apart.shape[2:], 1)
+        inpaint_impulses(steps, apart.reshape(shape), restored.reshape(shape), low, high)
         result[...] = xp.moveaxis(restored, 1, -1)
         return
     level, real = (float(high) - float(low)) / 255, np.result_type(source.dtype, np.float32)

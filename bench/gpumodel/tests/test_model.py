@@ -52,8 +52,8 @@ def test_faults_are_errors(cp, body, message):
 
 def test_a_copy_runs_at_the_speed_of_the_dram(cp, device):
     count = 2**20
-    body = "((int4 *)data)[thread + n] = ((int4 *)data)[thread];"
-    found = estimate(cp, body, count // 256, 256, count, cp.empty(8 * count, np.int32))
+    body = "int4 &own = ((int4 *)data)[thread]; own = {own.y, own.z, own.w, own.x};"
+    found = estimate(cp, body, count // 256, 256, data=cp.empty(4 * count, np.int32))
     assert max(found.bounds, key=found.bounds.get) == "DRAM"
     assert found.counts.l2_reads == found.counts.l2_writes == pytest.approx(count / 2)
     assert found.seconds == pytest.approx(32 * count / device.copy_gigabytes / 1e9, rel=0.1)

@@ -14,7 +14,7 @@ from .launch import NULL, Grid, Target, Tile, record
 from .source import assemble
 
 _SIDE, _OWN_ROWS = 64, 16  # three planes of this side fill a block's shared memory
-# Modelled. More steps a launch pass through memory less often, but waste more of a tile on its halo.
+# Modelled. More steps a launch pass through memory less often, but widen the halo.
 _STEPS = 5
 _REACH = 2 * _STEPS
 _TILE = Tile(_SIDE - 2 * _REACH, _SIDE - 2 * _REACH, _SIDE * _SIDE // _OWN_ROWS)
