@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import cv2
 import diplib
 import numpy as np
-from common import ROOT, UHD, against, entrants, figure, name_the_machine, table
-from matplotlib.figure import Figure
+from common import UHD, against, entrants, figure, name_the_machine, table
 
 import gpufilter as gf
 from gpufilter import _limits
@@ -41,7 +40,7 @@ def times(case: Case, names: list[str], threads: int) -> dict[str, float]:
     return {result.contender: result.seconds for result in results if result.seconds}
 
 
-def rows(ratios: dict[str, tuple[float, str]]) -> Iterator[list[str]]:
+def rows() -> Iterator[list[str]]:
     for name, dtype, targets in TARGETS:
         for window, target in targets.items():
             case = Case(name, window, dtype, UHD)
@@ -51,7 +50,7 @@ def rows(ratios: dict[str, tuple[float, str]]) -> Iterator[list[str]]:
             seconds = times(case, [OURS, *peers], _limits.core_count())
             peer = next(peer for peer in PEERS if peer in seconds)
             alone = times(case, [OURS, peer], 1) if peer == "OpenCV" else {}
-            ratios[case.label] = seconds[peer] / seconds[OURS], peer
+            ratio = seconds[peer] / seconds[OURS]
             milliseconds = [
                 figure(1000 * seconds[who]) if who in seconds else "" for who in (OURS, *PEERS)
             ]
@@ -59,33 +58,15 @@ def rows(ratios: dict[str, tuple[float, str]]) -> Iterator[list[str]]:
             yield [
                 case.label,
                 *milliseconds,
-                against(ratios[case.label][0], target),
+                against(ratio, target),
                 f"{target:g}",
                 one_thread,
             ]
 
 
-def draw(ratios: dict[str, tuple[float, str]]) -> None:
-    shown = {label: ratio for label, (ratio, peer) in ratios.items() if peer == "OpenCV"}
-    plot = Figure(figsize=(9, 3.8), layout="constrained")
-    axes = plot.add_subplot(
-        yscale="log",
-        ylabel="× OpenCV's speed",
-        title="The CPU backend on a 4K image, both on all cores",
-    )
-    bars = axes.bar(list(shown), np.subtract(list(shown.values()), 1), bottom=1, color="#1f6fd0")
-    axes.bar_label(bars, [f"{ratio:.1f}" for ratio in shown.values()], fontsize=7)
-    axes.set_yticks(ticks := [1, 2, 5, 10, 20, 50], map(str, ticks))
-    axes.tick_params(axis="x", labelrotation=90, labelsize=8)
-    axes.spines[["top", "right"]].set_visible(False)
-    plot.savefig(ROOT / "docs/images/speed.png", dpi=110)
-
-
 if __name__ == "__main__":
     name_the_machine()
-    measured: dict[str, tuple[float, str]] = {}
-    table(["Case", "Ours (ms)", *PEERS, "× peer", "Target", "× peer, one thread"], rows(measured))
-    draw(measured)
+    table(["Case", "Ours (ms)", *PEERS, "× peer", "Target", "× peer, one thread"], rows())
     images = [Case("mean", 1, dtype, UHD).images() for dtype in ("uint8", "float32")]
     copies = measuring.best_times(
         [lambda a=a, b=b: np.copyto(b, a) for a, b in ((a, a.copy()) for a in images)]

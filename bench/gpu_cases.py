@@ -89,6 +89,13 @@ def case_named(name: str, shape: tuple[int, int]) -> Case:
     return Case(filter_name, size, TYPES[kind], shape)
 
 
+def label_of(name: str) -> str:
+    case = case_named(name, (1, 1))
+    if case.filter == "dilation":
+        return f"maximum, disc {case.window} {case.dtype}"
+    return case.label
+
+
 def call_named(name: str, shape: tuple[int, int]) -> tuple[Callable[..., Any], np.ndarray]:
     case, image = case_named(name, shape), photograph(shape, name.rpartition("-")[2])
     if case.filter == "inpaint":
@@ -96,8 +103,6 @@ def call_named(name: str, shape: tuple[int, int]) -> tuple[Callable[..., Any], n
     if case.filter == "cube":
         return functools.partial(gf.median, size=(case.window,) * 3), image.reshape(8, -1, shape[1])
     if case.filter in ("disc", "dilation"):
-        y, x = np.indices((case.window,) * 2) - case.window // 2
         function = gf.median if case.filter == "disc" else gf.maximum
-        disc = y * y + x * x <= (case.window // 2) ** 2
-        return functools.partial(function, footprint=disc), image
+        return functools.partial(function, footprint=gf.disc(case.window // 2)), image
     return case.function("cuda"), image

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import click
 import gpumodel
 from common import UHD, against, figure, table, use_the_model
-from gpu_cases import call_named, case_named, modelled
+from gpu_cases import call_named, case_named, label_of, modelled
 
 from gpufilter._bench import contenders
 
@@ -47,6 +47,16 @@ TARGETS = {
     "bilateral-5-u8": Target(105, 120),
     "bilateral-9-u8": Target(35, 42),
     "correlate-7-u8": Target(130, 100),
+    "dilation-31-u8": Target(None, 60),
+    "dilation-31-f32": Target(None, 30),
+    "gaussian-10-f32": Target(None, 50),
+    "gaussian-30-f32": Target(None, 25),
+    "correlate-21-f32": Target(None, 15),
+    "median-37-f32": Target(None, 1.5),
+    "median-51-u16": Target(None, 1),
+    "median-51-f32": Target(None, 1),
+    "median-101-u16": Target(None, 0.5),
+    "median-101-f32": Target(None, 0.5),
 }
 WITH_PEERS = [
     *("mean-3-u8", "mean-15-u8", "mean-101-f32", "gaussian-1-u8", "gaussian-3-f32"),
@@ -62,7 +72,7 @@ def target_rows(device_name: str) -> Iterator[list[str]]:
         resource, share = call.busy[0]
         spills = any(op.startswith("STL") for each in call.launches for op in each.code.opcodes)
         yield [
-            case_named(name, UHD).label,
+            label_of(name),
             against(call.gigapixels, _MEETS * (target or 0)),
             f"{target or ''}",
             f"{call.share_of_copy(device):.0%}",

@@ -10,6 +10,7 @@ from ._filters.edges import (
     gradient_weighted_mean,
     rotating_mask_mean,
 )
+from ._filters.footprints import disc
 from ._filters.impulses import adaptive_median, directional_impulse, inpaint_impulses
 from ._filters.linear import binomial, convolve, correlate, gaussian
 from ._filters.means import (
@@ -49,6 +50,7 @@ __all__ = [
     "correlate",
     "devices",
     "directional_impulse",
+    "disc",
     "gaussian",
     "geometric_mean",
     "gradient_weighted_mean",

@@ -91,12 +91,19 @@ def per_axis(name: str, value: Any, axes: int) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def window_sizes(sizes: tuple[int, ...], cause: str = "size") -> tuple[int, ...]:
-    if math.prod(sizes) > MAX_WINDOW:
-        raise ValueError(
-            f"{cause} makes the window too large: {'×'.join(map(str, sizes))} is over "
-            f"the limit of 2**24 samples"
-        )
+def window_sizes(
+    sizes: tuple[int, ...], cause: str = "size", most: float = MAX_WINDOW
+) -> tuple[int, ...]:
+    """`most` limits the samples, beyond the limit of each side."""
+    for count, limit, what in (
+        (max(sizes, default=1), MAX_WINDOW, "on a side"),
+        (math.prod(sizes), most, "in all"),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"{cause} makes the window too large: {'×'.join(map(str, sizes))} is over "
+                f"the limit of 2**{math.log2(limit):g} samples {what}"
+            )
     return sizes
 
 

@@ -15,7 +15,8 @@ Array: TypeAlias = Any
 """A NumPy or CuPy array; in the public functions, also whatever converts to one."""
 
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
-MAX_WINDOW = 2**24
+MAX_WINDOW = 2**24  # samples, where each one costs; also the longest side
+MAX_BOX = 2**28  # samples of a reduction's box, whose halo is still read in full
 
 
 class Meaning(NamedTuple):
@@ -51,6 +52,10 @@ class Window(NamedTuple):
         if self.mask is None:
             return np.ones(self.sizes, bool)
         return np.frombuffer(self.mask, bool).reshape(self.sizes)
+
+    def changes(self, axis: int) -> bool:
+        """Whether filtering along that axis does anything."""
+        return self.sizes[axis] > 1 or (self.weights is not None and self.weights[axis] != (1,))
 
     def along(self, positions: tuple[int | None, ...]) -> Window:
         """The window on these of its axes; None stands for a new axis, one sample long."""

@@ -25,7 +25,6 @@
 #include "sliding.cuh"
 #include "tiles.cuh"
 
-constexpr int QUAD = 16 / sizeof(Accumulator);
 constexpr int RUN_LENGTH = RUN * CHANNELS;
 constexpr int STRETCH = 4;
 
@@ -40,13 +39,6 @@ INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, I
     unrolled<Reader::COUNT>(
         [&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
     return item;
-}
-
-// Left alone, the compiler splits a quad into single words, whose reads conflict four ways.
-INLINE Pack<Accumulator, QUAD> read_quad(const Accumulator *start) {
-    uint4 words = *reinterpret_cast<const uint4 *>(start);
-    asm("" : "+r"(words.x), "+r"(words.y), "+r"(words.z), "+r"(words.w));
-    return bit_cast<Pack<Accumulator, QUAD>>(words);
 }
 
 // Where a band's results go, and what else finishing them needs.
@@ -75,9 +67,8 @@ struct Band {
 
     template <int N> INLINE void share(int row, int column, const Item<N> &item) const {
         unrolled<PARTS>([&](int part) {
-            Pack<Accumulator, N> pack;
-            unrolled<N>([&](int i) { pack[i] = item[i][part]; });
-            *reinterpret_cast<Pack<Accumulator, N> *>(row_of(row, part) + column) = pack;
+            *reinterpret_cast<Pack<Accumulator, N> *>(row_of(row, part) + column) =
+                part_of(item, part);
         });
     }
 

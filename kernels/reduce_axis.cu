@@ -17,7 +17,7 @@ extern "C" __global__ void __launch_bounds__(256)
                 const Source *__restrict__ centres, Accumulator *suffixes,
                 const Parameter *__restrict__ image_values, const Axis axis,
                 const GRID_CONSTANT Values values, const Accumulator *__restrict__ weights) {
-    const int64 thread = int64(blockIdx.x) * blockDim.x + threadIdx.x;
+    const int64 thread = axis.first_thread + int64(blockIdx.x) * blockDim.x + threadIdx.x;
     if (thread >= axis.threads) return;
     const Index length = axis.length, step = IS_WEIGHTED ? 1 : axis.size;
     const int64 block = thread / axis.inner, blocks = (length + step - 1) / step,

@@ -17,8 +17,8 @@ using Formula = FORMULA<Source, Accumulator>;
 using Input = Either<READS_STATES, Accumulator, Source>;
 using Output = Either<WRITES_STATES, Accumulator, Result>;
 
-constexpr int INPUT_PARTS = READS_STATES ? PARTS : 1;
-constexpr int OUTPUT_PARTS = WRITES_STATES ? PARTS : 1;
+[[maybe_unused]] constexpr int INPUT_PARTS = READS_STATES ? PARTS : 1;
+[[maybe_unused]] constexpr int OUTPUT_PARTS = WRITES_STATES ? PARTS : 1;
 constexpr bool NEEDS_CENTRE = !WRITES_STATES && (HAS_NODATA || Formula::READS_CENTRE);
 
 // Adds a tap to a total in SciPy's order, together with its mirror image unless the parity is 0.

@@ -26,6 +26,21 @@ template <int LINES> INLINE Item<LINES> without(Item<LINES> a, const Item<LINES>
     return a;
 }
 
+template <int N> INLINE Pack<Accumulator, N> part_of(const Item<N> &item, int part) {
+    Pack<Accumulator, N> pack;
+    unrolled<N>([&](int i) { pack[i] = item[i][part]; });
+    return pack;
+}
+
+constexpr int QUAD = 16 / sizeof(Accumulator);
+
+// Left alone, the compiler splits a quad into single words, whose reads conflict four ways.
+INLINE Pack<Accumulator, QUAD> read_quad(const Accumulator *start) {
+    uint4 words = *reinterpret_cast<const uint4 *>(start);
+    asm("" : "+r"(words.x), "+r"(words.y), "+r"(words.z), "+r"(words.w));
+    return bit_cast<Pack<Accumulator, QUAD>>(words);
+}
+
 template <int N, class At> INLINE auto group_total(At at, int group) {
     auto total = at(group, 0);
     unrolled<N - 1>([&](int i) { total = combine(total, at(group, i + 1)); });

@@ -36,8 +36,9 @@ struct Tile {
     INLINE Tile(const Geometry &geometry, int rows)
         : height(geometry.height), width(geometry.width), stride(width * CHANNELS),
           row_mode(Mode(geometry.row_mode)), column_mode(Mode(geometry.column_mode)) {
-        const uint32 strip = blockIdx.x / geometry.tiles_across;
-        across = blockIdx.x - strip * geometry.tiles_across;
+        const uint32 block = geometry.first_block + blockIdx.x,
+                     strip = block / geometry.tiles_across;
+        across = block - strip * geometry.tiles_across;
         plane = strip / geometry.tiles_down;
         y = Index(strip - plane * geometry.tiles_down) * rows;
         depth = LAYERS == 1 ? 0 : plane % uint32(geometry.volume_planes);

@@ -120,7 +120,12 @@ def forget_launches(*, kernels_too=False):
     for name, module in list(sys.modules.items()):
         for function in vars(module).values() if name.startswith("gpufilter._backends.") else ():
             is_cached = hasattr(function, "cache_clear")
-            if is_cached and function.__name__ in ("_prepared", "_launch", "_kernel"):
+            if is_cached and function.__name__ in (
+                "_prepared",
+                "_launch",
+                "_footprint_launch",
+                "_kernel",
+            ):
                 function.cache_clear()
 
 

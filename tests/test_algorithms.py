@@ -19,8 +19,8 @@ SELECTIONS = [
     ("int8", {"size": (13, 35)}, "by_histograms", "by_histograms", "select_bytes"),
     ("uint8", {"footprint": DISC}, "by_ranks", "by_network", "select_bitplanes"),
     ("uint8", {"nodata": 7}, "by_histograms", "by_histograms", "select_bitplanes"),
-    ("uint16", {"size": (70, 71)}, "by_ranks", "by_ranks", "select_histogram"),
-    ("uint8", {"size": 257}, "by_ranks", "by_ranks", "select_histogram"),
+    ("uint16", {"size": (70, 71)}, "by_ranks", "by_ranks", "select_sorted"),
+    ("uint8", {"size": (2000, 40)}, "by_ranks", "by_ranks", "select_histogram"),
 ]
 # The stages down the columns, general and special, and the GPU's kernels.
 REDUCTIONS = [

@@ -5,6 +5,7 @@ import os
 import re
 from functools import partial
 
+import numpy as np
 import pytest
 from machine_code import ADDED_BY_CUPY, compiled_kernels, planned_launches
 from support import ROOT, run_python
@@ -42,6 +43,11 @@ CASES = [
     (partial(gf.alpha_trimmed_mean, size=13, trim=8), "float32"),
     (partial(gf.median, size=101), "uint8"),
     (partial(gf.median, size=101), "uint16"),
+    (partial(gf.alpha_trimmed_mean, size=101), "uint16"),
+    (partial(gf.maximum, footprint=np.tri(31)), "uint8"),
+    (partial(gf.mean, footprint=np.tri(31)), "float32"),
+    (partial(gf.correlate, weights=np.tri(21) / 231), "float32"),
+    (partial(gf.gaussian, sigma=30), "float32"),
     (partial(gf.bilateral, sigma_spatial=2, sigma_range=9), "uint8"),
     (partial(gf.ndimage.gaussian_filter, sigma=5, axes=(1, 2)), "float32"),
     (partial(gf.ndimage.gaussian_filter, sigma=1, axes=(1, 2)), "uint8"),

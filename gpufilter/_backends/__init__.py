@@ -12,6 +12,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+
 from .. import _forking
 from .._arithmetic import Program
 from .._work import Array, Job
@@ -80,6 +82,9 @@ class Backend(Protocol):
 
         The arrays are float32 with one channel, and no border is constant.
         """
+
+    def sweep(self, job: Job, real: np.dtype, source: Array, result: Array) -> None:
+        """The weighted mean along the middle of three axes, by `cosines_for` its weights."""
 
     def sum_period(self, size: int) -> int:
         """Float sums over a window of this side start afresh at multiples of so many samples."""

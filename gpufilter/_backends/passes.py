@@ -27,11 +27,7 @@ class Pass(NamedTuple):
 def passes(job: Job, formula: Formula, shape: tuple[int, ...], *, fused: bool = True) -> list[Pass]:
     """A pass down each leading axis, then one for the last two axes if they are `fused`."""
     axes, weights = len(job.window.sizes), axis_weights(job, formula)
-    singles = (
-        list(range(axes - 2))
-        if fused
-        else [i for i in range(axes) if job.window.sizes[i] > 1 or weights[i] is not None]
-    )
+    singles = [i for i in range(axes - 2 if fused else axes) if job.window.changes(i)]
     fill, state = np.array([job.cval]), formula.lift(np.array([job.cval]))
     found: list[Pass] = []
     for axis in singles:

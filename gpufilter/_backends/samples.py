@@ -13,6 +13,9 @@ import numpy as np
 Lanes: TypeAlias = Any
 """A NumPy array, or a `Value` of the CPU backend, which compiles the same expressions."""
 
+# Beyond this many terms one after another, a float32 sum can be off by over 1e-5.
+FLOAT32_TERMS = 256
+
 
 def limits(dtype: np.dtype) -> tuple[int, int]:
     info = np.iinfo(dtype)
@@ -97,6 +100,15 @@ def sum_type(source: np.dtype, weight: int) -> np.dtype | None:
 def headroom(source: np.dtype, count: int) -> float:
     """A power of two that scales float samples so that the sum of `count` cannot overflow."""
     return 0.5 ** (count - 1).bit_length() if source.kind == "f" else 1
+
+
+def scaled_back(totals: Lanes, scale: int, source: np.dtype) -> Lanes:
+    """A mean of samples from its share. Rounding must not carry it beyond their type's range."""
+    if source.kind != "f":
+        return totals * scale
+    most = float(np.finfo(source).max) / scale
+    confined = np.minimum(np.maximum(totals, -most), most)
+    return np.where(abs(totals) < np.inf, confined, totals) * scale
 
 
 def float_type(*dtypes: np.dtype) -> np.dtype:

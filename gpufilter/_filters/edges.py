@@ -35,7 +35,7 @@ def conditional_difference_mean(
     """
     call = Call("conditional_difference_mean", image, size, common)
     limit = max(_checks.positive("threshold", threshold), _TINY)
-    window = call.window(size)
+    window = Window.centred(call.sizes(size))
     if call.source.kind != "f":
         limit = math.ceil(min(limit, 2 ** (8 * call.source.itemsize)))
     return call.run(_rectangle("DifferenceMean", window.sizes, limit), window)

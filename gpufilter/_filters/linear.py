@@ -65,9 +65,9 @@ def gaussian(
         [_checks.finite("sigma", s, 0) for s in _checks.per_axis("sigma", sigma, len(call.axes))]
     )
     if size is None:
-        sizes = _checks.window_sizes(gaussian_sizes(sigmas), "sigma")
+        sizes = _checks.window_sizes(gaussian_sizes(sigmas), "sigma", math.inf)
     else:
-        sizes = tuple([_checks.odd("size", k) for k in call.sizes(size)])
+        sizes = tuple([_checks.odd("size", k) for k in call.sizes(size, math.inf)])
     return call.run(Reduction("Mean"), gaussian_window(sigmas, sizes))
 
 

@@ -1,4 +1,4 @@
-"""Means over a rectangular window, at a cost that does not depend on its size."""
+"""Means over a window, at a cost that does not depend on its size."""
 
 from __future__ import annotations
 
@@ -13,28 +13,35 @@ from .._plan.call import Call, Common, Size, storage_type
 from .._procedures.integral import wide_type
 from .._work import Array, Procedure, Reduction
 from .catalogue import catalogued
+from .footprints import begin_with_footprint
 
 
 @catalogued(nature="average")
-def mean(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
+def mean(
+    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Array:
     """The arithmetic mean of each window; exact on integers of up to 32 bits.
 
     Parameters
     ----------
     size : int or sequence of int
         The window's extent, for all filtered axes or for each.
+    footprint : array of bool, optional
+        The window's shape, in place of `size`.
 
     Examples
     --------
     >>> gf.mean(np.array([0.0, 3.0, 6.0]))
     array([1., 3., 5.])
     """
-    call = Call("mean", image, size, common)
-    return call.run(Reduction("Mean"), call.window(size))
+    call, window = begin_with_footprint("mean", image, size, footprint, common)
+    return call.run(Reduction("Mean"), window)
 
 
 @catalogued()
-def variance(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
+def variance(
+    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Array:
     """The variance of each window, accurate also where the mean dwarfs it.
 
     The result is float32 by default, or float64 if float32 cannot hold the samples.
@@ -44,8 +51,10 @@ def variance(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
     >>> gf.variance(np.array([1e6, 1e6, 1e6 + 3]))
     array([0., 2., 2.])
     """
-    call = Call("variance", image, size, common, result_for=float_type)
-    return call.run(Reduction("Variance"), call.window(size))
+    call, window = begin_with_footprint(
+        "variance", image, size, footprint, common, result_for=float_type
+    )
+    return call.run(Reduction("Variance"), window)
 
 
 @catalogued()

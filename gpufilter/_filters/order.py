@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
-
-import numpy as np
+from typing import Unpack
 
 from .. import _checks
-from .._arrays import containers
-from .._plan.call import DEFAULT_SIZE, Call, Common, Size
-from .._work import Array, Operation, Procedure, Reduction, Selection, Window
+from .._plan.call import Common, Size
+from .._work import Array, Operation, Reduction, Selection, Window
 from .catalogue import catalogued
+from .footprints import begin_with_footprint
 
 
 @catalogued(nature="pick")
@@ -31,7 +29,7 @@ def minimum(
     >>> gf.minimum(np.array([4, 2, 7, 9, 8]))
     array([2, 2, 2, 7, 8])
     """
-    call, window = _begin("minimum", image, size, footprint, common)
+    call, window = begin_with_footprint("minimum", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("rank", 0), window))
 
 
@@ -48,7 +46,7 @@ def maximum(
     >>> gf.maximum(np.array([4, 2, 7, 9, 8]))
     array([4, 7, 9, 9, 9])
     """
-    call, window = _begin("maximum", image, size, footprint, common)
+    call, window = begin_with_footprint("maximum", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("percentile", 100), window))
 
 
@@ -65,7 +63,7 @@ def median(
     >>> gf.median(np.array([4, 200, 7, 9, 8]))
     array([4, 7, 9, 8, 8])
     """
-    call, window = _begin("median", image, size, footprint, common)
+    call, window = begin_with_footprint("median", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("percentile", 50), window))
 
 
@@ -91,7 +89,7 @@ def rank(
     >>> gf.rank(np.array([4, 2, 7, 9, 8]), 5, rank=-2)
     array([4, 7, 8, 8, 9])
     """
-    call, window = _begin("rank", image, size, footprint, common)
+    call, window = begin_with_footprint("rank", image, size, footprint, common, takes_bool=True)
     position, count = _checks.integer("rank", rank), window.samples
     if not -count <= position < count:
         raise ValueError(f"rank {position} is out of range for a window of {count} samples")
@@ -119,7 +117,9 @@ def percentile(
     >>> gf.percentile(np.array([4, 2, 7, 9, 8]), 5, q=25)
     array([2, 4, 4, 7, 8])
     """
-    call, window = _begin("percentile", image, size, footprint, common)
+    call, window = begin_with_footprint(
+        "percentile", image, size, footprint, common, takes_bool=True
+    )
     return call.run(*selecting(Selection("percentile", _checks.finite("q", q, 0, 100)), window))
 
 
@@ -134,10 +134,8 @@ def midpoint(
     >>> gf.midpoint(np.array([4, 2, 8, 10]))
     array([3, 5, 6, 9])
     """
-    call, window = _begin("midpoint", image, size, footprint, common)
-    return call.run(
-        Reduction("Midpoint") if window.mask is None else Procedure("footprint_midpoint"), window
-    )
+    call, window = begin_with_footprint("midpoint", image, size, footprint, common, takes_bool=True)
+    return call.run(Reduction("Midpoint"), window)
 
 
 @catalogued(nature="order")
@@ -161,43 +159,24 @@ def alpha_trimmed_mean(
     >>> gf.alpha_trimmed_mean(np.array([3, 3, 200, 6, 6]), 5)
     array([3, 4, 5, 6, 6])
     """
-    call, window = _begin("alpha_trimmed_mean", image, size, footprint, common)
+    call, window = begin_with_footprint(
+        "alpha_trimmed_mean", image, size, footprint, common, takes_bool=True
+    )
     dropped = _checks.integer("trim", trim, 0)
     if dropped % 2 or dropped >= window.samples:
         raise ValueError(
             f"trim must be even and below the window's {window.samples} samples, not {dropped}"
         )
-    if dropped == 0 and window.mask is None:
+    if dropped == 0:
         return call.run(Reduction("Mean"), window)
     is_median = dropped == window.samples - 1 and common.get("nodata") is None
     return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
 
 
 def selecting(selection: Selection, window: Window) -> tuple[Operation, Window]:
-    """The ends of a rectangular window need no sorting, so they run as reductions."""
-    if window.mask is None and not selection.averages:
+    """The ends of a window need no sorting, so they run as reductions."""
+    if not selection.averages:
         top = 100 if selection.rule == "percentile" else window.samples - 1
         if selection.value in (0, top):
             return Reduction("Maximum" if selection.value else "Minimum"), window
     return selection, window
-
-
-def footprint_window(footprint: np.ndarray) -> Window:
-    if not footprint.any():
-        raise ValueError("footprint selects no sample")
-    window = Window.centred(_checks.window_sizes(footprint.shape, "footprint"))
-    return window if footprint.all() else window._replace(mask=footprint.tobytes())
-
-
-def _begin(
-    name: str, image: Array, size: Size, footprint: Any, common: Common
-) -> tuple[Call, Window]:
-    if footprint is None:
-        call = Call(name, image, size, common, takes_bool=True)
-        return call, call.window(size)
-    if size is not None and not np.array_equal(size, DEFAULT_SIZE):
-        raise ValueError("give size or footprint, not both")
-    footprint = _checks.boolean_array("footprint", containers.to_host(footprint))
-    call = Call(name, image, footprint.shape, common, takes_bool=True)
-    _checks.per_axis("footprint's shape", footprint.shape, len(call.axes))
-    return call, footprint_window(footprint)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backends, _checks
-from .._work import MODES, Array, Job, Meaning, Operation, Window
+from .._procedures import check_cost
+from .._work import MAX_WINDOW, MODES, Array, Job, Meaning, Operation, Window
 from .axes import axis_index, filtered_axes, numbered
 from .plan import Plan
 
@@ -96,12 +98,15 @@ class Call:
         if planar and len(self.axes) != 2:
             raise ValueError(f"{name} filters exactly two axes, not {len(self.axes)}")
 
-    def sizes(self, size: Any) -> tuple[int, ...]:
+    def sizes(self, size: Any, most: float = MAX_WINDOW) -> tuple[int, ...]:
         listed = _checks.per_axis("size", size, len(self.axes))
-        return _checks.window_sizes(tuple([_checks.integer("size", k, 1) for k in listed]))
+        return _checks.window_sizes(
+            tuple([_checks.integer("size", k, 1) for k in listed]), most=most
+        )
 
     def window(self, size: Any) -> Window:
-        return Window.centred(self.sizes(size))
+        """`run` checks its samples, once it knows what they cost."""
+        return Window.centred(self.sizes(size, math.inf))
 
     def run(
         self, operation: Operation, window: Window, *, refuses_negatives: bool = False
@@ -133,6 +138,7 @@ class Call:
             _stored("cval", cval, source),
             None if nodata is None else _stored("nodata", _checks.real("nodata", nodata), source),
         )
+        check_cost(job)
         backend = _backends.preferred(
             _checks.choice("backend", given["backend"], _backends.CHOICES)
         )

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from .._work import Array, Window
 from .axes import MAX_CHANNELS
 
+_LEAST_ROW = 64  # shorter rows leave most of a vector or a warp idle
+
 
 class Layout(NamedTuple):
     order: tuple[int, ...]  # the transposition; most arrays need none
@@ -18,14 +20,23 @@ class Layout(NamedTuple):
         return array.transpose(self.order)
 
 
-def compact_layout(shape: tuple[int, ...], axes: tuple[int, ...], window: Window) -> Layout:
-    """The layout that moves the least data, for work that treats all other axes alike."""
-    weights = window.weights or ((1,),) * len(axes)
-    kept = tuple(i for i, size in enumerate(window.sizes) if size > 1 or weights[i] != (1,))
-    kept = kept or (len(axes) - 1,)
+def compact_layout(
+    shape: tuple[int, ...], axes: tuple[int, ...], window: Window, *, suits_slabs: bool
+) -> Layout:
+    """The layout that moves the least data, for work that treats all other axes alike.
+
+    With `suits_slabs`, the work is as fast when other axes lie between or after the filtered ones.
+    """
+    kept = tuple(filter(window.changes, range(len(axes)))) or (len(axes) - 1,)
     active = tuple(axes[i] for i in kept)
     if len(active) > 1:
-        return layout_of(shape, active, trailing_channels(shape, active), kept)
+        channels = trailing_channels(shape, active)
+        spanned = tuple(range(min(active), len(shape) - len(channels)))
+        has_long_rows = shape[spanned[-1]] >= _LEAST_ROW
+        if suits_slabs and has_long_rows and list(active) == sorted(active):
+            positions = dict(zip(active, kept, strict=True))
+            return layout_of(shape, spanned, channels, tuple(map(positions.get, spanned)))
+        return layout_of(shape, active, channels, kept)
     inner = math.prod(shape[active[0] + 1 :])
     # One axis: its neighbour stands in as the second, so that rows stay long and many.
     order = tuple(range(len(shape)))

@@ -15,6 +15,8 @@ from .._work import Array, Job, Reduction, Selection
 from .layout import Layout, compact_layout, layout_of, trailing_channels
 from .plan import Plan
 
+# Layers share none of their work, so for larger windows that outweighs a transposed copy.
+_MOST_SLAB_SAMPLES = 49
 _SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a 4K image
 
 
@@ -91,7 +93,10 @@ def noise_from(totals: tuple[Array, Array]) -> Array:
 @functools.lru_cache(maxsize=256)
 def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job]:
     if isinstance(plan.job.operation, Reduction | Selection) and not plan.estimates_noise:
-        layout = compact_layout(shape, plan.axes, plan.job.window)
+        window = plan.job.window
+        is_box_reduction = isinstance(plan.job.operation, Reduction) and window.mask is None
+        suits_slabs = is_box_reduction or window.samples <= _MOST_SLAB_SAMPLES
+        layout = compact_layout(shape, plan.axes, window, suits_slabs=suits_slabs)
     else:
         channels = trailing_channels(shape, plan.axes)
         if plan.estimates_noise or plan.name == "bilateral":

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._backends import Backend, Prepared
-from .._work import Array, Job, Procedure
-from . import impulses, inpainting, integral, midpoint
+from .. import _checks
+from .._backends import Backend, Prepared, cosines
+from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Procedure, Reduction
+from . import by_axes, hollow, impulses, inpainting, integral, low_rank
 from .steps import Steps, prepare_engine
 
 _PROCEDURES: dict[str, Callable[..., None]] = {
@@ -15,8 +16,18 @@ _PROCEDURES: dict[str, Callable[..., None]] = {
     "directional_impulse": impulses.directional_impulse,
     "inpaint_impulses": inpainting.inpaint_impulses,
     "integral_image": integral.integral_image,
-    "footprint_midpoint": midpoint.footprint_midpoint,
 }
+# For the jobs that they suit, these take an engine's place.
+_ROUTES = (by_axes, low_rank, hollow)
+
+
+def check_cost(job: Job) -> None:
+    """Refuses a window whose work would be out of all proportion."""
+    sizes = job.window.sizes
+    if by_axes.is_possible(job) and max(sizes) <= cosines.LONGEST:
+        return
+    is_box = isinstance(job.operation, Reduction) and job.window.mask is None
+    _checks.window_sizes(sizes, most=MAX_BOX if is_box else MAX_WINDOW)
 
 
 def prepare_job(
@@ -24,6 +35,10 @@ def prepare_job(
 ) -> Prepared:
     operation, shape = job.operation, source.shape
     if not isinstance(operation, Procedure):
+        if route := next((route for route in _ROUTES if route.suits(job)), None):
+            return lambda source, result: route.run(
+                Steps(backend, job), source.reshape(shape), result.reshape(shape)
+            )
         return prepare_engine(backend, job, source, result, *others)
     procedure, steps = _PROCEDURES[operation.name], Steps(backend, job)
     return lambda source, result: procedure(

@@ -20,6 +20,7 @@ _NOT_MEANS = (
     "OrderedSum",
     "OrderedCorrelation",
     "Correlation",
+    "RepairedCorrelation",
     "AdaptiveStep",
     "ImpulseToMedian",
 )
@@ -61,10 +62,15 @@ def _is_mean(operation: Any) -> bool:
 def _confine_to_window(backend: Backend, job: Job, source: Array, result: Array) -> None:
     """Means of 64-bit integers pass through float64, which alone would not keep a constant."""
     xp, bound = backend.xp, backend.xp.empty_like(result)
-    box = job.window._replace(mask=None, weights=None)
+    box = job.window._replace(weights=None, mask=None)
     for formula, limit in (("Minimum", xp.maximum), ("Maximum", xp.minimum)):
         run_engine(backend, job._replace(operation=Reduction(formula), window=box), source, bound)
         limit(result, bound, out=result)
+
+
+def is_missing(samples: Any, nodata: Any) -> Any:
+    """For `Steps.compute`, in which nodata is known."""
+    return np.isnan(samples) if np.isnan(nodata) else samples == nodata
 
 
 class Steps:

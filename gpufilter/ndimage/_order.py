@@ -11,7 +11,8 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import containers
-from .._filters.order import footprint_window, selecting
+from .._filters.footprints import footprint_window
+from .._filters.order import selecting
 from .._plan.routines import Ready
 from .._work import Array, Selection, Window
 from ._entry import taking_arrays
@@ -259,7 +260,7 @@ def _select(
             image, conversions = image._replace(dtype=np.dtype(float)), [casting(float)]
         elif math.isfinite(cval):
             cval = int(cval)  # one that is out of range is then refused, where SciPy wraps it
-    _checks.window_sizes(window.sizes)
+    _checks.window_sizes(window.sizes, most=math.inf)
     work = selecting(Selection("rank", rank % window.samples), window)
     routine = filtering(image, work, axes, modes, cval, image.dtype)
     return request.answer(in_turn(*conversions, routine))

@@ -18,6 +18,7 @@ _ENGINES = {
     "prepare_selection": ".selection.choice",
     "prepare_stencil": ".stencils.taps",
     "compute": ".arithmetic",
+    "sweep": ".reductions.sweep",
     "relax": ".stencils.relaxation",
     "integrate": ".reductions.integral",
     "restore_impulses": ".stencils.impulses",

@@ -9,6 +9,7 @@ from .reduction import prepare_reduction
 from .relaxation import relax
 from .selection.choice import prepare_selection
 from .stencils import prepare_stencil
+from .sweep import sweep
 
 __all__ = [
     "OBSTACLES",
@@ -20,5 +21,6 @@ __all__ = [
     "relax",
     "restore_impulses",
     "sum_period",
+    "sweep",
     "xp",
 ]

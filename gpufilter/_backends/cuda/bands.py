@@ -35,7 +35,9 @@ _BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
 
 
 def sum_period(size: int) -> int:
-    return _scanned_strip_rows(size) or _BAND
+    """That of bands and strips, and for a long side also that of blocks of the window's size."""
+    period = _scanned_strip_rows(size) or _BAND
+    return math.lcm(period, size) if size > _SCANNED_STRIP_ROWS[0] else period
 
 
 def _scanned_strip_rows(window_rows: int) -> int:

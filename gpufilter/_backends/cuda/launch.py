@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import cupy as cp
@@ -22,6 +23,10 @@ SHARED_BYTES = 48 * 1024  # what every device gives a block without an opt-in
 # Instructions that a kernel may unroll into. They take 64 KB, half of the instruction cache that a
 # multiprocessor has since Volta. The model has no such cache, so this is a guess.
 MOST_UNROLLED = 4096
+# A desktop's driver resets a device whose launch takes two seconds. A multiprocessor issues at
+# least 64 of its threads' instructions in a nanosecond, so at a quarter of that, these take 0.25 s.
+_MOST_INSTRUCTIONS_A_MULTIPROCESSOR = 4e9
+_MOST_SCRATCH_BYTES = 2**27  # more would fill a launch's last wave better
 NULL = None
 _OUT_OF_MEMORY = 2  # in the runtime and the driver alike
 OPTIONS = ("-std=c++17",)
@@ -40,6 +45,7 @@ GEOMETRY = record(
     elements=np.int64,
     tiles_across=np.uint32,
     tiles_down=np.uint32,
+    first_block=np.uint32,  # of this launch
     row_mode=np.int32,
     column_mode=np.int32,
     rows=np.int32,  # the window's box
@@ -205,16 +211,17 @@ class Grid(NamedTuple):
     geometry: Any
 
 
-def grid_of(job: Job, shape: tuple[int, ...], tile: Tile) -> Grid:
+def grid_of(job: Job, shape: tuple[int, ...], tile: Tile, first_block: int = 0) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
     modes = (MODES.index(mode) for mode in job.modes[-2:])
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
     box = (*job.window.sizes[-2:], *job.window.before[-2:])
     tiles = tile.across(shape), ceil_div(shape[-3], tile.rows)
-    return Grid((tile.blocks(shape),), struct(GEOMETRY, *sizes, *tiles, *modes, *box))
+    return Grid((tile.blocks(shape),), struct(GEOMETRY, *sizes, *tiles, first_block, *modes, *box))
 
 
-class Launch(NamedTuple):
+@dataclass
+class Launch:
     """A kernel that takes (source, result, layer_planes, geometry, values, *tables)."""
 
     kernel: cp.RawKernel
@@ -232,16 +239,58 @@ class Launch(NamedTuple):
         shape: tuple[int, ...],
         tile: Tile,
         *tables: Any,
+        cost: float = 0,
+        scratch_bytes: int = 0,
     ) -> Launch:
+        """`cost` is about the instructions for a result, where those may be many.
+
+        With `scratch_bytes` for each block, their memory is the kernel's last argument.
+        """
         grid = grid_of(job, shape, tile)
         is_layered = layered_sizes(job)[0] > 1
         layers = table(layer_table(job, shape[1:-3]).astype(np.int32)) if is_layered else NULL
         special = struct(_special_samples(job), job.cval, job.nodata if job.has_nodata else 0)
         arguments = layers, grid.geometry, special, *tables
-        return cls(kernel(source, name), grid.blocks, (tile.threads,), arguments, f"{name}, {tile}")
+        whole = kernel(source, name), grid.blocks, (tile.threads,), arguments, f"{name}, {tile}"
+        step = blocks_at_once(cost * tile.rows * tile.length, scratch_bytes)
+        if step >= grid.blocks[0] and not scratch_bytes:
+            return cls(*whole)
+        slices = [
+            Grid((min(step, grid.blocks[0] - first),), grid_of(job, shape, tile, first).geometry)
+            for first in range(0, grid.blocks[0], step)
+        ]
+        return _SlicedLaunch(*whole, slices, scratch_bytes)
 
     def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
         self.kernel(self.blocks, self.threads, (source, result, *self.arguments))
+
+
+@dataclass
+class _SlicedLaunch(Launch):
+    slices: list[Grid]
+    scratch_bytes: int
+
+    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
+        layers, _, *others = self.arguments
+        if self.scratch_bytes:
+            others.append(cp.cuda.alloc(self.slices[0].blocks[0] * self.scratch_bytes))
+        for blocks, geometry in self.slices:
+            self.kernel(blocks, self.threads, (source, result, layers, geometry, *others))
+
+
+def blocks_at_once(instructions: float, scratch_bytes: int = 0) -> int:
+    """For blocks that take so much each."""
+    multiprocessors = _multiprocessors(cp.cuda.runtime.getDevice())[0]
+    waves = _MOST_INSTRUCTIONS_A_MULTIPROCESSOR // max(instructions, 1)
+    blocks = max(waves, 1) * multiprocessors
+    if scratch_bytes:
+        blocks = min(blocks, _MOST_SCRATCH_BYTES // scratch_bytes)
+    return int(blocks - blocks % multiprocessors or max(blocks, 1))
+
+
+def cost_of(dtype: np.dtype) -> int:
+    """An instruction on that type, against one on float32. Most GPUs have few units for float64."""
+    return 32 if dtype == np.float64 else 1
 
 
 def widened(dtype: np.dtype) -> np.dtype:

@@ -10,13 +10,15 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import MODES, Job
+from ..._work import MODES, Job, Selection
 from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for, parity_of
 from ..passes import Pass, passes
 from . import bands, launch
+from .by_runs import by_runs
 from .fixed_point import fixed_point
-from .launch import NULL, WARP, Target, Tile, record, struct
+from .launch import NULL, WARP, Grid, Launch, Target, Tile, record, struct
+from .selection.by_network import by_network
 from .source import Identifier, assemble
 
 _AXIS = record(
@@ -25,10 +27,13 @@ _AXIS = record(
     elements=np.int64,
     image_elements=np.int64,
     threads=np.int64,
+    first_thread=np.int64,  # of this launch
     size=np.int32,
     before=np.int32,
     mode=np.int32,
 )
+_MOST_NETWORK_SAMPLES = 81  # modelled: up to here, comparing every sample beats spans
+_TAP_COST = 16  # instructions that read a tap
 _AXIS_THREADS = 256
 _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
 
@@ -36,6 +41,10 @@ _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
 def prepare_reduction(
     job: Job, source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
 ) -> Prepared:
+    if job.window.mask is not None:
+        prepared = _footprint_launch(job, source.shape, launch.target_of(source, result))
+        algorithms.note(prepared.description)
+        return prepared
     *leading, last = _launch(job, source.shape, launch.target_of(source, result))
     for each in *leading, last:
         algorithms.note(each.description)
@@ -67,6 +76,19 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> list[_PassLaunc
         else:
             found.append(_AxisLaunch(formula, step, shape))
     return found
+
+
+@functools.lru_cache(maxsize=256)
+def _footprint_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+    formula = formula_for(job)
+    if formula.percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
+        selecting = job._replace(operation=Selection("percentile", formula.percentile))
+        if network := by_network(selecting, shape, target):
+            return network
+    step = Pass(job, shape, None, np.array([job.cval]), False, False)
+    common = _PassLaunch(formula, step, launch.widened(formula.accumulator))
+    constants = common.constants | {"WEIGHT": _given_weight(formula)}
+    return by_runs(job, shape, target, formula, constants, common.values)
 
 
 class _PassLaunch:
@@ -137,11 +159,21 @@ class _AxisLaunch(_PassLaunch):
         self.step = step
         results_a_thread = 1 if step.weights else window.sizes[0]
         threads = outer * inner * ceil_div(length, results_a_thread)
-        self.blocks = (ceil_div(threads, _AXIS_THREADS),)
-        counts = length, inner, math.prod(whole), math.prod(whole[1:]), threads
-        self.axis = struct(
-            _AXIS, *counts, window.sizes[0], window.before[0], MODES.index(step.job.modes[0])
+        cost = (
+            (_TAP_COST + 2 * launch.cost_of(self.accumulator)) * window.sizes[0]
+            if step.weights
+            else 0
         )
+        step_threads = _AXIS_THREADS * launch.blocks_at_once(cost * _AXIS_THREADS)
+        counts = length, inner, math.prod(whole), math.prod(whole[1:]), threads
+        line = window.sizes[0], window.before[0], MODES.index(step.job.modes[0])
+        self.slices = [
+            Grid(
+                (ceil_div(min(step_threads, threads - first), _AXIS_THREADS),),
+                struct(_AXIS, *counts, first, *line),
+            )
+            for first in range(0, threads, step_threads)
+        ]
         self.weights = (
             launch.table(step.weights[0].astype(self.accumulator)) if step.weights else NULL
         )
@@ -160,7 +192,8 @@ class _AxisLaunch(_PassLaunch):
         centres = source if centres is None else centres
         suffixes = result if self.step.writes_states or self.step.weights else self.new_states()
         arrays = source, result, centres, suffixes, image_values
-        self.kernel(self.blocks, (_AXIS_THREADS,), (*arrays, self.axis, self.values, self.weights))
+        for blocks, axis in self.slices:
+            self.kernel(blocks, (_AXIS_THREADS,), (*arrays, axis, self.values, self.weights))
 
 
 class _BandLaunch(_PassLaunch):

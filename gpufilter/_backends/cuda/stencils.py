@@ -12,8 +12,10 @@ from ..._integers import round_up
 from ..._work import Job, Window
 from .. import Prepared, algorithms
 from ..borders import centre_point, layered_sizes
+from ..dense import is_dense
 from ..stencil_formulas import StencilFormula, stencil_formula_for
 from . import launch
+from .dense import dense_launch
 from .launch import MOST_UNROLLED, NULL, SHARED_BYTES, Launch, Target, Tile, record, struct
 from .source import Identifier, assemble
 
@@ -23,6 +25,7 @@ _THREAD_ROWS = _THREADS // _WIDTH
 _HEIGHTS = (32, 16, 8, 4)
 _PIXELS_AT_ONCE = (8, 4, 2, 1)
 _MOST_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
+_MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
@@ -94,6 +97,11 @@ def _unrolled_tile(job: Job, channels: int, formula: StencilFormula) -> _Stencil
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
+    is_large = (
+        job.window.samples > _MOST_DENSE_UNROLLED or job.operation.formula == "RepairedCorrelation"
+    )
+    if is_dense(job) and is_large:
+        return dense_launch(job, shape, target)
     tile = _unrolled_tile(job, channels, formula)
     if tile is None:
         job = _in_rounded_box(job)
@@ -141,6 +149,10 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     )
     source = assemble("stencil.cu", constants | formula.constants)
     results = Tile(tile.height, length, _THREADS)
-    prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables)
+    cost = len(listed) * (
+        formula.tap_instructions * launch.cost_of(work) + (0 if tile.is_staged else 50)
+    )
+    prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables, cost=cost)
     how = f"unrolled for {tile.pixels_at_once} pixels" if tile.is_unrolled else "by a table"
-    return prepared._replace(description=f"{prepared.description}, {how}")
+    prepared.description += f", {how}"
+    return prepared

@@ -14,8 +14,6 @@ from ..samples import Lanes, convert
 State: TypeAlias = tuple[Lanes, ...]
 
 HUGE = 2.0**80  # in place of an infinite logarithm; sums and products of it stay finite
-# Beyond this many terms along an axis, a float32 sum can be off by over 1e-5.
-_FLOAT32_TERMS = 256
 
 
 class Recipe(NamedTuple):
@@ -35,6 +33,7 @@ class Formula:
     terms: ClassVar[int] = 1
     additive: ClassVar[bool] = True
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
+    percentile: ClassVar[int | None] = None  # if its value is one of the window
     lift_is_cheap: bool = False  # cheaper to repeat than to store
     reads_centre: ClassVar[bool] = False
     reads_image_value: ClassVar[bool] = False  # its parameter is an array, one for each image
@@ -53,7 +52,7 @@ class Formula:
 
     @classmethod
     def accumulator_for(cls, job: Job) -> np.dtype:
-        if max(job.window.sizes) > _FLOAT32_TERMS:
+        if _terms_in_turn(job.window) > samples.FLOAT32_TERMS:
             return np.dtype(np.float64)
         return samples.float_type(job.source, job.result)
 
@@ -105,6 +104,14 @@ class Formula:
         if not self.recipe.has_nodata:
             return value
         return np.where(samples.is_nodata(centre, self.nodata), convert(centre, self.result), value)
+
+
+def _terms_in_turn(window: Window) -> int:
+    """About how many are added one after another: an axis's samples, or a footprint's runs."""
+    if window.mask is None:
+        return max(window.sizes)
+    steps = (np.diff(window.footprint.view(np.int8), axis=axis, prepend=0) for axis in (-1, -2))
+    return max(int((step > 0).sum()) for step in steps)
 
 
 def parity_of(weights: np.ndarray) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from ..._work import Job
@@ -13,6 +15,7 @@ from .base import Formula, State
 class Maximum(Formula):
     additive = False
     idempotent = True
+    percentile: ClassVar[int | None] = 100
     counts = False
 
     @property
@@ -40,6 +43,8 @@ class Maximum(Formula):
 class Minimum(Maximum):
     """Of floats, the maximum of the samples in reverse order, so that NaN still wins."""
 
+    percentile = 0
+
     @property
     def empty(self) -> tuple[float, ...]:
         lowest, highest = samples.limits(self.accumulator)
@@ -61,6 +66,7 @@ class Minimum(Maximum):
 
 class Midpoint(Maximum):
     terms = 2
+    percentile = None
 
     def terms_of(self, values: Lanes) -> State:
         return samples.to_key(values), samples.to_key(_reversed(values))

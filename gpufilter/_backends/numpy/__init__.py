@@ -9,6 +9,7 @@ from .reduction import prepare_reduction
 from .relaxation import relax
 from .selection import prepare_selection
 from .stencils import prepare_stencil
+from .sweep import sweep
 
 __all__ = [
     "compute",
@@ -18,6 +19,7 @@ __all__ = [
     "prepare_stencil",
     "relax",
     "restore_impulses",
+    "sweep",
     "xp",
 ]
 

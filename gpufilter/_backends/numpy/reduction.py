@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
+import operator
 
 import numpy as np
 
 from ..._work import Job
 from .. import Prepared
 from ..formulas import Formula, State, axis_weights, formula_for, parity_of
+from ..runs import pieces_of
 from .blocks import extended_blocks, in_shape
 
 _RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additions
@@ -32,9 +34,28 @@ def _reduce(
                 .reshape(-1, *[1] * (source.ndim - 1)),
             )
         state = formula.lift(block)
-        for axis, size in enumerate(job.window.sizes):
-            state = reduce_axis(formula, state, axis + 1, size, weights[axis])
+        if job.window.mask is None:
+            for axis, size in enumerate(job.window.sizes):
+                state = reduce_axis(formula, state, axis + 1, size, weights[axis])
+        else:
+            state = _under_footprint(formula, state, job.window.footprint, result[region].shape)
         result[region] = formula.finish(state, source[region])
+
+
+def _under_footprint(
+    formula: Formula, spans: State, footprint: np.ndarray, shape: tuple[int, ...]
+) -> State:
+    total: State = ()
+    span, axis = 1, footprint.ndim
+    for *corner, level in pieces_of(footprint, -1, may_overlap=formula.idempotent).tolist():
+        while span < 1 << level:
+            length = spans[0].shape[axis] - span
+            halves = ([_cut(part, axis, start, length) for part in spans] for start in (0, span))
+            spans, span = formula.combine(*map(tuple, halves)), 2 * span
+        cuts = (slice(at, at + n) for at, n in zip((0, *corner, 0), shape, strict=True))
+        piece = tuple(map(operator.itemgetter(tuple(cuts)), spans))
+        total = formula.combine(total, piece) if total else piece
+    return total
 
 
 def reduce_axis(

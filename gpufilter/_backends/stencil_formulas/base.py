@@ -49,6 +49,7 @@ class StencilFormula:
     sources: ClassVar[int] = 1
     joins_channels: ClassVar[bool] = False
     stages_source_type: ClassVar[bool] = False
+    is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
@@ -60,7 +61,7 @@ class StencilFormula:
 
     @classmethod
     def work_type(cls, job: Job) -> np.dtype:
-        is_long = max(job.operation.groups) > 256 and job.source.itemsize > 1
+        is_long = max(job.operation.groups) > samples.FLOAT32_TERMS and job.source.itemsize > 1
         return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
 
     @classmethod

@@ -14,6 +14,7 @@ from .base import Around, StencilFormula, Tap, any_of
 
 
 class Correlation(StencilFormula):
+    is_linear = True
     registers = 8
     tap_instructions = 2
 
@@ -27,8 +28,14 @@ class Correlation(StencilFormula):
         return around.fold((zero,), lambda total, tap: (total[0] + tap.at() * tap.weight,))
 
 
+class RepairedCorrelation(Correlation):
+    """The results that are finite are right already, so an engine may pass over them."""
+
+
 class OrderedCorrelation(Correlation):
     """With SciPy's arithmetic and casts, and so with its very bits."""
+
+    is_linear = False
 
     @classmethod
     def work_type(cls, job: Job) -> np.dtype:

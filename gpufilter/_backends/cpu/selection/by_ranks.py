@@ -23,6 +23,7 @@ from .ranked_tile import RANK, RankedTile
 from .statistic import GENERAL_COST, Statistic, statistic_of
 
 _LONGEST_BOX = 128  # a box's tables grow with the cube of its side
+_LINE_WINDOWS, _LEAST_LINE = 6, 1024  # a line's tile: long enough to repay its sort's counters
 
 
 class Specification(NamedTuple):
@@ -39,6 +40,9 @@ def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch
         min(n, max(32, min(3 * k, 128), 3 * k // 2))
         for n, k in zip(shape[-3:-1], (frame.rows, frame.columns), strict=True)
     )
+    is_line = frame.layers == frame.rows == 1
+    if is_line:  # rows share nothing
+        height, width = 1, min(shape[-2], max(_LINE_WINDOWS * frame.columns, _LEAST_LINE))
     pitch = height + frame.rows - 1
     strides = np.array([(width + frame.columns - 1) * pitch, 1, pitch])
     if strides[0] * frame.layers >= 2**31:
@@ -59,6 +63,7 @@ def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch
             f"{name}_count": len(leaving),
         }
     is_box = job.window.mask is None and max(frame.rows, frame.columns) <= _LONGEST_BOX
+    is_box &= not is_line
     specification = Specification(statistic, frame.of_any_depth() if is_general else frame, is_box)
     cost = _cost(job, is_box, tables["across_count"]) * (GENERAL_COST if is_general else 1)
     return TiledLaunch(

@@ -1,12 +1,15 @@
 """Inpainting's relaxation: all the passes of a round go down a tile together, in a ring of rows.
 
 Each pass lags one row behind the pass before it, and spoils one more pixel of the halo. So the halo
-is as wide as the passes are many, and the image goes through memory once.
+is as wide as the passes are many, and the image goes through memory once. Each row lists the
+vectors that a pass has to compute, so the cost falls with the noise.
 """
 
 from __future__ import annotations
 
 import functools
+import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,15 +107,13 @@ class _Ring:
     def __init__(self, code: Code, frame: Frame, dtype: np.dtype) -> None:
         per_cache_line = CACHE_LINE // dtype.itemsize
         self.pitch = ((_TILE_COLUMNS + frame.halo) // per_cache_line + 2 | 1) * per_cache_line
-        self._rows = 1 << (frame.top + 2).bit_length()
+        self.rows = 1 << (frame.top + 2).bit_length()
         # Passes start at an aligned column, and look one to the left of it.
-        size = self._rows * len(_LINES) * self.pitch + per_cache_line + WIDEST_STEP
+        size = self.rows * len(_LINES) * self.pitch + per_cache_line + WIDEST_STEP
         self._start = code.scratch(size, dtype) + per_cache_line
 
     def line(self, row: Value, which: Any) -> Pointer:
-        return (
-            self._start + (row & self._rows - 1) * (len(_LINES) * self.pitch) + which * self.pitch
-        )
+        return self._start + (row & self.rows - 1) * (len(_LINES) * self.pitch) + which * self.pitch
 
 
 class _Pixel(NamedTuple):
@@ -133,6 +134,33 @@ class _Pixel(NamedTuple):
         return (line + self.x).load(right, self.lanes)
 
 
+class _Lists:
+    """For each row of the ring, where the vectors start that have a free pixel within a reach."""
+
+    def __init__(self, code: Code, ring: _Ring, reach: int, lanes: int) -> None:
+        self._code, self._ring, self._reach, self._lanes = code, ring, reach, lanes
+        self._pitch = ring.pitch // lanes + 2
+        self._lists = code.scratch(ring.rows * self._pitch, INDEX)
+
+    def _list(self, row: Value) -> Pointer:
+        """Its count, and then its entries."""
+        return self._lists + (row & self._ring.rows - 1) * self._pitch
+
+    def make(self, row: Value, length: Value) -> None:
+        near, count = range(-self._reach, self._reach + 1), self._code.variable(0)
+        lines = [self._ring.line(row + down, _IS_FREE) for down in near]
+        for x in self._code.range(0, length, self._lanes):
+            flags = (line.load(x + right, self._lanes) != 0 for line in lines for right in near)
+            self._list(row)[count.value + 1] = x
+            count.value += self._code.index(functools.reduce(operator.or_, flags).bits() != 0)
+        self._list(row)[0] = count.value
+
+    def of(self, row: Value) -> Iterator[Value]:
+        own = self._list(row)
+        for i in self._code.range(0, own[0]):
+            yield own[i + 1]
+
+
 class _Passes:
     def __init__(self, tile: Tile, ring: _Ring) -> None:
         self._code, self._ring = tile.code, ring
@@ -145,15 +173,16 @@ class _Passes:
         formula: StencilFormula,
         sources: tuple[Any, ...],
         target: Any,
+        lists: _Lists,
         newest_row: Value,
         lag: Value,
     ) -> None:
         """Computes the row of the pass that comes `lag` after the staging."""
         code, ring, row, margin = self._code, self._ring, newest_row - lag, self._halo - lag
-        (top, bottom), (left, right) = self._rows.computed(margin), self._columns.computed(margin)
+        top, bottom = self._rows.computed(margin)
         line, lanes = ring.line(row, target), code.lanes(formula.work)
         with code.when((row >= top) & (row < bottom)):
-            for x in code.range(left & -lanes, right, lanes):
+            for x in lists.of(row):
                 pixel: Any = _Pixel(ring, sources, row, x, lanes)
                 (line[x],) = formula.results(pixel)
             for border, origin in self._columns.borders:
@@ -170,17 +199,20 @@ def _emit(code: Code, specification: Specification) -> None:
     real, halo = step.work, frame.top
     step.parameters = tuple(code.array("parameters", real)[i] for i in range(step.parameter_count))
     ring = _Ring(code, frame, real)
+    free, near_free = (_Lists(code, ring, reach, code.lanes(real)) for reach in (0, 1))
     addresses, fill = code.array("extra", INDEX), code.array("fill", real)[0]
     for tile in tiles(code, frame):
         passes = _Passes(tile, ring)
         for row in code.range(0, tile.height + 2 * halo):
             for line in code.range(0, _CURVATURE):
                 tile.fetch(ring.line(row, line), code.pointer(addresses[line], real), fill, row)
+            free.make(row, tile.length + 2 * halo)
+            near_free.make(row - 1, tile.length + 2 * halo)
             for i in code.range(0, halo // 2):
                 current, previous = _ESTIMATE + (i & 1), _OTHER_ESTIMATE - (i & 1)
-                passes.run(bend, (current, _A, _C), _CURVATURE, row, 2 * i + 1)
+                passes.run(bend, (current, _A, _C), _CURVATURE, near_free, row, 2 * i + 1)
                 sources = _CURVATURE, _A, _C, current, previous, _IS_FREE
-                passes.run(step, sources, previous, row, 2 * i + 2)
+                passes.run(step, sources, previous, free, row, 2 * i + 2)
             with code.when(row >= 2 * halo):
                 finished = ring.line(row - halo, _ESTIMATE + halo // 2 % 2) + halo
                 target = tile.row_of(code.array("result", real), row - 2 * halo)

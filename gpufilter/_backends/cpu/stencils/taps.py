@@ -10,21 +10,23 @@ import numpy as np
 from ...._work import Job
 from ... import Prepared
 from ...borders import centre_point
+from ...dense import is_dense, work_type
 from ...formulas import State
 from ...stencil_formulas import stencil_formula_for
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value
 from ..launch import TiledLaunch, address_of, frame_of
-from . import bands
+from . import bands, dense, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
 _MOST_UNROLLED_CHANNELS = 4
+_LEAST_DENSE_SIDE, _SHARED_LOADS_GAIN = 8, 2.5  # timed by `bench/windows.py`
 
 
 def prepare_stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: Any) -> Prepared:
-    launch = _launch(job, source.shape)
+    launch = _prepared(job, source.shape)
     if not others:
         return launch
     return lambda source, result, *others: launch(
@@ -33,12 +35,33 @@ def prepare_stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: A
 
 
 @functools.lru_cache(maxsize=128)
+def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
+    formula = stencil_formula_for(job, shape[-1])
+    if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, formula.work)):
+        return fourier.Transformed(job, shape, functools.partial(_launch, job))
+    return _launch(job, shape)
+
+
+def _shares_loads(job: Job) -> bool:
+    return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDE
+
+
+def _direct_taps(job: Job, work: np.dtype) -> float:
+    """The direct kernel's cost, in float32 taps that share their loads."""
+    if _shares_loads(job):
+        return job.window.samples * work_type(job).itemsize / 4
+    return _SHARED_LOADS_GAIN * job.operation.groups[0] * work.itemsize / 4
+
+
+@functools.lru_cache(maxsize=128)
 def _launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
     formula, taps = stencil_formula_for(job, shape[-1]), job.operation
     frame, recipe = frame_of(job, shape), formula.recipe
+    if _shares_loads(job):
+        recipe = recipe._replace(work=work_type(job))
     tables = {
         "points": taps.points,
-        "weights": taps.weights.astype(formula.work),
+        "weights": taps.weights.astype(recipe.work),
         "tap_count": len(taps.points),
         "group_starts": np.cumsum([0, *taps.groups], dtype=INDEX),
         "group_count": len(taps.groups),
@@ -53,7 +76,13 @@ def _launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
     if recipe.channels > _MOST_UNROLLED_CHANNELS:
         emitter, frame = bands.emit, frame._replace(channels=None)
         recipe = recipe._replace(channels=None)
-    cost = (len(taps.points) + 4) * formula.work.itemsize / formula.registers
+    cost = (len(taps.points) + 4) * recipe.work.itemsize / formula.registers
+    if _shares_loads(job):
+        emitter, tile, cost = (
+            dense.emit,
+            (max(rows, frame_of(job, shape).rows), tile[1]),
+            cost / _SHARED_LOADS_GAIN,
+        )
     return TiledLaunch(
         emitter, Specification(recipe, frame), job, shape, tables, tile=tile, cost=cost
     )

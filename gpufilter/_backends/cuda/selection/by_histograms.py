@@ -18,6 +18,7 @@ from .arguments import for_any_window, rank_arguments, runs_of, selection_consta
 _BYTE_TILE = Tile(64, WARP, WARP)
 _WARP_TILE = Tile(128, 8, 8 * WARP)
 _WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
+_SAMPLE_COST, _MOST_COST_OF_TALL_TILES = 30, 4e6  # instructions; guessed from the kernels' source
 _POINT = record(layer=np.int32, row=np.int32, column=np.int32, offset=np.int32)
 
 
@@ -35,8 +36,11 @@ def by_byte_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Laun
     constants |= for_any_window(job, most_rows, most_columns) | {"HEIGHT": _BYTE_TILE.rows}
     counts = launch.by_value(np.array([*map(len, runs)], np.int32))
     tables = *rank_arguments(job), launch.table(np.concatenate(runs)), counts
+    cost = _SAMPLE_COST * (
+        2 * np.count_nonzero(upper & ~lower) + job.window.samples / _BYTE_TILE.rows
+    )
     source = assemble("select_bytes.cu", constants)
-    return Launch.over_tiles("select_bytes", source, job, shape, _BYTE_TILE, *tables)
+    return Launch.over_tiles("select_bytes", source, job, shape, _BYTE_TILE, *tables, cost=cost)
 
 
 def by_warp_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
@@ -48,7 +52,12 @@ def by_warp_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Laun
 
     rim = np.concatenate(sliding_changes(footprint, 1))
     constants = selection_constants(job, shape, target) | for_any_window(job, 1, 1)
-    constants |= {"HEIGHT": _WARP_TILE.rows, "WARPS": _WARP_TILE.length, "Point": _POINT}
+    passes = 2 * job.source.itemsize - 2  # over the window, for each result
+    cost = _SAMPLE_COST * (len(rim) + job.window.samples * passes)
+    # Such a block must be short, to end within a launch's time.
+    tile = _WARP_TILE if cost < _MOST_COST_OF_TALL_TILES else _WARP_TILE._replace(rows=1)
+    cost += _SAMPLE_COST * job.window.samples // tile.rows
+    constants |= {"HEIGHT": tile.rows, "WARPS": _WARP_TILE.length, "Point": _POINT}
     tables = (
         *rank_arguments(job),
         points(np.argwhere(footprint)),
@@ -56,4 +65,4 @@ def by_warp_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Laun
         launch.by_value(np.array(len(rim) // 2, np.int32)),
     )
     source = assemble("select_histogram.cu", constants)
-    return Launch.over_tiles("select_histogram", source, job, shape, _WARP_TILE, *tables)
+    return Launch.over_tiles("select_histogram", source, job, shape, tile, *tables, cost=cost)

@@ -1,4 +1,4 @@
-"""Chooses between networks, bit planes and histograms."""
+"""Chooses between networks, bit planes, histograms and sorting."""
 
 from __future__ import annotations
 
@@ -14,9 +14,11 @@ from ..launch import WARP, Launch, Target
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import by_network
+from .by_sorting import by_sorting
 
 # Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
 _PLANE_AVERAGE_SAMPLES = 169
+_LEAST_SORTED_ROWS = 16  # a flatter window has few words of bits, however wide it is
 
 
 def prepare_selection(job: Job, source: cp.ndarray, result: cp.ndarray) -> Launch:
@@ -35,11 +37,11 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
     favours_bytes = job.window.sizes[-1] > WARP or (
         ranks.averages and ranks.samples > _PLANE_AVERAGE_SAMPLES
     )
-    first, second = by_bitplanes, by_byte_histograms
     if favours_bytes:
-        first, second = second, first
-    return (
-        first(job, shape, target)
-        or second(job, shape, target)
-        or by_warp_histograms(job, shape, target)
-    )
+        order = by_byte_histograms, by_sorting, by_bitplanes
+        if job.window.sizes[-2] < _LEAST_SORTED_ROWS:
+            order = by_byte_histograms, by_bitplanes, by_sorting
+    else:
+        order = by_bitplanes, by_byte_histograms, by_sorting
+    launches = (algorithm(job, shape, target) for algorithm in order)
+    return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)

@@ -1,0 +1,94 @@
+"""Reductions under any footprint, by the pieces of `runs.py`.
+
+A ring holds the rows of one window, each at every level of spans.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._work import Job
+from ...borders import layered_sizes
+from ...formulas import Formula, State
+from ...runs import pieces_of
+from ..emitting.code import Code
+from ..emitting.tiles import tiles
+from ..emitting.vector import INDEX, Value, where
+from ..launch import TiledLaunch, frame_of
+from .rows import Sink, Source, Specification, formula_in
+from .states import StateRows
+
+_RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the tile
+_REGISTERS = 4  # side by side, which share the lookup of a piece
+
+
+def launch(job: Job, formula: Formula, shape: tuple[int, ...]) -> TiledLaunch:
+    frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
+    pieces = pieces_of(footprint, -1, may_overlap=formula.idempotent)
+    levels = int(pieces[:, -1].max()) + 1
+    tables = {
+        "pieces": pieces,
+        "piece_count": len(pieces),
+        "levels": levels,
+        "parameters": np.array(formula.parameters),
+        "weight": np.array([1 if formula.idempotent else formula.weight, formula.headroom]).astype(
+            formula.accumulator
+        ),
+    }
+    recipe = formula.recipe._replace(weight=1 if formula.idempotent else None)
+    specification = Specification(type(formula), recipe, frame.of_any_depth())
+    state_bytes = len(formula.empty) * formula.accumulator.itemsize
+    column_bytes = frame.layers * frame.rows * levels * state_bytes * frame.channels
+    width = max(_RING_BYTES // column_bytes, 2 * frame.columns, 256)
+    cost = (len(pieces) + 3 * levels * frame.layers) * state_bytes / 12 + 1
+    return TiledLaunch(_emit, specification, job, shape, tables, tile=(shape[-3], width), cost=cost)
+
+
+def _emit(code: Code, specification: Specification) -> None:
+    frame = specification.frame.resolved(code)
+    specification = specification._replace(frame=frame)
+    formula, levels = formula_in(code, specification), code.arguments["levels"]
+    parts, count = len(formula.empty), code.arguments["piece_count"]
+    lanes = code.lanes(formula.accumulator, max(_REGISTERS // parts, 1))
+    ring = StateRows(
+        code, frame, frame.rows * frame.layers * levels, parts, formula.accumulator, halo=True
+    )
+    source, sink = Source(code, specification, formula), Sink(code, specification, formula, 1)
+    offsets, pieces = code.scratch(count, INDEX), code.array("pieces", INDEX)
+
+    def ring_row(slot: Value, layer: Value, level: Value | int) -> Value:
+        return (slot * frame.layers + layer) * levels + level
+
+    for tile in tiles(code, frame):
+        stop = tile.length + frame.halo
+        for row in code.range(0, tile.height + frame.rows - 1):
+            newest = row % frame.rows
+            for layer in code.range(0, frame.layers):
+                read = source.fetch(tile, row, layer)
+                for x in code.range(0, stop, lanes):
+                    ring[ring_row(newest, layer, 0)].write(x, read(x, lanes))
+                for level in code.range(1, levels):
+                    below, own = (ring[ring_row(newest, layer, i)] for i in (level - 1, level))
+                    half = (1 << level - 1) * frame.channels
+                    for x in code.range(0, stop - half, lanes):
+                        own.write(
+                            x, formula.combine(below.read(x, lanes), below.read(x + half, lanes))
+                        )
+            with code.when(row >= frame.rows - 1):
+                for i in code.range(0, count):
+                    layer, down, right, level = (pieces[4 * i + field] for field in range(4))
+                    slot = newest + 1 + down
+                    slot = where(slot < frame.rows, slot, slot - frame.rows)
+                    offsets[i] = (
+                        ring.offset_of(ring_row(slot, layer, level)) + right * frame.channels
+                    )
+                prefetch = tile.prefetcher(source.array, row + 1)
+                with sink.row(tile, row - (frame.rows - 1), lanes) as write:
+                    for x in code.range(0, tile.length, lanes):
+                        code.stop_if_asked()
+                        prefetch(x, lanes)
+
+                        def join(state: State, i: Value, x: Value = x) -> State:
+                            return formula.combine(state, ring.at(offsets[i + 1]).read(x, lanes))
+
+                        write(x, code.fold(count - 1, ring.at(offsets[0]).read(x, lanes), join))

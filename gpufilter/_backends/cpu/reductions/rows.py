@@ -1,0 +1,127 @@
+"""How the kernels of reductions read their rows as states, and finish and write them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...formulas import Formula, Recipe, State
+from ..emitting.code import Code
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
+from ..emitting.vector import Value, maximum, minimum, where
+from . import down_columns, weighing
+from .states import Reader
+
+
+class Specification(NamedTuple):
+    formula: type[Formula]
+    recipe: Recipe
+    frame: Frame
+    down: type[down_columns.Stage] | None = None  # for a box, unless there are weighers
+    weighers: weighing.Weighers | None = None
+    reads_states: bool = False
+    writes_states: bool = False
+
+
+def formula_in(code: Code, specification: Specification) -> Formula:
+    """With what the kernel is given at run time."""
+    recipe = specification.recipe
+    formula = specification.formula(recipe, code.array("nodata", recipe.source)[0])
+    given = code.array("parameters", formula.parameter_type)
+    formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
+    if recipe.weight is None:
+        formula.weight = code.array("weight", formula.accumulator)[0]
+        if recipe.source.kind == "f":
+            formula.headroom = code.array("weight", formula.accumulator)[1]
+    return formula
+
+
+class Source:
+    """Fetches a row, and reads it as states."""
+
+    def __init__(self, code: Code, specification: Specification, formula: Formula) -> None:
+        self.formula, self.holds_states = formula, specification.reads_states
+        dtype = formula.accumulator if self.holds_states else formula.source
+        count = len(formula.empty) if self.holds_states else 1
+        self.array = code.array("source", dtype)
+        self.lines = Lines(code, specification.frame, count, dtype)
+        self.fills = [code.array("fill", dtype)[part] for part in range(count)]
+        self.is_cheap = self.holds_states or (
+            formula.lift_is_cheap and not formula.recipe.has_nodata
+        )
+
+    def fetch(self, tile: Tile, row: Value, layer: Any = 0) -> Reader:
+        for part, fill in enumerate(self.fills):
+            tile.fetch(self.lines[part], self.array + tile.total * part, fill, row, layer)
+
+        def read(x: Value, lanes: int) -> State:
+            loaded = tuple(self.lines[part].load(x, lanes) for part in range(len(self.fills)))
+            if self.holds_states:
+                return loaded
+            # Some kernels store these before they add them, and all must round alike.
+            return tuple(part.rounded() for part in self.formula.lift(*loaded))
+
+        return read
+
+
+class Sink:
+    """Finishes states and writes them, or leaves them as they are for the next pass."""
+
+    def __init__(
+        self, code: Code, specification: Specification, formula: Formula, rows: int
+    ) -> None:
+        self.code, self.formula, self.holds_states = code, formula, specification.writes_states
+        dtype = formula.accumulator if self.holds_states else formula.result
+        self.parts = len(formula.empty) if self.holds_states else 1
+        self.array, self.rows = code.array("result", dtype), rows
+        self.spill = code.scratch(rows * self.parts * WIDEST_STEP, dtype)
+        self.centres = None
+        if (formula.reads_centre or formula.recipe.has_nodata) and not self.holds_states:
+            self.centres = Lines(code, specification.frame, rows, formula.source, halo=False)
+
+    @contextlib.contextmanager
+    def row(
+        self, tile: Tile, row: Value, lanes: int, slot: int = 0
+    ) -> Iterator[Callable[..., None]]:
+        if self.centres:
+            nearest = minimum(maximum(row, 0), tile.height - 1)
+            source = tile.row_of(self.code.array("centres", self.formula.source), nearest)
+            self.centres[slot].copy_from(source, tile.length)
+        # With several weighed rows under way, streamed stores were up to three times as slow.
+        may_stream = self.rows == 1
+        with contextlib.ExitStack() as stack:
+            spills = (
+                self.spill + (slot * self.parts + part) * WIDEST_STEP for part in range(self.parts)
+            )
+            writers = [
+                stack.enter_context(
+                    tile.writer(
+                        self.array + tile.total * part,
+                        row,
+                        lanes,
+                        spill,
+                        self.rows,
+                        may_stream=may_stream,
+                    )
+                )
+                for part, spill in enumerate(spills)
+            ]
+
+            def write(x: Value, state: State) -> None:
+                if not self.holds_states:
+                    centre = self.centres and self.centres[slot].load(x, lanes)
+                    state = (self._finished(state, centre),)
+                for writer, part in zip(writers, state, strict=True):
+                    writer(x, part)
+
+            yield write
+
+    def _finished(self, state: State, centre: Any) -> Value:
+        value = self.formula.finish(tuple(part.rounded() for part in state), centre)
+        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.idempotent:
+            return value
+        # Which of two NaNs a sum keeps depends on the registers that LLVM picks.
+        return where(np.isnan(value), np.nan, value)

@@ -1,0 +1,69 @@
+"""Launches `sweep.cu`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import cupy as cp
+import numpy as np
+
+from ..._integers import ceil_div
+from ..._work import MODES, Job
+from .. import algorithms
+from ..cosines import HEADROOM, cosines_for
+from . import launch
+from .launch import WARP, record
+from .source import assemble
+
+_MOST_CHANNELS = 4
+_WARPS = 2  # more would share their factors better, but spread unevenly over the device
+
+
+def sweep(job: Job, real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> None:
+    kernel, blocks, arguments = _launch(job, real, source.shape, source.device.id)
+    algorithms.note(f"sweep, {job.window.sizes[0]} a thread")
+    partials = result if result.dtype == real else cp.empty(result.shape, real)
+    kernel((blocks,), (_WARPS * WARP,), (source, result, partials, *arguments))
+
+
+@functools.lru_cache(maxsize=32)
+def _launch(
+    job: Job, real: np.dtype, shape: tuple[int, ...], device: int
+) -> tuple[cp.RawKernel, int, tuple[Any, ...]]:
+    assert job.window.weights
+    cosines = cosines_for(job.window.weights[0], real)
+    assert cosines
+    (size,), (before,), (outer, length, inner) = job.window.sizes, job.window.before, shape
+    blocks, terms = ceil_div(length, size), cosines.of_samples.shape[1]
+    items = outer * blocks * inner
+    lines = record(
+        length=np.int64,
+        inner=np.int64,
+        blocks=np.int64,
+        items=np.int64,
+        size=np.int32,
+        before=np.int32,
+        mode=np.int32,
+        fill=job.source,
+    )
+    constants = {
+        "Mode": launch.MODE,
+        "Source": job.source,
+        "Result": job.result,
+        "Real": real,
+        "Index": launch.index_type(math.prod(shape)),
+        "WARPS": _WARPS,
+        "TERMS": terms,
+        "HEADROOM": HEADROOM,
+        "ALONG_ROWS": inner <= _MOST_CHANNELS,
+        "Lines": lines,
+    }
+    mode = MODES.index(job.modes[0])
+    given = launch.struct(lines, length, inner, blocks, items, size, before, mode, job.cval)
+    tables = (
+        launch.table(np.pad(t, [(0, -size % WARP), (0, -terms % 8)]).astype(real)) for t in cosines
+    )
+    kernel = launch.kernel(assemble("sweep.cu", constants), "sweep")
+    return kernel, ceil_div(items, _WARPS * WARP), (given, *tables)

@@ -1,0 +1,35 @@
+"""Reductions under a footprint that lacks its own pixel, whose samples may then all be missing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._work import Array, Job, Reduction
+from .steps import Steps, is_missing, run_engine
+
+
+def suits(job: Job) -> bool:
+    window = job.window
+    return (
+        isinstance(job.operation, Reduction)
+        and job.has_nodata
+        and window.mask is not None
+        and not window.footprint[window.before]
+    )
+
+
+def run(steps: Steps, source: Array, result: Array) -> None:
+    job, nodata = steps.job, steps.job.nodata
+    steps.run(job.operation, job.window, source, out=result)
+    present, near = (steps.xp.empty(source.shape, np.uint8) for _ in range(2))
+    steps.compute(lambda samples: ~is_missing(samples, nodata), [source], present)
+    of_presence = job._replace(
+        operation=Reduction("Maximum"),
+        source=present.dtype,
+        result=near.dtype,
+        cval_bytes=bytes([not is_missing(job.cval, nodata)]),
+        nodata_bytes=None,
+    )
+    run_engine(steps.backend, of_presence, present, near)
+    kept = nodata.astype(job.result)
+    steps.compute(lambda value, near: np.where(near, value, kept), (result, near), result)

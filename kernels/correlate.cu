@@ -1,0 +1,81 @@
+// Large dense kernels. A thread takes OWN_ROWS results below one another, and weighs a column of
+// samples for all of them from its registers. Each column's products are summed apart before they
+// join the total, which keeps float32 accurate.
+//
+//   staged[the rows of patches.cuh]
+//
+// The launcher defines the names of patches.cuh, and:
+//   Work        the type of the sums and weights
+//   OWN_ROWS    as above
+//   CHUNK       the rows of taps that are weighed at once
+//   REST        the kernel's rows beyond whole chunks, which lie in its lowest patches
+//   REPAIRS     a tile whose results are all finite is right already
+//   Taps        a struct of a column's `offset` in the staged rows, its `rows`, and its first
+//   `chunk`
+//               of weights. A patch's table has one for each of its columns.
+#include "patches.cuh"
+
+using Weights = Pack<Work, CHUNK>;
+
+template <int TAPS>
+INLINE void weigh(const Work *samples, Weights weights, Work (&sums)[OWN_ROWS]) {
+    unrolled<TAPS + OWN_ROWS - 1>([&](int row) {
+        const Work sample = samples[row * PITCH];
+        unrolled<OWN_ROWS>([&](int i) {
+            if (row - i >= 0 && row - i < TAPS)
+                sums[i] = times_plus(sample, weights[row - i], sums[i]);
+        });
+    });
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    correlate(const Source *__restrict__ source, Result *__restrict__ result,
+              const int *__restrict__ layer_planes, const Geometry geometry,
+              const SpecialSamples special, const Patch *__restrict__ patches,
+              const int patch_count, const Taps *__restrict__ columns,
+              const Weights *__restrict__ chunks) {
+    __shared__ Pack<Work, 4> staged[STAGED_ROWS * PITCH / 4];
+    const Tile tile(geometry, HEIGHT);
+    const int column = threadIdx.x % WIDTH, top = threadIdx.x / WIDTH * OWN_ROWS;
+    const Index x = tile.across * WIDTH + column;
+    const auto each_result = [&](auto body) {
+        unrolled<OWN_ROWS>([&](int i) {
+            const Index y = tile.y + top + i;
+            if (x < tile.stride && y < tile.height)
+                body(i, tile.plane_of(result)[y * tile.stride + x]);
+        });
+    };
+    if constexpr (REPAIRS) {
+        bool is_spoilt = false;
+        each_result([&](int, Result value) { is_spoilt |= is_nan(value - value); });
+        if (!__syncthreads_or(is_spoilt)) return;
+    }
+    const bool has_results = tile.y + top < tile.height;
+
+    Work totals[OWN_ROWS] = {};
+#pragma unroll 1
+    for (int number = 0; number < patch_count; number++) {
+        const Patch patch = patches[number];
+        stage_patch<4, 0>(tile, patch, source, layer_planes, special.fill, [&](int at, auto read) {
+            const auto samples = read(0);
+            Pack<Work, 4> converted;
+            unrolled<4>([&](int i) { converted[i] = convert<Work>(samples[i]); });
+            staged[at] = converted;
+        });
+        __syncthreads();
+#pragma unroll 1
+        for (int i = patch.first; has_results && i < patch.stop; i++) {
+            const Taps taps = columns[i];
+            const Work *samples = staged[0].items + top * PITCH + column + taps.offset;
+            const Weights *weights = chunks + taps.chunk;
+            Work sums[OWN_ROWS] = {};
+            int rows = taps.rows;
+#pragma unroll 1
+            for (; rows >= CHUNK; rows -= CHUNK, samples += CHUNK * PITCH)
+                weigh<CHUNK>(samples, *weights++, sums);
+            if (REST && rows) weigh<REST>(samples, *weights, sums);
+            unrolled<OWN_ROWS>([&](int j) { totals[j] = plus(totals[j], sums[j]); });
+        }
+    }
+    each_result([&](int i, Result &value) { value = convert<Result>(totals[i]); });
+}

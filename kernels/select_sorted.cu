@@ -1,0 +1,253 @@
+// One rank of large windows of any shape and type, by sorting each tile once.
+//
+// A block sorts the samples of its tile and halo, each with its place. It then takes them in order,
+// a batch at a time, and counts for every result how many lie in its window, until all ranks are
+// passed. So each result learns the batch that holds its rank, and at last looks through that
+// alone.
+//
+// Counting costs a sample only its footprint's corners: it marks those among the results, and a
+// prefix sum along each axis turns the marks into counts.
+//
+// Shared memory holds CHUNK entries while they are sorted, and then two planes of SIDE by SIDE:
+//
+//   | marks | their sums along the rows |   at(row, column) pads both, to keep lanes in their banks
+//
+// The launcher defines the names of selection.cuh, for a window that is given at run time, and:
+//   SIDE, THREADS   of a tile, which takes one channel
+//   CHUNK           as above
+//   PLACE_BITS      of a row and of a column in an entry's place; the layer takes the rest
+//   IS_RECTANGLE    the footprint fills its box
+//   Corner          a struct of the `row` and `column` of a mark from a sample's place, and its
+//   `sign`
+#include "selection.cuh"
+#include "tiles.cuh"
+
+constexpr int BATCH = 128;  // modelled: larger ones take fewer counts, but longer to look through
+constexpr int OWN = SIDE * SIDE / THREADS, SEGMENTS = SIDE / OWN;
+constexpr int PITCH = SIDE + 4, PLANE = SIDE * PITCH + 8 * SEGMENTS, AT_ONCE = 8;
+constexpr uint32 PLACE_MASK = (1 << PLACE_BITS) - 1, NOWHERE = ~0u;
+static_assert(SEGMENTS * 8 == WARP, "a warp scans eight lines");
+
+struct alignas(2 * sizeof(RadixKey)) Entry {
+    RadixKey key;
+    uint32 place;  // NOWHERE if the sample is missing
+};
+
+union Shared {
+    Entry entries[CHUNK];
+    alignas(16) int planes[2][PLANE];
+};
+
+INLINE int at(int row, int column) { return row * PITCH + row / OWN * 8 + column; }
+
+// Where an entry lies in a chunk: this keeps the lanes of every stage in different banks.
+INLINE int shuffled(int i) { return i ^ (i >> 4 & 3) * 5; }
+
+// Two stages of a bitonic sort, or for a distance of 1 the last. Every run ascends, so the count
+// can be any: what lies beyond it stays put, as if it were greatest.
+template <class At> INLINE void exchange(At entry, int count, int distance, bool mirrors) {
+    const int near = max(distance / 2, 1), far = distance == 1 ? 2 : distance;
+    const auto order = [](Entry &low, Entry &high) {
+        const Entry a = low, b = high;
+        if (b.key < a.key) low = b, high = a;
+    };
+#pragma unroll 2
+    for (int i = threadIdx.x; i < count / 4 + near; i += THREADS) {
+        const int first = 4 * i - 3 * (i & (near - 1)),
+                  flip = mirrors && distance > 1 ? near - 1 : 0;
+        const int third = (first + far) ^ flip,
+                  places[] = {first, first + near, third, third + near};
+        Entry own[4];
+        unrolled<4>(
+            [&](int j) { own[j] = places[j] < count ? entry(places[j]) : Entry{~RadixKey()}; });
+        if (distance > 1 && mirrors) order(own[0], own[3]), order(own[1], own[2]);
+        if (distance > 1 && !mirrors) order(own[0], own[2]), order(own[1], own[3]);
+        order(own[0], own[1]), order(own[2], own[3]);
+        unrolled<4>([&](int j) {
+            if (places[j] < count) entry(places[j]) = own[j];
+        });
+    }
+    __syncthreads();
+}
+
+// The stages of short distances run in shared memory, a chunk at a time.
+INLINE void sort(Entry *entries, int count, Entry *chunk) {
+    const auto in_chunk = [&](int i) -> Entry & { return chunk[shuffled(i)]; };
+#pragma unroll 1
+    for (int run = CHUNK; run == CHUNK || run / 2 < count; run *= 2) {
+        int longest = run / 2;
+#pragma unroll 1
+        for (; longest >= CHUNK; longest /= 4)
+            exchange([&](int i) -> Entry & { return entries[i]; }, count, longest,
+                     longest == run / 2);
+#pragma unroll 1
+        for (int first = 0; first < count; first += CHUNK) {
+            const int own = min(CHUNK, count - first);
+            for (int i = threadIdx.x; i < own; i += THREADS) in_chunk(i) = entries[first + i];
+            __syncthreads();
+#pragma unroll 1
+            for (int half = run == CHUNK ? 1 : longest; half <= longest; half *= 2)
+#pragma unroll 1
+                for (int distance = half; distance; distance /= 4)
+                    exchange(in_chunk, own, distance, run == CHUNK && distance == half);
+            for (int i = threadIdx.x; i < own; i += THREADS) entries[first + i] = in_chunk(i);
+            __syncthreads();
+        }
+    }
+}
+
+// A thread has OWN cells of a line, and the line's other segments lie 8 lanes apart.
+struct Counter {
+    int (&planes)[2][PLANE];
+    const Corner *corners;
+    const int *first_corners;  // of each layer
+    const int line = threadIdx.x / WARP * 8 + threadIdx.x % 8, start = threadIdx.x % WARP / 8 * OWN;
+
+    INLINE void clear() {
+        for (int i = threadIdx.x; i < PLANE; i += THREADS) planes[0][i] = 0;
+        __syncthreads();
+    }
+
+    INLINE void mark(uint32 place) {
+        if (place == NOWHERE) return;
+        const int layer = LAYERS == 1 ? 0 : place >> 2 * PLACE_BITS;
+        for (int i = first_corners[layer]; i < first_corners[layer + 1]; i++) {
+            const Corner corner = corners[i];
+            const int row = int(place >> PLACE_BITS & PLACE_MASK) + corner.row;
+            const int column = int(place & PLACE_MASK) + corner.column;
+            if (max(row, column) < SIDE)
+                atomicAdd(&planes[0][at(max(row, 0), max(column, 0))], corner.sign);
+        }
+    }
+
+    INLINE void scan(Pack<int, OWN> &cells) const {
+        unrolled<OWN - 1>([&](int i) { cells[i + 1] += cells[i]; });
+        int through = cells[OWN - 1];
+        unrolled<2>([&](int round) {
+            const int earlier = __shfl_up_sync(ALL_LANES, through, 8 << round);
+            if (start >= OWN << round) through += earlier;
+        });
+        const int before = through - cells[OWN - 1];
+        unrolled<OWN>([&](int i) { cells[i] += before; });
+    }
+
+    // How many marked samples each window holds, for the rows from `start` in the column `line`.
+    INLINE Pack<int, OWN> counts() {
+        __syncthreads();
+        auto cells = *reinterpret_cast<Pack<int, OWN> *>(&planes[0][at(line, start)]);
+        scan(cells);
+        *reinterpret_cast<Pack<int, OWN> *>(&planes[1][at(line, start)]) = cells;
+        __syncthreads();
+        unrolled<OWN>([&](int i) { cells[i] = planes[1][at(start, line) + i * PITCH]; });
+        scan(cells);
+        return cells;
+    }
+
+    template <class IsCounted>
+    INLINE Pack<int, OWN> counts_of(const Entry *entries, int count, IsCounted is_counted) {
+        clear();
+        for (int i = threadIdx.x; i < count; i += THREADS)
+            if (is_counted(entries[i])) mark(entries[i].place);
+        return counts();
+    }
+};
+
+// In place of where a result's rank lies.
+enum Outcome { NO_RESULT = -1, HOLDS_NAN = -2, IS_EMPTY = -3 };
+
+extern "C" __global__ void __launch_bounds__(THREADS, 3)
+    select_sorted(const Source *__restrict__ source, Result *__restrict__ result,
+                  const int *__restrict__ layer_planes, const Geometry geometry,
+                  const SpecialSamples values, const Ranks ranks,
+                  const int *__restrict__ first_ranks, const Corner *__restrict__ corners,
+                  const int *__restrict__ first_corners, const bool *__restrict__ footprint,
+                  const int entries_a_block, Entry *scratch) {
+    __shared__ Shared shared;
+    const Tile tile(geometry, SIDE);
+    const Index left = tile.across / CHANNELS * SIDE, channel = tile.across % CHANNELS;
+    const int height = min(tile.height - tile.y, Index(SIDE));
+    const int width = min(tile.width - left, Index(SIDE));
+    const unsigned rows = height + geometry.rows - 1, columns = width + geometry.columns - 1;
+    const int count = LAYERS * rows * columns;
+    Entry *const entries = scratch + int64(blockIdx.x) * entries_a_block;
+
+    bool has_nan = false;
+    for (unsigned i = threadIdx.x; i < count; i += THREADS) {
+        const unsigned line = i / columns, column = i - line * columns;
+        const unsigned layer = LAYERS == 1 ? 0 : line / rows, row = line - layer * rows;
+        const Anywhere<1> reader(tile, (left + Index(column)) * CHANNELS + channel - tile.before);
+        const Index offset = tile.row_offset(row, layer, layer_planes);
+        const Source sample = reader.read(tile.volume_of(source), offset, values.fill)[0];
+        const bool is_missing = HAS_NODATA && is_nodata(sample, values.nodata);
+        has_nan |= is_nan(sample) && !is_missing;
+        const uint32 place = (layer << PLACE_BITS | row) << PLACE_BITS | column;
+        entries[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
+    }
+    if (threadIdx.x < AT_ONCE) entries[count + threadIdx.x] = {0, NOWHERE};
+    has_nan = __syncthreads_or(has_nan);
+    sort(entries, count, shared.entries);
+
+    Counter counter{shared.planes, corners, first_corners};
+    Pack<int, OWN> wanted, found;  // the rank; its batch times BATCH plus its rank within that
+    unrolled<OWN>([&](int i) { wanted[i] = ranks.first; });
+    if constexpr (HAS_NODATA) {
+        const auto present = counter.counts_of(entries, count, [](const Entry &) { return true; });
+        unrolled<OWN>([&](int i) { wanted[i] = present[i] ? first_ranks[present[i]] : IS_EMPTY; });
+    }
+    if (has_nan) {
+        const auto nans = counter.counts_of(entries, count, [](const Entry &entry) {
+            return is_nan(from_radix_key<Source>(entry.key));
+        });
+        unrolled<OWN>([&](int i) { wanted[i] = nans[i] ? HOLDS_NAN : wanted[i]; });
+    }
+    unrolled<OWN>([&](int i) {
+        if (counter.start + i >= height || counter.line >= width) wanted[i] = NO_RESULT;
+    });
+    found = wanted;
+    counter.clear();
+#pragma unroll 1
+    for (int first = 0; first < count; first += BATCH) {
+        if (int(threadIdx.x) < min(BATCH, count - first))
+            counter.mark(entries[first + threadIdx.x].place);
+        const auto below = counter.counts();
+        bool goes_on = false;
+        unrolled<OWN>([&](int i) {
+            if (below[i] <= wanted[i])
+                goes_on = true, found[i] = first + BATCH + wanted[i] - below[i];
+        });
+        if (!__syncthreads_or(goes_on)) break;
+    }
+    unrolled<OWN>([&](int i) { shared.planes[1][at(counter.start + i, counter.line)] = found[i]; });
+    __syncthreads();
+
+#pragma unroll 1
+    for (int cell = threadIdx.x; cell < height * SIDE; cell += THREADS) {
+        const int row = cell / SIDE, column = cell % SIDE,
+                  outcome = shared.planes[1][at(row, column)];
+        if (outcome == NO_RESULT) continue;
+        const auto is_in_window = [&](uint32 place) {
+            const unsigned down = (place >> PLACE_BITS & PLACE_MASK) - row;
+            const unsigned right = (place & PLACE_MASK) - column, layer = place >> 2 * PLACE_BITS;
+            const bool is_in_box =
+                down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
+            if (IS_RECTANGLE || !is_in_box) return is_in_box;
+            return footprint[(layer * geometry.rows + down) * geometry.columns + right];
+        };
+        const Index target = (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
+        Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
+        if (HAS_NODATA && is_nodata(tile.plane_of(source)[target], values.nodata)) {
+            value = convert<Result>(values.nodata);
+        } else if (outcome >= 0) {
+            int passed = outcome - outcome % BATCH, to_skip = outcome % BATCH;
+            for (const Entry *next = entries + passed; to_skip >= 0; next += AT_ONCE) {
+                const auto some = *reinterpret_cast<const Pack<Entry, AT_ONCE> *>(next);
+                unrolled<AT_ONCE>([&](int i) {
+                    to_skip -= is_in_window(some[i].place);
+                    passed += to_skip >= 0;
+                });
+            }
+            value = convert<Result>(from_radix_key<Source>(entries[passed].key));
+        }
+        tile.plane_of(result)[target] = value;
+    }
+}

@@ -1,0 +1,235 @@
+"""The algorithms for large windows, against brute force on hostile data.
+
+Where a window's size switches the algorithm, a case stands on either side.
+"""
+
+import definitions
+import numpy as np
+import pytest
+from support import MODES, assert_as_defined, assert_identical, check, random_image
+
+import gpufilter as gf
+from gpufilter import disc, ndimage
+from gpufilter._backends import algorithms
+from gpufilter._backends.cpu.stencils import fourier
+from gpufilter._procedures import low_rank
+
+RNG = np.random.default_rng(0)
+
+
+RING = disc(6) & ~np.pad(disc(3), 3)
+SCATTERED = RNG.random((41, 38)) < 0.3
+
+
+def hostile(shape, dtype="float32"):
+    """Noise, with a corner each of a NaN, both infinities, a huge value, zeros and tiny values."""
+    image = random_image(shape, dtype)
+    height, width = shape
+    image[height // 2 :, : width // 2] = 0
+    image[height // 2 :, width // 2 :] *= 1e-12
+    image[0, 0], image[1, width // 3], image[2, width // 2] = np.nan, np.inf, -np.inf
+    image[0, -1] = 1e36
+    return image
+
+
+def check_each_window(run, name, image, sizes, **arguments):
+    """Within the promised share of each window's own largest magnitude."""
+    magnitudes = np.where(np.isfinite(image), abs(image), 0).astype(float)
+    scale = gf.maximum(magnitudes, sizes, mode=arguments.get("mode", "reflect"), backend="numpy")
+    with np.errstate(all="ignore"):
+        expected = getattr(definitions, name)(image, **arguments)
+    assert_as_defined(name, image, run(name, image, **arguments), expected, scale)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "footprint"),
+    [
+        ("minimum", "uint8", disc(5)),  # on the GPU, the last network
+        ("minimum", "uint8", disc(6)),
+        ("maximum", "int8", SCATTERED),
+        ("maximum", "float32", RING),
+        ("midpoint", "int64", RING),
+        ("mean", "int16", SCATTERED),
+        ("mean", "float32", RING),
+        ("variance", "float64", RING),
+    ],
+    ids=lambda value: value if isinstance(value, str) else str(value.sum()),
+)
+def test_footprints_by_their_runs(run, name, dtype, footprint):
+    for seed, shape in enumerate([(70, 67), (1, 7), (9, 1), (2, 3), (131, 6)]):
+        image = random_image(shape, dtype, seed)
+        if image.dtype.kind == "f":
+            image[0, 0] = np.nan
+        check(run, name, image, footprint=footprint, mode=MODES[seed], cval=1)
+
+
+def test_a_ball_and_channels(run):
+    check(run, "maximum", random_image((7, 9, 11), "uint16"), footprint=disc(3, 3), mode="constant")
+    image = random_image((13, 160, 3), "uint8")
+    together = run("minimum", image, footprint=disc(7), channel_axis=-1)
+    expected = definitions.minimum(image, footprint=disc(7)[..., None])
+    assert_identical(together, expected.astype(np.uint8))
+
+
+def test_sums_under_a_footprint_leave_nothing_behind(run):
+    check_each_window(run, "mean", hostile((40, 64)), 13, footprint=RING)
+
+
+@pytest.mark.parametrize(("name", "nodata"), [("mean", np.nan), ("maximum", -9)])
+def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
+    image = np.full((20, 33), nodata, np.float32)
+    image[10, 4:7] = image[5:9, 25] = 3
+    check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
+
+
+@pytest.mark.parametrize("sigma", [14, 14.3, 33])
+def test_wide_gaussians_leave_nothing_behind(run, sigma):
+    size = 2 * int(4 * sigma + 0.5) + 1
+    rows = hostile((6, 5 * size))
+    check_each_window(run, "gaussian", rows, (1, size), sigma=(0, sigma), mode="nearest")
+    columns = np.tile(rows.T, 7)[: 3 * size + 5]
+    check_each_window(run, "gaussian", columns, (size, 1), sigma=(sigma, 0), mode="wrap")
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float64"])
+def test_wide_gaussians_in_every_mode(run, dtype):
+    for seed, mode in enumerate(MODES):
+        image = random_image((3 + seed, 6), dtype, seed)
+        check(run, "gaussian", image, sigma=(15, 16 if seed else 0.5), mode=mode, cval=7)
+
+
+def test_wide_gaussians_keep_constants_and_signs(run):
+    for value in np.finfo(np.float32).max, np.float32(0.1):
+        result = run("gaussian", np.full((2, 300), value), (0, 20))
+        np.testing.assert_allclose(result, value, rtol=2e-6)
+    spike = np.zeros((2, 400), np.float32)
+    spike[:, 200] = 1
+    assert_identical(
+        run("gaussian", spike, (0, 20)) > 0, abs(np.indices(spike.shape)[1] - 200) <= 80
+    )
+    assert (run("gaussian", spike, (0, 20)) >= 0).all()
+
+
+def test_wide_gaussians_leave_out_nodata(run):
+    image = random_image((3, 150), "float32")
+    image[:, 5:140] = -9
+    image[1, 70] = 4
+    check(run, "gaussian", image, sigma=(0, 15), nodata=-9, mode="constant", cval=-9)
+
+
+def laplacian_of_gaussian(size):
+    squares = np.square(np.indices((size, size)) - size // 2).sum(axis=0) / (size / 6) ** 2
+    weights = (squares - 2) * np.exp(-squares / 2)
+    return weights / abs(weights).sum()
+
+
+@pytest.mark.parametrize("shape", [(7, 9), (8, 9), (11, 11), (12, 11), (37, 35)], ids=str)
+def test_dense_kernels_leave_nothing_behind(run, shape):
+    weights = RNG.normal(1, 1, shape) / np.prod(shape)
+    check_each_window(run, "correlate", hostile((80, 150)), shape, weights=weights)
+
+
+def test_dense_kernels_in_a_volume_and_with_channels(run):
+    weights = RNG.random((2, 9, 10)) / 90
+    check(run, "convolve", random_image((3, 9, 13), "uint16"), weights=weights, mode="wrap")
+    image, weights = random_image((9, 70, 3), "uint8"), RNG.random((9, 24)) / 108
+    result = run("correlate", image, weights, channel_axis=-1)
+    assert_as_defined("correlate", image, result, definitions.correlate(image, weights[..., None]))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_kernels_of_low_rank(run, dtype, monkeypatch):
+    taken, route = [], low_rank.run
+    monkeypatch.setattr(low_rank, "run", lambda *arguments: taken.append(route(*arguments)))
+    image = hostile((80, 150)) if dtype == "float32" else random_image((30, 41), dtype)
+    check_each_window(run, "correlate", image, 31, weights=laplacian_of_gaussian(31))
+    assert taken
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32", "float64"])
+def test_the_cpus_transforms(dtype, monkeypatch):
+    """Each tile meets one hazard, or none."""
+    outcomes, judge = [], fourier.Transformed._greatest_if_safe
+    monkeypatch.setattr(fourier, "_TAPS_A_SAMPLE", 1)
+    monkeypatch.setattr(fourier, "_TILE_SAMPLES", 32 * 32)
+    monkeypatch.setattr(
+        fourier.Transformed,
+        "_greatest_if_safe",
+        lambda *arguments: outcomes.append(judge(*arguments)) or outcomes[-1],
+    )
+    image = random_image((131, 157), dtype) if dtype == "uint8" else hostile((131, 157), dtype)
+    weights = RNG.random((8, 9)) / 36
+
+    def run(name, image, **arguments):
+        return gf.correlate(image, backend="cpu", **arguments)
+
+    check_each_window(run, "correlate", image, (8, 9), weights=weights, mode="mirror")
+    assert {outcome is None for outcome in outcomes} == {False, dtype != "uint8"}
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "shape", "arguments"),
+    [
+        ("median", "float32", (70, 67), {"size": (16, 33), "mode": "constant", "cval": 5}),
+        ("rank", "int16", (9, 70), {"footprint": disc(18), "rank": 3, "nodata": 7}),
+        ("percentile", "float64", (4, 5, 6), {"size": (2, 17, 34), "q": 90, "mode": "wrap"}),
+        ("median", "uint16", (30, 9), {"size": (100, 90)}),
+    ],
+)
+def test_large_ranks(run, backend, name, dtype, shape, arguments):
+    image = random_image(shape, dtype)
+    image[RNG.random(shape) < 0.4] = 7
+    if dtype == "float32":
+        image[3, 60] = np.nan
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert backend != "cuda" or notes[0].startswith("select_sorted")
+
+
+@pytest.mark.parametrize("size", [101, 1001])
+def test_long_signals(run, backend, size):
+    check(run, "median", random_image(700 if backend == "cuda" else 7001, "float32"), size=size)
+
+
+@pytest.mark.parametrize("size", [(3, 1, 3), (3, 3, 1), (5, 1, 1), (1, 1, 7)], ids=str)
+def test_lines_and_slabs_are_not_transposed(run, size):
+    from gpufilter._plan.call import Probe
+    from gpufilter._plan.resident import canonical
+
+    image = random_image((4, 5, 65), "float32")
+    for name in "median", "mean":
+        check(run, name, image, size=size, mode="constant", cval=3)
+        (plan,) = getattr(gf, name)(Probe(image.shape, image.dtype), size).plans
+        assert canonical(plan, image.shape)[0].order == (0, 1, 2)
+
+
+def test_a_window_is_limited_by_its_cost(backend, xp):
+    volume = random_image((5, 6, 7), "float32")
+    for given, sizes in ((32, 32, 32), (257,) * 3), ((0, 512, 512), (1, 4097, 4097)):
+        expected = volume.astype(float)
+        for axis, sigma in enumerate(given):
+            alone = np.where(np.arange(3) == axis, sigma, 0)
+            expected = definitions.gaussian(expected, sigma=tuple(alone)).astype(float)
+        result = gf.gaussian(volume, given, backend=backend)
+        assert_as_defined("gaussian", volume, result, expected)
+        assert np.prod(sizes) > 2**24
+    assert (ndimage.maximum_filter(xp.asarray(volume), 257) == volume.max()).all()
+    for call in lambda: gf.median(volume, (257,) * 3), lambda: gf.variance(volume, (700,) * 3):
+        with pytest.raises(ValueError, match="too large"):
+            call()
+
+
+def test_long_work_is_cut_into_launches(simulator, monkeypatch):
+    from support import forget_launches
+
+    from gpufilter._backends.cuda import launch
+
+    monkeypatch.setattr(launch, "blocks_at_once", lambda *costs: 2)
+    forget_launches()
+    image = random_image((3, 3, 75), "uint16")
+    for function, argument in (gf.median, (17, 33)), (gf.binomial, (1, 1001)):
+        with simulator.counting() as launches:
+            result = function(image, argument, backend="cuda")
+        assert len(launches) > 1
+        assert abs(result - function(image, argument, backend="numpy").astype(int)).max() <= 1
+    forget_launches()
