@@ -5,6 +5,8 @@ from __future__ import annotations
 import ctypes as c
 import functools
 import importlib.metadata
+import os
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -28,13 +30,14 @@ def _libraries() -> dict[str, c.CDLL]:
         paths = {file.name: file.locate() for file in importlib.metadata.files("ipp") or []}
     except importlib.metadata.PackageNotFoundError:
         return {}
-    names = "ippcore", "ippvm", "ipps", "ippi", "ippcv"  # each needs those before it
-    return {
-        name: c.CDLL(str(path), c.RTLD_GLOBAL)
-        for name in names
-        for file, path in paths.items()
-        if file.startswith(f"lib{name}.so")
-    }
+    libraries = {}
+    for name in "ippcore", "ippvm", "ipps", "ippi", "ippcv":  # each needs those before it
+        for file, path in paths.items():
+            if file.startswith(f"lib{name}.so"):
+                libraries[name] = c.CDLL(str(path), c.RTLD_GLOBAL)
+            elif re.match(rf"lib{name}[a-z]\d\.so", file):  # for one kind of processor
+                libraries[file] = c.CDLL(str(path), os.RTLD_LAZY)
+    return libraries
 
 
 def call_for(name: str, image: np.ndarray, size: int, out: np.ndarray) -> Callable[[], None] | None:
