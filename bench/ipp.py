@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes as c
 import functools
 import importlib.metadata
-import os
-import re
+import shutil
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -30,14 +32,19 @@ def _libraries() -> dict[str, c.CDLL]:
         paths = {file.name: file.locate() for file in importlib.metadata.files("ipp") or []}
     except importlib.metadata.PackageNotFoundError:
         return {}
-    libraries = {}
-    for name in "ippcore", "ippvm", "ipps", "ippi", "ippcv":  # each needs those before it
-        for file, path in paths.items():
-            if file.startswith(f"lib{name}.so"):
-                libraries[name] = c.CDLL(str(path), c.RTLD_GLOBAL)
-            elif re.match(rf"lib{name}[a-z]\d\.so", file):  # for one kind of processor
-                libraries[file] = c.CDLL(str(path), os.RTLD_LAZY)
-    return libraries
+    # A library looks beside itself for its processor's, under a longer name than the wheel's.
+    folder = Path(tempfile.mkdtemp(prefix="ipp"))
+    atexit.register(shutil.rmtree, folder)
+    for file, path in paths.items():
+        for name in [file, *(f"{file}.{minor}" for minor in range(10))]:
+            (folder / name).symlink_to(Path(path).resolve())
+    names = "ippcore", "ippvm", "ipps", "ippi", "ippcv"  # each needs those before it
+    return {
+        name: c.CDLL(str(folder / file), c.RTLD_GLOBAL)
+        for name in names
+        for file in paths
+        if file.startswith(f"lib{name}.so")
+    }
 
 
 def call_for(name: str, image: np.ndarray, size: int, out: np.ndarray) -> Callable[[], None] | None:
