@@ -16,7 +16,7 @@ import numpy as np
 _FUNCTIONS = {
     "mean": ("ippi", "ippiFilterBoxBorder"),
     "median": ("ippi", "ippiFilterMedianBorder"),
-    "minimum": ("ippcv", "ippiFilterMinBorder"),
+    "minimum": ("ippi", "ippiFilterMinBorder"),
 }
 _TYPES = {"uint8": ("8u", 1), "float32": ("32f", 13)}  # their suffix, and their IppDataType
 _REPLICATE = 1
