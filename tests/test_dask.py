@@ -18,7 +18,7 @@ from gpufilter._files.format import Settings
 from gpufilter._filters.catalogue import CATALOGUE
 from gpufilter._folders import scheduling
 from gpufilter._folders.journal import Item
-from gpufilter._folders.steps import parse
+from gpufilter._folders.specs import parse
 from gpufilter._folders.worker import Order
 
 

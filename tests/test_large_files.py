@@ -19,7 +19,7 @@ from gpufilter._cli import main, progress
 from gpufilter._files import sliceable
 from gpufilter._files.tiff import decoding
 from gpufilter._filters.catalogue import CATALOGUE
-from gpufilter._folders.steps import parse, spelled
+from gpufilter._folders.specs import parse, spelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 

@@ -12,16 +12,16 @@ from support import ROOT, run_python
 
 import gpufilter as gf
 from gpufilter import _backends
-from gpufilter._procedures.steps import Steps
+from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
 
 def relax_and_compute(image):
     real, planes = image.dtype, image[..., None]
     job = Job(None, Window.centred((3, 3)), ("wrap", "mirror"), real, real, bytes(4), None)
-    steps = Steps(_backends.load("cuda"), job)
-    steps.relax(1, (1, 1, 1), planes, (planes, planes), planes)
-    steps.compute(lambda a: a * a + 1, [planes], planes)
+    engines = Engines(_backends.load("cuda"), job)
+    engines.relax(1, (1, 1, 1), planes, (planes, planes), planes)
+    engines.compute(lambda a: a * a + 1, [planes], planes)
 
 
 CASES = [

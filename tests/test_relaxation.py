@@ -6,7 +6,7 @@ from support import assert_identical, smooth_image
 
 import gpufilter as gf
 from gpufilter import _backends
-from gpufilter._procedures.steps import Steps
+from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
 TENSION, STEP, MOMENTUM = 0.7, 0.85, 0.68
@@ -35,11 +35,11 @@ def defined(count, estimate, a, c, is_free, modes):
 
 def check(backend, shape, modes, count):
     engines, real = _backends.load(backend), np.dtype(np.float32)
-    steps = Steps(engines, Job(None, Window.centred((3, 3)), modes, real, real, bytes(4), None))
+    engines = Engines(engines, Job(None, Window.centred((3, 3)), modes, real, real, bytes(4), None))
     draws = np.random.default_rng(0).random((4, *shape, 1), real)
     given = 255 * draws[0], 0.6 + 0.8 * draws[1], draws[2] - 0.5, (draws[3] < 0.8).astype(real)
     estimate, a, c, is_free = map(engines.xp.asarray, given)
-    result = steps.relax(count, (TENSION, STEP, MOMENTUM), estimate, (a, c), is_free)
+    result = engines.relax(count, (TENSION, STEP, MOMENTUM), estimate, (a, c), is_free)
     result = result.get() if backend == "cuda" else result
     np.testing.assert_allclose(result, defined(count, *given, modes), rtol=0, atol=1e-3)
 

@@ -20,7 +20,7 @@ from gpufilter import _files
 from gpufilter._cli import main
 from gpufilter._filters.catalogue import CATALOGUE
 from gpufilter._folders.journal import locked
-from gpufilter._folders.steps import parse, spelled
+from gpufilter._folders.specs import parse, spelled
 
 IMAGE = random_image((19, 35), "uint8")
 NAMES = ["a.png", "sub/Ünï cödé [b].PNG", "sub/deep/c.TIFF"]

@@ -18,7 +18,7 @@ import numpy as np
 Point = tuple[int, int, int]  # layer, row, column, from the first window's corner
 
 
-class Step(NamedTuple):
+class Gate(NamedTuple):
     """A wire. "load" has a point as operands, and the others have earlier wires.
 
     "load", "min" and "max" give keys. "term" makes a total of a key, and "add" joins two totals.
@@ -36,7 +36,7 @@ class Output(NamedTuple):
 
 
 # Wires by number, each after its operands, with each output right after its last wire.
-Network = tuple[tuple[int, Step] | Output, ...]
+Network = tuple[tuple[int, Gate] | Output, ...]
 
 
 class Request(NamedTuple):
@@ -70,15 +70,15 @@ class _Builder:
         if request.mask is not None:
             footprint = np.frombuffer(request.mask, bool).reshape(request.sizes)
         self.points = np.argwhere(footprint).tolist()
-        self.wires: dict[Step, int] = {}
-        self.steps: list[Step] = []
+        self.wires: dict[Gate, int] = {}
+        self.gates: list[Gate] = []
         self.sorted_sets: dict[frozenset[Point], _Pool] = {}
         self.outputs: list[Output] = []
 
     def network(self) -> Network:
         rows, columns = self.request.tile
         self._descend(range(rows), range(columns), frozenset(), _Pool())
-        program: list[tuple[int, Step] | Output] = []
+        program: list[tuple[int, Gate] | Output] = []
         done: set[int] = set()
         for output in self.outputs:
             pending = [output.value, *([] if output.top is None else [output.top])]
@@ -87,9 +87,9 @@ class _Builder:
                 wire = pending.pop()
                 if wire not in done and wire not in needed:
                     needed.add(wire)
-                    if self.steps[wire].operation != "load":
-                        pending += self.steps[wire].operands
-            program += [*((wire, self.steps[wire]) for wire in sorted(needed)), output]
+                    if self.gates[wire].operation != "load":
+                        pending += self.gates[wire].operands
+            program += [*((wire, self.gates[wire]) for wire in sorted(needed)), output]
             done |= needed
         return tuple(program)
 
@@ -118,11 +118,11 @@ class _Builder:
         return frozenset((z, y + row, x + column) for z, y, x in self.points)
 
     def _wire(self, operation: str, *operands: int) -> int:
-        step = Step(operation, operands if operation == "load" else tuple(sorted(operands)))
-        if step not in self.wires:
-            self.wires[step] = len(self.steps)
-            self.steps.append(step)
-        return self.wires[step]
+        gate = Gate(operation, operands if operation == "load" else tuple(sorted(operands)))
+        if gate not in self.wires:
+            self.wires[gate] = len(self.gates)
+            self.gates.append(gate)
+        return self.wires[gate]
 
     def _either(self, operation: str, first: int | None, second: int | None) -> int | None:
         if first is None or second is None:
@@ -190,9 +190,9 @@ class _Builder:
         """A sum needs no order: where both ends of a comparison are kept, keep its operands."""
         kept = Counter(wires)
         for wire in range(max(wires), -1, -1):
-            if kept[wire] and self.steps[wire].operation == "max":
-                operands = self.steps[wire].operands
-                partner = self.wires.get(Step("min", operands), -1)
+            if kept[wire] and self.gates[wire].operation == "max":
+                operands = self.gates[wire].operands
+                partner = self.wires.get(Gate("min", operands), -1)
                 if kept[partner]:
                     kept.subtract((wire, partner))
                     kept.update(operands)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._filters.catalogue import CATALOGUE
-from .._folders.steps import SET_BY_THE_RUN, spelled_value
+from .._folders.specs import SET_BY_THE_RUN, spelled_value
 from .._plan.call import DEFAULTS
 
 

@@ -14,7 +14,7 @@ from .._files.format import Settings
 from .._folders import results, scheduling
 from .._folders.discovery import Found, discover
 from .._folders.journal import Item, Journal, locked
-from .._folders.steps import parse
+from .._folders.specs import parse
 from .._folders.worker import Order, Outcome
 from .progress import Progress
 from .text import printable, say, say_why_no_gpu
@@ -54,7 +54,7 @@ def run_files(
     max_pixels: int | None,
     scheduler: str | None,
 ) -> int:
-    steps = tuple(map(parse, filters))
+    specs = tuple(map(parse, filters))
     format = format if name is None else _format_for(name, format)
     if backend != "auto" and not scheduler:
         _backends.load(backend)
@@ -68,7 +68,7 @@ def run_files(
         raise ValueError(
             f"no {_files.titles()} file among the inputs ({others} others passed over)"
         )
-    order = Order(steps, backend, format, Settings(compression, quality), max_pixels, overwrite)
+    order = Order(specs, backend, format, Settings(compression, quality), max_pixels, overwrite)
     client = scheduling.connect(scheduler) if scheduler and not dry_run else None
     started = time.perf_counter()
     with contextlib.nullcontext() if dry_run else locked(output) as file:
@@ -114,7 +114,7 @@ def _format_for(name: str, format: str | None) -> str:
 def _recipe(order: Order) -> str:
     """All that decides a result's pixels. Lossless compression does not."""
     quality = [f"quality={order.settings.quality}"] if order.settings.quality else []
-    return " ".join([step.fingerprint for step in order.steps] + quality)
+    return " ".join([spec.fingerprint for spec in order.specs] + quality)
 
 
 def _still_to_do(journal: Journal, found: Found) -> tuple[list[Item], int]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._filters.catalogue import CATALOGUE
-from .._folders.steps import spelled
+from .._folders.specs import spelled
 
 NOT_SMOOTHERS = ("variance", "integral_image")
 

@@ -97,10 +97,10 @@ def block_shape(array: Sliceable, unit: Sequence[int] | None = None) -> list[int
     return shape
 
 
-def regions(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Region]:
+def regions(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Region]:
     cuts = (
         [slice(i * step, min(i * step + step, length)) for i in range(ceil_div(length, step))]
-        for length, step in zip(shape, steps, strict=True)
+        for length, step in zip(shape, sides, strict=True)
     )
     return itertools.product(*cuts)
 
@@ -109,12 +109,12 @@ def whole(array: Sliceable) -> np.ndarray:
     return array if isinstance(array, np.ndarray) else array[everything(array.shape)]
 
 
-def copy(source: Sliceable, target: Any, steps: Sequence[int] | None = None) -> None:
-    for region in regions(source.shape, steps or block_shape(source)):
+def copy(source: Sliceable, target: Any, sides: Sequence[int] | None = None) -> None:
+    for region in regions(source.shape, sides or block_shape(source)):
         target[region] = source[region]
 
 
-def stored(array: Sliceable, picture: Picture, steps: Sequence[int] | None = None) -> Sliceable:
+def stored(array: Sliceable, picture: Picture, sides: Sequence[int] | None = None) -> Sliceable:
     """Computed once, for what is read again and again: in memory, or else in a nameless file."""
     import tempfile
 
@@ -123,7 +123,7 @@ def stored(array: Sliceable, picture: Picture, steps: Sequence[int] | None = Non
     if size_in_bytes(array) <= HELD_BYTES:
         return whole(array)
     file = picture.resources.enter_context(tempfile.TemporaryFile(dir=picture.scratch_folder))  # noqa: SIM115
-    copy(array, spool := RawArray(file, 0, array.shape, array.dtype), steps)
+    copy(array, spool := RawArray(file, 0, array.shape, array.dtype), sides)
     return spool
 
 

@@ -1,4 +1,4 @@
-"""Applies steps to a picture, with regard to what its samples mean."""
+"""Applies filters to a picture, with regard to what its samples mean."""
 
 from __future__ import annotations
 
@@ -18,17 +18,17 @@ from .._files.sliceable import Sliceable, mapped
 from .._filters.catalogue import CATALOGUE
 from .._filters.order import maximum
 from .gaps import filtered_with_alpha, filtered_with_mask
-from .steps import Step
+from .specs import FilterSpec
 from .streaming import Streamer
 
 
-def filter_picture(streamer: Streamer, steps: Sequence[Step], target: Format) -> None:
+def filter_picture(streamer: Streamer, specs: Sequence[FilterSpec], target: Format) -> None:
     """Large pixels are only filtered when the writer asks for them."""
     rasters = streamer.picture.rasters
     size = sum(sliceable.size_in_bytes(raster.pixels) for raster in rasters)
     for raster in rasters:
         stored = raster.pixels.dtype.newbyteorder("=")
-        if raster.palette is not None and not (raster.is_class_map and all(map(_picks, steps))):
+        if raster.palette is not None and not (raster.is_class_map and all(map(_picks, specs))):
             raster.pixels = streamer.held(raster.pixels, growth=4)
             palettes.to_colours(raster)
             stored = raster.pixels.dtype
@@ -36,7 +36,7 @@ def filter_picture(streamer: Streamer, steps: Sequence[Step], target: Format) ->
             raster.pixels = streamer.held(raster.pixels)
         if raster.valid is not None and isinstance(raster.pixels, np.ndarray):
             raster.valid = sliceable.whole(raster.valid)
-        result = _filtered(streamer, raster, steps)
+        result = _filtered(streamer, raster, specs)
         dtype = result_type(streamer.picture, stored, target, result.dtype)
         if dtype != result.dtype:
             result = streamer.apply(functools.partial(maximum, size=1, axes=0, dtype=dtype), result)
@@ -47,42 +47,42 @@ def filter_picture(streamer: Streamer, steps: Sequence[Step], target: Format) ->
         raster.pixels = result
 
 
-def _picks(step: Step) -> bool:
-    return CATALOGUE[step.name].nature == "pick" and step.arguments.get("dtype") is None
+def _picks(spec: FilterSpec) -> bool:
+    return CATALOGUE[spec.name].nature == "pick" and spec.arguments.get("dtype") is None
 
 
 def _at_most(white: int, pixels: np.ndarray) -> np.ndarray:
     return convert(np.minimum(pixels, white), pixels.dtype)
 
 
-def _filtered(streamer: Streamer, raster: Raster, steps: Sequence[Step]) -> Sliceable:
-    filters = [_bound(raster, step) for step in steps]
+def _filtered(streamer: Streamer, raster: Raster, specs: Sequence[FilterSpec]) -> Sliceable:
+    filters = [_bound(raster, spec) for spec in specs]
     if raster.alpha is None and raster.valid is None:
         return streamer.apply(Chain(*filters), raster.pixels)
     pixels = raster.pixels
-    for index, (step, filter) in enumerate(zip(steps, filters, strict=True)):
-        if index:  # each step reads its input several times
+    for index, (spec, filter) in enumerate(zip(specs, filters, strict=True)):
+        if index:  # each filter reads its input several times
             pixels = sliceable.stored(pixels, streamer.picture)
         if raster.alpha is None:
             pixels = filtered_with_mask(streamer, filter, pixels, raster.valid)
         else:
-            nature = CATALOGUE[step.name].nature
+            nature = CATALOGUE[spec.name].nature
             pixels = filtered_with_alpha(streamer, filter, nature, pixels, raster)
     return pixels
 
 
-def _bound(raster: Raster, step: Step) -> Any:
+def _bound(raster: Raster, spec: FilterSpec) -> Any:
     """Names the axes, so that a window never crosses channels, times or positions."""
     facts: dict[str, Any] = {"channel_axis": raster.channel_axis}
     if raster.nodata is not None:
         facts["nodata"] = raster.nodata
     has_gaps = raster.nodata is not None or raster.valid is not None
-    if has_gaps and "nodata" not in CATALOGUE[step.name].arguments:
-        raise ValueError(f"{step.name} cannot leave out this file's nodata value or mask")
-    count, spatial = step.window_axes, raster.spatial_axes
-    if count is not None and count > len(spatial) and "axes" not in step.arguments:
+    if has_gaps and "nodata" not in CATALOGUE[spec.name].arguments:
+        raise ValueError(f"{spec.name} cannot leave out this file's nodata value or mask")
+    count, spatial = spec.window_axes, raster.spatial_axes
+    if count is not None and count > len(spatial) and "axes" not in spec.arguments:
         raise ValueError(
-            f"the window of {step.name} has {count} axes, but the image has {len(spatial)} "
+            f"the window of {spec.name} has {count} axes, but the image has {len(spatial)} "
             "that a window may run along"
         )
-    return step.bound(**facts, axes=spatial[-(count or 2) :])
+    return spec.bound(**facts, axes=spatial[-(count or 2) :])

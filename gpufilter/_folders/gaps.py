@@ -93,9 +93,9 @@ def _where_hidden(colours: np.ndarray, instead: np.ndarray, alpha: np.ndarray) -
 
 
 def _is_constant(array: Sliceable) -> bool:
-    steps = sliceable.block_shape(array)
-    first = array[tuple(slice(0, 1) for _ in steps)]
-    return all((array[region] == first).all() for region in sliceable.regions(array.shape, steps))
+    sides = sliceable.block_shape(array)
+    first = array[tuple(slice(0, 1) for _ in sides)]
+    return all((array[region] == first).all() for region in sliceable.regions(array.shape, sides))
 
 
 def _weighed(

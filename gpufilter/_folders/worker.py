@@ -24,7 +24,7 @@ from .._files.sliceable import Computed, Region, Sliceable, extent
 from .filtering import filter_picture
 from .journal import Item, Record, input_facts, output_facts
 from .memory import process_budget
-from .steps import Step
+from .specs import FilterSpec
 from .streaming import Streamer
 
 # A small file that declares a vast image could fill the disk and take hours. Blank images
@@ -38,7 +38,7 @@ _turns, _this_thread = itertools.count(), threading.local()
 
 @dataclass(frozen=True)
 class Order:
-    steps: tuple[Step, ...]
+    specs: tuple[FilterSpec, ...]
     backend: str
     format: str | None
     settings: Settings
@@ -105,7 +105,7 @@ def _filter_file(
         target = _files.FORMATS[order.format] if order.format else picture.format
         item.target.parent.mkdir(parents=True, exist_ok=True)
         picture.settings, picture.scratch_folder = order.settings, item.target.parent
-        filter_picture(Streamer(picture, backend, functools.partial(admit, 0)), order.steps, target)
+        filter_picture(Streamer(picture, backend, functools.partial(admit, 0)), order.specs, target)
         if report:
             _report_progress(picture, report)
         with contextlib.nullcontext(partial) if target.is_folder else partial.open("x+b") as file:

@@ -117,19 +117,21 @@ def _in_whole_chunks(tile_shape: list[int], out: Array) -> list[int]:
 
 def _tile_shape(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
     """Halves whichever axis adds the least halo, outer axes first, until a tile fits."""
-    halo, steps = total_halo(plans, len(shape)), list(shape)
+    halo, tile_shape = total_halo(plans, len(shape)), list(shape)
     whole = {plan.channel for plan in plans if plan.joins_channels}
     while (
-        math.prod(min(step + 2 * h, n) for step, h, n in zip(steps, halo, shape, strict=True))
+        math.prod(min(step + 2 * h, n) for step, h, n in zip(tile_shape, halo, shape, strict=True))
         > elements
     ):
-        free = [a for a, step in enumerate(steps) if a not in whole and step > max(1, halo[a] // 2)]
+        free = [
+            a for a, step in enumerate(tile_shape) if a not in whole and step > max(1, halo[a] // 2)
+        ]
         if not free:
             break
         # A short innermost axis is channels, and cutting it would waste most of each cache line.
-        axis = min(free, key=lambda a: (halo[a] + 8 * (a == len(shape) - 1)) / steps[a])
-        steps[axis] = ceil_div(steps[axis], 2)
-    return steps
+        axis = min(free, key=lambda a: (halo[a] + 8 * (a == len(shape) - 1)) / tile_shape[a])
+        tile_shape[axis] = ceil_div(tile_shape[axis], 2)
+    return tile_shape
 
 
 def _spans(length: int, step: int, halo: int, wraps: bool) -> list[_Span]:
@@ -206,10 +208,10 @@ class OnDemand:
 
 class _Run:
     def __init__(
-        self, backend: Backend, plans: Sequence[Plan], image: np.ndarray, steps: list[int]
+        self, backend: Backend, plans: Sequence[Plan], image: np.ndarray, tile_shape: list[int]
     ) -> None:
         self.backend, self.plans, self.image = backend, plans, image
-        sizes = zip(image.shape, steps, total_halo(plans, len(image.shape)), strict=True)
+        sizes = zip(image.shape, tile_shape, total_halo(plans, len(image.shape)), strict=True)
         self.spans = [
             _spans(*own, any(plan.wraps(axis) for plan in plans)) for axis, own in enumerate(sizes)
         ]

@@ -8,7 +8,7 @@ from .. import _checks
 from .._backends import Backend, Prepared, cosines
 from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Procedure, Reduction
 from . import by_axes, hollow, impulses, inpainting, integral, low_rank
-from .steps import Steps, prepare_engine
+from .engines import Engines, prepare_engine
 
 _PROCEDURES: dict[str, Callable[..., None]] = {
     "adaptive_median": impulses.adaptive_median,
@@ -37,10 +37,10 @@ def prepare_job(
     if not isinstance(operation, Procedure):
         if route := next((route for route in _ROUTES if route.suits(job)), None):
             return lambda source, result: route.run(
-                Steps(backend, job), source.reshape(shape), result.reshape(shape)
+                Engines(backend, job), source.reshape(shape), result.reshape(shape)
             )
         return prepare_engine(backend, job, source, result, *others)
-    procedure, steps = _PROCEDURES[operation.name], Steps(backend, job)
+    procedure, engines = _PROCEDURES[operation.name], Engines(backend, job)
     return lambda source, result: procedure(
-        steps, source.reshape(shape), result.reshape(shape), *operation.parameters
+        engines, source.reshape(shape), result.reshape(shape), *operation.parameters
     )

@@ -11,7 +11,7 @@ from .._backends.cosines import cosines_for
 from .._backends.formulas import FORMULAS
 from .._backends.samples import float_type
 from .._work import MAX_WINDOW, Array, Job, Reduction
-from .steps import Steps, is_missing, run_engine
+from .engines import Engines, is_missing, run_engine
 
 # Timed on the CPU and modelled on the GPU: from this size on, cosines beat weighing every tap.
 _LEAST_SWEPT = 114
@@ -45,10 +45,10 @@ def _is_swept(job: Job, weights: tuple[float, ...]) -> bool:
     return len(weights) >= _LEAST_SWEPT and cosines_for(weights, _real(job)) is not None
 
 
-def run(steps: Steps, source: Array, result: Array) -> None:
-    job = steps.job
+def run(engines: Engines, source: Array, result: Array) -> None:
+    job = engines.job
     if not job.has_nodata:
-        _each_axis(steps, source, result, job.cval)
+        _each_axis(engines, source, result, job.cval)
         return
 
     def part(samples: Any) -> tuple[Any, Any]:
@@ -58,20 +58,20 @@ def run(steps: Steps, source: Array, result: Array) -> None:
     def join(samples: Any, total: Any, weight: Any) -> Any:
         return np.where(is_missing(samples, job.nodata), samples, total / weight)
 
-    values, weights, totals = (steps.xp.empty(source.shape, _real(job)) for _ in range(3))
-    steps.compute(part, [source], values, weights)
+    values, weights, totals = (engines.xp.empty(source.shape, _real(job)) for _ in range(3))
+    engines.compute(part, [source], values, weights)
     is_fill_missing = is_missing(job.cval, job.nodata)
-    _each_axis(steps, values, totals, 0 if is_fill_missing else job.cval)
-    _each_axis(steps, weights, values, 0 if is_fill_missing else 1)
-    steps.compute(join, (source, totals, values), result)
+    _each_axis(engines, values, totals, 0 if is_fill_missing else job.cval)
+    _each_axis(engines, weights, values, 0 if is_fill_missing else 1)
+    engines.compute(join, (source, totals, values), result)
 
 
-def _each_axis(steps: Steps, source: Array, result: Array, fill: Any) -> None:
-    job, shape = steps.job, source.shape
+def _each_axis(engines: Engines, source: Array, result: Array, fill: Any) -> None:
+    job, shape = engines.job, source.shape
     between = job.source if job.window.weights is None else _real(job)
     axes = [axis for axis, size in enumerate(job.window.sizes) if size > 1]
     for axis in axes:
-        target = result if axis == axes[-1] else steps.xp.empty(shape, between)
+        target = result if axis == axes[-1] else engines.xp.empty(shape, between)
         line = job._replace(
             source=source.dtype,
             result=target.dtype,
@@ -81,10 +81,10 @@ def _each_axis(steps: Steps, source: Array, result: Array, fill: Any) -> None:
         lines = math.prod(shape[: axis + 1]), shape[axis + 1], math.prod(shape[axis + 2 :])
         if job.window.weights and _is_swept(job, job.window.weights[axis]):
             arrays = source.reshape(lines), target.reshape(lines)
-            steps.backend.sweep(line.along((axis,)), _real(job), *arrays)
+            engines.backend.sweep(line.along((axis,)), _real(job), *arrays)
         else:
             is_row = lines[2] <= _MOST_CHANNELS
             planes = (1, *lines) if is_row else (*lines, 1)
             line = line.along((None, axis) if is_row else (axis, None))
-            run_engine(steps.backend, line, source.reshape(planes), target.reshape(planes))
+            run_engine(engines.backend, line, source.reshape(planes), target.reshape(planes))
         source = target

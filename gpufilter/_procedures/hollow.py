@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._work import Array, Job, Reduction
-from .steps import Steps, is_missing, run_engine
+from .engines import Engines, is_missing, run_engine
 
 
 def suits(job: Job) -> bool:
@@ -18,11 +18,11 @@ def suits(job: Job) -> bool:
     )
 
 
-def run(steps: Steps, source: Array, result: Array) -> None:
-    job, nodata = steps.job, steps.job.nodata
-    steps.run(job.operation, job.window, source, out=result)
-    present, near = (steps.xp.empty(source.shape, np.uint8) for _ in range(2))
-    steps.compute(lambda samples: ~is_missing(samples, nodata), [source], present)
+def run(engines: Engines, source: Array, result: Array) -> None:
+    job, nodata = engines.job, engines.job.nodata
+    engines.run(job.operation, job.window, source, out=result)
+    present, near = (engines.xp.empty(source.shape, np.uint8) for _ in range(2))
+    engines.compute(lambda samples: ~is_missing(samples, nodata), [source], present)
     of_presence = job._replace(
         operation=Reduction("Maximum"),
         source=present.dtype,
@@ -30,6 +30,6 @@ def run(steps: Steps, source: Array, result: Array) -> None:
         cval_bytes=bytes([not is_missing(job.cval, nodata)]),
         nodata_bytes=None,
     )
-    run_engine(steps.backend, of_presence, present, near)
+    run_engine(engines.backend, of_presence, present, near)
     kept = nodata.astype(job.result)
-    steps.compute(lambda value, near: np.where(near, value, kept), (result, near), result)
+    engines.compute(lambda value, near: np.where(near, value, kept), (result, near), result)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._work import Array, Reduction, Selection, Window, gaussian_window
-from .steps import Steps
+from .engines import Engines
 
 _FULL = np.uint8(255)  # of a mask, so that its mean is a share
 _RATE_WINDOW = 61
@@ -37,14 +37,19 @@ REACH = (
 )
 
 
-def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, high: float) -> None:
+def inpaint_impulses(
+    engines: Engines, source: Array, result: Array, low: float, high: float
+) -> None:
     # A constant border would pull the fill towards itself.
-    steps, xp = steps.with_modes(lambda mode: "reflect" if mode == "constant" else mode), steps.xp
+    engines, xp = (
+        engines.with_modes(lambda mode: "reflect" if mode == "constant" else mode),
+        engines.xp,
+    )
     if source.shape[-1] > 1:  # channels become images of the batch, since relaxing takes only one
         apart = xp.ascontiguousarray(xp.moveaxis(source, -1, 1))
         restored = xp.empty(apart.shape, result.dtype)
         shape = (-1, *apart.shape[2:], 1)
-        inpaint_impulses(steps, apart.reshape(shape), restored.reshape(shape), low, high)
+        inpaint_impulses(engines, apart.reshape(shape), restored.reshape(shape), low, high)
         result[...] = xp.moveaxis(restored, 1, -1)
         return
     level, real = (float(high) - float(low)) / 255, np.result_type(source.dtype, np.float32)
@@ -60,58 +65,60 @@ def inpaint_impulses(steps: Steps, source: Array, result: Array, low: float, hig
         restored = (levels * level + float(low)).astype(result.dtype)
         return np.where(is_filled, restored, samples.astype(result.dtype))
 
-    evidence = _evidence(steps, source, low, high)
-    is_noise, known = xp.empty(source.shape, bool), _stack(steps, 2, source, np.float32)
-    steps.compute(sort_out, (source, *evidence), is_noise, *known)
+    evidence = _evidence(engines, source, low, high)
+    is_noise, known = xp.empty(source.shape, bool), _stack(engines, 2, source, np.float32)
+    engines.compute(sort_out, (source, *evidence), is_noise, *known)
     del evidence
-    estimate, is_free, *tensor = _first_fill(steps, known, is_noise)
+    estimate, is_free, *tensor = _first_fill(engines, known, is_noise)
     del known
     for round_number in range(_ROUNDS):  # each finds the edges anew; the first assumes none
         if round_number:
-            _find_edges(steps, estimate, *tensor)
-        estimate = steps.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
-    steps.compute(finish, (source, is_noise, estimate), result)
+            _find_edges(engines, estimate, *tensor)
+        estimate = engines.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
+    engines.compute(finish, (source, is_noise, estimate), result)
 
 
-def _stack(steps: Steps, count: int, model: Array, dtype: Any) -> Array:
-    return steps.xp.empty((count, *model.shape), dtype)
+def _stack(engines: Engines, count: int, model: Array, dtype: Any) -> Array:
+    return engines.xp.empty((count, *model.shape), dtype)
 
 
-def _filtered(steps: Steps, operation: Any, window: Window, stack: Array, **target: Any) -> Array:
+def _filtered(
+    engines: Engines, operation: Any, window: Window, stack: Array, **target: Any
+) -> Array:
     """Several arrays in one launch."""
     as_batch = stack.reshape(-1, *stack.shape[2:])
-    return steps.run(operation, window, as_batch, **target).reshape(stack.shape)
+    return engines.run(operation, window, as_batch, **target).reshape(stack.shape)
 
 
-def _blurred(steps: Steps, stack: Array, sigma: float) -> Array:
-    return _filtered(steps, Reduction("Mean"), gaussian_window((sigma, sigma)), stack)
+def _blurred(engines: Engines, stack: Array, sigma: float) -> Array:
+    return _filtered(engines, Reduction("Mean"), gaussian_window((sigma, sigma)), stack)
 
 
-def _evidence(steps: Steps, source: Array, low: float, high: float) -> tuple[Array, ...]:
+def _evidence(engines: Engines, source: Array, low: float, high: float) -> tuple[Array, ...]:
     """The arguments of `_is_noise`, each as a pair for pepper and for salt."""
 
     def mark(samples: Any) -> tuple[Any, ...]:
         is_low, is_high = samples == low, samples == high
         return tuple(np.where(flag, _FULL, 0) for flag in (is_low, is_high, is_low | is_high))
 
-    masks = _stack(steps, 3, source, np.uint8)
-    steps.compute(mark, [source], *masks)
-    gains, is_noisy = _noise_rates(steps, masks[:2])
+    masks = _stack(engines, 3, source, np.uint8)
+    engines.compute(mark, [source], *masks)
+    gains, is_noisy = _noise_rates(engines, masks[:2])
     # A reflected patch would count its evidence twice.
-    inside = steps.with_modes(lambda mode: mode if mode == "wrap" else "constant")
+    inside = engines.with_modes(lambda mode: mode if mode == "wrap" else "constant")
     purities = latest = masks[:0]
     for sizes in _PATCHES:
         window = Window.centred(sizes)
         shares = _filtered(inside, Reduction("Mean"), window, masks)
         earlier = [*purities, *latest]
-        purities = _stack(steps, 2, source, np.uint8)
+        purities = _stack(engines, 2, source, np.uint8)
         weigh = functools.partial(_weigh_patches, 255 / window.samples)
-        steps.compute(weigh, (*shares, *gains, *earlier), *shares[:2], *purities)
+        engines.compute(weigh, (*shares, *gains, *earlier), *shares[:2], *purities)
         latest = _filtered(inside, Reduction("Maximum"), window, shares[:2])
     return *masks[:2], *is_noisy, *purities, *latest
 
 
-def _noise_rates(steps: Steps, masks: Array) -> tuple[Array, Array]:
+def _noise_rates(engines: Engines, masks: Array) -> tuple[Array, Array]:
     """From each mask's density among pixels with no neighbour in it, which regions do not inflate.
 
     Gives the log-odds that a pixel of a patch's own colour adds, and whether there is any noise.
@@ -128,13 +135,13 @@ def _noise_rates(steps: Steps, masks: Array) -> tuple[Array, Array]:
         odds = (1 - high) / low, (1 - low) / high
         return *(np.log2(x) * math.log(2) for x in odds), low > _NO_NOISE, high > _NO_NOISE
 
-    near = _filtered(steps, Selection("percentile", 100), _CROSS, masks)
-    counts = _stack(steps, 4, masks[0], np.uint8)
-    steps.compute(count, (*masks, *near), *counts)
+    near = _filtered(engines, Selection("percentile", 100), _CROSS, masks)
+    counts = _stack(engines, 4, masks[0], np.uint8)
+    engines.compute(count, (*masks, *near), *counts)
     window = Window.centred((_RATE_WINDOW,) * 2)
-    means = _filtered(steps, Reduction("Mean"), window, counts, dtype=np.float32)
-    gains, is_noisy = (_stack(steps, 2, masks[0], dtype) for dtype in (np.float32, bool))
-    steps.compute(gains_of, list(means), *gains, *is_noisy)
+    means = _filtered(engines, Reduction("Mean"), window, counts, dtype=np.float32)
+    gains, is_noisy = (_stack(engines, 2, masks[0], dtype) for dtype in (np.float32, bool))
+    engines.compute(gains_of, list(means), *gains, *is_noisy)
     return gains, is_noisy
 
 
@@ -164,7 +171,7 @@ def _is_noise(*evidence: Any) -> Any:
     return low | high
 
 
-def _first_fill(steps: Steps, known: Array, is_noise: Array) -> Array:
+def _first_fill(engines: Engines, known: Array, is_noise: Array) -> Array:
     """A normalised Gaussian fill at several scales, where it is free, and a tensor without edges.
 
     `known` holds the known levels and their mask. Noise that no known pixel reaches is unmarked.
@@ -178,13 +185,13 @@ def _first_fill(steps: Steps, known: Array, is_noise: Array) -> Array:
         estimate = np.where(is_known != 0, levels, total / (weight + 1e-30))
         return is_noise & (weight > 0), estimate, 1 - is_known, 1, 0
 
-    blurs = [blur for sigma, _ in _FILL_SCALES for blur in _blurred(steps, known, sigma)]
-    results = [steps.xp.empty(is_noise.shape, np.float32), *blurs[:3]]
-    steps.compute(fill, (is_noise, *known, *blurs), is_noise, *results)
+    blurs = [blur for sigma, _ in _FILL_SCALES for blur in _blurred(engines, known, sigma)]
+    results = [engines.xp.empty(is_noise.shape, np.float32), *blurs[:3]]
+    engines.compute(fill, (is_noise, *known, *blurs), is_noise, *results)
     return results
 
 
-def _find_edges(steps: Steps, estimate: Array, a: Array, c: Array) -> None:
+def _find_edges(engines: Engines, estimate: Array, a: Array, c: Array) -> None:
     """Writes a and c of [[a, c], [c, 2 − a]]: the structure tensor, turned to lie along the edges.
 
     Its diagonal is raised by _FLATNESS + _ISOTROPY·strength, and then its trace is scaled to 2.
@@ -197,7 +204,7 @@ def _find_edges(steps: Steps, estimate: Array, a: Array, c: Array) -> None:
 
     for weights, gradient in (_SCHARR, a), (_SCHARR[::-1], c):
         window = Window((3, 3), (1, 1), None, weights)
-        steps.run(Reduction("WeightedSum"), window, estimate, out=gradient)
-    products = _stack(steps, 3, estimate, np.float32)
-    steps.compute(lambda x, y: (x * x, y * y, x * y), (a, c), *products)
-    steps.compute(turn, list(_blurred(steps, products, _TENSOR_SIGMA)), a, c)
+        engines.run(Reduction("WeightedSum"), window, estimate, out=gradient)
+    products = _stack(engines, 3, estimate, np.float32)
+    engines.compute(lambda x, y: (x * x, y * y, x * y), (a, c), *products)
+    engines.compute(turn, list(_blurred(engines, products, _TENSOR_SIGMA)), a, c)

@@ -10,7 +10,7 @@ import numpy as np
 from .._backends import samples
 from .._backends.dense import is_dense
 from .._work import Array, Job, Reduction, Stencil, Window
-from .steps import Steps, run_engine
+from .engines import Engines, run_engine
 
 # In taps of a dense kernel, timed on the CPU: a separable pass beyond its own, and the most that is
 # still faster than a transform.
@@ -59,11 +59,11 @@ def _terms(job: Job) -> list[Window]:
     return []
 
 
-def run(steps: Steps, source: Array, result: Array) -> None:
-    job, weigh = steps.job, Reduction("WeightedSum")
-    terms = [steps.run(weigh, window, source, dtype=_real(job)) for window in _terms(job)]
-    steps.compute(lambda *parts: sum(parts[1:], parts[0]), terms, result)
+def run(engines: Engines, source: Array, result: Array) -> None:
+    job, weigh = engines.job, Reduction("WeightedSum")
+    terms = [engines.run(weigh, window, source, dtype=_real(job)) for window in _terms(job)]
+    engines.compute(lambda *parts: sum(parts[1:], parts[0]), terms, result)
     # Terms of opposite signs turn an infinity into NaN, and may overflow where their sum would not.
-    if job.source.kind == "f" and (steps.xp is not np or not np.isfinite(result).all()):
+    if job.source.kind == "f" and (engines.xp is not np or not np.isfinite(result).all()):
         repair = job._replace(operation=job.operation._replace(formula="RepairedCorrelation"))
-        run_engine(steps.backend, repair, source, result)
+        run_engine(engines.backend, repair, source, result)

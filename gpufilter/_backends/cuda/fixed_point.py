@@ -21,16 +21,20 @@ class FixedPoint(NamedTuple):
     across: np.ndarray
 
 
-def fixed_point(formula: Formula, step: Pass) -> FixedPoint | None:
+def fixed_point(formula: Formula, this_pass: Pass) -> FixedPoint | None:
     """None where it does not apply, or would not be accurate enough."""
-    is_plain = not (formula.recipe.has_nodata or step.reads_states or step.writes_states)
+    is_plain = not (formula.recipe.has_nodata or this_pass.reads_states or this_pass.writes_states)
     of_bytes = formula.source == formula.result == np.uint8 and formula.accumulator.kind == "f"
-    if not (type(formula) is Mean and is_plain and of_bytes and step.weights):
+    if not (type(formula) is Mean and is_plain and of_bytes and this_pass.weights):
         return None
-    if len(step.weights[0]) > _MOST_ROWS or any(parity_of(axis) != 1 for axis in step.weights):
+    if len(this_pass.weights[0]) > _MOST_ROWS or any(
+        parity_of(axis) != 1 for axis in this_pass.weights
+    ):
         return None
-    down, across = map(_in_units, step.weights)
-    misplaced = abs(np.concatenate([down, across]) / _UNIT - np.concatenate(step.weights)).sum()
+    down, across = map(_in_units, this_pass.weights)
+    misplaced = abs(
+        np.concatenate([down, across]) / _UNIT - np.concatenate(this_pass.weights)
+    ).sum()
     # The errors of an axis sum to zero, so the worst image is white under half of their weight.
     if 255 * misplaced / 2 > _MOST_ERROR or down.max() >= _UNIT or min(*down, *across) < 0:
         return None

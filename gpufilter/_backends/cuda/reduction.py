@@ -68,13 +68,13 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> list[_PassLaunc
     formula = formula_for(job)
     is_fused = bands.tile_for(job, shape, formula, target) is not None
     found: list[_PassLaunch] = []
-    for step in passes(job, formula, shape, fused=is_fused):
-        tile = bands.tile_for(step.job, step.shape, formula, target)
+    for this_pass in passes(job, formula, shape, fused=is_fused):
+        tile = bands.tile_for(this_pass.job, this_pass.shape, formula, target)
         # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
-        if is_fused and tile and (not step.writes_states or step.shape[-2] >= WARP):
-            found.append(_BandLaunch(formula, step, tile, target))
+        if is_fused and tile and (not this_pass.writes_states or this_pass.shape[-2] >= WARP):
+            found.append(_BandLaunch(formula, this_pass, tile, target))
         else:
-            found.append(_AxisLaunch(formula, step, shape))
+            found.append(_AxisLaunch(formula, this_pass, shape))
     return found
 
 
@@ -85,8 +85,8 @@ def _footprint_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launc
         selecting = job._replace(operation=Selection("percentile", formula.percentile))
         if network := by_network(selecting, shape, target):
             return network
-    step = Pass(job, shape, None, np.array([job.cval]), False, False)
-    common = _PassLaunch(formula, step, launch.widened(formula.accumulator))
+    this_pass = Pass(job, shape, None, np.array([job.cval]), False, False)
+    common = _PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
     constants = common.constants | {"WEIGHT": _given_weight(formula)}
     return by_runs(job, shape, target, formula, constants, common.values)
 
@@ -94,9 +94,9 @@ def _footprint_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launc
 class _PassLaunch:
     description: str
 
-    def __init__(self, formula: Formula, step: Pass, accumulator: np.dtype) -> None:
+    def __init__(self, formula: Formula, this_pass: Pass, accumulator: np.dtype) -> None:
         self.accumulator = accumulator
-        self.states_shape = (len(formula.empty), *step.shape)
+        self.states_shape = (len(formula.empty), *this_pass.shape)
         arguments = record(
             weight_reciprocal=np.uint64,  # 2^64 / weight, rounded up
             short_reciprocal=np.uint32,  # 2^(32 + short_shift) / weight, rounded up
@@ -104,7 +104,7 @@ class _PassLaunch:
             given_weight=accumulator,
             given_headroom=accumulator,
             parameters=(formula.parameter_type, max(formula.parameter_count, 1)),
-            fill=(accumulator if step.reads_states else formula.source, len(step.fill)),
+            fill=(accumulator if this_pass.reads_states else formula.source, len(this_pass.fill)),
             nodata=formula.source,
         )
         short_shift = max((formula.weight - 1).bit_length() - 1, 0)
@@ -116,12 +116,12 @@ class _PassLaunch:
             1 if formula.idempotent else formula.weight,
             formula.headroom,
             formula.parameters or 0,
-            step.fill,
+            this_pass.fill,
             formula.nodata if formula.recipe.has_nodata else 0,
         )
         parities = [0, 0]
-        if formula.weighs_in_order and step.weights:
-            parities = [parity_of(axis) for axis in step.weights]
+        if formula.weighs_in_order and this_pass.weights:
+            parities = [parity_of(axis) for axis in this_pass.weights]
         self.constants: dict[str, Any] = {
             "FORMULA": Identifier(type(formula).__name__),
             "Source": formula.source,
@@ -134,10 +134,10 @@ class _PassLaunch:
             "WEIGHT_IS_ODD": formula.weight % 2 == 1,
             "HAS_SHORT_TOTALS": formula.weight * 256**formula.source.itemsize < 2**31,
             "HAS_NODATA": formula.recipe.has_nodata,
-            "READS_STATES": step.reads_states,
-            "WRITES_STATES": step.writes_states,
+            "READS_STATES": this_pass.reads_states,
+            "WRITES_STATES": this_pass.writes_states,
             "READS_IMAGE_VALUE": formula.reads_image_value,
-            "IS_WEIGHTED": step.weights is not None,
+            "IS_WEIGHTED": this_pass.weights is not None,
             "WEIGHS_IN_ORDER": formula.weighs_in_order,
             "DOWN_PARITY": parities[0],
             "ACROSS_PARITY": parities[1],
@@ -153,20 +153,20 @@ class _PassLaunch:
 
 
 class _AxisLaunch(_PassLaunch):
-    def __init__(self, formula: Formula, step: Pass, whole: tuple[int, ...]) -> None:
-        super().__init__(formula, step, launch.widened(formula.accumulator))
-        (outer, length, inner, _), window = step.shape, step.job.window
-        self.step = step
-        results_a_thread = 1 if step.weights else window.sizes[0]
+    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
+        super().__init__(formula, this_pass, launch.widened(formula.accumulator))
+        (outer, length, inner, _), window = this_pass.shape, this_pass.job.window
+        self.this_pass = this_pass
+        results_a_thread = 1 if this_pass.weights else window.sizes[0]
         threads = outer * inner * ceil_div(length, results_a_thread)
         cost = (
             (_TAP_COST + 2 * launch.cost_of(self.accumulator)) * window.sizes[0]
-            if step.weights
+            if this_pass.weights
             else 0
         )
         step_threads = _AXIS_THREADS * launch.blocks_at_once(cost * _AXIS_THREADS)
         counts = length, inner, math.prod(whole), math.prod(whole[1:]), threads
-        line = window.sizes[0], window.before[0], MODES.index(step.job.modes[0])
+        line = window.sizes[0], window.before[0], MODES.index(this_pass.job.modes[0])
         self.slices = [
             Grid(
                 (ceil_div(min(step_threads, threads - first), _AXIS_THREADS),),
@@ -175,7 +175,9 @@ class _AxisLaunch(_PassLaunch):
             for first in range(0, threads, step_threads)
         ]
         self.weights = (
-            launch.table(step.weights[0].astype(self.accumulator)) if step.weights else NULL
+            launch.table(this_pass.weights[0].astype(self.accumulator))
+            if this_pass.weights
+            else NULL
         )
         own = {
             "Mode": launch.MODE,
@@ -190,17 +192,19 @@ class _AxisLaunch(_PassLaunch):
         self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
     ) -> None:
         centres = source if centres is None else centres
-        suffixes = result if self.step.writes_states or self.step.weights else self.new_states()
+        suffixes = (
+            result if self.this_pass.writes_states or self.this_pass.weights else self.new_states()
+        )
         arrays = source, result, centres, suffixes, image_values
         for blocks, axis in self.slices:
             self.kernel(blocks, (_AXIS_THREADS,), (*arrays, axis, self.values, self.weights))
 
 
 class _BandLaunch(_PassLaunch):
-    def __init__(self, formula: Formula, step: Pass, tile: Tile, target: Target) -> None:
-        job, shape, in_units = step.job, step.shape, fixed_point(formula, step)
+    def __init__(self, formula: Formula, this_pass: Pass, tile: Tile, target: Target) -> None:
+        job, shape, in_units = this_pass.job, this_pass.shape, fixed_point(formula, this_pass)
         accumulator = np.dtype(np.uint32) if in_units else launch.widened(formula.accumulator)
-        super().__init__(formula, step, accumulator)
+        super().__init__(formula, this_pass, accumulator)
         band, grid = (
             bands.band_for(job, shape[-1], formula, target),
             launch.grid_of(job, shape, tile),
@@ -222,11 +226,11 @@ class _BandLaunch(_PassLaunch):
         self.shared_bytes = band.bytes(tile.threads)
         if band.is_in_strip:
             name = "reduce_strip"
-            constants |= _strip_constants(formula, step, band, tile)
+            constants |= _strip_constants(formula, this_pass, band, tile)
             self.shared_bytes += bands.offset_bytes(job, tile)
         else:
             name = "reduce_tile"
-            down, across = in_units or step.weights or (np.ones(1), np.ones(1))
+            down, across = in_units or this_pass.weights or (np.ones(1), np.ones(1))
             weights = record(down=(accumulator, down.shape), across=(accumulator, across.shape))
             constants["Weights"] = weights
             self.arguments += (struct(weights, down, across),)
@@ -243,16 +247,18 @@ class _BandLaunch(_PassLaunch):
         )
 
 
-def _strip_constants(formula: Formula, step: Pass, band: bands.Band, tile: Tile) -> dict[str, Any]:
-    job = step.job
-    is_of_bytes = formula.source == np.uint8 and not step.reads_states
+def _strip_constants(
+    formula: Formula, this_pass: Pass, band: bands.Band, tile: Tile
+) -> dict[str, Any]:
+    job = this_pass.job
+    is_of_bytes = formula.source == np.uint8 and not this_pass.reads_states
     own: dict[str, Any] = {
         "BANDS": 1 if formula.subtracts else tile.rows // band.rows,
         "ADDS_BYTES": is_of_bytes
         and isinstance(formula, Mean)
         and formula.subtracts
         and band.pack == 4,
-        "READS_AHEAD": formula.source.itemsize < 4 and not step.reads_states,
+        "READS_AHEAD": formula.source.itemsize < 4 and not this_pass.reads_states,
         "HAS_FILL": "constant" in job.modes[-2:],
     }
     if band.has_run_totals:  # then the window is taken at run time, at a modelled cost under 10%

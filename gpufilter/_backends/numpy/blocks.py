@@ -23,27 +23,27 @@ def in_shape(shape: tuple[int, ...], engine: Prepared) -> Prepared:
     )
 
 
-def regions(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Region]:
+def regions(shape: Sequence[int], block_shape: Sequence[int]) -> Iterator[Region]:
     cuts = (
         [slice(start, min(start + step, length)) for start in range(0, length, step)]
-        for length, step in zip(shape, steps, strict=True)
+        for length, step in zip(shape, block_shape, strict=True)
     )
     return itertools.product(*cuts)
 
 
-def steps_within(shape: Sequence[int], budget: int, least: Sequence[int]) -> list[int]:
+def block_shape_within(shape: Sequence[int], budget: int, least: Sequence[int]) -> list[int]:
     """A block shape of about `budget` elements, cut from the outer axes first."""
-    steps = list(shape)
+    block_shape = list(shape)
     for axis, smallest in enumerate(least):
-        others = math.prod(steps) // steps[axis]
-        steps[axis] = min(shape[axis], max(smallest, budget // others))
-    return steps
+        others = math.prod(block_shape) // block_shape[axis]
+        block_shape[axis] = min(shape[axis], max(smallest, budget // others))
+    return block_shape
 
 
 def extended_blocks(job: Job, source: np.ndarray) -> Iterator[tuple[Region, np.ndarray]]:
     """Each region of the result, with the samples that its windows cover."""
     least = (1, *(4 * size - 3 for size in job.window.sizes), source.shape[-1])
-    for region in regions(source.shape, steps_within(source.shape, _BLOCK_SAMPLES, least)):
+    for region in regions(source.shape, block_shape_within(source.shape, _BLOCK_SAMPLES, least)):
         yield region, extended(job, source, region)
 
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._work import Job
 from .. import Prepared, samples
-from .blocks import extended_blocks, in_shape, regions, steps_within
+from .blocks import block_shape_within, extended_blocks, in_shape, regions
 
 _SORTED_AT_ONCE = 2**16
 
@@ -25,8 +25,10 @@ def _select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
     for region, block in extended_blocks(job, source):
         windows = sliding_window_view(block, window.sizes, filtered)
         target, centres = result[region], source[region]
-        steps = steps_within(target.shape, _SORTED_AT_ONCE // window.samples, [1] * target.ndim)
-        for part in regions(target.shape, steps):
+        block_shape = block_shape_within(
+            target.shape, _SORTED_AT_ONCE // window.samples, [1] * target.ndim
+        )
+        for part in regions(target.shape, block_shape):
             chosen = windows[part] if window.mask is None else windows[part][..., footprint]
             values = _statistic(job, chosen.reshape(-1, window.samples), centres[part].ravel())
             target[part] = values.reshape(target[part].shape)

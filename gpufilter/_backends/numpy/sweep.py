@@ -9,7 +9,7 @@ from ..._work import Job
 from .. import samples
 from ..borders import OUTSIDE, source_indices
 from ..cosines import HEADROOM, cosines_for
-from .blocks import regions, steps_within
+from .blocks import block_shape_within, regions
 
 _BLOCK_SAMPLES = 2**17
 
@@ -22,8 +22,8 @@ def sweep(job: Job, real: np.dtype, source: np.ndarray, result: np.ndarray) -> N
     (size,), (before,), length = job.window.sizes, job.window.before, source.shape[1]
     blocks = ceil_div(length, size)
     indices = source_indices(-before, (blocks + 1) * size - before, length, job.modes[0])
-    steps = steps_within(source.shape, _BLOCK_SAMPLES, (1, length, 1))
-    for region in regions(source.shape, steps):
+    block_shape = block_shape_within(source.shape, _BLOCK_SAMPLES, (1, length, 1))
+    for region in regions(source.shape, block_shape):
         lines = np.moveaxis(source[region], 1, -1)
         extended = np.where(indices == OUTSIDE, job.cval, lines[..., indices]).astype(float)
         extended = extended.reshape(*lines.shape[:-1], blocks + 1, size)

@@ -205,11 +205,11 @@ def _plus_weighed(total: State, state: State, weight: Value) -> State:
     return tuple(multiply_add(part, weight, own) for part, own in zip(state, total, strict=True))
 
 
-def weighers_for(formula: Formula, step: Pass) -> tuple[Weighers | None, dict[str, Any]]:
+def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, dict[str, Any]]:
     """Those that a pass needs, if any, and their tables."""
-    if step.weights is None:
+    if this_pass.weights is None:
         return None, {}
-    (down, across), weigher = step.weights, Weigher
+    (down, across), weigher = this_pass.weights, Weigher
     if formula.weighs_in_order:
         parities = {"column_parity": parity_of(down), "row_parity": parity_of(across)}
         kinds = (MirroredWeigher if parity else OrderedWeigher for parity in parities.values())
@@ -217,9 +217,9 @@ def weighers_for(formula: Formula, step: Pass) -> tuple[Weighers | None, dict[st
     is_symmetric = parity_of(down) == 1
     if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
         is_whole = type(formula) is Mean and not (
-            step.reads_states or step.writes_states or formula.counts
+            this_pass.reads_states or this_pass.writes_states or formula.counts
         )
-        (fixed_down, first), (fixed_across, second) = map(_fixed_point, step.weights)
+        (fixed_down, first), (fixed_across, second) = map(_fixed_point, this_pass.weights)
         if (
             is_whole
             and formula.source == formula.result == np.uint8
@@ -228,7 +228,7 @@ def weighers_for(formula: Formula, step: Pass) -> tuple[Weighers | None, dict[st
             down, across, weigher = fixed_down, fixed_across, FixedPointWeigher
         else:
             down, across, weigher = 2 * down, across / 2, SymmetricWeigher
-    channels, lanes = step.shape[-1], host().vector_bytes // formula.accumulator.itemsize
+    channels, lanes = this_pass.shape[-1], host().vector_bytes // formula.accumulator.itemsize
     positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
     order = np.array(positions, INDEX) // channels
     return Weighers(weigher, weigher), {

@@ -41,7 +41,7 @@ def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
     formula = formula_for(job)
     if job.window.mask is not None:
         return by_runs.launch(job, formula, shape)
-    *leading, last = (_choice(formula, step) for step in passes(job, formula, shape))
+    *leading, last = (_choice(formula, this_pass) for this_pass in passes(job, formula, shape))
     if not leading and not formula.reads_image_value:
         return last
 
@@ -58,39 +58,39 @@ def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
     return run
 
 
-def _choice(formula: Formula, step: Pass) -> Choice:
-    general, special = (_launch(formula, step, is_general) for is_general in (True, False))
-    taps = 0 if step.weights is None else weighing.unrolled_taps(step.weights)
+def _choice(formula: Formula, this_pass: Pass) -> Choice:
+    general, special = (_launch(formula, this_pass, is_general) for is_general in (True, False))
+    taps = 0 if this_pass.weights is None else weighing.unrolled_taps(this_pass.weights)
     seconds = (_COMPILE_SECONDS + _COMPILE_SECONDS_A_TAP * taps) * len(formula.empty)
     return Choice(general, special, seconds)
 
 
-def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
-    frame, recipe = frame_of(step.job, step.shape), formula.recipe
-    weighers, tables = weighing.weighers_for(formula, step)
+def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
+    frame, recipe = frame_of(this_pass.job, this_pass.shape), formula.recipe
+    weighers, tables = weighing.weighers_for(formula, this_pass)
     is_fixed_point = weighing.FixedPointWeigher in (weighers or ())
-    is_whole = not (weighers or step.reads_states or step.writes_states)
+    is_whole = not (weighers or this_pass.reads_states or this_pass.writes_states)
     if is_general and is_whole and formula.subtracts and recipe.accumulator.itemsize == 2:
         # One kernel then serves both small and large windows.
         recipe = recipe._replace(accumulator=np.dtype(f"{recipe.accumulator.kind}4"))
     kind = cheapest_formula(recipe, is_fixed_point)
     tables |= along_rows.span_tables(frame.columns, formula) | {
-        "fill": step.fill,
+        "fill": this_pass.fill,
         "parameters": np.array(formula.parameters),
         "weight": np.array([formula.weight, formula.headroom], recipe.accumulator)
-        if _divides(formula, step)
+        if _divides(formula, this_pass)
         else 0,
     }
     if is_general:
-        recipe = recipe._replace(weight=None if _divides(formula, step) else 1)
+        recipe = recipe._replace(weight=None if _divides(formula, this_pass) else 1)
     specification = Specification(
         kind,
         recipe,
         frame.of_any_size() if is_general else frame,
         None if weighers else down_columns.stage_for(frame.rows, formula, is_general=is_general),
         weighers,
-        step.reads_states,
-        step.writes_states,
+        this_pass.reads_states,
+        this_pass.writes_states,
     )
     ring_type = (
         recipe.accumulator if weighers or is_general else along_rows.row_type(frame, formula)
@@ -105,19 +105,19 @@ def _launch(formula: Formula, step: Pass, is_general: bool) -> TiledLaunch:
     return TiledLaunch(
         _emit,
         specification,
-        step.job,
-        step.shape,
+        this_pass.job,
+        this_pass.shape,
         tables,
-        tile=(step.shape[-3], width),
+        tile=(this_pass.shape[-3], width),
         cost=cost + _GENERAL_COST + cost * _GENERAL_SHARE if is_general else cost,
         # Whole blocks of rows make float sums independent of the number of threads.
         row_multiple=1 if weighers or formula.subtracts else frame.rows,
     )
 
 
-def _divides(formula: Formula, step: Pass) -> bool:
+def _divides(formula: Formula, this_pass: Pass) -> bool:
     """Whether the window's weight matters. Weights in floats are scaled beforehand."""
-    is_scaled = step.weights is not None and formula.accumulator.kind == "f"
+    is_scaled = this_pass.weights is not None and formula.accumulator.kind == "f"
     return not (formula.idempotent or is_scaled)
 
 

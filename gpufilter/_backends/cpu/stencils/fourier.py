@@ -75,8 +75,8 @@ class Transformed:
         self._lengths = _lengths(job, shape)
         self._axes = tuple(range(len(self._lengths)))
         sizes = job.window.sizes
-        steps = [n - size + 1 for n, size in zip(self._lengths, sizes, strict=True)]
-        self._regions = list(regions(shape, (1, *steps, shape[-1])))
+        block_shape = [n - size + 1 for n, size in zip(self._lengths, sizes, strict=True)]
+        self._regions = list(regions(shape, (1, *block_shape, shape[-1])))
         self._conversion = recorded(lambda values: values, [np.dtype(float)], [job.result])[0]
         self._gain = abs(job.operation.weights).sum()
 

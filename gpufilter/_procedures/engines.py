@@ -69,21 +69,21 @@ def _confine_to_window(backend: Backend, job: Job, source: Array, result: Array)
 
 
 def is_missing(samples: Any, nodata: Any) -> Any:
-    """For `Steps.compute`, in which nodata is known."""
+    """For `Engines.compute`, in which nodata is known."""
     return np.isnan(samples) if np.isnan(nodata) else samples == nodata
 
 
-class Steps:
+class Engines:
     """Runs the operations of a procedure, with the borders of its job."""
 
     def __init__(self, backend: Backend, job: Job) -> None:
         self.backend, self.xp, self.job = backend, backend.xp, job
 
-    def with_modes(self, change: Callable[[str], str]) -> Steps:
+    def with_modes(self, change: Callable[[str], str]) -> Engines:
         """A constant border then holds zeros."""
         modes = tuple(map(change, self.job.modes))
         zero = bytes(self.job.source.itemsize)
-        return Steps(self.backend, self.job._replace(modes=modes, cval_bytes=zero))
+        return Engines(self.backend, self.job._replace(modes=modes, cval_bytes=zero))
 
     def run(
         self,

@@ -26,7 +26,7 @@ _KNOWN_ELSEWHERE_AS = {
 }
 
 
-class Step(NamedTuple):
+class FilterSpec(NamedTuple):
     name: str
     arguments: dict[str, Any]
 
@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        """The same for all spellings of one step, and in releases that add arguments."""
+        """The same for all spellings of one filter, and in releases that add arguments."""
         known = CATALOGUE[self.name].arguments
         given = ((name, _plain(value)) for name, value in sorted(self.arguments.items()))
         changed = (
@@ -53,7 +53,7 @@ class Step(NamedTuple):
         return f"{self.name}({', '.join(changed)})"
 
 
-def parse(text: str) -> Step:
+def parse(text: str) -> FilterSpec:
     typed, _, listed = text.partition(":")
     name = typed.strip().lower().replace("-", "_")
     if name not in CATALOGUE:
@@ -82,7 +82,7 @@ def parse(text: str) -> Step:
         raise ValueError(
             f"{name} needs {' and '.join(missing)}, as in {spelled(name, entry.example)}"
         )
-    return _checked(Step(name, arguments))
+    return _checked(FilterSpec(name, arguments))
 
 
 def spelled(name: str, arguments: dict[str, Any]) -> str:
@@ -120,17 +120,17 @@ def _value(text: str) -> Any:
     return None if text == "none" else text
 
 
-def _checked(step: Step) -> Step:
-    """Refuses, before any file is read, a step that would suit no image."""
+def _checked(spec: FilterSpec) -> FilterSpec:
+    """Refuses, before any file is read, a filter that would suit no image."""
     problems = []
     for dtype in (np.float64, np.uint8, np.uint16):
         try:
-            step.bound()(Probe((64,) * 5, np.dtype(dtype)))
+            spec.bound()(Probe((64,) * 5, np.dtype(dtype)))
         except (TypeError, ValueError) as error:
             problems.append(error)
         else:
-            return step
-    raise ValueError(f"{step.name}: {problems[0]}")
+            return spec
+    raise ValueError(f"{spec.name}: {problems[0]}")
 
 
 def _plain(value: Any) -> str:
