@@ -5,7 +5,7 @@ Types follow NumPy's rules. Numbers are arguments of the program, so its kernel 
 
 from __future__ import annotations
 
-import operator
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -91,11 +91,10 @@ class Symbol(NDArrayOperatorsMixin):
         chosen = (self.recorder.symbol(choice, dtype) for choice in choices)
         return self.recorder.apply("where", [condition.astype(bool), *chosen], dtype)
 
-    # In place, they would ask for a ufunc's `out`.
-    __iadd__, __isub__, __imul__, __itruediv__, __iand__, __ior__ = (
-        lambda self, other, apply=apply: apply(self, other)
-        for apply in map(vars(operator).get, ("add", "sub", "mul", "truediv", "and_", "or_"))
-    )
+    # The mixin's own would ask for a ufunc's `out`.
+    __iadd__, __isub__ = NDArrayOperatorsMixin.__add__, NDArrayOperatorsMixin.__sub__
+    __imul__, __itruediv__ = NDArrayOperatorsMixin.__mul__, NDArrayOperatorsMixin.__truediv__
+    __iand__, __ior__ = NDArrayOperatorsMixin.__and__, NDArrayOperatorsMixin.__or__
 
 
 def _type(value: Any) -> Any:
@@ -121,6 +120,28 @@ class Recorder:
 
     def apply(self, operation: str, operands: Sequence[Symbol], dtype: np.dtype) -> Symbol:
         return self._added(Instruction(operation, tuple(x.index for x in operands), dtype))
+
+    def array_number(self, symbol: Symbol) -> int | None:
+        """None unless the symbol is one of the arrays as it stands."""
+        instruction = self.instructions[symbol.index]
+        return instruction.operands[0] if instruction.operation == "array" else None
+
+    def program_of(self, symbol: Symbol) -> tuple[Program, list[np.generic], list[int]]:
+        """Just what one symbol needs, with its numbers and the numbers of its arrays."""
+        own, arrays = Recorder(), []
+
+        @functools.cache
+        def copied(index: int) -> Symbol:
+            operation, operands, dtype = self.instructions[index]
+            if operation == "array":
+                arrays.append(operands[0])
+                return own.array(dtype)
+            if operation == "number":
+                return own.symbol(self.numbers[operands[0]], dtype)
+            return own.apply(operation, list(map(copied, operands)), dtype)
+
+        result = copied(symbol.index)
+        return Program(tuple(own.instructions), (result.index,)), own.numbers, arrays
 
     def _added(self, instruction: Instruction) -> Symbol:
         self.instructions.append(instruction)

@@ -19,7 +19,13 @@ class Device:
 
 
 def devices() -> tuple[Device, ...]:
-    """The visible CUDA devices that kernels can be compiled for."""
+    """List the visible CUDA devices that kernels can be compiled for.
+
+    Returns
+    -------
+    tuple of Device
+        Each has CuPy's `id` for it, a `name`, a `compute_capability` and its `memory` in bytes.
+    """
     try:
         runtime = _backends.load("cuda").xp.cuda.runtime
     except _backends.BackendUnavailableError:

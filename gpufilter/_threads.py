@@ -32,6 +32,11 @@ def set_num_threads(n: int) -> None:
 
     The default is the least of the cores that this process may use, its cgroup's quota, and the
     first that is set of GPUFILTER_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS.
+
+    Parameters
+    ----------
+    n : int
+        At least 1.
     """
     global _chosen
     _chosen = _checks.integer("the number of threads", n, 1)

@@ -7,9 +7,14 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from ._backends.formulas import Formula
+    from ._backends.stencil_formulas import StencilFormula
 
 Array: TypeAlias = Any
 """A NumPy or CuPy array; in the public functions, also whatever converts to one."""
@@ -85,18 +90,37 @@ def pick(values: tuple[Any, ...], positions: tuple[int | None, ...], new: Any) -
     return tuple(new if at is None else values[at] for at in positions)
 
 
-class Reduction(NamedTuple):
-    """Combine a rectangular window one axis at a time, by a formula of `_backends.formulas`."""
+class Traits(NamedTuple):
+    """What the generic layers need to know of an operation. Each default is the harmless one."""
 
-    formula: str
+    is_local: bool = True  # False if a pixel depends on samples beyond the window
+    joins_channels: bool = False  # a pixel's channels are filtered together
+    is_mean: bool = False  # a result always lies between its window's extremes
+    drops_idle_axes: bool = False  # an axis with a window of one may count as a batch
+    bytes_per_sample: int = 0  # of working memory at its peak, if above the usual estimate
+    windows: tuple[Window, ...] = ()  # of its parts, if it has several
+
+
+class Reduction(NamedTuple):
+    """Combine the states of a window's samples, by a formula."""
+
+    formula: type[Formula]
     parameters: tuple[float, ...] = ()
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_mean=self.formula.is_mean, drops_idle_axes=True)
 
 
 class Selection(NamedTuple):
     """Take one rank of the sorted window or, with the rule "trim", average its middle ranks."""
 
-    rule: str  # "rank", "percentile" or "trim"
+    rule: Literal["rank", "percentile", "trim"]
     value: float
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_mean=self.averages, drops_idle_axes=True)
 
     @property
     def averages(self) -> bool:
@@ -114,9 +138,9 @@ class Selection(NamedTuple):
 
 
 class Stencil(NamedTuple):
-    """Visit groups of taps around each pixel, by a formula of `_backends.stencil_formulas`."""
+    """Visit groups of taps around each pixel, by a formula."""
 
-    formula: str
+    formula: type[StencilFormula]
     parameters: tuple[float, ...]
     groups: tuple[int, ...]  # the number of taps in each
     point_bytes: bytes  # int64 (layer, row, column) of each tap, from the window's corner
@@ -124,7 +148,11 @@ class Stencil(NamedTuple):
 
     @classmethod
     def over(
-        cls, formula: str, masks: np.ndarray, parameters: tuple[float, ...] = (), weights: Any = 1
+        cls,
+        formula: type[StencilFormula],
+        masks: np.ndarray,
+        parameters: tuple[float, ...] = (),
+        weights: Any = 1,
     ) -> Stencil:
         """From boolean masks of the shape (groups, *window), and weights of the window's shape."""
         *_, rows, columns = 1, *masks.shape[1:]
@@ -132,6 +160,10 @@ class Stencil(NamedTuple):
         groups = tuple(np.bincount(points[:, 0], minlength=len(masks)).tolist())
         listed = np.broadcast_to(np.asarray(weights, np.float64), masks.shape)[masks]
         return cls(formula, parameters, groups, points[:, 1:].tobytes(), listed.tobytes())
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_mean=self.formula.is_mean, joins_channels=self.formula.joins_channels)
 
     @property
     def points(self) -> np.ndarray:
@@ -145,17 +177,22 @@ class Stencil(NamedTuple):
 class Procedure(NamedTuple):
     """Several steps, from `_procedures`. The job's window is how far they reach together."""
 
-    name: str
-    parameters: tuple[Any, ...] = ()
+    # A module's own function, so that it hashes and pickles. It takes the engines, the source, the
+    # result, the parameters and the job's extras.
+    run: Callable[..., None]
+    parameters: tuple[object, ...] = ()
+    traits: Traits = Traits()
 
 
 Operation: TypeAlias = Reduction | Selection | Stencil | Procedure
+Kind = TypeVar("Kind", bound=Operation, covariant=True)
+OtherKind = TypeVar("OtherKind", bound=Operation)
 
 
-class Job(NamedTuple):
+class Job(NamedTuple, Generic[Kind]):
     """One operation on arrays of the canonical shape (batch, *filtered axes, channels)."""
 
-    operation: Any  # an Operation; each engine takes its own kind
+    operation: Kind
     window: Window
     modes: tuple[str, ...]
     source: np.dtype
@@ -176,6 +213,12 @@ class Job(NamedTuple):
     def has_nodata(self) -> bool:
         return self.nodata_bytes is not None
 
-    def along(self, positions: tuple[int | None, ...]) -> Job:
+    def __hash__(self) -> int:  # mypy holds a formula's class, and so a job, to be unhashable
+        return tuple.__hash__(self)  # type: ignore[arg-type]
+
+    def doing(self, operation: OtherKind) -> Job[OtherKind]:
+        return Job(operation, *self[1:])
+
+    def along(self, positions: tuple[int | None, ...]) -> Job[Kind]:
         modes = pick(self.modes, positions, "nearest")
         return self._replace(window=self.window.along(positions), modes=modes)

@@ -16,7 +16,18 @@ __all__ = ["edge_count_ratio", "edge_iou", "mse", "psnr"]
 
 
 def mse(reference: _Array, image: _Array) -> float:
-    """The mean squared difference, computed in float64."""
+    """Measure the mean squared difference.
+
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to judge, of one shape.
+
+    Returns
+    -------
+    float
+        It is computed in float64.
+    """
     reference, image = _pair(reference, image)
     with _native.device_of(reference), _np.errstate(invalid="ignore", over="ignore"):
         difference = reference.astype(_np.float64) - _native.moved_to(reference, image)
@@ -24,9 +35,20 @@ def mse(reference: _Array, image: _Array) -> float:
 
 
 def psnr(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
-    """The peak signal-to-noise ratio in dB; infinite for equal images.
+    """Measure the peak signal-to-noise ratio.
 
-    `data_range` is by default that of the reference's integer type, or 1.
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to judge, of one shape.
+    data_range : float, optional
+        The distance from black to white. By default it is that of the reference's integer type,
+        or 1.
+
+    Returns
+    -------
+    float
+        In dB, and infinite for equal images.
     """
     reference, image = _pair(reference, image)
     peak, error = _range_of(reference.dtype, data_range)[1], mse(reference, image)
@@ -34,16 +56,43 @@ def psnr(reference: _Array, image: _Array, *, data_range: float | None = None) -
 
 
 def edge_iou(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
-    """The intersection over the union of both images' Canny edges; 1 if neither has any.
+    """Measure how well the Canny edges of two images coincide.
 
-    Samples are scaled to 8 bits by `data_range`, as for `psnr`, and the thresholds on the Sobel
-    magnitude |x| + |y| are 50 and 150. A last axis of up to 4 is taken for colour channels.
+    Samples are scaled to 8 bits, and the thresholds on the Sobel magnitude ``abs(x) + abs(y)`` are
+    50 and 150. A last axis of up to 4 is taken for colour channels.
+
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to judge, of one shape.
+    data_range : float, optional
+        The distance from black to white. By default it is that of the reference's integer type,
+        or 1.
+
+    Returns
+    -------
+    float
+        The intersection of the edges over their union, or 1 if neither image has any.
     """
     return _canny.overlap(*_edge_maps(reference, image, data_range))
 
 
 def edge_count_ratio(reference: _Array, image: _Array, *, data_range: float | None = None) -> float:
-    """The image's edge pixels for each one of the reference's, with edges as for `edge_iou`."""
+    """Compare the numbers of edge pixels, which are found as in `edge_iou`.
+
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to judge, of one shape.
+    data_range : float, optional
+        The distance from black to white. By default it is that of the reference's integer type,
+        or 1.
+
+    Returns
+    -------
+    float
+        The image's number over the reference's. Blur lowers it, and noise raises it.
+    """
     return _canny.count_ratio(*_edge_maps(reference, image, data_range))
 
 

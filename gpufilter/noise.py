@@ -16,9 +16,23 @@ __all__ = ["gaussian", "salt_and_pepper"]
 
 
 def salt_and_pepper(image: _Array, density: float, *, seed: int | None = None) -> _Array:
-    """A copy in which a share `density` of the samples is black or white, half each.
+    """Make a share of the samples black or white, half each.
 
     Black and white are the ends of an integer type, or 0 and 1.
+
+    Parameters
+    ----------
+    image : array
+        The clean image.
+    density : float
+        The share, from 0 to 1.
+    seed : int, optional
+        One seed gives one picture, on every device.
+
+    Returns
+    -------
+    array
+        A copy, of the image's kind, shape and dtype.
     """
     density, noisy = _checks.finite("density", density, 0, 1), _host_copy(image)
     black, white = _samples.limits(noisy.dtype) if noisy.dtype.kind in "iu" else (0, 1)
@@ -29,7 +43,22 @@ def salt_and_pepper(image: _Array, density: float, *, seed: int | None = None) -
 
 
 def gaussian(image: _Array, sigma: float, *, seed: int | None = None) -> _Array:
-    """A copy with Gaussian noise of standard deviation `sigma`; integers round and saturate."""
+    """Add Gaussian noise. Integers round and saturate.
+
+    Parameters
+    ----------
+    image : array
+        The clean image.
+    sigma : float
+        The standard deviation, in the image's values.
+    seed : int, optional
+        One seed gives one picture, on every device.
+
+    Returns
+    -------
+    array
+        A copy, of the image's kind, shape and dtype.
+    """
     sigma, clean = _checks.finite("sigma", sigma, 0), _host_copy(image)
     if clean.dtype == bool:
         raise TypeError("Gaussian noise needs numbers, and the image is bool")

@@ -10,14 +10,15 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from .. import _forking
 from .._arithmetic import Program
-from .._work import Array, Job
+from .._work import Array, Job, Reduction, Selection, Stencil
 
+BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
 NAMES = ("cuda", "cpu", "numpy")
 CHOICES = ("auto", *NAMES)
 _REMEDIES = {
@@ -58,12 +59,16 @@ class Backend(Protocol):
 
     xp: Any  # the backend's array module
 
-    def prepare_reduction(self, job: Job, source: Array, result: Array, *values: Array) -> Prepared:
+    def prepare_reduction(
+        self, job: Job[Reduction], source: Array, result: Array, *values: Array
+    ) -> Prepared:
         """`values` may replace the formula's parameter with one for each image of the batch."""
 
-    def prepare_selection(self, job: Job, source: Array, result: Array) -> Prepared: ...
+    def prepare_selection(self, job: Job[Selection], source: Array, result: Array) -> Prepared: ...
 
-    def prepare_stencil(self, job: Job, source: Array, result: Array, *others: Array) -> Prepared:
+    def prepare_stencil(
+        self, job: Job[Stencil], source: Array, result: Array, *others: Array
+    ) -> Prepared:
         """`others` are the formula's further sources."""
 
     def compute(
@@ -76,14 +81,19 @@ class Backend(Protocol):
         """The arrays have one size and any shape, and a result may be one of the sources."""
 
     def relax(
-        self, job: Job, count: int, estimate: Array, tensor: tuple[Array, Array], is_free: Array
+        self,
+        job: Job[Stencil],
+        count: int,
+        estimate: Array,
+        tensor: tuple[Array, Array],
+        is_free: Array,
     ) -> Array:
         """The estimate after `count` steps of Curvature and the job's Relaxation, from rest.
 
         The arrays are float32 with one channel, and no border is constant.
         """
 
-    def sweep(self, job: Job, real: np.dtype, source: Array, result: Array) -> None:
+    def sweep(self, job: Job[Reduction], real: np.dtype, source: Array, result: Array) -> None:
         """The weighted mean along the middle of three axes, by `cosines_for` its weights."""
 
     def sum_period(self, size: int) -> int:
@@ -189,5 +199,11 @@ def _best_on_host() -> Backend:
 
 
 def available_backends() -> tuple[str, ...]:
-    """The names of the backends that run here, fastest first."""
+    """List the backends that run here.
+
+    Returns
+    -------
+    tuple of str
+        Their names, fastest first.
+    """
     return tuple(name for name in NAMES if is_available(name))

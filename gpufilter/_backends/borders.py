@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._work import Job
+from .._work import Job, Operation
 
 OUTSIDE = -1  # in place of an index: the sample is `cval`
 
@@ -27,7 +27,7 @@ def source_indices(start: int, stop: int, length: int, mode: str) -> np.ndarray:
     return np.minimum(at, 2 * length - 2 - at)
 
 
-def layer_table(job: Job, extents: tuple[int, ...]) -> np.ndarray:
+def layer_table(job: Job[Operation], extents: tuple[int, ...]) -> np.ndarray:
     """For windows of over two axes: the plane of its volume that each plane's layers read.
 
     `extents` are the filtered axes before the last two. With this table, of shape
@@ -46,13 +46,13 @@ def layer_table(job: Job, extents: tuple[int, ...]) -> np.ndarray:
     return table
 
 
-def layered_sizes(job: Job) -> tuple[int, int, int]:
+def layered_sizes(job: Job[Operation]) -> tuple[int, int, int]:
     """The window as (layers, rows, columns)."""
     *layers, rows, columns = job.window.sizes
     return math.prod(layers), rows, columns
 
 
-def centre_point(job: Job) -> tuple[int, int, int]:
+def centre_point(job: Job[Operation]) -> tuple[int, int, int]:
     """The pixel's own place in its window, as (layer, row, column)."""
     window = job.window
     layer = np.ravel_multi_index((0, *window.before[:-2]), (1, *window.sizes[:-2]))

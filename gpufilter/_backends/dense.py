@@ -6,18 +6,17 @@ import math
 
 import numpy as np
 
-from .._work import Job
+from .._work import Job, Stencil
 from . import samples
-from .stencil_formulas import STENCILS
 
 
-def is_dense(job: Job) -> bool:
+def is_dense(job: Job[Stencil]) -> bool:
     """Whether it is a weighted sum, in any order, with a tap for every sample of its box."""
     taps = job.operation
-    return STENCILS[taps.formula].is_linear and taps.groups == (math.prod(job.window.sizes),)
+    return taps.formula.is_linear and taps.groups == (math.prod(job.window.sizes),)
 
 
-def work_type(job: Job) -> np.dtype:
+def work_type(job: Job[Stencil]) -> np.dtype:
     """For sums that are formed a line of the box at a time."""
     *layers, rows, columns = job.window.sizes
     if math.prod(layers) * max(rows, columns) > samples.FLOAT32_TERMS:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._work import Job
+from .._work import Job, Reduction
 from .formulas import Formula, axis_weights
 from .numpy.reduction import reduce_axis
 
@@ -15,7 +15,7 @@ from .numpy.reduction import reduce_axis
 class Pass(NamedTuple):
     """Reduces the last two filtered axes of `shape`. Only the last pass finishes its states."""
 
-    job: Job
+    job: Job[Reduction]
     shape: tuple[int, ...]
     weights: tuple[np.ndarray, np.ndarray] | None
     fill: np.ndarray  # what lies outside in "constant" mode: a sample, or the parts of a state
@@ -24,7 +24,9 @@ class Pass(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def passes(job: Job, formula: Formula, shape: tuple[int, ...], *, fused: bool = True) -> list[Pass]:
+def passes(
+    job: Job[Reduction], formula: Formula, shape: tuple[int, ...], *, fused: bool = True
+) -> list[Pass]:
     """A pass down each leading axis, then one for the last two axes if they are `fused`."""
     axes, weights = len(job.window.sizes), axis_weights(job, formula)
     singles = [i for i in range(axes - 2 if fused else axes) if job.window.changes(i)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._work import Job
+from .._work import Job, Selection
 from . import samples
 
 _LIGHT_SAMPLES, _LIGHT_DROPS = 17 * 17, 4  # beyond these, compiling takes too long
@@ -42,14 +42,14 @@ class Ranks(NamedTuple):
         return samples.headroom(self.source, self.samples)
 
 
-def ranks_of(job: Job) -> Ranks:
+def ranks_of(job: Job[Selection]) -> Ranks:
     count, selection = job.window.samples, job.operation
     first = int(selection.first_rank(count, count))
     last = count - 1 - first if selection.averages else first
     return Ranks(job.source, job.result, count, first, last, selection.averages, job.has_nodata)
 
 
-def first_rank_table(job: Job) -> np.ndarray:
+def first_rank_table(job: Job[Selection]) -> np.ndarray:
     """The first rank for each number of samples present; without nodata, only for all of them."""
     count = job.window.samples
     present = np.arange(count + 1) if job.has_nodata else np.array([count])

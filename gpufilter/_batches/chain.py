@@ -11,8 +11,9 @@ from numpy.typing import DTypeLike
 
 from .. import _backends, _checks
 from .._arrays import containers, native
+from .._backends import BackendName
 from .._filters.catalogue import CATALOGUE
-from .._plan.call import Probe
+from .._plan.call import Image, Probe
 from .._plan.entry import filtered
 from .._plan.execute import delivered
 from .._plan.plan import Plan, total_halo
@@ -27,8 +28,14 @@ class Chain:
     A step is any callable from an array to an array. Chains of gpufilter's own filters, plain or
     in a `functools.partial`, also know their halo, so that they can be tiled and batched.
 
+    Parameters
+    ----------
+    *filters : callable
+        The steps, in the order in which they apply.
+
     Examples
     --------
+    >>> from functools import partial
     >>> denoise = gf.Chain(partial(gf.median, size=3), partial(gf.gaussian, sigma=1))
     >>> denoise.halo((1080, 1920))
     (5, 5)
@@ -47,11 +54,31 @@ class Chain:
     def __repr__(self) -> str:
         return f"Chain({', '.join(map(repr, self.filters))})"
 
-    def __call__(self, image: Array, *, out: Array | None = None, backend: str = "auto") -> Array:
-        """`backend` is for the steps that do not name their own."""
+    def __call__(
+        self, image: Image, *, out: Array | None = None, backend: BackendName = "auto"
+    ) -> Image:
+        """Apply the steps.
+
+        Parameters
+        ----------
+        image : array
+            Any array that the steps take.
+        out : array, optional
+            It receives the result, and is returned.
+        backend : {"auto", "cuda", "cpu", "numpy"}, default "auto"
+            For the steps that do not name their own.
+
+        Returns
+        -------
+        array
+            The last step's result, of the image's kind.
+        """
         _checks.choice("backend", backend, _backends.CHOICES)
         if _is_ours(self):
             return filtered(image, out, functools.partial(self._in_turn, backend=backend))
+        return self._with_foreign_steps(image, out, backend)
+
+    def _with_foreign_steps(self, image: Array, out: Array, backend: str) -> Array:
         inner = image.data if containers.LABELLED.matches(image) else image
         if containers.LAZY.matches(inner) and out is not None:
             raise ValueError("out= cannot be used with a Dask array, in a Chain or in a stream")
@@ -74,14 +101,27 @@ class Chain:
         return out
 
     def halo(self, shape: Sequence[int], dtype: DTypeLike = np.float32) -> tuple[int, ...]:
-        """How far the chain reaches from a pixel, along each axis of an array of this shape."""
+        """How far the chain reaches from a pixel, along each axis.
+
+        Parameters
+        ----------
+        shape : sequence of int
+            The image's shape, which decides the axes that are filtered.
+        dtype : dtype, default float32
+            The image's type.
+
+        Returns
+        -------
+        tuple of int
+            The overlap that a tile needs on each side, in pixels.
+        """
         plans = plans_of(self, tuple(shape), np.dtype(dtype), "auto")
         if plans is None:
             raise ValueError(
                 "the halo is unknown, because a step is not one of gpufilter's filters"
             )
         for plan in plans:
-            if not plan.is_local:
+            if not plan.traits.is_local:
                 raise ValueError(f"{plan.name} has no halo: each pixel depends on all before it")
         return total_halo(plans, len(shape))
 

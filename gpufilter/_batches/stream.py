@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _backends, _checks
 from .._arrays import containers
+from .._backends import BackendName
 from .._devices import Device
 from .._work import Array
 from .chain import Chain, Filter
@@ -17,7 +18,7 @@ def stream(
     images: Iterable[Array],
     filter: Filter,
     *,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     devices: Iterable[int | Device] | None = None,
 ) -> Iterator[np.ndarray]:
     """Filter any number of host arrays in bounded memory, and yield the results in order.
@@ -36,6 +37,11 @@ def stream(
         "auto" means every visible GPU, or else the CPU.
     devices : iterable of int or Device, optional
         The GPUs to use.
+
+    Returns
+    -------
+    iterator of numpy.ndarray
+        One result for each image.
     """
     _checks.choice("backend", backend, _backends.CHOICES)
     if not callable(filter):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _sample
 from .._filters.catalogue import CATALOGUE
+from .._filters.linear import sigma_filling
 from .._plan.call import Probe
 from .._plan.plan import Plan
 
@@ -23,36 +24,27 @@ class Case(NamedTuple):
 
     @property
     def label(self) -> str:
-        window = (
-            f" σ={self.sigma:g}"
-            if self.filter == "gaussian"
-            else f" {self.window}" * self.has_window
-        )
-        return f"{self.filter}{window} {self.dtype}"
+        if "sigma" in self._window_arguments:
+            return f"{self.filter} σ={self.sigma:g} {self.dtype}"
+        if self._window_arguments:
+            return f"{self.filter} {self.window} {self.dtype}"
+        return f"{self.filter} {self.dtype}"
 
     @property
-    def has_window(self) -> bool:
-        return bool({"size", "max_size", "weights"} & CATALOGUE[self.filter].arguments.keys())
+    def _window_arguments(self) -> dict[str, Any]:
+        entry = CATALOGUE[self.filter]
+        if entry.for_window:
+            return entry.for_window(self.window)
+        return {"size": self.window} if "size" in entry.arguments else {}
 
     @property
     def sigma(self) -> float:
         """That of the Gaussian which fills the window."""
-        return max(self.window - 1, 1) / 8
+        return sigma_filling(self.window)
 
     @property
     def arguments(self) -> dict[str, Any]:
-        entry = CATALOGUE[self.filter]
-        own: dict[str, Any] = dict.fromkeys(
-            {"size", "max_size"} & set(entry.arguments), self.window
-        )
-        if self.filter == "gaussian":
-            own["sigma"] = self.sigma
-        if self.filter == "mmse":
-            own["mode"] = "constant"  # as SciPy's wiener; the border enters the noise estimate
-        if "weights" in entry.example:
-            weights = np.random.default_rng(0).random((self.window,) * 2, np.float32)
-            own["weights"] = weights / weights.sum()
-        return entry.example | own
+        return CATALOGUE[self.filter].example | self._window_arguments
 
     def function(self, backend: str) -> Callable[..., Any]:
         return functools.partial(

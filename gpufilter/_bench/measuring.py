@@ -15,12 +15,12 @@ import numpy as np
 from .. import _backends
 from .._arrays import containers
 from .._backends import algorithms
+from .._filters.catalogue import CATALOGUE
 from .._plan.call import Probe
 from .._plan.execute import execute
 from .cases import Case
 from .contenders import Contender, Runner
 
-_PICKS_SAMPLES = ("minimum", "maximum", "median", "rank", "percentile")
 _GPU_REPEATS = 10
 _BALLAST_BYTES = 2**26
 
@@ -108,7 +108,7 @@ def _in_steady_state(contender: Contender) -> contextlib.AbstractContextManager[
 def reference(case: Case) -> np.ndarray:
     """The NumPy backend's result in a corner of the last image; for large windows it is slow."""
     function, image, plan = case.function("numpy"), case.images()[-1], case.plan()
-    if plan.estimates_noise or not plan.is_local:
+    if plan.extras or not plan.traits.is_local:
         return function(image)
     side = case.window + 64
     return function(image[: side + max(plan.halo(2)), : side + max(plan.halo(2))])[:side, :side]
@@ -122,8 +122,8 @@ def disagreement(case: Case, expected: np.ndarray, results: Any) -> str | None:
     # SciPy and cupyx truncate integers after each axis, and OpenCV tabulates weights.
     tolerance = (
         0
-        if case.filter in _PICKS_SAMPLES
-        else 2 * (expected.dtype.kind != "f") + 1e-3 * expected.max()
+        if CATALOGUE[case.filter].nature == "pick"
+        else (0 if expected.dtype.kind == "f" else 2) + 1e-3 * expected.max()
     )
     return None if error <= tolerance else f"disagrees by {error:g}"
 

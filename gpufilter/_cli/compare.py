@@ -14,12 +14,13 @@ from PIL import Image, ImageOps
 from .. import _checks, _files, _hardware, _sample, noise
 from .._atomic import replacing
 from .._compare import figures, report
-from .._compare.candidates import NOT_SMOOTHERS, candidates
+from .._compare.candidates import candidates
 from .._compare.scoring import Judge, Trial, swept
 from .._files import palettes
 from .._files.conversion import prepare
 from .._files.picture import Admit, Picture
 from .._files.sliceable import everything
+from .._filters.catalogue import CATALOGUE
 from .._folders.memory import process_budget
 from .._folders.worker import resolved_backend
 from .terminal import print_table, progress_bar
@@ -102,11 +103,12 @@ def run_comparison(
         "backend": backend,
         "processor": _hardware.processor(),
     }
+    left_out = [name for name, entry in CATALOGUE.items() if not entry.smooths]
     write("results.csv", report.spreadsheet(name, trials))
     write(
         "report.html",
         report.page(
-            clean=clean, crop=judge.crop, trials=trials, sweep=plot, left_out=NOT_SMOOTHERS, **facts
+            clean=clean, crop=judge.crop, trials=trials, sweep=plot, left_out=left_out, **facts
         ),
     )
     for trial in trials:

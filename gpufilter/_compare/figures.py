@@ -8,6 +8,7 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._integers import ceil_div
 from .scoring import DENSITIES, Trial
 
 _COLUMNS = 3
@@ -30,7 +31,7 @@ def grid(trial: Trial, clean: np.ndarray, noisy: np.ndarray) -> bytes:
                 score.detail,
             )
         )
-    rows = -(-len(panels) // _COLUMNS)
+    rows = ceil_div(len(panels), _COLUMNS)
     figure = Figure(
         figsize=(_PANEL_INCHES * _COLUMNS, (_PANEL_INCHES + 0.6) * rows), layout="constrained"
     )

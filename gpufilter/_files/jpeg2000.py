@@ -60,7 +60,8 @@ def _read(path: Path, picture: Picture, admit: Admit) -> None:
     picture.rasters, picture.own = [raster], _Own(listed, bits, _is_lossless(stream))
     basic = (b"jP  ", b"ftyp", b"jp2h", b"jp2c")
     picture.own_features = [boxes.name_of(kind) for kind, _ in listed or () if kind not in basic]
-    picture.own_features += ["the resolution"] * (b"res " in header)
+    if b"res " in header:
+        picture.own_features.append("the resolution")
 
 
 def _raster(picture: Picture, samples: np.ndarray, header: dict[bytes, bytes]) -> Raster:

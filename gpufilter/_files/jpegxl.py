@@ -114,7 +114,9 @@ def _read(path: Path, picture: Picture, admit: Admit) -> None:
     data = path.read_bytes()
     listed = [(b"jxlc", data)] if data.startswith(_CODESTREAM) else boxes.boxes_of(data)
     stream = b"".join(
-        body[4 * (kind == b"jxlp") :][:200] for kind, body in listed if kind in (b"jxlc", b"jxlp")
+        body[4 if kind == b"jxlp" else 0 :][:200]
+        for kind, body in listed
+        if kind in (b"jxlc", b"jxlp")
     )
     header = _header(stream)
     admit(header.pixels, 16 * header.pixels)

@@ -86,7 +86,7 @@ class Picture:
 
 def interleaved(pixels: np.ndarray, *, is_stack: bool = False, **facts: Any) -> Raster:
     """From grey, grey and alpha, RGB or RGBA, with any channels last."""
-    if pixels.ndim == 2 + is_stack:
+    if pixels.ndim == (3 if is_stack else 2):
         return Raster(pixels, None, "grey", **facts)
     channels = pixels.shape[-1]
     alpha = channels - 1 if channels % 2 == 0 else None

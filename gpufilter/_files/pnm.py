@@ -56,7 +56,7 @@ def _read(path: Path, picture: Picture, admit: Admit) -> None:
     if rest:
         picture.lose("what follows the first image")
     picture.own = _Own(not is_binary, _COMMENT.findall(data[:at]))
-    picture.own_features = ["the comment"] * bool(picture.own.comments)
+    picture.own_features = ["the comment"] if picture.own.comments else []
 
 
 def _binary(body: bytes, dtype: np.dtype, count: int, kind: int) -> tuple[np.ndarray, bool]:

@@ -53,7 +53,8 @@ def _read(path: Path, picture: Picture, admit: Admit) -> None:
             len(arrays) > 1 and levels.may_average(raster) and levels.was_averaged(*arrays[:2])
         )
         picture.own.images.append(_Image(arrays, averages))
-        picture.own_features += ["the smaller levels"] * (len(arrays) > 1)
+        if len(arrays) > 1:
+            picture.own_features.append("the smaller levels")
     if not picture.rasters:
         raise ValueError("the Zarr group holds no image")
     if root.attrs or is_group:

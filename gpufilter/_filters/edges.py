@@ -4,69 +4,155 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, Unpack
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import containers
-from .._plan.call import Call, Common, Size
-from .._work import Array, Procedure, Stencil, Window
-from .catalogue import catalogued
+from .._backends import stencil_formulas
+from .._plan.call import Call, Common, Image, Shaped, Size
+from .._procedures import impulses
+from .._work import Procedure, Stencil, Window
+from .catalogue import Contest, catalogued
 
 _TINY = float(np.finfo(np.float32).tiny)
 
+Masks: TypeAlias = Literal["lines", "blocks", "kuwahara"]
 
-@catalogued(threshold=30)
+
+def _bilateral_settings(contest: Contest) -> list[dict[str, Any]]:
+    spread = contest.spread * (2 if contest.is_colour else 1)  # the channels' differences add up
+    return [{"sigma_spatial": contest.size / 2, "sigma_range": spread}]
+
+
+@catalogued(
+    example={"threshold": 30},
+    smooths=True,
+    settings=lambda contest: [{"threshold": contest.spread}],
+)
 def conditional_difference_mean(
-    image: Array, size: Size = 3, *, threshold: float, **common: Unpack[Common]
-) -> Array:
-    """The mean of the samples that differ from the pixel by less than a threshold.
+    image: Image, size: Size = 3, *, threshold: float, **common: Unpack[Common]
+) -> Image:
+    """Replace each pixel by the mean of the samples that resemble it.
+
+    It smooths grain, and does not reach across an edge that is higher than the threshold.
 
     Parameters
     ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. The last two axes are filtered,
+        and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
     threshold : float
-        Positive; about three standard deviations of the noise is a good start.
+        Samples count if they differ from the pixel by less than this. Three standard deviations of
+        the noise are a good start.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    bilateral : Weighs the samples gradually.
+
+    Notes
+    -----
+    This is also known as the sigma filter [1]_. The pixel itself always counts, so an outlier
+    stays.
+
+    References
+    ----------
+    .. [1] J.-S. Lee, "Digital image smoothing and the sigma filter", Computer Vision, Graphics, and
+       Image Processing, 1983.
 
     Examples
     --------
-    >>> gf.conditional_difference_mean(np.array([10, 14, 90, 94]), threshold=20)
-    array([11, 12, 92, 93])
+    Each side is smoothed on its own:
+
+    >>> image = np.array([[10, 16, 90, 96],
+    ...                   [16, 10, 96, 90],
+    ...                   [10, 16, 90, 96]], np.uint8)
+    >>> gf.conditional_difference_mean(image, threshold=20)
+    array([[13, 13, 93, 93],
+           [13, 13, 93, 93],
+           [13, 13, 93, 93]], dtype=uint8)
     """
     call = Call("conditional_difference_mean", image, size, common)
     limit = max(_checks.positive("threshold", threshold), _TINY)
     window = Window.centred(call.sizes(size))
     if call.source.kind != "f":
         limit = math.ceil(min(limit, 2 ** (8 * call.source.itemsize)))
-    return call.run(_rectangle("DifferenceMean", window.sizes, limit), window)
+    return call.run(_rectangle(stencil_formulas.DifferenceMean, window.sizes, limit), window)
 
 
-@catalogued()
+@catalogued(
+    takes_nodata=False,
+    smooths=True,
+    settings=lambda contest: [{}, {"weights": "magnitude"}, {"impulse_threshold": 40}],
+)
 def gradient_weighted_mean(
-    image: Array,
+    image: Image,
     size: Size = 3,
     *,
-    weights: str = "difference",
+    weights: Literal["difference", "magnitude"] = "difference",
     impulse_threshold: float | None = None,
     level: float = 1,
     **common: Unpack[Common],
-) -> Array:
-    """A mean in which samples across an edge, or on one, weigh little.
+) -> Image:
+    """Smooth with a mean in which samples across an edge, or on one, weigh little.
+
+    It needs no estimate of the noise, and smooths gently.
 
     Parameters
     ----------
-    weights : {"difference", "magnitude"}
-        "difference" weighs a neighbour by min(2, level / |v − c|), and gives the pixel c itself
-        half of the result. "magnitude" weighs each sample by 1 / (|∇| + level).
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. Exactly two axes are filtered,
+        by default the last two, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    weights : {"difference", "magnitude"}, default "difference"
+        Whether a sample's weight falls with its difference from the pixel, or with the gradient at
+        the sample.
     impulse_threshold : float, optional
-        Pixels further than this from their window's median are first replaced by it.
-    level : float
-        The size of one grey level: 1 for 8-bit images, 257 for 16-bit ones, 1/255 for 0 to 1.
+        Pixels that are further than this from their window's median are first replaced by it.
+    level : float, default 1
+        The size of one grey level: 1 for 8-bit images, 257 for 16-bit ones, and 1/255 for values
+        from 0 to 1.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    bilateral : Smooths more, if you know the noise.
+
+    Notes
+    -----
+    With "difference", the result is half the pixel c, and half the mean of its neighbours v, each
+    weighed by ``min(2, level / abs(v - c))`` [1]_. With "magnitude", each sample is weighed by 1 /
+    (g + level), where g is the length of its gradient by central differences.
+
+    References
+    ----------
+    .. [1] D. C. C. Wang, A. H. Vagnucci and C. C. Li, "Gradient inverse weighted smoothing scheme
+       and the evaluation of its performance", Computer Graphics and Image Processing, 1981.
 
     Examples
     --------
-    >>> gf.gradient_weighted_mean(np.array([[10, 10, 200, 200]] * 2, np.uint8))[0]
-    array([ 10,  10, 200, 200], dtype=uint8)
+    A speck is halved, and the edge stays:
+
+    >>> image = np.array([[10, 10, 10, 90, 90],
+    ...                   [10, 18, 10, 90, 90],
+    ...                   [10, 10, 10, 90, 90]], np.uint8)
+    >>> gf.gradient_weighted_mean(image)
+    array([[10, 10, 10, 90, 90],
+           [10, 14, 10, 90, 90],
+           [10, 10, 10, 90, 90]], dtype=uint8)
     """
     call = Call("gradient_weighted_mean", image, size, common, planar=True, takes_nodata=False)
     by_difference = _checks.choice("weights", weights, ("difference", "magnitude")) == "difference"
@@ -76,31 +162,71 @@ def gradient_weighted_mean(
         return call.run(stencil, window)
     threshold = _checks.finite("impulse_threshold", impulse_threshold, 0)
     reach = Window.centred(tuple(a + b // 2 * 2 for a, b in zip(window.sizes, sizes, strict=True)))
-    return call.run(Procedure("after_impulses", (threshold, sizes, stencil, window)), reach)
+    return call.run(Procedure(impulses.after_impulses, (threshold, sizes, stencil, window)), reach)
 
 
-@catalogued()
+@catalogued(
+    takes_nodata=False,
+    smooths=True,
+    settings=lambda contest: [{"masks": kind} for kind in get_args(Masks)],
+)
 def rotating_mask_mean(
-    image: Array, size: Size = 3, *, masks: str | Array = "lines", **common: Unpack[Common]
-) -> Array:
-    """The mean of whichever mask around the pixel has the least variance; the first on a tie.
+    image: Image,
+    size: Size = 3,
+    *,
+    masks: Masks | Shaped | list[Any] = "lines",
+    **common: Unpack[Common],
+) -> Image:
+    """Replace each pixel by the mean of the most uniform mask around it.
+
+    A mask that crosses an edge varies much and is passed over, so edges stay sharp.
 
     Parameters
     ----------
-    size : int
-        Odd. It is not used with an array of masks.
-    masks : {"lines", "blocks", "kuwahara"} or array of bool, shape (masks, height, width)
-        The four lines through the pixel; the nine squares that have it at their centre, a corner
-        or the middle of a side; the window's four quadrants; or masks of your own.
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. Exactly two axes are filtered,
+        by default the last two, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int, default 3
+        The odd side of the masks. It is not used with an array of masks.
+    masks : {"lines", "blocks", "kuwahara"} or array of bool, default "lines"
+        "lines" are the four through the pixel: across, down and both diagonals. "blocks" are the
+        nine squares that have it at their centre, a corner or the middle of a side. "kuwahara"
+        takes the quadrants of the window [1]_. Masks of your own have the shape (masks, height,
+        width).
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    bilateral : Gives a smoother, less painted look.
+
+    Notes
+    -----
+    The mask of least variance wins, and the first of them on a tie.
+
+    References
+    ----------
+    .. [1] M. Kuwahara, K. Hachimura, S. Eiho and M. Kinoshita, "Processing of RI-angiocardiographic
+       images", Digital Processing of Biomedical Images, 1976.
 
     Examples
     --------
-    >>> gf.rotating_mask_mean(np.array([[10, 10, 200, 200]] * 2, np.uint8))[0]
-    array([ 10,  10, 200, 200], dtype=uint8)
+    No square that crosses the edge is chosen:
+
+    >>> image = np.array([[10, 16, 90, 96],
+    ...                   [16, 10, 96, 90],
+    ...                   [10, 16, 90, 96]], np.uint8)
+    >>> gf.rotating_mask_mean(image, masks="blocks")
+    array([[13, 13, 93, 93],
+           [13, 13, 93, 93],
+           [13, 13, 93, 93]], dtype=uint8)
     """
     call = Call("rotating_mask_mean", image, size, common, planar=True, takes_nodata=False)
     if isinstance(masks, str):
-        kind = _checks.choice("masks", masks, ("lines", "blocks", "kuwahara"))
+        kind = _checks.choice("masks", masks, get_args(Masks))
         return call.run(*_named_masks(kind, _checks.odd("size", _side(call, size))))
     own = _checks.boolean_array("masks", containers.to_host(masks))
     if own.ndim != 3 or not own.size or not own.any(axis=(1, 2)).all():
@@ -108,36 +234,71 @@ def rotating_mask_mean(
             f"masks must have the shape (masks, height, width), with none empty; it has {own.shape}"
         )
     return call.run(
-        Stencil.over("LeastVariance", own),
+        Stencil.over(stencil_formulas.LeastVariance, own),
         Window.centred(_checks.window_sizes(own.shape[1:], "masks")),
     )
 
 
-@catalogued(sigma_spatial=1.5, sigma_range=30)
+@catalogued(
+    example={"sigma_spatial": 1.5, "sigma_range": 30}, smooths=True, settings=_bilateral_settings
+)
 def bilateral(
-    image: Array,
+    image: Image,
     size: int | None = None,
     *,
     sigma_spatial: float,
     sigma_range: float,
     **common: Unpack[Common],
-) -> Array:
-    """A Gaussian mean in which samples also weigh less the more they differ from the pixel.
+) -> Image:
+    """Smooth with a Gaussian in which samples weigh less the more they differ.
 
-    With a `channel_axis`, the differences of all channels are summed, as in OpenCV.
+    It removes the grain of a photograph, and keeps its edges.
 
     Parameters
     ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. Exactly two axes are filtered,
+        by default the last two, and the others are a batch. For colour, pass ``channel_axis=-1``.
     size : int, optional
-        The window is a disc of radius size // 2; by default of 1.5 · sigma_spatial, rounded.
-    sigma_spatial, sigma_range : float
-        The standard deviations of distance, in pixels, and of difference, in sample values.
+        The window is a disc of radius ``size // 2``. By default the radius is ``1.5 *
+        sigma_spatial``, rounded.
+    sigma_spatial : float
+        The standard deviation of the distance, in pixels.
+    sigma_range : float
+        The standard deviation of the difference, in the image's values. Two or three times that of
+        the noise is a good start.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    conditional_difference_mean : Has a sharp threshold, and is faster.
+
+    Notes
+    -----
+    A sample's weight is the product of a Gaussian of its distance and a Gaussian of its difference
+    from the pixel [1]_. With a `channel_axis`, the channels' absolute differences are summed, as in
+    OpenCV.
+
+    References
+    ----------
+    .. [1] C. Tomasi and R. Manduchi, "Bilateral filtering for gray and color images", International
+       Conference on Computer Vision, 1998.
 
     Examples
     --------
-    >>> image = np.array([[10, 14, 200, 204]] * 2, np.uint8)
-    >>> gf.bilateral(image, sigma_spatial=1, sigma_range=20)[0]
-    array([ 11,  13, 201, 203], dtype=uint8)
+    Each side is smoothed on its own:
+
+    >>> image = np.array([[10, 16, 90, 96],
+    ...                   [16, 10, 96, 90],
+    ...                   [10, 16, 90, 96]], np.uint8)
+    >>> gf.bilateral(image, sigma_spatial=1, sigma_range=20)
+    array([[12, 13, 93, 94],
+           [13, 13, 93, 93],
+           [12, 13, 93, 94]], dtype=uint8)
     """
     call = Call("bilateral", image, size, common, planar=True)
     spatial = _checks.positive("sigma_spatial", sigma_spatial)
@@ -147,7 +308,7 @@ def bilateral(
     return call.run(_disc(radius, spatial, spread), Window.centred(sizes))
 
 
-def _side(call: Call, size: Any) -> int:
+def _side(call: Call[Any], size: Any) -> int:
     height, width = call.sizes(size)
     if height != width:
         raise ValueError(f"{call.name} needs the same size on both axes, not {size!r}")
@@ -155,7 +316,9 @@ def _side(call: Call, size: Any) -> int:
 
 
 @functools.lru_cache(maxsize=16)
-def _rectangle(formula: str, sizes: tuple[int, ...], parameter: float) -> Stencil:
+def _rectangle(
+    formula: type[stencil_formulas.StencilFormula], sizes: tuple[int, ...], parameter: float
+) -> Stencil:
     return Stencil.over(formula, np.ones((1, *sizes), bool), (parameter,))
 
 
@@ -169,7 +332,11 @@ def _gradient_stencil(
         mask[sizes[0] // 2, sizes[1] // 2] = mask.size == 1
     else:
         mask = np.pad(mask, 1)  # room for the central differences
-    formula = "InverseDifferenceMean" if by_difference else "InverseGradientMean"
+    formula = (
+        stencil_formulas.InverseDifferenceMean
+        if by_difference
+        else stencil_formulas.InverseGradientMean
+    )
     return Stencil.over(formula, mask[None], (level,)), Window.centred(mask.shape)
 
 
@@ -189,7 +356,7 @@ def _named_masks(kind: str, size: int) -> tuple[Stencil, Window]:
         ]
     else:
         masks = [(y * down >= 0) & (x * right >= 0) for down in (-1, 1) for right in (-1, 1)]
-    return Stencil.over("LeastVariance", np.array(masks)), Window.centred(y.shape)
+    return Stencil.over(stencil_formulas.LeastVariance, np.array(masks)), Window.centred(y.shape)
 
 
 @functools.lru_cache(maxsize=16)
@@ -199,5 +366,8 @@ def _disc(radius: int, sigma_spatial: float, sigma_range: float) -> Stencil:
     to_log2 = math.sqrt(math.log2(math.e) / 2)
     exponents = -squared * min(to_log2 / sigma_spatial, 1e6) ** 2
     return Stencil.over(
-        "Bilateral", (squared <= radius**2)[None], (min(to_log2 / sigma_range, 1e38),), exponents
+        stencil_formulas.Bilateral,
+        (squared <= radius**2)[None],
+        (min(to_log2 / sigma_range, 1e38),),
+        exponents,
     )

@@ -11,54 +11,123 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import containers
-from .._plan.call import Call, Common, Size
+from .._backends import formulas, stencil_formulas
+from .._plan.call import Call, Common, Image, Size
 from .._work import Array, Operation, Reduction, Stencil, Window, gaussian_sizes, gaussian_window
 from .catalogue import catalogued
 
 _EXACT_BINOMIALS = 57  # longer rows of Pascal's triangle fit no integer sum
+_EXAMPLE_KERNEL = {"weights": ((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8))}
 
 
-@catalogued(nature="average")
-def binomial(image: Array, size: Size = 3, **common: Unpack[Common]) -> Array:
-    """Smooth with a row of Pascal's triangle on each axis; exact on integers to 15×15.
+def sigma_filling(size: int) -> float:
+    """Of the Gaussian whose default window has that side."""
+    return max(size - 1, 1) / 8
+
+
+def _dense_kernel(size: int) -> dict[str, Any]:
+    weights = np.random.default_rng(0).random((size, size), np.float32)
+    return {"weights": weights / weights.sum()}
+
+
+@catalogued(nature="average", smooths=True)
+def binomial(image: Image, size: Size = 3, **common: Unpack[Common]) -> Image:
+    """Smooth with a row of Pascal's triangle on each axis.
+
+    It resembles a Gaussian, and has whole numbers for weights.
 
     Parameters
     ----------
-    size : int or sequence of int
-        The window's extent, for all filtered axes or for each.
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. The last two axes are filtered,
+        and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    gaussian : Takes any standard deviation.
+
+    Notes
+    -----
+    The weights are divided by their sum. Their standard deviation is √(size − 1) / 2. On integers
+    of up to 32 bits and to 15×15, the result is the exact value, rounded.
 
     Examples
     --------
-    >>> gf.binomial(np.array([0, 0, 8, 0, 0]))
-    array([0, 2, 4, 2, 0])
+    A bright pixel shows the weights 1, 2, 1:
+
+    >>> image = np.zeros((3, 5), np.uint8)
+    >>> image[1, 2] = 144
+    >>> gf.binomial(image)
+    array([[ 0,  9, 18,  9,  0],
+           [ 0, 18, 36, 18,  0],
+           [ 0,  9, 18,  9,  0]], dtype=uint8)
     """
     call = Call("binomial", image, size, common)
     window = call.window(size)
     weights = tuple(map(_binomial_weights, window.sizes))
-    return call.run(Reduction("Mean"), window._replace(weights=weights))
+    return call.run(Reduction(formulas.Mean), window._replace(weights=weights))
 
 
-@catalogued(nature="average")
+@catalogued(
+    nature="average",
+    smooths=True,
+    settings=lambda contest: [{"sigma": contest.size / 5}],
+    for_window=lambda size: {"size": size, "sigma": sigma_filling(size)},
+)
 def gaussian(
-    image: Array,
+    image: Image,
     sigma: float | Sequence[float] = 1.0,
     *,
     size: Size | None = None,
     **common: Unpack[Common],
-) -> Array:
+) -> Image:
     """Smooth with a Gaussian.
+
+    It blurs equally in all directions, and adds no ringing.
 
     Parameters
     ----------
-    sigma : float or sequence of float
-        The standard deviation, for all filtered axes or for each; 0 skips an axis.
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. The last two axes are filtered,
+        and the others are a batch. For colour, pass ``channel_axis=-1``.
+    sigma : float or sequence of float, default 1
+        The standard deviation in pixels, or one for each filtered axis. 0 skips an axis.
     size : int or sequence of int, optional
-        An odd extent at which to cut the Gaussian off. By default its radius is int(4σ + 0.5).
+        An odd length at which to cut the Gaussian off. By default its radius is ``int(4 * sigma +
+        0.5)``.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    bilateral : A Gaussian that spares edges.
+    gpufilter.ndimage.gaussian_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    The weights are exp(−x²/2σ²), divided by their sum. A wide Gaussian is computed as a sum of a
+    few cosines, to the same accuracy and at a cost that no longer grows with `sigma`.
 
     Examples
     --------
-    >>> gf.gaussian(np.array([0, 0, 100, 0, 0], np.uint8), 0.5)
-    array([ 0, 11, 79, 11,  0], dtype=uint8)
+    A bright pixel is spread out:
+
+    >>> image = np.zeros((3, 5), np.uint8)
+    >>> image[1, 2] = 144
+    >>> gf.gaussian(image, 0.6)
+    array([[ 0,  4, 16,  4,  0],
+           [ 0, 16, 63, 16,  0],
+           [ 0,  4, 16,  4,  0]], dtype=uint8)
     """
     call = Call("gaussian", image, size if _checks.entries(sigma) is None else sigma, common)
     sigmas = tuple(
@@ -68,35 +137,98 @@ def gaussian(
         sizes = _checks.window_sizes(gaussian_sizes(sigmas), "sigma", math.inf)
     else:
         sizes = tuple([_checks.odd("size", k) for k in call.sizes(size, math.inf)])
-    return call.run(Reduction("Mean"), gaussian_window(sigmas, sizes))
+    return call.run(Reduction(formulas.Mean), gaussian_window(sigmas, sizes))
 
 
-@catalogued(weights=((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8)))
-def correlate(image: Array, weights: Array, **common: Unpack[Common]) -> Array:
-    """The weighted sum of each window. A separable kernel runs one axis at a time.
+@catalogued(example=_EXAMPLE_KERNEL, takes_nodata=False, smooths=True, for_window=_dense_kernel)
+def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
+    """Replace each pixel by a weighted sum of its window.
+
+    With a kernel of your own, it can sharpen, detect edges or match a template.
 
     Parameters
     ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. As many of the last axes are
+        filtered as the kernel has, and the others are a batch. For colour, pass
+        ``channel_axis=-1``.
     weights : array
-        The kernel, with one dimension for each filtered axis, placed as in SciPy.
+        The kernel, with one dimension for each filtered axis. Its entry ``shape // 2`` lies on the
+        pixel, as in SciPy.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    convolve : The same, with the kernel reversed.
+    gpufilter.ndimage.correlate : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    A separable kernel runs one axis at a time, and a large one may run through Fourier transforms.
+    Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
+    saturate, so pass a signed `dtype` for a kernel with negative weights.
 
     Examples
     --------
-    >>> gf.correlate(np.array([0, 0, 1, 0, 0]), [1, 2, 3])
-    array([0, 3, 2, 1, 0])
+    A single 1 shows the kernel, reversed:
+
+    >>> image = np.zeros((3, 4), int)
+    >>> image[1, 1] = 1
+    >>> gf.correlate(image, [[1, 2, 3], [4, 5, 6], [7, 8, 9]])
+    array([[9, 8, 7, 0],
+           [6, 5, 4, 0],
+           [3, 2, 1, 0]])
     """
     call, kernel = _begin("correlate", image, weights, common)
     return call.run(*weighted_sum(kernel, Window.centred(kernel.shape).before))
 
 
-@catalogued(weights=((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8)))
-def convolve(image: Array, weights: Array, **common: Unpack[Common]) -> Array:
-    """`correlate` with the kernel reversed on every axis.
+@catalogued(example=_EXAMPLE_KERNEL, takes_nodata=False, smooths=True, for_window=_dense_kernel)
+def convolve(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
+    """Convolve the image with a kernel.
+
+    This is a weighted sum with the kernel reversed on every axis, as a point spread function acts.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. As many of the last axes are
+        filtered as the kernel has, and the others are a batch. For colour, pass
+        ``channel_axis=-1``.
+    weights : array
+        The kernel, with one dimension for each filtered axis. Its entry ``shape // 2`` lies on the
+        pixel, as in SciPy.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    correlate : The same, without reversing the kernel.
+    gpufilter.ndimage.convolve : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    A separable kernel runs one axis at a time, and a large one may run through Fourier transforms.
+    Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
+    saturate, so pass a signed `dtype` for a kernel with negative weights.
 
     Examples
     --------
-    >>> gf.convolve(np.array([0, 0, 1, 0, 0]), [1, 2, 3])
-    array([0, 1, 2, 3, 0])
+    A single 1 shows the kernel:
+
+    >>> image = np.zeros((3, 4), int)
+    >>> image[1, 1] = 1
+    >>> gf.convolve(image, [[1, 2, 3], [4, 5, 6], [7, 8, 9]])
+    array([[1, 2, 3, 0],
+           [4, 5, 6, 0],
+           [7, 8, 9, 0]])
     """
     call, kernel = _begin("convolve", image, weights, common)
     return call.run(*weighted_sum(np.flip(kernel), Window.centred(kernel.shape).after))
@@ -118,9 +250,9 @@ def _weighted_sum(
     if not is_sparse and (
         factors := _factors(kernel, np.finfo(np.float32 if dtype == np.float32 else float).eps)
     ):
-        return Reduction("WeightedSum"), window._replace(weights=factors)
+        return Reduction(formulas.WeightedSum), window._replace(weights=factors)
     mask = kernel != 0 if is_sparse else np.ones(kernel.shape, bool)
-    return Stencil.over("Correlation", mask[None], (), kernel), window
+    return Stencil.over(stencil_formulas.Correlation, mask[None], (), kernel), window
 
 
 def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] | None:
@@ -139,7 +271,9 @@ def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] 
     return tuple(tuple(line.tolist()) for line in lines)
 
 
-def _begin(name: str, image: Array, weights: Array, common: Common) -> tuple[Call, np.ndarray]:
+def _begin(
+    name: str, image: Image, weights: Array, common: Common
+) -> tuple[Call[Image], np.ndarray]:
     kernel = containers.to_host(weights)
     _checks.sample_type("weights", kernel.dtype)
     if not kernel.size or not np.isfinite(kernel).all():

@@ -5,89 +5,234 @@ from __future__ import annotations
 from typing import Unpack
 
 from .. import _checks
-from .._plan.call import Common, Size
+from .._backends import formulas
+from .._plan.call import Common, Image, Size
 from .._work import Array, Operation, Reduction, Selection, Window
 from .catalogue import catalogued
 from .footprints import begin_with_footprint
 
 
-@catalogued(nature="pick")
+@catalogued(nature="pick", smooths=True)
 def minimum(
-    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
-) -> Array:
-    """The least sample of each window: a grey-level erosion.
+    image: Image, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Image:
+    """Replace each pixel by the least sample of its window.
+
+    This grey-level erosion shrinks bright regions, and removes bright specks.
 
     Parameters
     ----------
-    size : int or sequence of int
-        The window's extent, for all filtered axes or for each.
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
     footprint : array of bool, optional
-        The window's shape, in place of `size`.
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    maximum : The opposite.
+    gpufilter.ndimage.minimum_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    A larger rectangle costs hardly more [1]_, and a disc costs in proportion to its height. A
+    window that holds a NaN gives NaN.
+
+    References
+    ----------
+    .. [1] M. van Herk, "A fast algorithm for local minimum and maximum filters on rectangular and
+       octagonal kernels", Pattern Recognition Letters, 1992.
 
     Examples
     --------
-    >>> gf.minimum(np.array([4, 2, 7, 9, 8]))
-    array([2, 2, 2, 7, 8])
+    The hot pixel goes, and the bright side shrinks:
+
+    >>> image = np.array([[10, 10, 10, 90, 90],
+    ...                   [10, 255, 10, 90, 90],
+    ...                   [10, 10, 10, 90, 90]], np.uint8)
+    >>> gf.minimum(image)
+    array([[10, 10, 10, 10, 90],
+           [10, 10, 10, 10, 90],
+           [10, 10, 10, 10, 90]], dtype=uint8)
     """
     call, window = begin_with_footprint("minimum", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("rank", 0), window))
 
 
-@catalogued(nature="pick")
+@catalogued(nature="pick", smooths=True)
 def maximum(
-    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
-) -> Array:
-    """The greatest sample of each window: a grey-level dilation.
+    image: Image, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Image:
+    """Replace each pixel by the greatest sample of its window.
 
-    `size` and `footprint` are as for `minimum`.
+    It grows bright regions, and removes dark specks. With a symmetric window it is a grey-level
+    dilation.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    minimum : The opposite.
+    gpufilter.ndimage.maximum_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    A larger rectangle costs hardly more [1]_, and a disc costs in proportion to its height. A
+    window that holds a NaN gives NaN.
+
+    References
+    ----------
+    .. [1] M. van Herk, "A fast algorithm for local minimum and maximum filters on rectangular and
+       octagonal kernels", Pattern Recognition Letters, 1992.
 
     Examples
     --------
-    >>> gf.maximum(np.array([4, 2, 7, 9, 8]))
-    array([4, 7, 9, 9, 9])
+    A bright pixel takes the shape of the footprint:
+
+    >>> image = np.zeros((3, 5), np.uint8)
+    >>> image[1, 2] = 144
+    >>> gf.maximum(image, footprint=gf.disc(1))
+    array([[  0,   0, 144,   0,   0],
+           [  0, 144, 144, 144,   0],
+           [  0,   0, 144,   0,   0]], dtype=uint8)
     """
     call, window = begin_with_footprint("maximum", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("percentile", 100), window))
 
 
-@catalogued(nature="pick")
+@catalogued(nature="pick", smooths=True)
 def median(
-    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
-) -> Array:
-    """The middle sample of each window; of an even count, the upper one.
+    image: Image, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Image:
+    """Replace each pixel by the median of its window.
 
-    `size` and `footprint` are as for `minimum`.
+    The median removes isolated outliers, such as dead pixels, and keeps edges sharp.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    adaptive_median : Changes only the pixels that look like noise.
+    gpufilter.ndimage.median_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    A window with an even number of samples gives the upper of its two middle ones. A window that
+    holds a NaN gives NaN. Small windows use sorting networks that neighbouring pixels share [1]_,
+    and large 8-bit ones use sliding histograms [2]_.
+
+    References
+    ----------
+    .. [1] A. Adams, "Fast median filters using separable sorting networks", ACM Transactions on
+       Graphics, 2021.
+    .. [2] S. Perreault and P. Hébert, "Median filtering in constant time", IEEE Transactions on
+       Image Processing, 2007.
 
     Examples
     --------
-    >>> gf.median(np.array([4, 200, 7, 9, 8]))
-    array([4, 7, 9, 8, 8])
+    A hot pixel goes, and the edge stays:
+
+    >>> image = np.array([[10, 10, 10, 90, 90],
+    ...                   [10, 255, 10, 90, 90],
+    ...                   [10, 10, 10, 90, 90]], np.uint8)
+    >>> gf.median(image)
+    array([[10, 10, 10, 90, 90],
+           [10, 10, 10, 90, 90],
+           [10, 10, 10, 90, 90]], dtype=uint8)
     """
     call, window = begin_with_footprint("median", image, size, footprint, common, takes_bool=True)
     return call.run(*selecting(Selection("percentile", 50), window))
 
 
-@catalogued(nature="pick", rank=1)
+@catalogued(
+    example={"rank": 1},
+    nature="pick",
+    smooths=True,
+    settings=lambda contest: [{"rank": contest.size**2 // 3}],
+)
 def rank(
-    image: Array,
+    image: Image,
     size: Size = 3,
     *,
     rank: int,
     footprint: Array | None = None,
     **common: Unpack[Common],
-) -> Array:
-    """The sample at a position of the sorted window.
+) -> Image:
+    """Replace each pixel by the sample at a position of its sorted window.
+
+    A rank near an end acts like the minimum or the maximum, but ignores a few outliers.
 
     Parameters
     ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
     rank : int
-        0 is the minimum; a negative rank counts from the top. With `nodata`, it is scaled to the
-        samples that are left.
+        0 is the least sample, and a negative rank counts from the greatest. With `nodata`, the rank
+        is scaled to the samples that are left.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    percentile : Takes the position as a share of the window.
+    gpufilter.ndimage.rank_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    The result is one of the window's samples, bit for bit. A window that holds a NaN gives NaN.
 
     Examples
     --------
-    >>> gf.rank(np.array([4, 2, 7, 9, 8]), 5, rank=-2)
-    array([4, 7, 8, 8, 9])
+    The second greatest sample overlooks a hot pixel:
+
+    >>> image = np.array([[10, 10, 10, 90, 90],
+    ...                   [10, 255, 10, 90, 90],
+    ...                   [10, 10, 10, 90, 90]], np.uint8)
+    >>> gf.rank(image, rank=-2)
+    array([[10, 10, 90, 90, 90],
+           [10, 10, 90, 90, 90],
+           [10, 10, 90, 90, 90]], dtype=uint8)
     """
     call, window = begin_with_footprint("rank", image, size, footprint, common, takes_bool=True)
     position, count = _checks.integer("rank", rank), window.samples
@@ -96,26 +241,55 @@ def rank(
     return call.run(*selecting(Selection("rank", position % count), window))
 
 
-@catalogued(nature="pick", q=40)
+@catalogued(example={"q": 40}, nature="pick", smooths=True)
 def percentile(
-    image: Array,
+    image: Image,
     size: Size = 3,
     *,
     q: float,
     footprint: Array | None = None,
     **common: Unpack[Common],
-) -> Array:
-    """The sample with q percent of the window below it.
+) -> Image:
+    """Replace each pixel by a percentile of its window.
+
+    A low percentile over a large window estimates the background behind bright objects.
 
     Parameters
     ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
     q : float
-        From 0 to 100. Of n sorted samples, it picks number min(n − 1, int(n·q/100)).
+        The percentage of the window that lies below the result, from 0 to 100.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    rank : Takes the position as a count.
+    gpufilter.ndimage.percentile_filter : The same filter with SciPy's signature.
+
+    Notes
+    -----
+    Of n sorted samples it picks number ``min(n - 1, int(n * q / 100))``, and never interpolates. A
+    window that holds a NaN gives NaN.
 
     Examples
     --------
-    >>> gf.percentile(np.array([4, 2, 7, 9, 8]), 5, q=25)
-    array([2, 4, 4, 7, 8])
+    The lower quartile of a ramp:
+
+    >>> image = np.arange(12).reshape(3, 4)
+    >>> gf.percentile(image, q=25)
+    array([[0, 1, 2, 3],
+           [1, 2, 3, 3],
+           [5, 6, 7, 7]])
     """
     call, window = begin_with_footprint(
         "percentile", image, size, footprint, common, takes_bool=True
@@ -123,41 +297,117 @@ def percentile(
     return call.run(*selecting(Selection("percentile", _checks.finite("q", q, 0, 100)), window))
 
 
-@catalogued(nature="order")
+@catalogued(nature="order", smooths=True)
 def midpoint(
-    image: Array, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
-) -> Array:
-    """Halfway between the least and the greatest sample of each window.
+    image: Image, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+) -> Image:
+    """Replace each pixel by the value halfway between its window's extremes.
+
+    It suits noise that is spread evenly between two bounds, and is spoilt by outliers.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    alpha_trimmed_mean : Leaves the extremes out.
+
+    Notes
+    -----
+    The value is (minimum + maximum) / 2 [1]_, and the sum cannot overflow. A window that holds a
+    NaN gives NaN.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, *Digital Image Processing*, chapter 5.
 
     Examples
     --------
-    >>> gf.midpoint(np.array([4, 2, 8, 10]))
-    array([3, 5, 6, 9])
+    Grain of ±3 disappears:
+
+    >>> image = np.array([[10, 16, 10, 10],
+    ...                   [16, 10, 10, 16],
+    ...                   [10, 16, 16, 10]], np.uint8)
+    >>> gf.midpoint(image)
+    array([[13, 13, 13, 13],
+           [13, 13, 13, 13],
+           [13, 13, 13, 13]], dtype=uint8)
     """
     call, window = begin_with_footprint("midpoint", image, size, footprint, common, takes_bool=True)
-    return call.run(Reduction("Midpoint"), window)
+    return call.run(Reduction(formulas.Midpoint), window)
 
 
-@catalogued(nature="order")
+@catalogued(
+    nature="order", smooths=True, settings=lambda contest: [{"trim": contest.size**2 // 4 * 2}]
+)
 def alpha_trimmed_mean(
-    image: Array,
+    image: Image,
     size: Size = 3,
     *,
     trim: int = 2,
     footprint: Array | None = None,
     **common: Unpack[Common],
-) -> Array:
-    """The mean of each window without its lowest and highest samples.
+) -> Image:
+    """Replace each pixel by the mean of its window without the extreme samples.
+
+    It lies between the mean and the median, and suits grain that is mixed with outliers.
 
     Parameters
     ----------
-    trim : int
-        How many samples to leave out, half at each end; even, and below the window's count.
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of bool, integers or floats. The last two axes are
+        filtered, and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    trim : int, default 2
+        How many samples to leave out, half at each end. It must be even, and below the window's
+        count. With `nodata`, it is scaled to the samples that are left.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    mean : The same with a trim of 0.
+    median : The same with all samples but one trimmed.
+
+    Notes
+    -----
+    On integers of up to 32 bits the result is the exact mean [1]_, rounded. A window that holds a
+    NaN gives NaN.
+
+    References
+    ----------
+    .. [1] J. B. Bednar and T. L. Watt, "Alpha-trimmed means and their relationship to median
+       filters", IEEE Transactions on Acoustics, Speech, and Signal Processing, 1984.
 
     Examples
     --------
-    >>> gf.alpha_trimmed_mean(np.array([3, 3, 200, 6, 6]), 5)
-    array([3, 4, 5, 6, 6])
+    The hot pixel is left out of every mean:
+
+    >>> image = np.array([[10, 10, 10, 90, 90],
+    ...                   [10, 255, 10, 90, 90],
+    ...                   [10, 10, 10, 90, 90]], np.uint8)
+    >>> gf.alpha_trimmed_mean(image)
+    array([[10, 10, 44, 67, 90],
+           [10, 10, 44, 67, 90],
+           [10, 10, 44, 67, 90]], dtype=uint8)
     """
     call, window = begin_with_footprint(
         "alpha_trimmed_mean", image, size, footprint, common, takes_bool=True
@@ -168,7 +418,7 @@ def alpha_trimmed_mean(
             f"trim must be even and below the window's {window.samples} samples, not {dropped}"
         )
     if dropped == 0:
-        return call.run(Reduction("Mean"), window)
+        return call.run(Reduction(formulas.Mean), window)
     is_median = dropped == window.samples - 1 and common.get("nodata") is None
     return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
 
@@ -178,5 +428,5 @@ def selecting(selection: Selection, window: Window) -> tuple[Operation, Window]:
     if not selection.averages:
         top = 100 if selection.rule == "percentile" else window.samples - 1
         if selection.value in (0, top):
-            return Reduction("Maximum" if selection.value else "Minimum"), window
+            return Reduction(formulas.Maximum if selection.value else formulas.Minimum), window
     return selection, window

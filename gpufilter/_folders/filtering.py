@@ -16,7 +16,7 @@ from .._files.format import Format
 from .._files.picture import Raster
 from .._files.sliceable import Sliceable, mapped
 from .._filters.catalogue import CATALOGUE
-from .._filters.order import maximum
+from .._plan.call import storage_type
 from .gaps import filtered_with_alpha, filtered_with_mask
 from .specs import FilterSpec
 from .streaming import Streamer
@@ -39,7 +39,7 @@ def filter_picture(streamer: Streamer, specs: Sequence[FilterSpec], target: Form
         result = _filtered(streamer, raster, specs)
         dtype = result_type(streamer.picture, stored, target, result.dtype)
         if dtype != result.dtype:
-            result = streamer.apply(functools.partial(maximum, size=1, axes=0, dtype=dtype), result)
+            result = mapped(functools.partial(_converted, dtype), result)
         if dtype != stored:
             raster.bits = raster.white = None
         if raster.white is not None:
@@ -49,6 +49,12 @@ def filter_picture(streamer: Streamer, specs: Sequence[FilterSpec], target: Form
 
 def _picks(spec: FilterSpec) -> bool:
     return CATALOGUE[spec.name].nature == "pick" and spec.arguments.get("dtype") is None
+
+
+def _converted(dtype: np.dtype, pixels: np.ndarray) -> np.ndarray:
+    """With the filters' rounding and saturation."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return convert(pixels.astype(storage_type(pixels.dtype), copy=False), dtype)
 
 
 def _at_most(white: int, pixels: np.ndarray) -> np.ndarray:
@@ -77,7 +83,7 @@ def _bound(raster: Raster, spec: FilterSpec) -> Any:
     if raster.nodata is not None:
         facts["nodata"] = raster.nodata
     has_gaps = raster.nodata is not None or raster.valid is not None
-    if has_gaps and "nodata" not in CATALOGUE[spec.name].arguments:
+    if has_gaps and not CATALOGUE[spec.name].takes_nodata:
         raise ValueError(f"{spec.name} cannot leave out this file's nodata value or mask")
     count, spatial = spec.window_axes, raster.spatial_axes
     if count is not None and count > len(spatial) and "axes" not in spec.arguments:

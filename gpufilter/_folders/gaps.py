@@ -13,6 +13,7 @@ from .._files.picture import Raster
 from .._files.sliceable import Sliceable, mapped
 from .._filters.catalogue import Nature
 from .._filters.means import mean
+from .._plan.call import Mode
 from .streaming import Streamer
 
 
@@ -74,7 +75,9 @@ def filtered_with_alpha(
         else:
             # Twice the halo, since pixels that become visible have windows too.
             reach = [4 * own + 1 for own in plan.halo(len(pixels.shape))]
-            modes = ["wrap" if plan.wraps(own) else "reflect" for own in range(len(reach))]
+            modes: list[Mode] = [
+                "wrap" if plan.wraps(own) else "reflect" for own in range(len(reach))
+            ]
             spread = weighed(functools.partial(mean, size=reach, mode=modes), colours.dtype)
             shown = mapped(_where_hidden, colours, spread, alpha)
             result = filtered_with_mask(streamer, filter, shown, valid)

@@ -105,7 +105,7 @@ class Journal:
         return "to do" if record["input"] == os.path.realpath(item.source) else "foreign"
 
     def add(self, file: BinaryIO, results: Sequence[tuple[Path, Record]]) -> None:
-        text = "\n" * self._ends_mid_line
+        text = "\n" if self._ends_mid_line else ""
         for target, facts in results:
             record = {"format": FORMAT, "output": self._name(target), **facts}
             record["filters"] = self.recipe

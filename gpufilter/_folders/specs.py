@@ -86,11 +86,8 @@ def parse(text: str) -> FilterSpec:
 
 
 def spelled(name: str, arguments: dict[str, Any]) -> str:
-    return (
-        name
-        + ":" * bool(arguments)
-        + ",".join(f"{key}={spelled_value(value)}" for key, value in arguments.items())
-    )
+    listed = ",".join(f"{key}={spelled_value(value)}" for key, value in arguments.items())
+    return f"{name}:{listed}" if listed else name
 
 
 def spelled_value(value: Any) -> str:

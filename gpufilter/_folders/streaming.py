@@ -29,7 +29,7 @@ class Streamer:
 
     def apply(self, filter: Filter, pixels: Sliceable) -> Sliceable:
         plans = () if isinstance(pixels, np.ndarray) else self.plans(filter, pixels)
-        if not plans or not all(plan.is_local for plan in plans):
+        if not plans or not all(plan.traits.is_local for plan in plans):
             return Chain(filter)(self.held(pixels), backend=self.backend)
         backend = _backends.load(self.backend)
         for plan in plans:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypedDict, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _backends, _checks
+from .._backends import BackendName
 from .._procedures import check_cost
 from .._work import MAX_WINDOW, MODES, Array, Job, Meaning, Operation, Window
 from .axes import axis_index, filtered_axes, numbered
+from .extras import Extra, Statistic
 from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
+Mode: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 DEFAULT_SIZE = 3
 _STORAGE: dict[np.dtype, np.dtype] = {
     np.dtype(bool): np.dtype(np.uint8),
@@ -23,15 +26,28 @@ _STORAGE: dict[np.dtype, np.dtype] = {
 }
 
 
+class Shaped(Protocol):
+    @property
+    def shape(self) -> Any: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+
+Image = TypeVar("Image", bound=Shaped)
+"""An array of any library. A filter gives an array of the same kind."""
+
+
 class Common(TypedDict, total=False):
-    mode: str | Sequence[str]
+    # Not any sequence, since a wrong mode is a sequence of strings too.
+    mode: Mode | tuple[Mode, ...] | list[Mode]
     cval: float
     axes: int | str | Sequence[int | str] | None
     channel_axis: int | str | None
     nodata: float | None
     dtype: DTypeLike | None
     out: Array | None
-    backend: str
+    backend: BackendName
 
 
 DEFAULTS: dict[str, Any] = {
@@ -55,7 +71,7 @@ class Probe(NamedTuple):
     meaning: Meaning = Meaning()
 
 
-class Call:
+class Call(Generic[Image]):
     """Checks the image and the common arguments at once, and plans an operation on them.
 
     `extent` is the filter's size or sigma, whose length may say how many axes are filtered.
@@ -65,7 +81,7 @@ class Call:
     def __init__(
         self,
         name: str,
-        image: Probe,
+        given_image: Image,
         extent: Any,
         common: Common,
         *,
@@ -74,7 +90,7 @@ class Call:
         planar: bool = False,
         result_for: Callable[[np.dtype], np.dtype] | None = None,
     ) -> None:
-        given = DEFAULTS | common
+        image, given = cast(Probe, given_image), DEFAULTS | common  # see `entry.py`
         if len(given) > len(DEFAULTS):
             unknown = next(key for key in given if key not in DEFAULTS)
             raise TypeError(f"{name}() got an unexpected keyword argument {unknown!r}")
@@ -108,13 +124,21 @@ class Call:
         """`run` checks its samples, once it knows what they cost."""
         return Window.centred(self.sizes(size, math.inf))
 
+    def statistic(self, operation: Operation, window: Window, dtype: np.dtype) -> Statistic:
+        return Statistic(self._plan(operation, window, False).job._replace(result=dtype))
+
     def run(
-        self, operation: Operation, window: Window, *, refuses_negatives: bool = False
-    ) -> Probe:
-        plan = self._plan(operation, window, refuses_negatives)
+        self,
+        operation: Operation,
+        window: Window,
+        *,
+        refuses_negatives: bool = False,
+        extras: tuple[Extra, ...] = (),
+    ) -> Image:
+        plan = self._plan(operation, window, refuses_negatives)._replace(extras=extras)
         image = self.image
         meaning = image.meaning._replace(is_bfloat16=image.meaning.is_bfloat16 and self._keeps_type)
-        return Probe(image.shape, plan.result, (*image.plans, plan), meaning)
+        return cast(Image, Probe(image.shape, plan.result, (*image.plans, plan), meaning))
 
     def _plan(self, operation: Operation, window: Window, refuses_negatives: bool) -> Plan:
         given, source = self._given, self.source

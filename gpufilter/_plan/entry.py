@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from .._arithmetic import Symbol
 from .._arrays import containers, native
 from .._work import Array, Meaning
 from . import repeats
@@ -15,8 +16,13 @@ from .call import Probe
 from .execute import execute
 from .routines import Ready, routine_for
 
+if TYPE_CHECKING:
+    from .composing import Composer
+
 
 def taking_arrays(planner: Callable[..., Probe]) -> Callable[..., Array]:
+    companions = getattr(planner, "companions", ())  # a kept routine would keep them too
+
     def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Ready:
         planned = planner(Probe(image.shape, image.dtype), *args, **kwargs)
         if out is not None:
@@ -25,6 +31,8 @@ def taking_arrays(planner: Callable[..., Probe]) -> Callable[..., Array]:
 
     @functools.wraps(planner)
     def call(image: Array, *args: Any, out: Array = None, **kwargs: Any) -> Array:
+        if companions and any(kwargs.get(name) is not None for name in companions):
+            return filtered(image, out, lambda probe: planner(probe, *args, **kwargs))
         kind = type(image)
         if (kind is np.ndarray or native.on_gpu(image)) and (out is None or type(out) is kind):
             return repeats.ready(prepare, image, out, args, kwargs).run(image, out)
@@ -48,6 +56,9 @@ def filtered(
     if isinstance(image, Probe):
         _refuse_out(out)
         return plan(image)
+    if isinstance(image, Symbol):  # within a composed filter
+        _refuse_out(out)
+        return cast("Composer", image.recorder).filtered(image, plan)
     kind = containers.kind_of(image)
     meaning, inner = kind.meaning(image), image.data if kind is containers.LABELLED else image
     if containers.LAZY.matches(inner):

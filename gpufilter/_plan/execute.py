@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,9 +16,14 @@ from . import tiling
 from .plan import Plan
 from .resident import run_resident
 
+Extras: TypeAlias = Sequence[Array] | None
 
-def execute(plans: Sequence[Plan], image: Array, out: Array = None, noise: Array = None) -> Array:
-    """The image and `out` may also be stores. The result lives where the image does."""
+
+def execute(plans: Sequence[Plan], image: Array, out: Array = None, extras: Extras = None) -> Array:
+    """The image and `out` may also be stores. The result lives where the image does.
+
+    With `extras`, the image is a part of a larger one, and they are the last plan's for that part.
+    """
     for count, plan in enumerate(plans):
         if plan.backend != plans[0].backend:
             return execute(plans[count:], execute(plans[:count], image), out)
@@ -26,31 +32,30 @@ def execute(plans: Sequence[Plan], image: Array, out: Array = None, noise: Array
     if on_gpu:
         with native.device_of(image):
             if backend.xp is not np:
-                return run_in_turn(backend, plans, image, out, noise)
-            noise = None if noise is None else native.download(noise)
-            result = run_in_turn(backend, plans, image.get(), None, noise)
+                return run_in_turn(backend, plans, image, out, extras)
+            result = run_in_turn(backend, plans, image.get(), None, extras)
             return delivered(native.moved_to(image, result), out)
-    elements = _tile_elements(backend, plans, image, out) if noise is None else math.inf
+    elements = math.inf if extras else _tile_elements(backend, plans, image, out)
     if math.prod(image.shape) > elements:
         return tiling.run_tiled(backend, plans, image, out, int(elements))
     if backend.xp is not np:
-        return _offloaded(backend, plans, image, out, noise)
+        return _offloaded(backend, plans, image, out, extras)
     if stores.is_store(out):
         return delivered(run_in_turn(backend, plans, np.asarray(image[...])), out)
-    return run_in_turn(backend, plans, np.asarray(image[...]), out, noise)
+    return run_in_turn(backend, plans, np.asarray(image[...]), out, extras)
 
 
 def run_in_turn(
-    backend: Backend, plans: Sequence[Plan], image: Array, out: Array = None, noise: Array = None
+    backend: Backend, plans: Sequence[Plan], image: Array, out: Array = None, extras: Extras = None
 ) -> Array:
     for plan in plans[:-1]:
         image = run_resident(backend, plan, image)
-    return run_resident(backend, plans[-1], image, out, noise)
+    return run_resident(backend, plans[-1], image, out, extras)
 
 
 def _tile_elements(backend: Backend, plans: Sequence[Plan], image: Array, out: Array) -> float:
     """How much of a host image to take at once."""
-    if not all(plan.is_local for plan in plans):
+    if not all(plan.traits.is_local for plan in plans):
         return math.inf
     limits, itemsize = [math.inf], image.dtype.itemsize
     if is_on_disk(image) or is_on_disk(out):
@@ -62,20 +67,20 @@ def _tile_elements(backend: Backend, plans: Sequence[Plan], image: Array, out: A
 
 
 def _offloaded(
-    backend: Backend, plans: Sequence[Plan], image: Array, out: Array, noise: Array
+    backend: Backend, plans: Sequence[Plan], image: Array, out: Array, extras: Extras
 ) -> Array:
     """A host image on the GPU: whole, or in tiles if it turns out not to fit."""
     try:
         uploaded = native.upload(backend.xp, np.asarray(image[...]))
-        result = run_in_turn(backend, plans, uploaded, None, noise)
+        result = run_in_turn(backend, plans, uploaded, None, extras)
     except MemoryError as error:
         uploaded = None
-        if whole := [plan.name for plan in plans if not plan.is_local]:
+        if whole := [plan.name for plan in plans if not plan.traits.is_local]:
             raise MemoryError(
                 f"{whole[0]} cannot be tiled exactly, because each pixel depends on all before it, "
                 f"and this image does not fit in the GPU's memory: use backend='cpu'"
             ) from error
-        if noise is not None:
+        if extras:
             raise
     else:
         return delivered(result.get(), out)

@@ -7,36 +7,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._work import Job, Procedure, Reduction
-
-_UNBOUNDED = ("directional_impulse", "integral_image")
+from .._work import Job, Operation, Traits
+from .extras import Extra, Statistic
 
 
 class Plan(NamedTuple):
     """The job's window follows `axes`."""
 
     name: str
-    job: Job
+    job: Job[Operation]
     axes: tuple[int, ...]
     channel: int | None
     result: np.dtype
     backend: str
     refuses_negatives: bool = False
+    extras: tuple[Extra, ...] = ()
 
     @property
-    def is_local(self) -> bool:
-        """Whether a pixel depends only on samples within the halo."""
-        operation = self.job.operation
-        return not (isinstance(operation, Procedure) and operation.name in _UNBOUNDED)
-
-    @property
-    def estimates_noise(self) -> bool:
-        operation = self.job.operation
-        return isinstance(operation, Reduction) and operation.formula == "EstimatedMmse"
+    def traits(self) -> Traits:
+        return self.job.operation.traits
 
     @property
     def joins_channels(self) -> bool:
-        return self.name == "bilateral" and self.channel is not None
+        return self.traits.joins_channels and self.channel is not None
+
+    def measuring(self, statistic: Statistic) -> Plan:
+        """The plan whose results a statistic sums up."""
+        return self._replace(job=statistic.job, result=statistic.job.result, extras=())
 
     def halo(self, ndim: int) -> tuple[int, ...]:
         """For each axis of the array; the same on both sides, so that reflections find theirs."""
@@ -50,7 +47,8 @@ class Plan(NamedTuple):
     def batched(self) -> Plan:
         """The same plan for a stack of images."""
         channel = None if self.channel is None else self.channel + 1
-        return self._replace(axes=tuple(axis + 1 for axis in self.axes), channel=channel)
+        axes, extras = [axis + 1 for axis in self.axes], [extra.batched() for extra in self.extras]
+        return self._replace(axes=tuple(axes), channel=channel, extras=tuple(extras))
 
 
 def total_halo(plans: Sequence[Plan], ndim: int) -> tuple[int, ...]:

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import functools
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import native, overlap
+from .._arrays import containers, native, overlap
 from .._backends import Backend
-from .._backends.samples import float_type
 from .._procedures import prepare_job
-from .._work import Array, Job, Reduction, Selection
+from .._work import Array, Job, Operation, Reduction
+from .call import storage_type
+from .extras import Companion, Extra, Statistic
 from .layout import Layout, compact_layout, layout_of, trailing_channels
 from .plan import Plan
+from .statistics import mean_of, totals_of
 
 # Layers share none of their work, so for larger windows that outweighs a transposed copy.
 _MOST_SLAB_SAMPLES = 49
-_SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a 4K image
 
 
 def run_resident(
-    backend: Backend, plan: Plan, image: Array, out: Array = None, noise: Array = None
+    backend: Backend,
+    plan: Plan,
+    image: Array,
+    out: Array = None,
+    extras: Sequence[Array] | None = None,
 ) -> Array:
-    """`noise` is each image's estimate, with axes of length 1 in place of the filtered ones."""
+    """`extras` are the plan's, cut as the image is. By default the image is whole."""
     xp = backend.xp
     if is_new := out is None:
         out = xp.empty(image.shape, plan.result)
@@ -33,12 +38,12 @@ def run_resident(
     source = dense(xp, layout.arrange(image), job.source).reshape(layout.shape)
     if plan.refuses_negatives:
         _refuse_negatives(xp, plan, source)
-    others = []
-    if plan.estimates_noise:
-        noise = noise_from(variance_totals(backend, plan, image)) if noise is None else noise
-        others.append(layout.arrange(xp.asarray(noise)).ravel())
+    if extras is None:
+        extras = [_whole(backend, plan, extra, image) for extra in plan.extras]
+    others = [_arranged(*pair, image, layout) for pair in zip(plan.extras, extras, strict=True)]
     target = layout.arrange(out)
-    is_direct = is_dense(target, job.result) and (is_new or not overlap.may_overlap(source, target))
+    is_apart = is_new or not any(overlap.may_overlap(own, target) for own in (source, *others))
+    is_direct = is_dense(target, job.result) and is_apart
     result = target.reshape(layout.shape) if is_direct else xp.empty(layout.shape, job.result)
     prepare_job(backend, job, source, result, *others)(source, result, *others)
     if not is_direct:
@@ -47,62 +52,55 @@ def run_resident(
     return out
 
 
-def variance_plan(plan: Plan) -> Plan:
-    dtype = float_type(plan.job.source)
-    return plan._replace(
-        job=plan.job._replace(operation=Reduction("Variance"), result=dtype), result=dtype
-    )
-
-
-def variance_totals(
-    backend: Backend, plan: Plan, image: Array, inner: tuple[slice, ...] = ()
+def statistic_totals(
+    backend: Backend, plan: Plan, statistic: Statistic, image: Array, inner: tuple[slice, ...] = ()
 ) -> tuple[Array, Array]:
-    return usable_totals(
-        plan, image[inner], run_resident(backend, variance_plan(plan), image)[inner]
+    results = run_resident(backend, plan.measuring(statistic), image)
+    return totals_of(plan, image[inner], results[inner])
+
+
+def _whole(backend: Backend, plan: Plan, extra: Extra, image: Array) -> Array:
+    if isinstance(extra, Companion):
+        return extra.array
+    return mean_of(statistic_totals(backend, plan, extra, image))
+
+
+def _arranged(extra: Extra, array: Array, image: Array, layout: Layout) -> Array:
+    """As an engine takes it: a companion like the source, and a statistic as one value an image."""
+    xp, array = native.namespace(image), native.moved_to(image, containers.adopt("an array", array))
+    if isinstance(extra, Statistic):
+        return layout.arrange(array).ravel()
+    dtype = storage_type(array.dtype.newbyteorder("="))
+    return dense(xp, layout.arrange(xp.broadcast_to(array, image.shape)), dtype).reshape(
+        layout.shape
     )
 
 
-def usable_totals(plan: Plan, image: Array, variance: Array) -> tuple[Array, Array]:
-    """Each image's sum and count of the variances that are finite and not nodata."""
-    if type(variance) is np.ndarray and not plan.job.has_nodata:
-        total = variance.sum(plan.axes, dtype=np.float64, keepdims=True)
-        if np.isfinite(total).all():  # on a GPU, this short cut would wait for the stream
-            return total, np.full(total.shape, variance.size // total.size)
-    is_usable = np.isfinite(variance)
-    if plan.job.has_nodata:
-        is_usable &= image != plan.job.nodata
-    return _sums(np.where(is_usable, variance, 0), plan.axes), _sums(is_usable, plan.axes)
-
-
-def _sums(values: Array, axes: tuple[int, ...]) -> Array:
-    """In float64. CuPy gives each sum a single block, so there each image is summed in pieces."""
-    if not native.on_gpu(values):
-        return values.sum(axes, dtype=np.float64, keepdims=True)
-    shape = [1 if axis in axes else length for axis, length in enumerate(values.shape)]
-    images = np.moveaxis(values, axes, range(-len(axes), 0)).reshape(math.prod(shape), -1)
-    whole = images.shape[1] - images.shape[1] % _SUMMED_BY_A_BLOCK
-    pieces = images[:, :whole].reshape(len(images), whole // _SUMMED_BY_A_BLOCK, _SUMMED_BY_A_BLOCK)
-    rest = images[:, whole:].sum(-1, dtype=np.float64)
-    return (pieces.sum(-1, dtype=np.float64).sum(-1) + rest).reshape(shape)
-
-
-def noise_from(totals: tuple[Array, Array]) -> Array:
-    return totals[0] / np.maximum(totals[1], 1)
+def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job[Operation]]:
+    has_statistics = any(isinstance(extra, Statistic) for extra in plan.extras)
+    return _canonical(plan.job, plan.axes, plan.channel, shape, has_statistics)
 
 
 @functools.lru_cache(maxsize=256)
-def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job]:
-    if isinstance(plan.job.operation, Reduction | Selection) and not plan.estimates_noise:
-        window = plan.job.window
-        is_box_reduction = isinstance(plan.job.operation, Reduction) and window.mask is None
+def _canonical(
+    job: Job[Operation],
+    axes: tuple[int, ...],
+    channel: int | None,
+    shape: tuple[int, ...],
+    keeps_images_apart: bool,
+) -> tuple[Layout, Job[Operation]]:
+    traits, window = job.operation.traits, job.window
+    if traits.drops_idle_axes and not keeps_images_apart:
+        is_box_reduction = isinstance(job.operation, Reduction) and window.mask is None
         suits_slabs = is_box_reduction or window.samples <= _MOST_SLAB_SAMPLES
-        layout = compact_layout(shape, plan.axes, window, suits_slabs=suits_slabs)
+        layout = compact_layout(shape, axes, window, suits_slabs=suits_slabs)
+        return layout, job.along(layout.positions)
+    if traits.joins_channels:
+        channels: tuple[int, ...] = () if channel is None else (channel,)
     else:
-        channels = trailing_channels(shape, plan.axes)
-        if plan.estimates_noise or plan.name == "bilateral":
-            channels = (plan.channel,) if plan.channel is not None and plan.joins_channels else ()
-        layout = layout_of(shape, plan.axes, channels, tuple(range(len(plan.axes))))
-    return layout, plan.job.along(layout.positions)
+        channels = () if keeps_images_apart else trailing_channels(shape, axes)
+    layout = layout_of(shape, axes, channels, tuple(range(len(axes))))
+    return layout, job.along(layout.positions)
 
 
 def _refuse_negatives(xp: Array, plan: Plan, source: Array) -> None:

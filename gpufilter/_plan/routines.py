@@ -31,7 +31,7 @@ def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
     in_full = functools.partial(execute, plans)
     plan, xp = plans[0], native.namespace(image)
     backend = _backends.choose(plan.backend, xp is not np)
-    looks_at_samples = plan.estimates_noise or plan.refuses_negatives
+    looks_at_samples = bool(plan.extras) or plan.refuses_negatives
     if len(plans) > 1 or backend.xp is not xp or looks_at_samples or not image.size:
         return in_full
     layout, job = canonical(plan, image.shape)

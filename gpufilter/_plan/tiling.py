@@ -10,15 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._arrays import native, overlap, stores
+from .._arrays import containers, native, overlap, stores
 from .._backends import Backend
 from .._integers import ceil_div
 from .._work import Array, Procedure, Reduction
+from .extras import Companion, Statistic
 from .plan import Plan, total_halo
-from .resident import noise_from, run_resident, variance_totals
+from .resident import run_resident, statistic_totals
+from .statistics import mean_of
 
 MAPPED_TILE_BYTES = 2**24
 _HOST_SHARES = 32  # a guess: several tiles, and their copies, are under way at once
+# Bytes a sample, guessed: an engine's scratch, an extra with what finds it, and the states between
+# passes. A procedure that does not say keeps a few arrays like its source.
+_SPARE_BYTES, _EXTRA_BYTES, _STATE_BYTES, _PROCEDURE_COPIES = 2, 12, 8, 4
+_LINE_SAMPLES = 8  # a cut through the innermost axis wastes about so many of each cache line
 _POOL_SHARE = 0.8  # the rest is for rounding and fragments
 
 
@@ -49,19 +55,20 @@ def host_tile_bytes() -> int:
 def _bytes_an_element(plan: Plan) -> int:
     """An estimate; `run_tiled` cuts smaller if it was too low."""
     job = plan.job
+    own = job.result.itemsize + _SPARE_BYTES + _EXTRA_BYTES * len(plan.extras)
     if isinstance(job.operation, Procedure):
-        return (
-            64 if plan.name == "inpaint_impulses" else 4 * job.source.itemsize + job.result.itemsize
-        )
-    has_states = isinstance(job.operation, Reduction) and len(plan.axes) > 2
-    return job.result.itemsize + 2 + 8 * has_states + 12 * plan.estimates_noise
+        return max(plan.traits.bytes_per_sample, _PROCEDURE_COPIES * job.source.itemsize) + own
+    has_several_passes = isinstance(job.operation, Reduction) and len(plan.axes) > 2
+    return own + _STATE_BYTES if has_several_passes else own
 
 
 def run_tiled(
     backend: Backend, plans: Sequence[Plan], image: np.ndarray, out: Array, elements: int
 ) -> Array:
     """Tiles hold about `elements` samples with their halos."""
-    if out is not None and overlap.may_overlap(image, out):
+    given = [x.array for plan in plans for x in plan.extras if isinstance(x, Companion)]
+    sources = [image, *(a for a in given if isinstance(a, np.ndarray) or stores.is_store(a))]
+    if out is not None and any(overlap.may_overlap(source, out) for source in sources):
         return _by_way_of_a_copy(backend, plans, image, out, elements)
     if out is None:
         out = np.empty(image.shape, plans[-1].result)
@@ -118,6 +125,7 @@ def _in_whole_chunks(tile_shape: list[int], out: Array) -> list[int]:
 def _tile_shape(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) -> list[int]:
     """Halves whichever axis adds the least halo, outer axes first, until a tile fits."""
     halo, tile_shape = total_halo(plans, len(shape)), list(shape)
+    waste = [*halo[:-1], halo[-1] + _LINE_SAMPLES]
     whole = {plan.channel for plan in plans if plan.joins_channels}
     while (
         math.prod(min(step + 2 * h, n) for step, h, n in zip(tile_shape, halo, shape, strict=True))
@@ -128,8 +136,7 @@ def _tile_shape(plans: Sequence[Plan], shape: tuple[int, ...], elements: int) ->
         ]
         if not free:
             break
-        # A short innermost axis is channels, and cutting it would waste most of each cache line.
-        axis = min(free, key=lambda a: (halo[a] + 8 * (a == len(shape) - 1)) / tile_shape[a])
+        axis = min(free, key=lambda a: waste[a] / tile_shape[a])
         tile_shape[axis] = ceil_div(tile_shape[axis], 2)
     return tile_shape
 
@@ -172,7 +179,7 @@ class OnDemand:
         self._backend, self._plan = backend, plan
         self._elements = working_bytes // (plan.job.source.itemsize + _bytes_an_element(plan))
         self._run = _Run(backend, [plan], image, self.tile_shape(self.shape))
-        self._run.estimate_noise()
+        self._run.find_extras()
 
     def tile_shape(self, shape: tuple[int, ...]) -> list[int]:
         elements = self._elements
@@ -195,13 +202,14 @@ class OnDemand:
 
     def _part(self, region: tuple[slice, ...]) -> np.ndarray:
         plan, tile = self._plan, []
-        sizes = dict(zip(plan.axes, plan.job.window.sizes, strict=True))
+        windows = plan.traits.windows or (plan.job.window,)
+        sizes = dict(zip(plan.axes, zip(*(own.sizes for own in windows), strict=True), strict=True))
         for axis, (own, halo) in enumerate(zip(region, plan.halo(len(region)), strict=True)):
             length = self.shape[axis]
             if plan.joins_channels and axis == plan.channel:
                 halo = length
             # Running sums start afresh at such intervals, so this gives the whole image's bits.
-            period = self._backend.sum_period(sizes.get(axis, 1))
+            period = math.lcm(*map(self._backend.sum_period, sizes.get(axis, ())))
             tile.append(_span(length, own, halo, plan.wraps(axis), period if halo else 1))
         return self._run.result(tuple(tile))
 
@@ -215,17 +223,21 @@ class _Run:
         self.spans = [
             _spans(*own, any(plan.wraps(axis) for plan in plans)) for axis, own in enumerate(sizes)
         ]
-        self.noise: dict[int, np.ndarray] = {}
+        self.extras: list[list[Array]] = []  # of each plan
 
     def into(self, out: np.ndarray) -> None:
-        self.estimate_noise()
+        self.find_extras()
         for tile in self._tiles():
             out[tuple(span.own for span in tile)] = self.result(tile)
 
-    def estimate_noise(self) -> None:
+    def find_extras(self) -> None:
         for index, plan in enumerate(self.plans):
-            if plan.estimates_noise:
-                self.noise[index] = self._estimate(index)
+            self.extras.append(
+                [
+                    extra.array if isinstance(extra, Companion) else self._measured(index, extra)
+                    for extra in plan.extras
+                ]
+            )
 
     def result(self, tile: tuple[_Span, ...]) -> np.ndarray:
         filtered = native.download(self._filtered(tile, len(self.plans)))
@@ -238,16 +250,12 @@ class _Run:
         block = _gathered(self.image, [span.pieces for span in tile])
         block = block if self.backend.xp is np else native.upload(self.backend.xp, block)
         for index, plan in enumerate(self.plans[:count]):
-            noise = self.noise.get(index)
-            if noise is not None:
-                noise = _gathered(
-                    noise, [[slice(1)] if a in plan.axes else s.pieces for a, s in enumerate(tile)]
-                )
-            block = run_resident(self.backend, plan, block, None, noise)
+            extras = [_cut_along(array, tile) for array in self.extras[index]]
+            block = run_resident(self.backend, plan, block, None, extras)
         return block
 
-    def _estimate(self, index: int) -> np.ndarray:
-        """The noise belongs to the whole image, so it takes a pass of its own."""
+    def _measured(self, index: int, statistic: Statistic) -> np.ndarray:
+        """It belongs to the whole image, so it takes a pass of its own."""
         plan = self.plans[index]
         shape = [1 if axis in plan.axes else length for axis, length in enumerate(self.image.shape)]
         totals = np.zeros(shape), np.zeros(shape)
@@ -256,19 +264,23 @@ class _Run:
             own = tuple(
                 slice(1) if axis in plan.axes else span.own for axis, span in enumerate(tile)
             )
-            for total, part in zip(
-                totals,
-                variance_totals(self.backend, plan, self._filtered(tile, index), inner),
-                strict=True,
-            ):
+            image = self._filtered(tile, index)
+            parts = statistic_totals(self.backend, plan, statistic, image, inner)
+            for total, part in zip(totals, parts, strict=True):
                 total[own] += native.download(part)
-        return noise_from(totals)
+        return mean_of(totals)
+
+
+def _cut_along(array: Array, tile: tuple[_Span, ...]) -> np.ndarray:
+    """An axis of length 1 serves every tile."""
+    axes = zip(array.shape, tile, strict=True)
+    return _gathered(array, [span.pieces if length > 1 else [slice(1)] for length, span in axes])
 
 
 def _gathered(
     array: np.ndarray, pieces: list[list[slice]], chosen: tuple[slice, ...] = ()
 ) -> np.ndarray:
     if len(chosen) == len(pieces):
-        return np.asarray(array[chosen])
+        return containers.to_host(array[chosen], unmasks=True)
     parts = [_gathered(array, pieces, (*chosen, piece)) for piece in pieces[len(chosen)]]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, len(chosen))

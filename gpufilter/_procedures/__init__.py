@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from .. import _checks
 from .._backends import Backend, Prepared, cosines
-from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Procedure, Reduction
-from . import by_axes, hollow, impulses, inpainting, integral, low_rank
+from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Operation, Procedure, Reduction
+from . import by_axes, hollow, low_rank
 from .engines import Engines, prepare_engine
 
-_PROCEDURES: dict[str, Callable[..., None]] = {
-    "adaptive_median": impulses.adaptive_median,
-    "after_impulses": impulses.after_impulses,
-    "directional_impulse": impulses.directional_impulse,
-    "inpaint_impulses": inpainting.inpaint_impulses,
-    "integral_image": integral.integral_image,
-}
 # For the jobs that they suit, these take an engine's place.
 _ROUTES = (by_axes, low_rank, hollow)
 
 
-def check_cost(job: Job) -> None:
+def check_cost(job: Job[Operation]) -> None:
     """Refuses a window whose work would be out of all proportion."""
     sizes = job.window.sizes
     if by_axes.is_possible(job) and max(sizes) <= cosines.LONGEST:
@@ -31,7 +22,7 @@ def check_cost(job: Job) -> None:
 
 
 def prepare_job(
-    backend: Backend, job: Job, source: Array, result: Array, *others: Array
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
 ) -> Prepared:
     operation, shape = job.operation, source.shape
     if not isinstance(operation, Procedure):
@@ -40,7 +31,10 @@ def prepare_job(
                 Engines(backend, job), source.reshape(shape), result.reshape(shape)
             )
         return prepare_engine(backend, job, source, result, *others)
-    procedure, engines = _PROCEDURES[operation.name], Engines(backend, job)
-    return lambda source, result: procedure(
-        engines, source.reshape(shape), result.reshape(shape), *operation.parameters
-    )
+    engines = Engines(backend, job)
+
+    def run(source: Array, result: Array, *extras: Array) -> None:
+        arrays = source.reshape(shape), result.reshape(shape)
+        operation.run(engines, *arrays, *operation.parameters, *extras)
+
+    return run

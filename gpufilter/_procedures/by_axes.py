@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from .._backends import formulas
 from .._backends.cosines import cosines_for
-from .._backends.formulas import FORMULAS
 from .._backends.samples import float_type
-from .._work import MAX_WINDOW, Array, Job, Reduction
+from .._work import MAX_WINDOW, Array, Job, Operation, Reduction
 from .engines import Engines, is_missing, run_engine
 
 # Timed on the CPU and modelled on the GPU: from this size on, cosines beat weighing every tap.
@@ -18,30 +18,30 @@ _LEAST_SWEPT = 114
 _MOST_CHANNELS = 4
 
 
-def is_possible(job: Job) -> bool:
+def is_possible(job: Job[Operation]) -> bool:
     """Whether filtering each axis in turn gives the window's result."""
     if not isinstance(job.operation, Reduction) or job.window.mask is not None:
         return False
-    formula = FORMULAS[job.operation.formula]
+    formula = job.operation.formula
     if job.window.weights is None:
         return formula.percentile is not None and not job.has_nodata
     is_wide_integer = job.source.kind != "f" and job.source.itemsize == 8
-    return formula is FORMULAS["Mean"] and not is_wide_integer
+    return formula is formulas.Mean and not is_wide_integer
 
 
-def suits(job: Job) -> bool:
+def suits(job: Job[Operation]) -> bool:
     if not is_possible(job):
         return False
     weights = job.window.weights or ()
     return job.window.samples > MAX_WINDOW or any(_is_swept(job, axis) for axis in weights)
 
 
-def _real(job: Job) -> np.dtype:
+def _real(job: Job[Operation]) -> np.dtype:
     """A few samples among missing ones may all have tiny weights, which must be close too."""
     return np.dtype(np.float64) if job.has_nodata else float_type(job.source, job.result)
 
 
-def _is_swept(job: Job, weights: tuple[float, ...]) -> bool:
+def _is_swept(job: Job[Operation], weights: tuple[float, ...]) -> bool:
     return len(weights) >= _LEAST_SWEPT and cosines_for(weights, _real(job)) is not None
 
 
@@ -81,7 +81,7 @@ def _each_axis(engines: Engines, source: Array, result: Array, fill: Any) -> Non
         lines = math.prod(shape[: axis + 1]), shape[axis + 1], math.prod(shape[axis + 2 :])
         if job.window.weights and _is_swept(job, job.window.weights[axis]):
             arrays = source.reshape(lines), target.reshape(lines)
-            engines.backend.sweep(line.along((axis,)), _real(job), *arrays)
+            engines.backend.sweep(cast(Job[Reduction], line.along((axis,))), _real(job), *arrays)
         else:
             is_row = lines[2] <= _MOST_CHANNELS
             planes = (1, *lines) if is_row else (*lines, 1)

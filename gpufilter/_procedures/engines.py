@@ -8,39 +8,30 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import recorded
-from .._backends import Backend, Prepared
+from .._backends import Backend, Prepared, formulas, stencil_formulas
+from .._backends.stencil_formulas import StencilFormula
 from .._work import Array, Job, Operation, Reduction, Selection, Stencil, Window
 
-_NOT_MEANS = (
-    "Minimum",
-    "Maximum",
-    "Midpoint",
-    "Variance",
-    "WeightedSum",
-    "OrderedSum",
-    "OrderedCorrelation",
-    "Correlation",
-    "RepairedCorrelation",
-    "AdaptiveStep",
-    "ImpulseToMedian",
-)
 
-
-def run_engine(backend: Backend, job: Job, source: Array, result: Array, *others: Array) -> None:
+def run_engine(
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
+) -> None:
     prepare_engine(backend, job, source, result, *others)(source, result, *others)
 
 
 def prepare_engine(
-    backend: Backend, job: Job, source: Array, result: Array, *others: Array
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
 ) -> Prepared:
-    if isinstance(job.operation, Reduction):
-        launch = backend.prepare_reduction(job, source, result, *others)
-    elif isinstance(job.operation, Selection):
-        launch = backend.prepare_selection(job, source, result)
+    operation = job.operation
+    if isinstance(operation, Reduction):
+        launch = backend.prepare_reduction(job.doing(operation), source, result, *others)
+    elif isinstance(operation, Selection):
+        launch = backend.prepare_selection(job.doing(operation), source, result)
     else:
-        launch = backend.prepare_stencil(job, source, result, *others)
+        assert isinstance(operation, Stencil)
+        launch = backend.prepare_stencil(job.doing(operation), source, result, *others)
     is_wide_integer = job.source.itemsize == 8 and job.source.kind != "f"
-    if not (is_wide_integer and job.result == job.source and _is_mean(job.operation)):
+    if not (is_wide_integer and job.result == job.source and job.operation.traits.is_mean):
         return launch
     shape = source.shape
 
@@ -51,19 +42,11 @@ def prepare_engine(
     return confined
 
 
-def _is_mean(operation: Any) -> bool:
-    return (
-        operation.averages
-        if isinstance(operation, Selection)
-        else operation.formula not in _NOT_MEANS
-    )
-
-
-def _confine_to_window(backend: Backend, job: Job, source: Array, result: Array) -> None:
+def _confine_to_window(backend: Backend, job: Job[Operation], source: Array, result: Array) -> None:
     """Means of 64-bit integers pass through float64, which alone would not keep a constant."""
     xp, bound = backend.xp, backend.xp.empty_like(result)
     box = job.window._replace(weights=None, mask=None)
-    for formula, limit in (("Minimum", xp.maximum), ("Maximum", xp.minimum)):
+    for formula, limit in ((formulas.Minimum, xp.maximum), (formulas.Maximum, xp.minimum)):
         run_engine(backend, job._replace(operation=Reduction(formula), window=box), source, bound)
         limit(result, bound, out=result)
 
@@ -76,7 +59,7 @@ def is_missing(samples: Any, nodata: Any) -> Any:
 class Engines:
     """Runs the operations of a procedure, with the borders of its job."""
 
-    def __init__(self, backend: Backend, job: Job) -> None:
+    def __init__(self, backend: Backend, job: Job[Operation]) -> None:
         self.backend, self.xp, self.job = backend, backend.xp, job
 
     def with_modes(self, change: Callable[[str], str]) -> Engines:
@@ -105,15 +88,12 @@ class Engines:
         )
         return out
 
-    def box(self, formula: str, sizes: tuple[int, ...], source: Array, **target: Any) -> Array:
-        return self.run(Reduction(formula), Window.centred(sizes), source, **target)
-
     def median(self, sizes: tuple[int, ...], source: Array) -> Array:
         return self.run(Selection("percentile", 50), Window.centred(sizes), source)
 
     def stencil(
         self,
-        formula: str,
+        formula: type[StencilFormula],
         size: int,
         *sources: Array,
         parameters: tuple[float, ...] = (),
@@ -131,9 +111,9 @@ class Engines:
         tensor: Sequence[Array],
         is_free: Array,
     ) -> Array:
-        taps = Stencil.over("Relaxation", np.ones((1, 3, 3), bool), parameters)
+        taps = Stencil.over(stencil_formulas.Relaxation, np.ones((1, 3, 3), bool), parameters)
         job = self._job_for(taps, Window.centred((3, 3)), estimate.dtype, estimate.dtype)
-        return self.backend.relax(job, count, estimate, (tensor[0], tensor[1]), is_free)
+        return self.backend.relax(job.doing(taps), count, estimate, (tensor[0], tensor[1]), is_free)
 
     def compute(self, function: Callable[..., Any], sources: Sequence[Array], *out: Array) -> None:
         """out = function(*sources) in one pass; `_arithmetic.py` lists what the function may do."""
@@ -145,13 +125,11 @@ class Engines:
         if source.dtype == result.dtype:
             result[...] = source
         else:
-            self.box(
-                "Maximum", (1,) * (source.ndim - 2), self.xp.ascontiguousarray(source), out=result
-            )
+            self.compute(lambda samples: samples, [self.xp.ascontiguousarray(source)], result)
 
     def _job_for(
         self, operation: Operation, window: Window, source: np.dtype, result: np.dtype
-    ) -> Job:
+    ) -> Job[Operation]:
         job = self.job._replace(operation=operation, window=window, source=source, result=result)
         if source == self.job.source:
             return job

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._work import Array, Job, Reduction
+from .._backends import formulas
+from .._work import Array, Job, Operation, Reduction
 from .engines import Engines, is_missing, run_engine
 
 
-def suits(job: Job) -> bool:
+def suits(job: Job[Operation]) -> bool:
     window = job.window
     return (
         isinstance(job.operation, Reduction)
@@ -24,7 +25,7 @@ def run(engines: Engines, source: Array, result: Array) -> None:
     present, near = (engines.xp.empty(source.shape, np.uint8) for _ in range(2))
     engines.compute(lambda samples: ~is_missing(samples, nodata), [source], present)
     of_presence = job._replace(
-        operation=Reduction("Maximum"),
+        operation=Reduction(formulas.Maximum),
         source=present.dtype,
         result=near.dtype,
         cval_bytes=bytes([not is_missing(job.cval, nodata)]),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._backends import stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
 from .._work import Array, Stencil, Window
 from .engines import Engines
@@ -15,7 +16,9 @@ def adaptive_median(engines: Engines, source: Array, result: Array) -> None:
     for size in range(engines.job.window.sizes[0], 2, -2):
         median = engines.median((size, size), source)
         sources = source, median, median if larger is None else larger
-        larger = engines.stencil("AdaptiveStep", size, *sources, out=result if size == 3 else None)
+        larger = engines.stencil(
+            stencil_formulas.AdaptiveStep, size, *sources, out=result if size == 3 else None
+        )
 
 
 def after_impulses(
@@ -29,7 +32,11 @@ def after_impulses(
 ) -> None:
     """Replaces the pixels that are far from their median, and then runs a stencil."""
     cleaned = engines.stencil(
-        "ImpulseToMedian", 1, source, engines.median(sizes, source), parameters=(threshold,)
+        stencil_formulas.ImpulseToMedian,
+        1,
+        source,
+        engines.median(sizes, source),
+        parameters=(threshold,),
     )
     engines.run(stencil, window, cleaned, out=result)
 
@@ -40,7 +47,11 @@ def directional_impulse(
     """Works on an extended copy, because the recursion must not see its results reflected."""
     values = _extended(engines, source, 2)
     noisy = engines.stencil(
-        "DirectionalDetector", 3, values, parameters=(threshold, level), dtype=np.uint8
+        stencil_formulas.DirectionalDetector,
+        3,
+        values,
+        parameters=(threshold, level),
+        dtype=np.uint8,
     )
     values, noisy = (
         engines.xp.ascontiguousarray(array[:, 1:-1, 1:-1]) for array in (values, noisy)

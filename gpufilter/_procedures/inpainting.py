@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends import formulas
 from .._work import Array, Reduction, Selection, Window, gaussian_window
 from .engines import Engines
 
@@ -91,7 +92,7 @@ def _filtered(
 
 
 def _blurred(engines: Engines, stack: Array, sigma: float) -> Array:
-    return _filtered(engines, Reduction("Mean"), gaussian_window((sigma, sigma)), stack)
+    return _filtered(engines, Reduction(formulas.Mean), gaussian_window((sigma, sigma)), stack)
 
 
 def _evidence(engines: Engines, source: Array, low: float, high: float) -> tuple[Array, ...]:
@@ -109,12 +110,12 @@ def _evidence(engines: Engines, source: Array, low: float, high: float) -> tuple
     purities = latest = masks[:0]
     for sizes in _PATCHES:
         window = Window.centred(sizes)
-        shares = _filtered(inside, Reduction("Mean"), window, masks)
+        shares = _filtered(inside, Reduction(formulas.Mean), window, masks)
         earlier = [*purities, *latest]
         purities = _stack(engines, 2, source, np.uint8)
         weigh = functools.partial(_weigh_patches, 255 / window.samples)
         engines.compute(weigh, (*shares, *gains, *earlier), *shares[:2], *purities)
-        latest = _filtered(inside, Reduction("Maximum"), window, shares[:2])
+        latest = _filtered(inside, Reduction(formulas.Maximum), window, shares[:2])
     return *masks[:2], *is_noisy, *purities, *latest
 
 
@@ -139,7 +140,7 @@ def _noise_rates(engines: Engines, masks: Array) -> tuple[Array, Array]:
     counts = _stack(engines, 4, masks[0], np.uint8)
     engines.compute(count, (*masks, *near), *counts)
     window = Window.centred((_RATE_WINDOW,) * 2)
-    means = _filtered(engines, Reduction("Mean"), window, counts, dtype=np.float32)
+    means = _filtered(engines, Reduction(formulas.Mean), window, counts, dtype=np.float32)
     gains, is_noisy = (_stack(engines, 2, masks[0], dtype) for dtype in (np.float32, bool))
     engines.compute(gains_of, list(means), *gains, *is_noisy)
     return gains, is_noisy
@@ -204,7 +205,7 @@ def _find_edges(engines: Engines, estimate: Array, a: Array, c: Array) -> None:
 
     for weights, gradient in (_SCHARR, a), (_SCHARR[::-1], c):
         window = Window((3, 3), (1, 1), None, weights)
-        engines.run(Reduction("WeightedSum"), window, estimate, out=gradient)
+        engines.run(Reduction(formulas.WeightedSum), window, estimate, out=gradient)
     products = _stack(engines, 3, estimate, np.float32)
     engines.compute(lambda x, y: (x * x, y * y, x * y), (a, c), *products)
     engines.compute(turn, list(_blurred(engines, products, _TENSOR_SIGMA)), a, c)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 
-from .._backends import samples
+from .._backends import formulas, samples, stencil_formulas
 from .._backends.dense import is_dense
-from .._work import Array, Job, Reduction, Stencil, Window
+from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines, run_engine
 
 # In taps of a dense kernel, timed on the CPU: a separable pass beyond its own, and the most that is
@@ -22,17 +23,17 @@ _INTEGER_ERROR = 0.02
 _LEAST_POSITIVE_SHARE = 1e-4  # of the terms at a tap; far above their rounding
 
 
-def suits(job: Job) -> bool:
-    return isinstance(job.operation, Stencil) and bool(_terms(job))
+def suits(job: Job[Operation]) -> bool:
+    return isinstance(job.operation, Stencil) and bool(_terms(job.doing(job.operation)))
 
 
-def _real(job: Job) -> np.dtype:
+def _real(job: Job[Stencil]) -> np.dtype:
     gain = _MOST_CANCELLATION * abs(job.operation.weights).sum()
     return samples.float_type(samples.weighing_type(job.source, gain), job.result)
 
 
 @functools.lru_cache(maxsize=32)
-def _terms(job: Job) -> list[Window]:
+def _terms(job: Job[Stencil]) -> list[Window]:
     """Empty unless they are both accurate enough and faster."""
     taps, sizes = job.operation, job.window.sizes
     most = min(math.prod(sizes) // 2, _MOST_COST) // (sum(sizes) + _PASS_COST)
@@ -60,10 +61,10 @@ def _terms(job: Job) -> list[Window]:
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
-    job, weigh = engines.job, Reduction("WeightedSum")
+    job, weigh = cast(Job[Stencil], engines.job), Reduction(formulas.WeightedSum)
     terms = [engines.run(weigh, window, source, dtype=_real(job)) for window in _terms(job)]
     engines.compute(lambda *parts: sum(parts[1:], parts[0]), terms, result)
     # Terms of opposite signs turn an infinity into NaN, and may overflow where their sum would not.
     if job.source.kind == "f" and (engines.xp is not np or not np.isfinite(result).all()):
-        repair = job._replace(operation=job.operation._replace(formula="RepairedCorrelation"))
+        repair = job.doing(job.operation._replace(formula=stencil_formulas.RepairedCorrelation))
         run_engine(engines.backend, repair, source, result)

@@ -14,12 +14,14 @@ from .. import _checks
 from .._arrays import containers
 from .._plan.routines import Ready
 from .._work import Array
+from ._docstrings import DENSE, MEANS, SUMS, differing
 from ._entry import taking_arrays
 from ._request import Request, cast, mode_name, unchanged
 from ._weighing import Line, along_lines, with_kernel
 
 
 @taking_arrays
+@differing(SUMS)
 def correlate1d(
     input: Array,
     weights: Array,
@@ -36,6 +38,7 @@ def correlate1d(
 
 
 @taking_arrays
+@differing(SUMS)
 def convolve1d(
     input: Array,
     weights: Array,
@@ -53,6 +56,7 @@ def convolve1d(
 
 
 @taking_arrays
+@differing(DENSE)
 def correlate(
     input: Array,
     weights: Array,
@@ -68,6 +72,7 @@ def correlate(
 
 
 @taking_arrays
+@differing(DENSE)
 def convolve(
     input: Array,
     weights: Array,
@@ -83,6 +88,7 @@ def convolve(
 
 
 @taking_arrays
+@differing(MEANS)
 def uniform_filter1d(
     input: Array,
     size: int,
@@ -104,6 +110,7 @@ def uniform_filter1d(
 
 
 @taking_arrays
+@differing(MEANS)
 def uniform_filter(
     input: Array,
     size: Any = 3,
@@ -127,6 +134,7 @@ def uniform_filter(
 
 
 @taking_arrays
+@differing(SUMS)
 def gaussian_filter1d(
     input: Array,
     sigma: float,
@@ -149,6 +157,7 @@ def gaussian_filter1d(
 
 
 @taking_arrays
+@differing(SUMS)
 def gaussian_filter(
     input: Array,
     sigma: Any,
@@ -167,6 +176,7 @@ def gaussian_filter(
 
 
 @taking_arrays
+@differing(SUMS)
 def prewitt(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
 ) -> Ready:
@@ -175,6 +185,7 @@ def prewitt(
 
 
 @taking_arrays
+@differing(SUMS)
 def sobel(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: complex = 0.0
 ) -> Ready:
@@ -183,6 +194,7 @@ def sobel(
 
 
 @taking_arrays
+@differing(SUMS)
 def laplace(
     input: Array,
     output: Any = None,
@@ -201,6 +213,7 @@ def laplace(
 
 
 @taking_arrays
+@differing(SUMS)
 def gaussian_laplace(
     input: Array,
     sigma: Any,
@@ -219,6 +232,7 @@ def gaussian_laplace(
 
 
 @taking_arrays
+@differing(SUMS)
 def gaussian_gradient_magnitude(
     input: Array,
     sigma: Any,
@@ -362,7 +376,12 @@ def _derivatives(
     radii = request.in_kernel_order(request.each(radius))
     return [
         _gaussian_lines(
-            rising, sigmas, [order * (other == axis) for other in rising.axes], own, truncate, radii
+            rising,
+            sigmas,
+            [order if other == axis else 0 for other in rising.axes],
+            own,
+            truncate,
+            radii,
         )
         for axis, own in zip(request.axes, request.modes(mode), strict=True)
     ]

@@ -15,11 +15,13 @@ from .._filters.footprints import footprint_window
 from .._filters.order import selecting
 from .._plan.routines import Ready
 from .._work import Array, Selection, Window
+from ._docstrings import ORDER, differing
 from ._entry import taking_arrays
 from ._request import Request, casting, filtering, holds, in_turn, mode_name, placed, unchanged
 
 
 @taking_arrays
+@differing(ORDER)
 def minimum_filter1d(
     input: Array,
     size: int,
@@ -34,6 +36,7 @@ def minimum_filter1d(
 
 
 @taking_arrays
+@differing(ORDER)
 def maximum_filter1d(
     input: Array,
     size: int,
@@ -48,6 +51,7 @@ def maximum_filter1d(
 
 
 @taking_arrays
+@differing(ORDER)
 def minimum_filter(
     input: Array,
     size: Any = None,
@@ -64,6 +68,7 @@ def minimum_filter(
 
 
 @taking_arrays
+@differing(ORDER)
 def maximum_filter(
     input: Array,
     size: Any = None,
@@ -80,6 +85,7 @@ def maximum_filter(
 
 
 @taking_arrays
+@differing(ORDER)
 def rank_filter(
     input: Array,
     rank: int,
@@ -98,6 +104,7 @@ def rank_filter(
 
 
 @taking_arrays
+@differing(ORDER)
 def median_filter(
     input: Array,
     size: Any = None,
@@ -116,6 +123,7 @@ def median_filter(
 
 
 @taking_arrays
+@differing(ORDER)
 def percentile_filter(
     input: Array,
     percentile: float,

@@ -122,7 +122,10 @@ def filtering(
     dtype: Any,
 ) -> Routine:
     """One of our operations. It writes to `out` if that has the result's type."""
-    common = Common(axes=axes, mode=modes, cval=cval if "constant" in modes else 0, dtype=dtype)
+    unchecked_modes: Any = modes
+    common = Common(
+        axes=axes, mode=unchecked_modes, cval=cval if "constant" in modes else 0, dtype=dtype
+    )
     planned = Call("ndimage", image, None, common, takes_bool=True).run(*work)
     routine, result = Repeatable(planned.plans), planned.dtype
     return lambda image, out: routine(image, out if out is None or out.dtype == result else None)

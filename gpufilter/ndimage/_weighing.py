@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import native
+from .._backends import formulas, stencil_formulas
 from .._filters.linear import weighted_sum
 from .._plan.call import Probe
 from .._plan.routines import Routine
@@ -55,7 +56,7 @@ def along_lines(image: Probe, lines: Sequence[Line], cval: complex, dtype: np.dt
     if not is_plain_mean:
         window = window._replace(weights=tuple(_evened(line.weights) for line in lines))
     axes, modes = [line.axis for line in lines], [line.mode for line in lines]
-    work = Reduction("Mean" if is_plain_mean else "OrderedSum"), window
+    work = Reduction(formulas.Mean if is_plain_mean else formulas.OrderedSum), window
     return _weighing(image, work, axes, modes, cval, dtype)
 
 
@@ -118,7 +119,9 @@ def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[O
     is_separated = isinstance(operation, Reduction) and weights.size > _MOST_TAPS_IN_ORDER
     if dtype.kind == "f" and (dtype.itemsize < 8 or is_separated):
         return operation, fastest
-    return Stencil.over("OrderedCorrelation", (weights != 0)[None], (), weights), window
+    return Stencil.over(
+        stencil_formulas.OrderedCorrelation, (weights != 0)[None], (), weights
+    ), window
 
 
 def by_parts(
@@ -155,8 +158,10 @@ def _weighing(
         return in_turn(casting(source), converted)
     if dtype.kind == "f":
         return filtering(image, work, axes, modes, cval, dtype)
-    if work[0] == Reduction("Mean") and dtype == source:
-        return filtering(image, (Reduction("TruncatedMean"), work[1]), axes, modes, cval, dtype)
-    if work[0] != Reduction("Mean") and dtype.kind in "iu" and dtype.itemsize < 8:
+    if work[0] == Reduction(formulas.Mean) and dtype == source:
+        return filtering(
+            image, (Reduction(formulas.TruncatedMean), work[1]), axes, modes, cval, dtype
+        )
+    if work[0] != Reduction(formulas.Mean) and dtype.kind in "iu" and dtype.itemsize < 8:
         return filtering(image, work, axes, modes, cval, dtype)  # it casts as SciPy does
     return in_turn(filtering(image, work, axes, modes, cval, np.float64), casting(dtype))

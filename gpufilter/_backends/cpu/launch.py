@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _threads
 from ..._integers import ceil_div, round_up
-from ..._work import Job
+from ..._work import Job, Operation
 from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
 from .compiling import kernels
 from .emitting.tiles import Frame
@@ -108,7 +108,7 @@ class TiledLaunch(Launch):
         self,
         emitter: kernels.Emitter,
         specification: Any,
-        job: Job,
+        job: Job[Operation],
         shape: tuple[int, ...],
         tables: dict[str, Any],
         *,
@@ -154,7 +154,7 @@ class TiledLaunch(Launch):
         return self._strips * ceil_div(self._height, tile_height), {"tile_height": tile_height}
 
 
-def frame_of(job: Job, shape: tuple[int, ...]) -> Frame:
+def frame_of(job: Job[Operation], shape: tuple[int, ...]) -> Frame:
     top, left = job.window.before[-2:]
     return Frame(*layered_sizes(job), top, left, shape[-1])
 
@@ -186,7 +186,7 @@ def _cuts(windows: int, strips: int, threads: int) -> int:
     return cuts
 
 
-def _outside(job: Job, axis: int, length: int) -> np.ndarray:
+def _outside(job: Job[Operation], axis: int, length: int) -> np.ndarray:
     """What the positions before an axis read, then those after it, and one more."""
     window, mode = job.window, job.modes[axis]
     before = source_indices(-window.before[axis], 0, length, mode)

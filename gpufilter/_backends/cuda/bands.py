@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..._integers import ceil_div, round_up
-from ..._work import Job
+from ..._work import Job, Reduction
 from ..formulas import Formula
 from .launch import SHARED_BYTES, WARP, Target, Tile, widened
 
@@ -67,12 +67,12 @@ class Band(NamedTuple):
         return self.rows * self.parts * self.pitch(threads) * self.itemsize
 
 
-def offset_bytes(job: Job, tile: Tile) -> int:
+def offset_bytes(job: Job[Reduction], tile: Tile) -> int:
     """The most that the table of a tile's source rows takes."""
     return 8 * (tile.rows + round_up(max(tile.rows, job.window.sizes[-2]), _BAND))
 
 
-def band_for(job: Job, channels: int, formula: Formula, target: Target) -> Band:
+def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Target) -> Band:
     rows, columns = job.window.sizes[-2:]
     itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
     state_bytes, is_weighted = itemsize * parts, job.window.weights is not None
@@ -111,7 +111,9 @@ def band_for(job: Job, channels: int, formula: Formula, target: Target) -> Band:
     )
 
 
-def tile_for(job: Job, shape: tuple[int, ...], formula: Formula, target: Target) -> Tile | None:
+def tile_for(
+    job: Job[Reduction], shape: tuple[int, ...], formula: Formula, target: Target
+) -> Tile | None:
     """None if the window is too large for one block."""
     band, (rows, columns) = band_for(job, shape[-1], formula, target), job.window.sizes[-2:]
     if job.window.weights is not None and (rows + columns) * band.itemsize > _WEIGHT_BYTES:
@@ -142,7 +144,7 @@ def tile_for(job: Job, shape: tuple[int, ...], formula: Formula, target: Target)
     return min(tiles, key=cost, default=None)
 
 
-def _tiles(job: Job, shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:
+def _tiles(job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:
     width, channels = shape[-2:]
     skew = -job.window.before[-1] * channels % band.pack
     halo = skew + (job.window.sizes[-1] - 1) * channels

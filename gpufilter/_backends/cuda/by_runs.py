@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Reduction
 from ..borders import layered_sizes
 from ..formulas import Formula
 from ..runs import pieces_of
@@ -21,7 +21,7 @@ _FIRST_PAIRING_ARCHITECTURE = 80
 
 
 def by_runs(
-    job: Job,
+    job: Job[Reduction],
     shape: tuple[int, ...],
     target: Target,
     formula: Formula,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import Job
+from ..._work import Job, Stencil
 from ..borders import layered_sizes
 from ..dense import work_type
 from . import launch
@@ -19,7 +19,7 @@ _CHUNK = 8  # a patch's rows are a multiple of it
 _TAPS = record(offset=np.int32, rows=np.int32, chunk=np.int32)
 
 
-def dense_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+def dense_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     work, channels = work_type(job), shape[-1]
     tile = _TILES[work.itemsize]
     patching = patching_for(job, channels, tile, work.itemsize, 4)
@@ -40,7 +40,7 @@ def dense_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
         "OWN_ROWS": tile.rows * tile.length // tile.threads,
         "CHUNK": _CHUNK,
         "REST": kernel.shape[1] % _CHUNK,
-        "REPAIRS": job.operation.formula == "RepairedCorrelation",
+        "REPAIRS": job.operation.formula.repairs,
         "Taps": _TAPS,
     }
     return Launch.over_tiles(

@@ -12,7 +12,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import MODES, Job
+from ..._work import MODES, Job, Operation
 from .. import BackendUnavailableError
 from ..borders import layer_table, layered_sizes
 from .driver import OBSTACLES
@@ -127,7 +127,7 @@ def by_value(values: np.ndarray) -> Any:
     return getattr(cp.cuda.function, "CNumpyArray", np.asarray)(as_one)
 
 
-def _special_samples(job: Job) -> np.dtype:
+def _special_samples(job: Job[Operation]) -> np.dtype:
     return record(fill=job.source, nodata=job.source)
 
 
@@ -152,7 +152,7 @@ def index_type(elements: int) -> np.dtype:
     return np.dtype(np.int32 if elements < 2**29 else np.int64)
 
 
-def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str, Any]:
+def tile_constants(job: Job[Operation], shape: tuple[int, ...], target: Target) -> dict[str, Any]:
     layers, rows, columns = layered_sizes(job)
     volume = math.prod(shape[1:] if layers > 1 else shape[-3:])
     return {
@@ -174,7 +174,7 @@ def tile_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str
     }
 
 
-def staged_pitch(job: Job, channels: int, length: int) -> int:
+def staged_pitch(job: Job[Operation], channels: int, length: int) -> int:
     """The elements of a staged row, as 4 * Staging::PACKS."""
     skew = -job.window.before[-1] * channels % 4
     return round_up(skew + length + (job.window.sizes[-1] - 1) * channels, 4)
@@ -211,7 +211,7 @@ class Grid(NamedTuple):
     geometry: Any
 
 
-def grid_of(job: Job, shape: tuple[int, ...], tile: Tile, first_block: int = 0) -> Grid:
+def grid_of(job: Job[Operation], shape: tuple[int, ...], tile: Tile, first_block: int = 0) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
     modes = (MODES.index(mode) for mode in job.modes[-2:])
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
@@ -235,7 +235,7 @@ class Launch:
         cls,
         name: str,
         source: str,
-        job: Job,
+        job: Job[Operation],
         shape: tuple[int, ...],
         tile: Tile,
         *tables: Any,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._integers import ceil_div, next_odd, round_up
-from ..._work import Job
+from ..._work import Job, Operation
 from ..borders import layered_sizes
 from . import launch
 from .launch import SHARED_BYTES, Target, Tile, record
@@ -35,7 +35,7 @@ class Patching(NamedTuple):
     staged_rows: int
     pitch: int
 
-    def patches(self, job: Job, channels: int) -> Iterator[Patch]:
+    def patches(self, job: Job[Operation], channels: int) -> Iterator[Patch]:
         layers, rows, _ = layered_sizes(job)
         elements = _elements(job, channels)
         for layer in range(layers):
@@ -46,7 +46,7 @@ class Patching(NamedTuple):
                     yield Patch(layer, own_rows, columns, start, elements[columns] - start)
 
     def constants(
-        self, job: Job, shape: tuple[int, ...], target: Target, tile: Tile
+        self, job: Job[Operation], shape: tuple[int, ...], target: Target, tile: Tile
     ) -> dict[str, Any]:
         return {
             **launch.tile_constants(job, shape, target),
@@ -60,11 +60,13 @@ class Patching(NamedTuple):
         }
 
 
-def _elements(job: Job, channels: int) -> np.ndarray:
+def _elements(job: Job[Operation], channels: int) -> np.ndarray:
     return (np.arange(job.window.sizes[-1]) - job.window.before[-1]) * channels
 
 
-def patching_for(job: Job, channels: int, tile: Tile, cell_bytes: int, quad: int) -> Patching:
+def patching_for(
+    job: Job[Operation], channels: int, tile: Tile, cell_bytes: int, quad: int
+) -> Patching:
     """The one that stages the least in all. Its pitch is an odd number of quads."""
     rows, elements = job.window.sizes[-2], _elements(job, channels)
     length = int(elements[-1] - elements[0] // 4 * 4) + 1

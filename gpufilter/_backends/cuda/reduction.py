@@ -10,7 +10,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import MODES, Job, Selection
+from ..._work import MODES, Job, Reduction, Selection
 from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for, parity_of
 from ..passes import Pass, passes
@@ -39,7 +39,7 @@ _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
 
 
 def prepare_reduction(
-    job: Job, source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
+    job: Job[Reduction], source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
 ) -> Prepared:
     if job.window.mask is not None:
         prepared = _footprint_launch(job, source.shape, launch.target_of(source, result))
@@ -64,7 +64,7 @@ def prepare_reduction(
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job, shape: tuple[int, ...], target: Target) -> list[_PassLaunch]:
+def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[_PassLaunch]:
     formula = formula_for(job)
     is_fused = bands.tile_for(job, shape, formula, target) is not None
     found: list[_PassLaunch] = []
@@ -79,10 +79,10 @@ def _launch(job: Job, shape: tuple[int, ...], target: Target) -> list[_PassLaunc
 
 
 @functools.lru_cache(maxsize=256)
-def _footprint_launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+def _footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
     formula = formula_for(job)
     if formula.percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
-        selecting = job._replace(operation=Selection("percentile", formula.percentile))
+        selecting = job.doing(Selection("percentile", formula.percentile))
         if network := by_network(selecting, shape, target):
             return network
     this_pass = Pass(job, shape, None, np.array([job.cval]), False, False)

@@ -7,7 +7,7 @@ import functools
 import cupy as cp
 import numpy as np
 
-from ..._work import Job, Window
+from ..._work import Job, Stencil, Window
 from .. import algorithms
 from . import launch
 from .launch import NULL, Grid, Target, Tile, record
@@ -22,7 +22,7 @@ _RELAXATION = record(steps=np.int32, tension=np.float32, step=np.float32, moment
 
 
 def relax(
-    job: Job,
+    job: Job[Stencil],
     count: int,
     estimate: cp.ndarray,
     tensor: tuple[cp.ndarray, cp.ndarray],
@@ -42,7 +42,7 @@ def relax(
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job, shape: tuple[int, ...], target: Target) -> tuple[cp.RawKernel, Grid]:
+def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> tuple[cp.RawKernel, Grid]:
     job = job._replace(window=Window.centred((2 * _REACH + 1,) * 2))
     constants = launch.tile_constants(job, shape, target._replace(is_aligned=False))
     constants |= {"SIDE": _SIDE, "OWN_ROWS": _OWN_ROWS, "Relaxation": _RELAXATION}

@@ -9,7 +9,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import round_up
-from ..._work import Job, Window
+from ..._work import Job, Stencil, Window
 from .. import Prepared, algorithms
 from ..borders import centre_point, layered_sizes
 from ..dense import is_dense
@@ -29,7 +29,9 @@ _MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
-def prepare_stencil(job: Job, source: cp.ndarray, result: cp.ndarray, *others: Any) -> Prepared:
+def prepare_stencil(
+    job: Job[Stencil], source: cp.ndarray, result: cp.ndarray, *others: Any
+) -> Prepared:
     prepared = _launch(job, source.shape, launch.target_of(source, *others))
     algorithms.note(prepared.description)
     if not others:
@@ -42,7 +44,7 @@ def prepare_stencil(job: Job, source: cp.ndarray, result: cp.ndarray, *others: A
     return run
 
 
-def _in_rounded_box(job: Job) -> Job:
+def _in_rounded_box(job: Job[Stencil]) -> Job[Stencil]:
     """The same taps in a larger box, which similar windows share."""
     window, taps = job.window, job.operation
     before, after = (
@@ -68,7 +70,7 @@ def _staged_type(formula: StencilFormula) -> np.dtype:
     return formula.source if formula.stages_source_type else launch.widened(formula.work)
 
 
-def _staged_height(job: Job, channels: int, formula: StencilFormula) -> int:
+def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) -> int:
     """0 if no tile fits."""
     layers, rows, _ = layered_sizes(job)
     pitch = launch.staged_pitch(job, channels, _WIDTH * formula.recipe.channels)
@@ -82,7 +84,9 @@ def _staged_height(job: Job, channels: int, formula: StencilFormula) -> int:
     return 0
 
 
-def _unrolled_tile(job: Job, channels: int, formula: StencilFormula) -> _StencilTile | None:
+def _unrolled_tile(
+    job: Job[Stencil], channels: int, formula: StencilFormula
+) -> _StencilTile | None:
     height, taps = _staged_height(job, channels, formula), sum(job.operation.groups)
     words = launch.widened(formula.work).itemsize // 4
     instructions = taps * formula.tap_instructions * formula.recipe.channels * words
@@ -95,11 +99,9 @@ def _unrolled_tile(job: Job, channels: int, formula: StencilFormula) -> _Stencil
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
-    is_large = (
-        job.window.samples > _MOST_DENSE_UNROLLED or job.operation.formula == "RepairedCorrelation"
-    )
+    is_large = job.window.samples > _MOST_DENSE_UNROLLED or formula.repairs
     if is_dense(job) and is_large:
         return dense_launch(job, shape, target)
     tile = _unrolled_tile(job, channels, formula)

@@ -10,7 +10,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import MODES, Job
+from ..._work import MODES, Job, Reduction
 from .. import algorithms
 from ..cosines import HEADROOM, cosines_for
 from . import launch
@@ -21,7 +21,7 @@ _MOST_CHANNELS = 4
 _WARPS = 2  # more would share their factors better, but spread unevenly over the device
 
 
-def sweep(job: Job, real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> None:
+def sweep(job: Job[Reduction], real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> None:
     kernel, blocks, arguments = _launch(job, real, source.shape, source.device.id)
     algorithms.note(f"sweep, {job.window.sizes[0]} a thread")
     partials = result if result.dtype == real else cp.empty(result.shape, real)
@@ -30,7 +30,7 @@ def sweep(job: Job, real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> N
 
 @functools.lru_cache(maxsize=32)
 def _launch(
-    job: Job, real: np.dtype, shape: tuple[int, ...], device: int
+    job: Job[Reduction], real: np.dtype, shape: tuple[int, ...], device: int
 ) -> tuple[cp.RawKernel, int, tuple[Any, ...]]:
     assert job.window.weights
     cosines = cosines_for(job.window.weights[0], real)

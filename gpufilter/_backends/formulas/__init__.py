@@ -8,33 +8,49 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._work import Job
-from . import extremes, moments, sums
+from ..._work import Job, Reduction
 from .base import Formula, Recipe, State, exact_weight, parity_of
-from .sums import Mean
+from .extremes import Maximum, Midpoint, Minimum
+from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
+from .sums import (
+    GeometricMean,
+    HarmonicMean,
+    Mean,
+    OrderedSum,
+    OutlierRangeMean,
+    RangeMean,
+    TruncatedMean,
+    WeightedSum,
+)
 
 __all__ = [
-    "FORMULAS",
+    "ContraharmonicMean",
+    "EstimatedMmse",
     "Formula",
+    "GeometricMean",
+    "HarmonicMean",
+    "Maximum",
     "Mean",
+    "Midpoint",
+    "Minimum",
+    "Mmse",
+    "OrderedSum",
+    "OutlierRangeMean",
+    "RangeMean",
     "Recipe",
     "State",
+    "TruncatedMean",
+    "Variance",
+    "WeightedSum",
     "axis_weights",
     "formula_for",
     "parity_of",
 ]
 
-FORMULAS: dict[str, type[Formula]] = {
-    name: formula
-    for module in (extremes, moments, sums)
-    for name, formula in vars(module).items()
-    if isinstance(formula, type) and issubclass(formula, Formula)
-}
 
-
-def formula_for(job: Job) -> Formula:
+def formula_for(job: Job[Reduction]) -> Formula:
     """The job's formula, holding its nodata and parameters as NumPy scalars."""
-    kind = FORMULAS[job.operation.formula]
+    kind = job.operation.formula
     accumulator = kind.accumulator_for(job)
     is_normalised = job.window.weights is not None and accumulator.kind == "f"
     weight = 1 if is_normalised else exact_weight(job.window) or 1
@@ -47,7 +63,7 @@ def formula_for(job: Job) -> Formula:
     return formula
 
 
-def axis_weights(job: Job, formula: Formula) -> list[np.ndarray | None]:
+def axis_weights(job: Job[Reduction], formula: Formula) -> list[np.ndarray | None]:
     """Each axis's weights in the accumulator's type, or None where all samples count alike."""
     if job.window.weights is None:
         return [None] * len(job.window.sizes)

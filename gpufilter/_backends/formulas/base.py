@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._work import Job, Window
+from ..._work import Job, Reduction, Window
 from .. import samples
 from ..samples import Lanes, convert
 
@@ -19,7 +19,7 @@ HUGE = 2.0**80  # in place of an infinite logarithm; sums and products of it sta
 class Recipe(NamedTuple):
     """All that is compiled into a formula."""
 
-    formula: str
+    formula: type[Formula]
     source: np.dtype
     result: np.dtype
     accumulator: np.dtype  # of every part of the state
@@ -31,6 +31,7 @@ class Formula:
     """By default a sum of one term a sample, with a count beside it if samples can be missing."""
 
     terms: ClassVar[int] = 1
+    is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
     additive: ClassVar[bool] = True
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
     percentile: ClassVar[int | None] = None  # if its value is one of the window
@@ -51,7 +52,7 @@ class Formula:
         self.headroom: Lanes = samples.headroom(recipe.source, recipe.weight or 1)
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         if _terms_in_turn(job.window) > samples.FLOAT32_TERMS:
             return np.dtype(np.float64)
         return samples.float_type(job.source, job.result)
@@ -72,7 +73,7 @@ class Formula:
     @property
     def empty(self) -> tuple[float, ...]:
         """The state of no samples."""
-        return (0,) * (self.terms + self.counts)
+        return (0,) * (self.terms + 1 if self.counts else self.terms)
 
     def terms_of(self, values: Lanes) -> State:
         return (values.astype(self.accumulator),)

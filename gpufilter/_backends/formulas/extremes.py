@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Reduction
 from .. import samples
 from ..samples import Lanes
 from .base import Formula, State
@@ -23,7 +23,7 @@ class Maximum(Formula):
         return self.source.kind != "f"
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         return samples.key_type(job.source)
 
     @property

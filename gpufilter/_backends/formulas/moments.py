@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Reduction
 from ..samples import Lanes
 from .base import HUGE, Formula, State
 
@@ -19,7 +19,7 @@ class Variance(Formula):
     additive = False
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         is_large = job.window.samples > _FLOAT32_SAMPLES
         return np.dtype(np.float64) if is_large else super().accumulator_for(job)
 
@@ -47,6 +47,7 @@ class Variance(Formula):
 
 
 class Mmse(Variance):
+    is_mean = True
     reads_centre = True
     parameter_count = 1
 
@@ -64,6 +65,7 @@ class ContraharmonicMean(Formula):
     """A mean with the weights v**order. They are kept relative to the largest, whose logarithm
     comes first in the state, so that no power overflows."""
 
+    is_mean = True
     terms = 3
     counts = False
     additive = False
@@ -71,7 +73,7 @@ class ContraharmonicMean(Formula):
     empty = (-(HUGE**1.5), 0, 0)
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         is_steep = abs(job.operation.parameters[0]) > 4 and job.source.itemsize > 1
         return np.dtype(np.float64) if is_steep else super().accumulator_for(job)
 

@@ -6,17 +6,18 @@ import math
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Reduction
 from .. import samples
 from ..samples import Lanes
 from .base import HUGE, Formula, State, exact_weight
 
 
 class Mean(Formula):
+    is_mean = True
     lift_is_cheap = True
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         weight = exact_weight(job.window)
         return (weight and samples.sum_type(job.source, weight)) or super().accumulator_for(job)
 
@@ -46,7 +47,7 @@ class WeightedSum(Formula):
     lift_is_cheap = True
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         gain = math.prod(sum(map(abs, axis)) for axis in job.window.weights or ())
         return np.promote_types(
             super().accumulator_for(job), samples.weighing_type(job.source, gain)
@@ -63,7 +64,7 @@ class OrderedSum(Formula):
     weighs_in_order = True
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         if job.result.kind == "f":
             return super().accumulator_for(job)
         weights = [np.array(axis) for axis in job.window.weights or ()]
@@ -86,8 +87,10 @@ class OrderedSum(Formula):
 
 
 class GeometricMean(Formula):
+    is_mean = True
+
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         # float32 logarithms are too coarse for 65,536 levels.
         needs_more = job.source.kind != "f" and job.source.itemsize > 1
         return np.dtype(np.float64) if needs_more else super().accumulator_for(job)
@@ -101,6 +104,8 @@ class GeometricMean(Formula):
 
 
 class HarmonicMean(Formula):
+    is_mean = True
+
     def terms_of(self, values: Lanes) -> State:
         values = values.astype(self.accumulator)
         return (np.where(values < 0, np.nan, 1 / abs(values)),)
@@ -112,6 +117,7 @@ class HarmonicMean(Formula):
 class RangeMean(Formula):
     """The sum and the count of the samples between two parameters."""
 
+    is_mean = True
     terms = 2
     counts = False
     reads_centre = True
@@ -119,7 +125,7 @@ class RangeMean(Formula):
     parameters_are_samples = True
 
     @classmethod
-    def accumulator_for(cls, job: Job) -> np.dtype:
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         return Mean.accumulator_for(job)
 
     def terms_of(self, values: Lanes) -> State:

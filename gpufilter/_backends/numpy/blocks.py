@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Operation
 from .. import Prepared
 from ..borders import OUTSIDE, source_indices
 
@@ -40,14 +40,14 @@ def block_shape_within(shape: Sequence[int], budget: int, least: Sequence[int]) 
     return block_shape
 
 
-def extended_blocks(job: Job, source: np.ndarray) -> Iterator[tuple[Region, np.ndarray]]:
+def extended_blocks(job: Job[Operation], source: np.ndarray) -> Iterator[tuple[Region, np.ndarray]]:
     """Each region of the result, with the samples that its windows cover."""
     least = (1, *(4 * size - 3 for size in job.window.sizes), source.shape[-1])
     for region in regions(source.shape, block_shape_within(source.shape, _BLOCK_SAMPLES, least)):
         yield region, extended(job, source, region)
 
 
-def extended(job: Job, source: np.ndarray, region: Region) -> np.ndarray:
+def extended(job: Job[Operation], source: np.ndarray, region: Region) -> np.ndarray:
     """The region with its halo. Halos inside the image are views; only the rest is gathered."""
     spans = zip(region[1:-1], job.window.before, job.window.after, job.modes, strict=True)
     block, gathers = source[region[0]], []

@@ -7,7 +7,7 @@ import operator
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Reduction
 from .. import Prepared
 from ..formulas import Formula, State, axis_weights, formula_for, parity_of
 from ..runs import pieces_of
@@ -16,13 +16,16 @@ from .blocks import extended_blocks, in_shape
 _RUNNING_SUMS_FROM = 8  # NumPy's cumsum costs as much as about this many additions
 
 
-def prepare_reduction(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+def prepare_reduction(job: Job[Reduction], source: np.ndarray, *_: np.ndarray) -> Prepared:
     return in_shape(source.shape, functools.partial(_reduce, job))
 
 
 @np.errstate(all="ignore")
 def _reduce(
-    job: Job, source: np.ndarray, result: np.ndarray, image_values: np.ndarray | None = None
+    job: Job[Reduction],
+    source: np.ndarray,
+    result: np.ndarray,
+    image_values: np.ndarray | None = None,
 ) -> None:
     formula = formula_for(job)
     weights = axis_weights(job, formula)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._work import Array, Job
+from ..._work import Array, Job, Stencil
 from ..stencil_formulas.impulses import curvature_job
 from .stencils import prepare_stencil
 
 
 def relax(
-    job: Job,
+    job: Job[Stencil],
     count: int,
     estimate: Array,
     tensor: tuple[Array, Array],

@@ -7,19 +7,19 @@ import functools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._work import Job
+from ..._work import Job, Selection
 from .. import Prepared, samples
 from .blocks import block_shape_within, extended_blocks, in_shape, regions
 
 _SORTED_AT_ONCE = 2**16
 
 
-def prepare_selection(job: Job, source: np.ndarray, result: np.ndarray) -> Prepared:
+def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> Prepared:
     return in_shape(source.shape, functools.partial(_select, job))
 
 
 @np.errstate(all="ignore")
-def _select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
+def _select(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> None:
     window, footprint = job.window, job.window.footprint
     filtered = tuple(range(1, source.ndim - 1))
     for region, block in extended_blocks(job, source):
@@ -34,7 +34,7 @@ def _select(job: Job, source: np.ndarray, result: np.ndarray) -> None:
             target[part] = values.reshape(target[part].shape)
 
 
-def _statistic(job: Job, windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+def _statistic(job: Job[Selection], windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """One result for each row of `windows`."""
     rows, size = np.arange(len(windows)), windows.shape[1]
     keys = samples.to_key(windows)
@@ -58,7 +58,9 @@ def _statistic(job: Job, windows: np.ndarray, centres: np.ndarray) -> np.ndarray
     return values
 
 
-def _middle_mean(job: Job, ordered: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+def _middle_mean(
+    job: Job[Selection], ordered: np.ndarray, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
     ranks = np.arange(ordered.shape[1])
     kept = (ranks >= start[:, None]) & (ranks < stop[:, None])
     dtype = samples.sum_type(job.source, len(ranks)) or np.dtype(np.float64)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Stencil
 from .. import Prepared
 from ..borders import centre_point
 from ..formulas import State
@@ -38,7 +38,12 @@ class _Tap(NamedTuple):
 
 class _Around:
     def __init__(
-        self, job: Job, region: Region, blocks: list[np.ndarray], work: np.dtype, channels: int
+        self,
+        job: Job[Stencil],
+        region: Region,
+        blocks: list[np.ndarray],
+        work: np.dtype,
+        channels: int,
     ) -> None:
         self.job, self.region, self.blocks, self.channels = job, region, blocks, channels
         self.centre: Any = _Tap(self, centre_point(job), 1)
@@ -64,12 +69,14 @@ class _Around:
         return _Tap(self, self._points[index], self._weights[index])
 
 
-def prepare_stencil(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+def prepare_stencil(job: Job[Stencil], source: np.ndarray, *_: np.ndarray) -> Prepared:
     return in_shape(source.shape, functools.partial(_stencil, job))
 
 
 @np.errstate(all="ignore")
-def _stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: np.ndarray) -> None:
+def _stencil(
+    job: Job[Stencil], source: np.ndarray, result: np.ndarray, *others: np.ndarray
+) -> None:
     formula = stencil_formula_for(job, result.shape[-1])
     channels = formula.recipe.channels
     for region, first in extended_blocks(job, source):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import Job
+from ..._work import Job, Reduction
 from .. import samples
 from ..borders import OUTSIDE, source_indices
 from ..cosines import HEADROOM, cosines_for
@@ -15,7 +15,7 @@ _BLOCK_SAMPLES = 2**17
 
 
 @np.errstate(all="ignore")
-def sweep(job: Job, real: np.dtype, source: np.ndarray, result: np.ndarray) -> None:
+def sweep(job: Job[Reduction], real: np.dtype, source: np.ndarray, result: np.ndarray) -> None:
     assert job.window.weights
     cosines = cosines_for(job.window.weights[0], real)
     assert cosines

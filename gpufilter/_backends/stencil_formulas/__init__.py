@@ -7,23 +7,44 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._work import Job
-from . import impulses, smoothing
+from ..._work import Job, Stencil
 from .base import StencilFormula, StencilRecipe, Tap
+from .impulses import AdaptiveStep, Curvature, DirectionalDetector, ImpulseToMedian, Relaxation
+from .smoothing import (
+    Bilateral,
+    Correlation,
+    DifferenceMean,
+    InverseDifferenceMean,
+    InverseGradientMean,
+    LeastVariance,
+    OrderedCorrelation,
+    RepairedCorrelation,
+)
 
-__all__ = ["STENCILS", "StencilFormula", "StencilRecipe", "Tap", "stencil_formula_for"]
+__all__ = [
+    "AdaptiveStep",
+    "Bilateral",
+    "Correlation",
+    "Curvature",
+    "DifferenceMean",
+    "DirectionalDetector",
+    "ImpulseToMedian",
+    "InverseDifferenceMean",
+    "InverseGradientMean",
+    "LeastVariance",
+    "OrderedCorrelation",
+    "Relaxation",
+    "RepairedCorrelation",
+    "StencilFormula",
+    "StencilRecipe",
+    "Tap",
+    "stencil_formula_for",
+]
 
-STENCILS: dict[str, type[StencilFormula]] = {
-    name: formula
-    for module in (impulses, smoothing)
-    for name, formula in vars(module).items()
-    if isinstance(formula, type) and issubclass(formula, StencilFormula)
-}
 
-
-def stencil_formula_for(job: Job, channels: int) -> StencilFormula:
+def stencil_formula_for(job: Job[Stencil], channels: int) -> StencilFormula:
     """The job's formula, holding its nodata and parameters as NumPy scalars."""
-    stencil, kind = job.operation, STENCILS[job.operation.formula]
+    stencil, kind = job.operation, job.operation.formula
     work, joined = kind.work_type(job), channels if kind.joins_channels else 1
     recipe = StencilRecipe(
         stencil.formula, job.source, job.result, work, kind.variant_for(job), joined, job.has_nodata

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
 from ..samples import Lanes
@@ -36,7 +36,7 @@ class Around(Protocol):
 class StencilRecipe(NamedTuple):
     """All that is compiled into a formula."""
 
-    formula: str
+    formula: type[StencilFormula]
     source: np.dtype
     result: np.dtype
     work: np.dtype  # of parameters and weights too
@@ -47,9 +47,11 @@ class StencilRecipe(NamedTuple):
 
 class StencilFormula:
     sources: ClassVar[int] = 1
+    is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
     joins_channels: ClassVar[bool] = False
     stages_source_type: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
+    repairs: ClassVar[bool] = False  # the results that are finite may be passed over
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
@@ -60,12 +62,12 @@ class StencilFormula:
         self.staged = self.source if self.stages_source_type else self.work
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         is_long = max(job.operation.groups) > samples.FLOAT32_TERMS and job.source.itemsize > 1
         return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
 
     @classmethod
-    def variant_for(cls, job: Job) -> Any:
+    def variant_for(cls, job: Job[Stencil]) -> Any:
         return None
 
     @property

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
 from ..samples import Lanes
@@ -29,7 +29,7 @@ class DirectionalDetector(StencilFormula):
     parameter_count = 2
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         # float64 keeps the test exact on integers of up to 16 bits.
         return job.source if job.source.kind == "f" else np.dtype(np.float64)
 
@@ -73,7 +73,7 @@ class ImpulseToMedian(StencilFormula):
     parameter_count = 1
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         return samples.float_type(job.source)
 
     def evaluate(self, around: Around) -> State:
@@ -101,9 +101,9 @@ class Curvature(StencilFormula):
         return (sum(_line_weight(tap, line) * bend for line, bend in enumerate(bends)),)
 
 
-def curvature_job(job: Job) -> Job:
+def curvature_job(job: Job[Stencil]) -> Job[Stencil]:
     """The first half of a step, from the job of its second half."""
-    return job._replace(operation=job.operation._replace(formula="Curvature", parameters=()))
+    return job._replace(operation=job.operation._replace(formula=Curvature, parameters=()))
 
 
 class Relaxation(StencilFormula):

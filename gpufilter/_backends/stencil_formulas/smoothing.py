@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._work import Job
+from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
 from ..samples import Lanes
@@ -19,7 +19,7 @@ class Correlation(StencilFormula):
     tap_instructions = 2
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         gain = np.abs(job.operation.weights).sum()
         return np.promote_types(super().work_type(job), samples.weighing_type(job.source, gain))
 
@@ -31,6 +31,8 @@ class Correlation(StencilFormula):
 class RepairedCorrelation(Correlation):
     """The results that are finite are right already, so an engine may pass over them."""
 
+    repairs = True
+
 
 class OrderedCorrelation(Correlation):
     """With SciPy's arithmetic and casts, and so with its very bits."""
@@ -38,7 +40,7 @@ class OrderedCorrelation(Correlation):
     is_linear = False
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         weights = job.operation.weights
         is_exact = samples.is_exact_in_float32(job.source, abs(weights).sum())
         return np.dtype(np.float32 if is_exact and (weights == np.rint(weights)).all() else float)
@@ -52,11 +54,12 @@ class OrderedCorrelation(Correlation):
 
 
 class DifferenceMean(StencilFormula):
+    is_mean = True
     registers = 4
     parameter_count = 1
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         exact = samples.sum_type(job.source, 2 * job.window.samples + 2)
         return np.dtype(f"i{exact.itemsize}") if exact else super().work_type(job)
 
@@ -76,6 +79,8 @@ class DifferenceMean(StencilFormula):
 
 class WeightedMean(StencilFormula):
     """The base of formulas that give each tap a weight of their own."""
+
+    is_mean = True
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
         raise NotImplementedError
@@ -143,17 +148,18 @@ class _Limbs(NamedTuple):
 class LeastVariance(StencilFormula):
     """Compares n·Σv² − (Σv)² among the groups. Integers are cut into limbs to keep that exact."""
 
+    is_mean = True
     stages_source_type = True
 
     @classmethod
-    def work_type(cls, job: Job) -> np.dtype:
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
         if job.source.kind == "f":
             return super().work_type(job)
         is_small = job.source.itemsize == 1 and _growth(job.operation.groups) < 2**14
         return np.dtype(np.int32 if is_small else np.int64)
 
     @classmethod
-    def variant_for(cls, job: Job) -> _Limbs:
+    def variant_for(cls, job: Job[Stencil]) -> _Limbs:
         groups, bits = job.operation.groups, 8 * job.source.itemsize
         limb_bits = next((b for b in (16, 8, 4) if _growth(groups) << 2 * b + 6 < 2**63), 2)
         limb_bits = bits if job.source.kind == "f" else min(limb_bits, bits)

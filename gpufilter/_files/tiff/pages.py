@@ -75,7 +75,7 @@ def contents_of(picture: Picture, tiff: Any, directories: list[Directory]) -> Co
     # An OME image that is spread over files has its order of planes elsewhere.
     for _, run in itertools.groupby(others, id if tiff.is_ome else _kind):
         stack = list(run)
-        axes = "I" * (len(stack) > 1) + stack[0].stored.axes
+        axes = ("I" if len(stack) > 1 else "") + stack[0].stored.axes
         series.append(Series(stack, (len(stack),) * (len(stack) > 1), axes, tiff.is_ome))
     return Contents(pages, series)
 

@@ -59,7 +59,9 @@ class Lines:
         self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True
     ) -> None:
         dtype = np.dtype(dtype)
-        length = code.arguments["tile_width"] * frame.channels + halo * frame.halo + WIDEST_STEP
+        length = code.arguments["tile_width"] * frame.channels + WIDEST_STEP
+        if halo:
+            length += frame.halo
         # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
         per_cache_line = CACHE_LINE // dtype.itemsize
         self.pitch = next_odd(length // per_cache_line + 1) * per_cache_line

@@ -148,7 +148,8 @@ class Value:
     def intrinsic(self, name: str, *others: Value) -> Value:
         """Applies an LLVM intrinsic that keeps the type."""
         element = f"{'f' if self.dtype.kind == 'f' else 'i'}{8 * self.dtype.itemsize}"
-        full_name = f"llvm.{name}.{f'v{self.lanes}' * (self.lanes > 1)}{element}"
+        vector = f"v{self.lanes}" if self.lanes > 1 else ""
+        full_name = f"llvm.{name}.{vector}{element}"
         return self.like(
             call(self.builder, full_name, self.ir.type, self.ir, *(x.ir for x in others))
         )

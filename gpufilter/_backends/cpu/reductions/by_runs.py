@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Reduction
 from ...borders import layered_sizes
 from ...formulas import Formula, State
 from ...runs import pieces_of
@@ -22,7 +22,7 @@ _RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the t
 _REGISTERS = 4  # side by side, which share the lookup of a piece
 
 
-def launch(job: Job, formula: Formula, shape: tuple[int, ...]) -> TiledLaunch:
+def launch(job: Job[Reduction], formula: Formula, shape: tuple[int, ...]) -> TiledLaunch:
     frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
     pieces = pieces_of(footprint, -1, may_overlap=formula.idempotent)
     levels = int(pieces[:, -1].max()) + 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...formulas import FORMULAS, Formula, Mean, Recipe, State
+from ...formulas import Formula, Mean, Recipe, State
 from ...samples import Lanes
 from ..compiling.processors import host
 
@@ -30,7 +30,12 @@ class ReciprocalMean(Mean):
     @staticmethod
     def is_exact_for(recipe: Recipe) -> bool:
         count = recipe.weight
-        if recipe.formula != "Mean" or recipe.has_nodata or count % 2 == 0 or 255 * count >= 2**24:
+        if (
+            recipe.formula is not Mean
+            or recipe.has_nodata
+            or count % 2 == 0
+            or 255 * count >= 2**24
+        ):
             return False
         # With an odd count, no mean comes nearer to a tie than 1 / (2 · count).
         error = 255 * abs(float(np.float32(1) / np.float32(count)) * count - 1)
@@ -48,4 +53,4 @@ class ReciprocalMean(Mean):
 def cheapest_formula(recipe: Recipe, is_fixed_point: bool) -> type[Formula]:
     if is_fixed_point:
         return FixedPointMean
-    return ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else FORMULAS[recipe.formula]
+    return ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else recipe.formula

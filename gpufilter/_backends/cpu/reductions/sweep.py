@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._integers import ceil_div
-from ...._work import Job
+from ...._work import Job, Reduction
 from ... import samples
 from ...borders import source_indices
 from ...cosines import HEADROOM, cosines_for
@@ -31,12 +31,12 @@ class Specification(NamedTuple):
     terms: int
 
 
-def sweep(job: Job, real: np.dtype, source: np.ndarray, result: np.ndarray) -> None:
+def sweep(job: Job[Reduction], real: np.dtype, source: np.ndarray, result: np.ndarray) -> None:
     _launch(job, real, source.shape)(source, result)
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job, real: np.dtype, shape: tuple[int, ...]) -> Launch:
+def _launch(job: Job[Reduction], real: np.dtype, shape: tuple[int, ...]) -> Launch:
     assert job.window.weights
     cosines = cosines_for(job.window.weights[0], real)
     assert cosines

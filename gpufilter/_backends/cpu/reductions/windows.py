@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Reduction
 from ... import Prepared
 from ...formulas import Formula, formula_for
 from ...passes import Pass, passes
@@ -32,12 +32,12 @@ _GENERAL_COST, _GENERAL_SHARE = 0.8, 0.25  # beyond a special kernel's, and in p
 _COMPILE_SECONDS, _COMPILE_SECONDS_A_TAP = 0.1, 0.004
 
 
-def prepare_reduction(job: Job, source: np.ndarray, *_: np.ndarray) -> Prepared:
+def prepare_reduction(job: Job[Reduction], source: np.ndarray, *_: np.ndarray) -> Prepared:
     return _prepared(job, source.shape)
 
 
 @functools.lru_cache(maxsize=128)
-def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
+def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     formula = formula_for(job)
     if job.window.mask is not None:
         return by_runs.launch(job, formula, shape)

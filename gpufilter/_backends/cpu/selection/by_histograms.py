@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ... import samples
 from ...borders import layered_sizes
 from ..emitting.code import Code, Pointer, Variable
@@ -31,13 +31,13 @@ class Specification(NamedTuple):
     frame: Frame
 
 
-def suits(job: Job) -> bool:
+def suits(job: Job[Selection]) -> bool:
     layers, rows, _ = layered_sizes(job)
     counts_fit = layers * rows < 2**8 and job.window.samples < 2**16
     return job.source.itemsize == 1 and job.window.mask is None and counts_fit
 
 
-def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
+def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
     frame = frame_of(job, shape)
     # What each byte adds to the cumulative bins. Nodata adds nothing.
     values = np.arange(256, dtype=_U8).view(job.source)
@@ -61,7 +61,8 @@ class _Columns:
 
     def __init__(self, code: Code, specification: Specification) -> None:
         self.code, (self.statistic, self.frame) = code, specification
-        self.pitch = (code.arguments["tile_width"] + self.frame.columns | 4) * BINS
+        # Never a multiple of 128 bytes, so that the planes spread over the cache's sets.
+        self.pitch = ((code.arguments["tile_width"] + self.frame.columns) | 4) * BINS
         self.coarse = code.scratch(self.pitch * (1 + BINS), _U8)
         self.fine = self.coarse + self.pitch
         self.sums = code.scratch(self.pitch, _U16)  # of the levels, for trimmed means

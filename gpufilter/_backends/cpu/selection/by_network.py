@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ... import samples
 from ...borders import layered_sizes
 from ...network import Output, Request, selection_network
@@ -30,11 +30,11 @@ class Specification(NamedTuple):
     request: Request
 
 
-def suits(job: Job) -> bool:
+def suits(job: Job[Selection]) -> bool:
     return not job.has_nodata and math.prod(job.window.sizes) <= _LARGEST_BOX
 
 
-def launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
+def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
     ranks, frame = ranks_of(job), frame_of(job, shape)
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
@@ -59,7 +59,7 @@ def launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
     )
 
 
-def compile_seconds(job: Job) -> float:
+def compile_seconds(job: Job[Selection]) -> float:
     return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * _gates(ranks_of(job))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ... import samples
 from ...borders import layered_sizes
 from ...ranks import sliding_changes
@@ -32,7 +32,7 @@ class Specification(NamedTuple):
     is_box: bool
 
 
-def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
+def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
     frame = frame_of(job, shape)
     footprint = job.window.footprint.reshape(layered_sizes(job))
     # Larger tiles sort fewer halo samples, but their bits lie further apart.
@@ -71,7 +71,7 @@ def launch(job: Job, shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch
     )
 
 
-def _cost(job: Job, is_box: bool, rim: int) -> float:
+def _cost(job: Job[Selection], is_box: bool, rim: int) -> float:
     """Sorting, moving the window, and summing it. Timed by `bench/specialising.py`."""
     summing = job.window.samples / 2 if job.operation.averages else 0
     return 170 + 25 * job.source.itemsize + rim * (4 if is_box else 15) + summing

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ... import Prepared
 from ...ranks import ranks_of
 from ..specialising import Choice
@@ -19,12 +19,12 @@ _NETWORK_SAMPLES = {1: 256, 2: 256, 4: 256, 8: 81}
 _FIXED_CHOICES = ((2**12, 128), (2**20, math.inf))
 
 
-def prepare_selection(job: Job, source: np.ndarray, result: np.ndarray) -> Prepared:
+def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> Prepared:
     return _prepared(job, source.shape)
 
 
 @functools.lru_cache(maxsize=128)
-def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
+def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     ranks = ranks_of(job)
     sliding = by_histograms if by_histograms.suits(job) else by_ranks
     general, special = (sliding.launch(job, shape, is_general=each) for each in (True, False))

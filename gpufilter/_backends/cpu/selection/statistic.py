@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ...ranks import first_rank_table, ranks_of
 
 # A kernel that takes its box at run time costs this many times as much, as it lacks registers.
@@ -25,7 +25,7 @@ class Statistic(NamedTuple):
         return self.sum_type is not None
 
 
-def statistic_of(job: Job) -> tuple[Statistic, dict[str, Any]]:
+def statistic_of(job: Job[Selection]) -> tuple[Statistic, dict[str, Any]]:
     """With the arguments that complete it."""
     ranks = ranks_of(job)
     sum_type = ranks.sum_type

@@ -17,7 +17,7 @@ import numpy as np
 from .... import _threads
 from ...._arithmetic import recorded
 from ...._integers import ceil_div
-from ...._work import Job
+from ...._work import Job, Stencil
 from ... import Prepared
 from ...numpy.blocks import Region, extended, regions
 from ..arithmetic import compute
@@ -32,7 +32,7 @@ _TILE_SAMPLES = 2**17  # larger tiles have less halo, but leave the L2 cache
 _TAPS_A_SAMPLE = 1400  # a transformed sample takes as long as so many direct float32 taps; timed
 
 
-def is_faster(job: Job, shape: tuple[int, ...], taps: float) -> bool:
+def is_faster(job: Job[Stencil], shape: tuple[int, ...], taps: float) -> bool:
     if taps < _TAPS_A_SAMPLE or not _is_exact_enough(job):
         return False
     sides = zip(_lengths(job, shape), job.window.sizes, shape[1:-1], strict=True)
@@ -40,13 +40,13 @@ def is_faster(job: Job, shape: tuple[int, ...], taps: float) -> bool:
     return taps > _TAPS_A_SAMPLE * waste
 
 
-def _is_exact_enough(job: Job) -> bool:
+def _is_exact_enough(job: Job[Stencil]) -> bool:
     if job.result.kind == "f":
         return True
     return job.source.itemsize <= 2 and abs(job.operation.weights).sum() < 2**10
 
 
-def _lengths(job: Job, shape: tuple[int, ...]) -> list[int]:
+def _lengths(job: Job[Stencil], shape: tuple[int, ...]) -> list[int]:
     """Of the transforms along each axis."""
     side = round(_TILE_SAMPLES ** (1 / max(sum(size > 1 for size in job.window.sizes), 1)))
     smooth = [2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15)]
@@ -69,7 +69,10 @@ class Transformed:
     """Runs like a launch. `direct_for(shape)` gives the direct kernel's."""
 
     def __init__(
-        self, job: Job, shape: tuple[int, ...], direct_for: Callable[[tuple[int, ...]], Prepared]
+        self,
+        job: Job[Stencil],
+        shape: tuple[int, ...],
+        direct_for: Callable[[tuple[int, ...]], Prepared],
     ) -> None:
         self._job, self._shape, self._direct_for = job, shape, direct_for
         self._lengths = _lengths(job, shape)

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._work import Job, Window
+from ...._integers import next_odd
+from ...._work import Job, Stencil, Window
 from ...borders import source_indices
-from ...stencil_formulas import STENCILS, StencilFormula, StencilRecipe, stencil_formula_for
+from ...stencil_formulas import StencilFormula, StencilRecipe, stencil_formula_for
 from ...stencil_formulas.impulses import curvature_job
 from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Tile, tiles
@@ -36,7 +37,7 @@ class Specification(NamedTuple):
 
 
 def relax(
-    job: Job,
+    job: Job[Stencil],
     count: int,
     estimate: np.ndarray,
     tensor: tuple[np.ndarray, np.ndarray],
@@ -50,7 +51,7 @@ def relax(
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job, count: int, shape: tuple[int, ...]) -> TiledLaunch:
+def _launch(job: Job[Stencil], count: int, shape: tuple[int, ...]) -> TiledLaunch:
     curvature, relaxation = (stencil_formula_for(half, 1) for half in (curvature_job(job), job))
     passes = 2 * count
     job = job._replace(window=Window.centred((2 * passes + 1,) * 2))
@@ -106,7 +107,7 @@ class _Ring:
 
     def __init__(self, code: Code, frame: Frame, dtype: np.dtype) -> None:
         per_cache_line = CACHE_LINE // dtype.itemsize
-        self.pitch = ((_TILE_COLUMNS + frame.halo) // per_cache_line + 2 | 1) * per_cache_line
+        self.pitch = next_odd((_TILE_COLUMNS + frame.halo) // per_cache_line + 2) * per_cache_line
         self.rows = 1 << (frame.top + 2).bit_length()
         # Passes start at an aligned column, and look one to the left of it.
         size = self.rows * len(_LINES) * self.pitch + per_cache_line + WIDEST_STEP
@@ -195,7 +196,7 @@ class _Passes:
 
 def _emit(code: Code, specification: Specification) -> None:
     frame = specification.frame
-    bend, step = (STENCILS[recipe.formula](recipe) for recipe in specification[:2])
+    bend, step = (recipe.formula(recipe) for recipe in specification[:2])
     real, halo = step.work, frame.top
     step.parameters = tuple(code.array("parameters", real)[i] for i in range(step.parameter_count))
     ring = _Ring(code, frame, real)

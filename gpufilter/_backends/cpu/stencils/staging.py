@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...formulas import State
-from ...stencil_formulas import STENCILS, StencilRecipe, Tap
+from ...stencil_formulas import StencilRecipe, Tap
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
 from ..emitting.vector import INDEX, Value, maximum
@@ -28,9 +28,7 @@ class Staged:
     def __init__(self, code: Code, specification: Specification) -> None:
         recipe, frame = specification.recipe, specification.frame.resolved(code)
         self.code, self.frame = code, frame
-        self.formula = formula = STENCILS[recipe.formula](
-            recipe, code.array("nodata", recipe.source)[0]
-        )
+        self.formula = formula = recipe.formula(recipe, code.array("nodata", recipe.source)[0])
         given = code.array("parameters", recipe.work)
         formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
         self.joined = recipe.channels or frame.channels

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Stencil
 from ... import Prepared
 from ...borders import centre_point
 from ...dense import is_dense, work_type
@@ -25,7 +25,9 @@ _MOST_UNROLLED_CHANNELS = 4
 _LEAST_DENSE_SIDE, _SHARED_LOADS_GAIN = 8, 2.5  # timed by `bench/windows.py`
 
 
-def prepare_stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: Any) -> Prepared:
+def prepare_stencil(
+    job: Job[Stencil], source: np.ndarray, result: np.ndarray, *others: Any
+) -> Prepared:
     launch = _prepared(job, source.shape)
     if not others:
         return launch
@@ -35,18 +37,18 @@ def prepare_stencil(job: Job, source: np.ndarray, result: np.ndarray, *others: A
 
 
 @functools.lru_cache(maxsize=128)
-def _prepared(job: Job, shape: tuple[int, ...]) -> Prepared:
+def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     formula = stencil_formula_for(job, shape[-1])
     if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, formula.work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
     return _launch(job, shape)
 
 
-def _shares_loads(job: Job) -> bool:
+def _shares_loads(job: Job[Stencil]) -> bool:
     return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDE
 
 
-def _direct_taps(job: Job, work: np.dtype) -> float:
+def _direct_taps(job: Job[Stencil], work: np.dtype) -> float:
     """The direct kernel's cost, in float32 taps that share their loads."""
     if _shares_loads(job):
         return job.window.samples * work_type(job).itemsize / 4
@@ -54,7 +56,7 @@ def _direct_taps(job: Job, work: np.dtype) -> float:
 
 
 @functools.lru_cache(maxsize=128)
-def _launch(job: Job, shape: tuple[int, ...]) -> TiledLaunch:
+def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     formula, taps = stencil_formula_for(job, shape[-1]), job.operation
     frame, recipe = frame_of(job, shape), formula.recipe
     if _shares_loads(job):

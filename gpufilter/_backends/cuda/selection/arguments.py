@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ...ranks import first_rank_table, ranks_of, sliding_changes
 from .. import launch
 from ..launch import NULL, Target, record
@@ -15,7 +15,9 @@ _RANKS = record(samples=np.int32, first=np.int32)
 _RUN = record(line=np.int32, first_column=np.int32, end_column=np.int32)
 
 
-def selection_constants(job: Job, shape: tuple[int, ...], target: Target) -> dict[str, Any]:
+def selection_constants(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> dict[str, Any]:
     ranks = ranks_of(job)
     return launch.tile_constants(job, shape, target) | {
         "Sum": launch.widened(ranks.sum_type),
@@ -26,14 +28,14 @@ def selection_constants(job: Job, shape: tuple[int, ...], target: Target) -> dic
     }
 
 
-def for_any_window(job: Job, most_rows: int, most_columns: int) -> dict[str, Any]:
+def for_any_window(job: Job[Selection], most_rows: int, most_columns: int) -> dict[str, Any]:
     """Only a sum of floats needs the samples' number, and only its next power of two."""
     is_scaled = job.operation.averages and job.source.kind == "f"
     most = 1 << (job.window.samples - 1).bit_length() if is_scaled else 1
     return launch.window_class(most_rows, most_columns) | {"SAMPLES": most}
 
 
-def rank_arguments(job: Job) -> tuple[Any, Any]:
+def rank_arguments(job: Job[Selection]) -> tuple[Any, Any]:
     """The ranks of a full window, and the first for each number of samples present."""
     ranks = ranks_of(job)
     full = launch.struct(_RANKS, ranks.samples, ranks.first)

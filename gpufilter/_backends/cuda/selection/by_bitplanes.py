@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._integers import ceil_div, round_up
-from ...._work import Job
+from ...._work import Job, Selection
 from ...borders import layered_sizes
 from .. import launch
 from ..launch import NULL, SHARED_BYTES, WARP, Launch, Target, Tile
@@ -26,7 +26,7 @@ class PlaneTile(NamedTuple):
     budget: int = SHARED_BYTES
     least_image_height: int = 1
 
-    def shared_bytes(self, job: Job) -> int:
+    def shared_bytes(self, job: Job[Selection]) -> int:
         """An upper bound on sizeof(Shared)."""
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
         staged_rows = self.height + rows + 3  # ROW_PITCH, at its largest
@@ -54,7 +54,7 @@ _TILES = (
 )
 
 
-def by_bitplanes(job: Job, shape: tuple[int, ...], target: Target) -> Launch | None:
+def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
     tile = _tile_for(job, *shape[-3:-1])
     if tile is None or job.window.samples > WARP * _MASK_REGISTERS:
         return None
@@ -80,7 +80,7 @@ def by_bitplanes(job: Job, shape: tuple[int, ...], target: Target) -> Launch | N
     return Launch.over_tiles("select_bitplanes", source, job, shape, results, *tables)
 
 
-def _tile_for(job: Job, height: int, width: int) -> PlaneTile | None:
+def _tile_for(job: Job[Selection], height: int, width: int) -> PlaneTile | None:
     for tile in _TILES:
         if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(height, width):
             return tile

@@ -6,7 +6,7 @@ import cupy as cp
 import numpy as np
 
 from ...._integers import round_up
-from ...._work import Job
+from ...._work import Job, Selection
 from ...borders import layered_sizes
 from ...ranks import sliding_changes
 from .. import launch
@@ -22,7 +22,9 @@ _SAMPLE_COST, _MOST_COST_OF_TALL_TILES = 30, 4e6  # instructions; guessed from t
 _POINT = record(layer=np.int32, row=np.int32, column=np.int32, offset=np.int32)
 
 
-def by_byte_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Launch | None:
+def by_byte_histograms(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> Launch | None:
     layers, rows, columns = layered_sizes(job)
     most_rows, most_columns = (round_up(size, _WINDOW_CLASS) for size in (rows, columns))
     layer_rows = _BYTE_TILE.rows + most_rows
@@ -43,7 +45,7 @@ def by_byte_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Laun
     return Launch.over_tiles("select_bytes", source, job, shape, _BYTE_TILE, *tables, cost=cost)
 
 
-def by_warp_histograms(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+def by_warp_histograms(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch:
     footprint = job.window.footprint.reshape(layered_sizes(job))
 
     def points(listed: np.ndarray) -> cp.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ...borders import layered_sizes
 from ...network import Network, Output, Request, selection_network
 from ...ranks import ranks_of
@@ -35,7 +35,7 @@ _WIDE_TILES = (NetworkTile(128, 2), NetworkTile(128, 1))
 _NARROW_TILES = (NetworkTile(64, 2),)
 
 
-def by_network(job: Job, shape: tuple[int, ...], target: Target) -> Launch | None:
+def by_network(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
     ranks, (layers, rows, _), channels = ranks_of(job), layered_sizes(job), shape[-1]
     key_bytes = max(job.source.itemsize, 4)
     fits = ranks.samples <= _MOST_SAMPLES[key_bytes] or (ranks.trims_little and key_bytes == 4)
@@ -68,7 +68,7 @@ def by_network(job: Job, shape: tuple[int, ...], target: Target) -> Launch | Non
     return Launch.over_tiles("select_network", source, job, shape, results, values)
 
 
-def _network_for(job: Job, key_bytes: int) -> tuple[int, Network]:
+def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
     """For as many rows at once as the registers and the instruction cache allow."""
     ranks = ranks_of(job)
     group = 8 if ranks.samples <= _MOST_SAMPLES_FOR_8_ROWS[key_bytes] else 4

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...._integers import round_up
-from ...._work import Job
+from ...._work import Job, Selection
 from ...borders import layered_sizes
 from .. import launch
 from ..launch import NULL, Launch, Target, Tile, record
@@ -21,7 +21,7 @@ _SPARE_ENTRIES = 8  # AT_ONCE in the kernel
 _CORNER = record(row=np.int32, column=np.int32, sign=np.int32)
 
 
-def by_sorting(job: Job, shape: tuple[int, ...], target: Target) -> Launch | None:
+def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
     layers, rows, columns = layered_sizes(job)
     height, width = min(shape[-3], _TILE.rows), min(shape[-2], _TILE.length)
     entries = layers * (height + rows - 1) * (width + columns - 1)

@@ -6,7 +6,7 @@ import functools
 
 import cupy as cp
 
-from ...._work import Job
+from ...._work import Job, Selection
 from ... import algorithms
 from ...ranks import ranks_of
 from .. import launch
@@ -21,14 +21,14 @@ _PLANE_AVERAGE_SAMPLES = 169
 _LEAST_SORTED_ROWS = 16  # a flatter window has few words of bits, however wide it is
 
 
-def prepare_selection(job: Job, source: cp.ndarray, result: cp.ndarray) -> Launch:
+def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarray) -> Launch:
     prepared = _launch(job, source.shape, launch.target_of(source, result))
     algorithms.note(prepared.description)
     return prepared
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job, shape: tuple[int, ...], target: Target) -> Launch:
+def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch:
     if network := by_network(job, shape, target):
         return network
     target = target._replace(is_aligned=False)  # the others read single samples
