@@ -68,27 +68,15 @@ def draw(name: str, rows: list[dict[str, np.ndarray]], clean: np.ndarray) -> Non
     ):
         for axes, (title, pixels) in zip(panels, row.items(), strict=True):
             axes.imshow(pixels, cmap="gray", vmin=0, vmax=255)
-            axes.set_title(f"{title}, {gf.metrics.psnr(clean, pixels):.1f} dB", fontsize=8)
+            axes.set_title(
+                f"{title}, {gf.metrics.psnr(clean, pixels):.1f} dB", fontsize=33 / len(row)
+            )
             axes.set_axis_off()
     plot.savefig(ROOT / "docs/images" / name, dpi=100)
 
 
-def scene(side: int = 256) -> np.ndarray:
-    """A ray-traced ball on a chequered floor, so that the docs hold nobody else's picture."""
-    y, x = (np.mgrid[: side * 3, : side * 3] / (1.5 * side) - 1).astype(np.float32)
-    depth = 1 / np.maximum(y + 0.25, 1e-3)
-    floor = np.where((np.floor(2 * x * depth + 0.5) + np.floor(3 * depth)) % 2, 200, 70)
-    haze = np.exp(-depth / 5) * (y > -0.25)
-    shadow = 1 - 0.6 * np.exp(-((((x - 0.18) / 0.55) ** 2 + ((y - 0.5) / 0.13) ** 2) ** 2))
-    radius = (x * x + y * y) / 0.3
-    light = (0.7 * np.sqrt(np.maximum(1 - radius, 0)) - 0.9 * x - 0.9 * y).clip(0, 1)
-    ball = 25 + (130 + 40 * (np.sin(34 * (y + 0.5 * x * x + 0.3 * x)) > 0)) * light + 50 * light**40
-    fine = np.where(radius < 1, ball, (floor * haze + (170 + 50 * y) * (1 - haze)) * shadow)
-    return gf.mean(fine, 3, dtype=np.uint8)[1::3, 1::3]
-
-
 def draw_pictures() -> None:
-    clean = scene()
+    clean = _sample.photograph(colour=False)[50:450, 60:460]
     heavy, light, grainy = (
         *(gf.noise.salt_and_pepper(clean, d, seed=0) for d in (0.7, 0.2)),
         gf.noise.gaussian(clean, 20, seed=0),

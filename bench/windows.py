@@ -136,7 +136,7 @@ def draw_speed(measured: dict[tuple[str, str], Curves]) -> None:
     for place, family in enumerate(FAMILIES):
         ratios = [ratio for dtype in TYPES for ratio, _ in leads(measured[family, dtype]).values()]
         middle = float(np.median(ratios))
-        axes.plot([min(ratios), max(ratios)], [place] * 2, color="#a9c7ee", linewidth=9)
+        axes.hlines(place, min(ratios), max(ratios), color="#a9c7ee", linewidth=9)
         axes.plot(middle, place, "o", color=COLOURS[OURS], markersize=9)
         axes.annotate(
             f"{middle:.1f}×", (middle, place), (0, 8), textcoords="offset points", ha="center"

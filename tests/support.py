@@ -1,6 +1,7 @@
 """Test images, and the comparison of a result with its definition at the promised tolerance."""
 
 import contextlib
+import importlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from unittest import mock
 
 import definitions
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
@@ -28,6 +30,11 @@ EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
     "directional_impulse",
 }
 WITH_LOGARITHMS = {"geometric_mean", "contraharmonic_mean"}
+
+
+def library(name):
+    """A test that needs a missing library is skipped, but fails in CI."""
+    return importlib.import_module(name) if os.environ.get("CI") else pytest.importorskip(name)
 
 
 def random_image(shape, dtype, seed=0, *, positive=False):

@@ -1,13 +1,12 @@
 """Each kind of container is understood or refused, with the real libraries."""
 
-import importlib
 import os
 import tracemalloc
 from functools import partial
 
 import numpy as np
 import pytest
-from support import assert_identical, cpu_tier, random_image, run_python
+from support import assert_identical, cpu_tier, library, random_image, run_python
 
 import gpufilter as gf
 from gpufilter._arrays import overlap
@@ -16,10 +15,6 @@ from gpufilter._plan import tiling
 IMAGE = random_image((6, 7), "uint8")
 MEDIAN = gf.median(IMAGE, backend="numpy")
 HOT = np.ma.masked_equal(np.pad([[1e6]], 2, constant_values=1), 1e6)
-
-
-def library(name):
-    return importlib.import_module(name) if os.environ.get("CI") else pytest.importorskip(name)
 
 
 def masked_containers():

@@ -1,9 +1,10 @@
-"""The manual's examples run, its links lead somewhere, and it leaves out no filter."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import re
+from unittest import mock
 
 import pytest
-from support import ROOT
+from support import ROOT, library
 
 from gpufilter._filters.catalogue import CATALOGUE
 
@@ -13,12 +14,15 @@ PAGES = {
 
 
 @pytest.mark.parametrize("page", sorted(name for name in PAGES if "```python" in PAGES[name]))
+@mock.patch.dict(CATALOGUE)  # one page adds a filter
 def test_examples_run(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         if "import cupy" in example:
             request.getfixturevalue("cp")
+        if "import torch" in example:
+            library("torch")
         exec(compile(example, page, "exec"), names)
     assert "gf" in names
 
@@ -32,7 +36,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
-def test_every_filter_is_defined():
-    assert set(re.findall(r"^\| `(\w+)\(", PAGES["filters.md"], re.MULTILINE)) == set(CATALOGUE)

@@ -15,7 +15,7 @@ import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
 
 nan, inf = np.nan, np.inf
-SMOOTHERS = sorted(set(CATALOGUE) - {"variance", "integral_image"})
+SMOOTHERS = [name for name, entry in CATALOGUE.items() if entry.smooths]
 
 
 @pytest.mark.parametrize(

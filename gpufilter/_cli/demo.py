@@ -20,10 +20,10 @@ from .text import say_why_no_gpu
 _SHAPE, _IMAGES, _DISTINCT = (2160, 3840), 24, 3
 
 
-def run_demo(output: Path, backend: str) -> int:
-    if backend == "auto":
+def run_demo(output: Path, choice: str) -> int:
+    if choice == "auto":
         say_why_no_gpu()
-    backend = resolved_backend(backend)
+    backend = resolved_backend(choice)
     output.mkdir(parents=True, exist_ok=True)
     clean = _sample.tiled(*_SHAPE, colour=True)
     noisy = [noise.salt_and_pepper(clean, 0.1, seed=seed) for seed in range(_DISTINCT)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _backends
+from .._backends import BackendName
 from .._batches.chain import Chain, Filter, plans_of
 from .._files import sliceable
 from .._files.picture import Picture
@@ -21,7 +22,7 @@ _WORKING_BLOCKS = 6  # a filter's input, result and scratch; a block of bytes is
 @dataclass(frozen=True)
 class Streamer:
     picture: Picture
-    backend: str
+    backend: BackendName
     reserve: Callable[[int], None]  # takes the bytes about to be held, and may refuse them
 
     def plans(self, filter: Filter, pixels: Sliceable) -> tuple[Plan, ...]:

@@ -13,10 +13,12 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from .. import _atomic, _backends, _files, _threads
+from .._backends import BackendName
 from .._files import sidecars
 from .._files.format import Settings
 from .._files.picture import Picture
@@ -39,7 +41,7 @@ _turns, _this_thread = itertools.count(), threading.local()
 @dataclass(frozen=True)
 class Order:
     specs: tuple[FilterSpec, ...]
-    backend: str
+    backend: BackendName
     format: str | None
     settings: Settings
     max_pixels: int | None
@@ -62,13 +64,13 @@ def failure(error: Exception) -> Outcome:
     return Outcome(message, isinstance(error, OSError) and error.errno in _REPEATING_ERRORS)
 
 
-def resolved_backend(name: str) -> str:
+def resolved_backend(name: str) -> BackendName:
     """For files, "auto" means the GPUs if there are any."""
     if name == "auto":
         names = _backends.NAMES if _backends.may_have_gpu() else ("cpu", "numpy")
-        return next(filter(_backends.is_available, names))
+        name = next(filter(_backends.is_available, names))
     _backends.load(name)
-    return name
+    return cast(BackendName, name)
 
 
 def process(item: Item, order: Order, report: Callable[[float], None] | None = None) -> Outcome:
