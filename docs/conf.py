@@ -11,6 +11,9 @@ html_theme = "furo"
 html_title = "gpufilter"
 html_show_copyright = False
 
+smartquotes = False  # strings in the reference must stay as they are typed
+templates_path = ["templates"]
+exclude_patterns = ["templates"]
 myst_heading_anchors = 3
 default_role = "py:obj"  # a name in backquotes links to its function, if there is one
 autodoc_typehints = "none"  # the docstrings give the types in words

@@ -1,11 +1,9 @@
 """Being a good citizen of CuPy pipelines and of PyTorch."""
 
-import importlib
-import os
 
 import numpy as np
 import pytest
-from support import assert_identical, random_image
+from support import assert_identical, library, random_image
 
 import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
@@ -99,9 +97,7 @@ def test_foreign_gpu_arrays_are_not_copied(cp, simulator, foreign):
 
 
 def test_a_tensor_gets_a_tensor_back():
-    torch = (
-        importlib.import_module("torch") if os.environ.get("CI") else pytest.importorskip("torch")
-    )
+    torch = library("torch")
     tensor = torch.from_numpy(IMAGE)
     for function in (
         gf.median,

@@ -20,7 +20,7 @@ _LEAST_GAIN = 2  # dB; a filter that gains less is not shown as a denoiser
 _INTRODUCTION = f"""# Gallery
 
 Each pair shows a photograph before and after a filter. A filter that removes noise is shown with
-the noise and the arguments on which it gains most. The photograph is of {_sample.NAME}.
+the noise and the arguments that give its best result. The photograph is of {_sample.NAME}.
 """
 
 
@@ -30,15 +30,16 @@ def example(entry: Entry, clean: np.ndarray) -> tuple[np.ndarray, dict[str, Any]
         "Gaussian noise": gf.noise.gaussian(clean, _GRAIN, seed=0),
         "salt and pepper": gf.noise.salt_and_pepper(clean, 0.2, seed=0),
     }
-    best, best_gain = (clean, entry.example, ""), _LEAST_GAIN
+    size = {"size": 5} if "size" in entry.arguments else {}
+    best, best_psnr = (clean, entry.example | size, ""), 0.0
     for setting in entry.settings(Contest(5, _GRAIN, is_colour=False)) if entry.smooths else ():
-        arguments = entry.example | setting | ({"size": 5} if "size" in entry.arguments else {})
+        arguments = entry.example | setting | size
         for noise, noisy in noises.items():
             restored = entry.function(noisy, backend="numpy", **arguments)
             before, after = (gf.metrics.psnr(clean, image) for image in (noisy, restored))
-            if after - before > best_gain:
+            if after > max(before + _LEAST_GAIN, best_psnr):
                 note = f"With {noise}, the PSNR rises from {before:.1f} to {after:.1f} dB."
-                best, best_gain = (noisy, arguments, note), after - before
+                best, best_psnr = (noisy, arguments, note), after
     return best
 
 

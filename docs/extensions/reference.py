@@ -11,6 +11,8 @@ from typing import Any
 import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
 
+_OPTIONS = "   :toctree:\n   :nosignatures:\n   :template: name.rst"
+
 
 def families() -> dict[str, list[str]]:
     """The filters of each module, under the first words of its docstring."""
@@ -23,7 +25,7 @@ def families() -> dict[str, list[str]]:
 
 def section(title: str, module: str, names: Iterable[str]) -> str:
     listed = "".join(f"   {name}\n" for name in names)
-    directives = f".. currentmodule:: {module}\n\n.. autosummary::\n   :toctree:\n   :nosignatures:"
+    directives = f".. currentmodule:: {module}\n\n.. autosummary::\n{_OPTIONS}"
     return f"{title}\n{'-' * len(title)}\n\n{directives}\n\n{listed}\n"
 
 

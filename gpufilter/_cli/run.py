@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .. import _atomic, _backends, _files
+from .._backends import BackendName
 from .._files.format import Settings
 from .._folders import results, scheduling
 from .._folders.discovery import Found, discover
@@ -42,7 +43,7 @@ def run_files(
     inputs: Sequence[Path],
     output: Path,
     filters: Sequence[str],
-    backend: str,
+    backend: BackendName,
     overwrite: bool,
     format: str | None,
     name: str | None,

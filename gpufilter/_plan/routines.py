@@ -12,10 +12,10 @@ from .. import _backends
 from .._arrays import native, overlap
 from .._procedures import prepare_job
 from .._work import Array
+from . import tiling
 from .execute import execute, is_on_disk
 from .plan import Plan
 from .resident import canonical, is_dense
-from .tiling import MAPPED_TILE_BYTES
 
 Routine: TypeAlias = Callable[[Array, Array], Array]
 """From an image and `out`, which may be None, to the result."""
@@ -44,7 +44,7 @@ def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
     with native.device_of(image):
         model = new_array(shape, dtype) if out is None else out
         launch = prepare_job(backend, job, image.reshape(layout.shape), model.reshape(layout.shape))
-    may_stream = xp is np and image.nbytes > MAPPED_TILE_BYTES
+    may_stream = xp is np and image.nbytes > tiling.MAPPED_TILE_BYTES
     may_overlap = overlap.may_overlap if xp is np else overlap.dense_on_gpu
 
     def directly(image: Array, out: Array) -> Array:
