@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _forking
 from ._backends import BackendUnavailableError, available_backends
+from ._filters.detail import difference_of_gaussians, unsharp_mask
 from ._filters.edges import (
     bilateral,
     conditional_difference_mean,
@@ -23,7 +24,16 @@ from ._filters.means import (
     mmse,
     variance,
 )
+from ._filters.moments import lee, std, threshold_sauvola
+from ._filters.morphology import (
+    black_tophat,
+    closing,
+    morphological_gradient,
+    opening,
+    white_tophat,
+)
 from ._filters.order import alpha_trimmed_mean, maximum, median, midpoint, minimum, percentile, rank
+from ._filters.outliers import remove_outliers
 from ._threads import set_num_threads
 
 if TYPE_CHECKING:
@@ -43,12 +53,15 @@ __all__ = [
     "available_backends",
     "bilateral",
     "binomial",
+    "black_tophat",
+    "closing",
     "conditional_difference_mean",
     "conditional_range_mean",
     "contraharmonic_mean",
     "convolve",
     "correlate",
     "devices",
+    "difference_of_gaussians",
     "directional_impulse",
     "disc",
     "gaussian",
@@ -57,6 +70,7 @@ __all__ = [
     "harmonic_mean",
     "inpaint_impulses",
     "integral_image",
+    "lee",
     "maximum",
     "mean",
     "median",
@@ -64,14 +78,21 @@ __all__ = [
     "midpoint",
     "minimum",
     "mmse",
+    "morphological_gradient",
     "ndimage",
     "noise",
+    "opening",
     "percentile",
     "rank",
+    "remove_outliers",
     "rotating_mask_mean",
     "set_num_threads",
+    "std",
     "stream",
+    "threshold_sauvola",
+    "unsharp_mask",
     "variance",
+    "white_tophat",
 ]
 
 # Imported on first use, so that a script which only filters starts sooner.

@@ -345,3 +345,86 @@ def directional_impulse(image, threshold=5, level=1, mode="mirror", cval=0):
         value = average(np.array(chosen))
         values[y + 1, x + 1] = value if image.dtype.kind == "f" else round(value)
     return values[1:-1, 1:-1]
+
+
+def _stepwise(function, image, *steps, nodata=None):
+    """function(pixel, each step's value there), where the pixel is not missing."""
+    result = np.empty(image.shape, object)
+    for at in np.ndindex(image.shape):
+        values = [image[at].item(), *(step[at] for step in steps)]
+        result[at] = nodata if is_missing(image[at], nodata) else function(*values)
+    return result
+
+
+def _erosion(image, size, **common):
+    return minimum(image, size, **common).astype(image.dtype)
+
+
+def _dilation(image, size, **common):
+    """Mirroring the image mirrors the window."""
+    return np.flip(maximum(np.flip(image), size, **common)).astype(image.dtype)
+
+
+def opening(image, size=3, **common):
+    return _dilation(_erosion(image, size, **common), size, **common).astype(object)
+
+
+def closing(image, size=3, **common):
+    return _erosion(_dilation(image, size, **common), size, **common).astype(object)
+
+
+def white_tophat(image, size=3, **common):
+    opened = opening(image, size, **common)
+    return _stepwise(lambda c, low: c - low, image, opened, nodata=common.get("nodata"))
+
+
+def black_tophat(image, size=3, **common):
+    closed = closing(image, size, **common)
+    return _stepwise(lambda c, high: high - c, image, closed, nodata=common.get("nodata"))
+
+
+def morphological_gradient(image, size=3, **common):
+    ends = (step(image, size, **common).astype(object) for step in (_dilation, _erosion))
+    return _stepwise(lambda c, high, low: high - low, image, *ends, nodata=common.get("nodata"))
+
+
+def remove_outliers(image, size=3, *, threshold, which="both", **common):
+    def formula(w, c, _):
+        middle = np.sort(w)[len(w) // 2].item()
+        distance = {"both": abs(c - middle), "bright": c - middle, "dark": middle - c}[which]
+        return middle if distance > threshold else c
+
+    return per_pixel(formula, image, size, **common)
+
+
+def std(image, size=3, **common):
+    return per_pixel(lambda w, c, _: w.astype(float).std(), image, size, **common)
+
+
+def threshold_sauvola(image, size=15, *, k=0.2, r=None, **common):
+    r = r or (0.5 if image.dtype.kind == "f" else (256**image.itemsize - 1) / 2)
+
+    def formula(w, c, _):
+        return w.mean(dtype=float) * (1 + k * (w.astype(float).std() / r - 1))
+
+    return per_pixel(formula, image, size, **common)
+
+
+def lee(image, size=7, *, looks=1, variant="lee", **common):
+    def formula(w, c, _):
+        mu, spread = w.mean(dtype=float), w.astype(float).var()
+        weight = max(0, 1 - mu**2 / (looks * spread)) if spread else 0
+        return mu + weight / (1 + 1 / looks if variant == "kuan" else 1) * (c - mu)
+
+    return per_pixel(formula, image, size, **common)
+
+
+def unsharp_mask(image, sigma=1, *, amount=1, **common):
+    blurred = gaussian(image, sigma, **common)
+    return _stepwise(lambda c, g: c + amount * (c - g), image, blurred, nodata=common.get("nodata"))
+
+
+def difference_of_gaussians(image, sigma=1, *, high_sigma=None, **common):
+    sigmas = sigma, high_sigma or 1.6 * np.array(sigma)
+    blurred = (gaussian(image, own, **common) for own in sigmas)
+    return _stepwise(lambda c, a, b: a - b, image, *blurred, nodata=common.get("nodata"))

@@ -17,7 +17,18 @@ MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
 FLOATS = ("float16", "float32", "float64")
 
-SAMPLE_PICKERS = {"minimum", "maximum", "median", "rank", "percentile", "adaptive_median"}
+SAMPLE_PICKERS = {
+    "minimum",
+    "maximum",
+    "median",
+    "rank",
+    "percentile",
+    "adaptive_median",
+    "opening",
+    "closing",
+    "remove_outliers",
+}
+IN_FLOATS = {"variance", "std", "threshold_sauvola", "difference_of_gaussians"}
 EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
     "mean",
     "binomial",
@@ -28,6 +39,9 @@ EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
     "conditional_difference_mean",
     "rotating_mask_mean",
     "directional_impulse",
+    "white_tophat",
+    "black_tophat",
+    "morphological_gradient",
 }
 WITH_LOGARITHMS = {"geometric_mean", "contraharmonic_mean"}
 
@@ -98,7 +112,7 @@ def check(run, name, image, **arguments):
     """Filters every axis of the image, and compares the result with the definition."""
     result = run(name, image, axes=range(image.ndim), **arguments)
     dtype = arguments.pop(
-        "dtype", result.dtype if name in ("variance", "integral_image") else image.dtype
+        "dtype", result.dtype if name in {*IN_FLOATS, "integral_image"} else image.dtype
     )
     assert result.dtype == dtype
     assert_as_defined(name, image, result, getattr(definitions, name)(image, **arguments))

@@ -1,6 +1,5 @@
 """Being a good citizen of CuPy pipelines and of PyTorch."""
 
-
 import numpy as np
 import pytest
 from support import assert_identical, library, random_image

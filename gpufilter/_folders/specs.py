@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import hashlib
+import re
 from inspect import Parameter
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._batches.chain import Filter
 from .._filters.catalogue import CATALOGUE
+from .._filters.footprints import disc
 from .._plan.call import Probe
 
 SET_BY_THE_RUN = ("out", "backend", "channel_axis")
@@ -21,6 +23,7 @@ _KNOWN_ELSEWHERE_AS = {
     **dict.fromkeys(("erode", "erosion", "min"), "minimum"),
     **dict.fromkeys(("dilate", "dilation", "max"), "maximum"),
     **dict.fromkeys(("denoise", "despeckle"), "median"),
+    "sharpen": "unsharp_mask",
     "wiener": "mmse",
     "filter2d": "correlate",
 }
@@ -103,6 +106,8 @@ def _value(text: str) -> Any:
         except (OSError, ValueError, EOFError) as error:
             raise ValueError(f"cannot read {text}: {error}") from None
     text = text.lower().replace("×", "x")
+    if radius := re.fullmatch(r"(disc|ball)(\d+(?:\.\d+)?)", text):
+        return disc(float(radius[2]), 2 if radius[1] == "disc" else 3)
     for separator in "/x":
         if separator in text:
             parts = tuple(map(_value, text.split(separator)))

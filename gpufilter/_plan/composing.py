@@ -65,6 +65,11 @@ def real_type(*arrays: Any) -> np.dtype:
     return float_type(*(array.dtype for array in arrays))
 
 
+def in_floats(filter: Callable[..., Any], image: Any, *args: Any, **kwargs: Any) -> Any:
+    """A part of a composed filter, with its result left unrounded."""
+    return filter(image, *args, dtype=real_type(image), **kwargs)
+
+
 class Composer(Recorder):
     """Its arrays are numbered as in `composition.py`."""
 

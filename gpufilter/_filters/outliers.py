@@ -1,0 +1,81 @@
+"""Outliers, found by their distance from the median."""
+
+from __future__ import annotations
+
+from typing import Literal, Unpack
+
+import numpy as np
+
+from .. import _checks
+from .._plan.call import Common, Image, Size
+from .._plan.composing import composed
+from .._work import Array
+from .catalogue import catalogued
+from .differences import exceeds
+from .order import median
+
+
+@catalogued(example={"threshold": 40}, nature="pick", smooths=True)
+@composed()
+def remove_outliers(
+    image: Image,
+    size: Size = 3,
+    *,
+    threshold: float,
+    which: Literal["both", "bright", "dark"] = "both",
+    footprint: Array | None = None,
+    **common: Unpack[Common],
+) -> Image:
+    """Replace the pixels that are far from their window's median by that median.
+
+    It removes zingers, cosmic rays and dead pixels, and leaves all other pixels as they are.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. The last two axes are filtered,
+        and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    threshold : float
+        A pixel is replaced if it differs from the median by more than this.
+    which : {"both", "bright", "dark"}, default "both"
+        Whether to replace all outliers, only those above the median, or only those below it.
+    footprint : array of bool, optional
+        The shape of the window, in place of `size`. `disc` makes a round one.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    median : Changes every pixel.
+
+    Notes
+    -----
+    Differences of integers are exact, and never wrap around. A window that holds a NaN gives NaN.
+
+    Examples
+    --------
+    The speck goes, and the ramp is untouched:
+
+    >>> image = np.array([[10, 11, 12],
+    ...                   [13, 255, 15],
+    ...                   [16, 17, 18]], np.uint8)
+    >>> gf.remove_outliers(image, threshold=40)
+    array([[10, 11, 12],
+           [13, 15, 15],
+           [16, 17, 18]], dtype=uint8)
+    """
+    limit = _checks.finite("threshold", threshold, 0)
+    _checks.choice("which", which, ("both", "bright", "dark"))
+    centre: Array = image
+    middle = median(centre, size, footprint=footprint, **common)
+    is_bright, is_dark = exceeds(centre, middle, limit), exceeds(middle, centre, limit)
+    is_outlier = {"both": is_bright | is_dark, "bright": is_bright, "dark": is_dark}[which]
+    if middle.dtype.kind == "f":
+        is_outlier |= np.isnan(middle)
+    cleaned: Array = np.where(is_outlier, middle, centre)
+    return cleaned
