@@ -21,7 +21,7 @@ from ..emitting.vector import INDEX, Value, multiply_add
 
 Read = Callable[[Any], State]
 
-_UNROLLED_TAPS = 101
+_UNROLLED_TAPS = 113  # a loop takes twice the time; wider Gaussians are swept
 _FIXED_POINT_ERROR = 0.15  # grey levels; with the final rounding, the promised 0.65
 _U16 = np.dtype(np.uint16)
 
