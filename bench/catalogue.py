@@ -5,10 +5,12 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 
+import cv2
 import diplib as dip
 import numpy as np
 from common import against, entrants, figure, name_the_machine, steady_times, table
-from scipy import ndimage
+from scipy import ndimage, signal
+from skimage import filters
 from skimage.filters import rank
 from skimage.restoration import inpaint_biharmonic
 
@@ -18,6 +20,7 @@ from gpufilter._bench.cases import Case
 from gpufilter._filters.catalogue import CATALOGUE
 
 SHAPE, WINDOW = (1080, 1920), 5
+SIGMA = (WINDOW - 1) / 8
 BOX, SQUARE = dip.Kernel([WINDOW] * 2, "rectangular"), np.ones((WINDOW,) * 2, np.uint8)
 IN_CPU_TARGETS = {"mean", "gaussian", "minimum", "median", "bilateral", "mmse"}
 
@@ -30,7 +33,7 @@ def is_impulse(image: np.ndarray) -> np.ndarray:
     return (image == 0) | (image == 255)
 
 
-# Where no library has the same filter: a similar one, whose result cannot be compared.
+# Peers that `gpufilter bench` lacks. Most are only similar, so results are not compared here.
 SIMILAR = {
     "variance": ("DIPlib VarianceFilter", lambda a: dip.VarianceFilter(a, BOX)),
     "geometric_mean": ("skimage rank.geometric_mean", lambda a: rank.geometric_mean(a, SQUARE)),
@@ -63,6 +66,17 @@ SIMILAR = {
         "skimage inpaint_biharmonic",
         lambda a: inpaint_biharmonic(a, is_impulse(a)),
     ),
+    "opening": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_OPEN, SQUARE)),
+    "closing": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_CLOSE, SQUARE)),
+    "white_tophat": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_TOPHAT, SQUARE)),
+    "black_tophat": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_BLACKHAT, SQUARE)),
+    "morphological_gradient": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_GRADIENT, SQUARE)),
+    "remove_outliers": ("OpenCV medianBlur", lambda a: cv2.medianBlur(a, WINDOW)),
+    "std": ("DIPlib VarianceFilter", lambda a: dip.VarianceFilter(a, BOX)),
+    "lee": ("SciPy wiener", lambda a: signal.wiener(a.astype(float), WINDOW, 100)),
+    "threshold_sauvola": ("skimage", lambda a: filters.threshold_sauvola(a, WINDOW)),
+    "unsharp_mask": ("skimage", lambda a: filters.unsharp_mask(a, SIGMA)),
+    "difference_of_gaussians": ("skimage", lambda a: filters.difference_of_gaussians(a, SIGMA)),
 }
 
 

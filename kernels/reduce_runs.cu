@@ -34,7 +34,10 @@ template <int N> INLINE Item<N> joined(Item<N> a, const Item<N> &b) {
     return a;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS, sizeof(Accumulator) == 4 ? 2 : 1)
+// Two blocks hide each other's barriers. Wider states, and the newest GPUs' code, would then spill.
+constexpr int LEAST_BLOCKS = sizeof(Accumulator) == 4 && __CUDA_ARCH__ < 1000 ? 2 : 1;
+
+extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS)
     reduce_runs(const Source *__restrict__ source, Result *__restrict__ result,
                 const int *__restrict__ layer_planes, const Geometry geometry,
                 const SpecialSamples special, const GRID_CONSTANT Values values,

@@ -78,7 +78,7 @@ struct Window {
 };
 
 // `rim` holds the points that enter when the window moves down, then as many that leave.
-extern "C" __global__ void __launch_bounds__(WARPS *WARP)
+extern "C" __global__ void __launch_bounds__(WARPS *WARP, 1)
     select_histogram(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
                      const SpecialSamples values, const Ranks ranks,

@@ -1,8 +1,10 @@
 """Bad input gets an error that names the cause, and leaves `out` alone."""
 
 import doctest
+import functools
 import inspect
 import pickle
+import types
 
 import numpy as np
 import pytest
@@ -132,9 +134,8 @@ def test_a_filter_is_public_and_its_example_runs(name):
     assert name in gf.__all__
     assert pickle.loads(pickle.dumps(function)) is function
     assert {"axes", "dtype", "out", "backend"} <= set(inspect.signature(function).parameters)
-    plain = type(
-        "Plain", (), {name: staticmethod(lambda *a, **k: function(*a, backend="numpy", **k))}
-    )
+    on_numpy = {name: functools.partial(function, backend="numpy")}
+    plain = types.SimpleNamespace(disc=gf.disc, **on_numpy)
     example = doctest.DocTestParser().get_doctest(
         function.__doc__, {"gf": plain, "np": np}, name, None, 0
     )

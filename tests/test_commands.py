@@ -30,6 +30,7 @@ def test_demo(tmp_path, capsys):
     assert (after == gf.median(before, 5, channel_axis=-1)).all()
 
 
+@pytest.mark.slow
 def test_doctor_checks_every_backend(capsys):
     assert main(["doctor"]) == 0
     lines = capsys.readouterr().out.splitlines()
@@ -82,6 +83,7 @@ def test_nvml_devices_are_matched_by_address(simulator, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such file names")
+@pytest.mark.slow
 def test_compare(tmp_path, capsys):
     path = tmp_path / "=<b>[red]$x$.png"
     clean = smooth_image()

@@ -44,7 +44,7 @@ WINDOWS_C_LIBRARY = {"__chkstk", "_fltused"}
 def run_every_family():
     for dtype in np.uint8, np.float32:
         image = np.ones((5, 6), dtype)
-        gf.mean(image, 19), gf.gaussian(image, 0.5), gf.median(image), gf.median(image, 17)
+        gf.mean(image, 19), gf.gaussian(image, 0.5), gf.median(image), gf.median(image, 21)
     gf.mean(np.ones((3, 3, 3), np.int64), axes=(0, 1, 2))
     gf.contraharmonic_mean(image, dtype=np.uint16), gf.ndimage.uniform_filter(image.astype("i2"))
     gf.alpha_trimmed_mean(image, footprint=np.tri(3), nodata=0)
@@ -52,6 +52,7 @@ def run_every_family():
         gf.bilateral(np.ones((4, 4, bands)), sigma_spatial=1, sigma_range=1, channel_axis=-1)
     gf.integral_image(np.ones((3, 3, 3)), axes=(0, 1, 2))
     gf.directional_impulse(image), gf.rotating_mask_mean(image)
+    gf.std(image, footprint=np.tri(3)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
 
 
 @pytest.fixture(scope="module")

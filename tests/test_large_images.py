@@ -36,6 +36,7 @@ CASES = [
 
 @pytest.mark.parametrize("backend", ["cpu", "cpu-special", "cuda"], indirect=True)
 @pytest.mark.parametrize(("name", "dtype", "channels", "arguments"), CASES)
+@pytest.mark.slow
 def test_many_tiles(run, backend, name, dtype, channels, arguments):
     shape = (2, 150, 1100 // channels // 8 * 8) if backend == "cuda" else (3, 210, 4501 // channels)
     image = random_image((*shape, channels), dtype)

@@ -58,6 +58,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 90, 120])
+@pytest.mark.slow
 def test_machine_code(cp, architecture):
     kernels = [
         k

@@ -95,6 +95,7 @@ def test_where_scipy_is_wrong_we_stay_right():
         gf.ndimage.minimum_filter(np.uint8([1]), 3, mode="constant", cval=-1)
 
 
+@pytest.mark.slow
 def test_scipys_own_suite():
     """On the default backend, unless GPUFILTER_SCIPY_BACKEND is set."""
     options = (

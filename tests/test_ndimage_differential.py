@@ -187,6 +187,7 @@ SCIKIT_IMAGE_TESTS = [
 ]
 
 
+@pytest.mark.slow
 def test_scikit_images_own_tests():
     modules = [f"skimage.{name}" for name in SCIKIT_IMAGE_TESTS]
     options = (

@@ -111,7 +111,7 @@ def test_a_general_kernel_takes_any_window(name, size, mode, dtype):
         (lambda image, k: gf.minimum(image, (k, k + 1)), 1),
         (lambda image, k: gf.median(image, k), 1),
         (lambda image, k: gf.percentile(image.astype(float), footprint=np.tri(k), q=k), 1),
-        (lambda image, k: gf.correlate(image, np.tri(k) / k**2), 1),
+        (lambda image, k: gf.correlate(image, np.tri(k) / k**2), 2),
         (lambda image, k: gf.bilateral(image, k, sigma_spatial=k, sigma_range=9), 1),
         (lambda image, k: gf.rotating_mask_mean(image / 2, masks=np.ones((k, 1, k), bool)), 1),
         (lambda image, k: gf.adaptive_median(image, k), 2),
@@ -171,8 +171,8 @@ def test_a_float_sum_never_changes_its_algorithm(compiles):
 
 def test_the_code_does_not_grow_with_the_window(compiles):
     with cpu_tier("special"):
-        for sigma in 13, 60:
-            gf.gaussian(np.zeros((3, 3)), sigma)
+        for size in 121, 481:
+            gf.correlate(np.zeros((3, 3)), np.arange(size, dtype=float)[None])
     small, large = (len(design.text(host())) for design in compiles[:2])
     assert large < 1.05 * small
 

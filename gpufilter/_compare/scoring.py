@@ -11,16 +11,11 @@ import numpy as np
 
 from .. import metrics, noise
 from .._canny import count_ratio, edges, overlap
+from .._filters.catalogue import CATALOGUE
+from .._filters.order import median
 from .candidates import Candidate
 
 DENSITIES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
-_SWEPT = (
-    "median",
-    "adaptive_median",
-    "conditional_range_mean",
-    "directional_impulse",
-    "inpaint_impulses",
-)
 _DETAIL = 192
 
 
@@ -91,10 +86,11 @@ class Judge:
 def swept(candidates: Sequence[Candidate]) -> list[Candidate]:
     """The filters meant for impulses, each at its largest size, and the median at all sizes."""
     largest = max(candidate.size or 0 for candidate in candidates)
+    restorers = {name for name, entry in CATALOGUE.items() if entry.finds_impulses}
     return [
         c
         for c in candidates
-        if c.family == "median" or (c.family in _SWEPT and c.size in (None, largest))
+        if c.family == median.__name__ or (c.family in restorers and c.size in (None, largest))
     ]
 
 

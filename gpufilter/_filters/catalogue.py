@@ -57,6 +57,7 @@ class Entry(NamedTuple):
     nature: Nature  # tells `run` how to treat alpha and class maps
     takes_nodata: bool
     smooths: bool  # it gives a cleaner picture of the same scene, and so competes in `compare`
+    finds_impulses: bool  # it replaces salt and pepper, and leaves other pixels alone
     settings: Callable[[Contest], list[dict[str, Any]]]  # with which it competes
     for_window: Callable[[int], dict[str, Any]] | None  # what `bench` passes, if not just a size
 
@@ -80,6 +81,7 @@ def catalogued(
     nature: Nature = "other",
     takes_nodata: bool = True,
     smooths: bool = False,
+    finds_impulses: bool = False,
     settings: Callable[[Contest], list[dict[str, Any]]] = lambda contest: [{}],
     for_window: Callable[[int], dict[str, Any]] | None = None,
 ) -> Callable[[Function], Function]:
@@ -94,7 +96,14 @@ def catalogued(
         function.__module__ = "gpufilter"  # pickles then name the public path
         public = taking_arrays(function)
         CATALOGUE[function.__name__] = Entry(
-            public, example or {}, nature, takes_nodata, smooths, settings, for_window
+            public,
+            example or {},
+            nature,
+            takes_nodata,
+            smooths,
+            finds_impulses,
+            settings,
+            for_window,
         )
         return cast(Function, public)
 

@@ -12,7 +12,7 @@ from .._work import Procedure, Traits
 from .catalogue import catalogued
 
 
-@catalogued(defaults={"mode": "mirror"}, takes_nodata=False, smooths=True)
+@catalogued(defaults={"mode": "mirror"}, takes_nodata=False, smooths=True, finds_impulses=True)
 def directional_impulse(
     image: Image, *, threshold: float = 5, level: float = 1, **common: Unpack[Common]
 ) -> Image:
@@ -70,7 +70,12 @@ def directional_impulse(
     return call.run(procedure, call.window(3))
 
 
-@catalogued(takes_nodata=False, smooths=True, for_window=lambda size: {"max_size": size})
+@catalogued(
+    takes_nodata=False,
+    smooths=True,
+    finds_impulses=True,
+    for_window=lambda size: {"max_size": size},
+)
 def adaptive_median(image: Image, max_size: int = 7, **common: Unpack[Common]) -> Image:
     """Replace salt and pepper by the median of a window that grows as needed.
 
@@ -124,7 +129,7 @@ def adaptive_median(image: Image, max_size: int = 7, **common: Unpack[Common]) -
     return call.run(Procedure(impulses.adaptive_median), call.window(side))
 
 
-@catalogued(takes_nodata=False, smooths=True)
+@catalogued(takes_nodata=False, smooths=True, finds_impulses=True)
 def inpaint_impulses(
     image: Image, *, low: float | None = None, high: float | None = None, **common: Unpack[Common]
 ) -> Image:

@@ -334,7 +334,7 @@ def mmse(
     return call.run(Reduction(formulas.Mmse, (noise,)), window)
 
 
-@catalogued(example={"low": 1, "high": 254}, smooths=True)
+@catalogued(example={"low": 1, "high": 254}, smooths=True, finds_impulses=True)
 def conditional_range_mean(
     image: Image,
     size: Size = 3,

@@ -15,7 +15,7 @@ from .differences import exceeds
 from .order import median
 
 
-@catalogued(example={"threshold": 40}, nature="pick", smooths=True)
+@catalogued(example={"threshold": 40}, nature="pick", smooths=True, finds_impulses=True)
 @composed()
 def remove_outliers(
     image: Image,

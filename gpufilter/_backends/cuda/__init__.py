@@ -1,8 +1,10 @@
 """The CUDA backend: CuPy RawKernels, built from the files in `kernels/`."""
 
+from .driver import OBSTACLES, xp  # first, since it prepares the import of CuPy
+
+# isort: split
 from .arithmetic import compute
 from .bands import sum_period
-from .driver import OBSTACLES, xp
 from .impulses import restore_impulses
 from .integral import integrate
 from .reduction import prepare_reduction
