@@ -3,10 +3,8 @@
 //
 // Each of the PARTS of a state has BAND rows of `layout.pitch` values:
 //
-//   | SKEW | the tile's length | halo | unused | quad | PREFIX totals | quad | SUFFIX totals | quad
-//   |
-//   |<------ blockDim.x * PACK columns ------->|      |<------------ if HAS_RUN_TOTALS
-//   ------------>|
+//   | SKEW | the tile's length | halo | unused | quad | PREFIX totals | quad | SUFFIX totals |
+//   |<------ blockDim.x * PACK columns ------->|      |<--------- if HAS_RUN_TOTALS -------->|
 //
 // The pitch is 4 words past a multiple of 32. Neighbouring lanes take different rows, so that their
 // 16-byte reads meet in no bank.

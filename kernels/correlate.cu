@@ -11,8 +11,7 @@
 //   REST        the kernel's rows beyond whole chunks, which lie in its lowest patches
 //   REPAIRS     a tile whose results are all finite is right already
 //   Taps        a struct of a column's `offset` in the staged rows, its `rows`, and its first
-//   `chunk`
-//               of weights. A patch's table has one for each of its columns.
+//               `chunk` of weights. A patch's table has one for each of its columns.
 #include "patches.cuh"
 
 using Weights = Pack<Work, CHUNK>;

@@ -1,7 +1,8 @@
 // A large window is cut into patches, and a block stages its tile under each of them in turn.
 //
-//   STAGED_ROWS rows of   | the tile's WIDTH | the patch's columns, from a multiple of 4 | padding
-//   |
+// Each of the STAGED_ROWS rows has PITCH elements:
+//
+//   | the tile's WIDTH | the patch's columns, from a multiple of 4 | padding |
 //
 // The launcher defines the names of tiles.cuh, for a window that is given at run time, and:
 //   THREADS, HEIGHT, WIDTH   of a tile, whose width is in elements

@@ -6,8 +6,7 @@
 //
 // Dynamic shared memory holds the band, which band.cuh draws, and then the source rows' offsets:
 //
-//   | from the top, for the strip and for its first window | from that window's last row, for the
-//   strip |
+//   | from the top, for the strip and its first window | from that window's end, for the strip |
 //
 // The launcher defines the names of band.cuh, and:
 //   BANDS         of a strip, if states cannot be subtracted. The window is taller than that strip,

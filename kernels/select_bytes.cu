@@ -5,8 +5,7 @@
 // latency itself, by loading a batch of samples and then adding them with atomics that it does not
 // wait for.
 //
-//   bins[128 pairs of bins][32 lanes]: a word is two 16-bit counts, and a lane keeps to its own
-//   bank
+//   bins[128 pairs of bins][32 lanes]   a word is two 16-bit counts, and a lane keeps to its bank
 //
 // The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
 //

@@ -9,8 +9,7 @@
 // The launcher defines the names of selection.cuh, and:
 //   HEIGHT, WARPS   of a tile: each warp takes a column
 //   Point           a struct of a sample's `layer`, `row` and `column` in the window, and its
-//   `offset`
-//                   from the corner of a window that lies inside a plane
+//                   `offset` from the corner of a window that lies inside a plane
 #include "selection.cuh"
 #include "tiles.cuh"
 #include "warp.cuh"

@@ -18,7 +18,7 @@
 //   PLACE_BITS      of a row and of a column in an entry's place; the layer takes the rest
 //   IS_RECTANGLE    the footprint fills its box
 //   Corner          a struct of the `row` and `column` of a mark from a sample's place, and its
-//   `sign`
+//                   `sign`
 #include "selection.cuh"
 #include "tiles.cuh"
 

@@ -19,10 +19,12 @@
 //   CENTRE_LAYER             of the pixel in its window
 //   THREADS, HEIGHT, WIDTH   of a tile, whose width is in groups of JOINED elements
 //   IS_STAGED                the tile fits; else taps are read from global memory, with their
-//   borders IS_UNROLLED              as above PIXELS_AT_ONCE           of a thread OFFSETS,
-//   GROUP_STARTS    if unrolled: each tap's offset in the staged tile, and each group's first
-//   Parameters               a struct of the formula's `values`, and if unrolled the taps'
-//   `weights` ListedTap                a struct of a tap's `weight` and `offset`, for the table
+//                            borders
+//   IS_UNROLLED              as above
+//   PIXELS_AT_ONCE           of a thread
+//   OFFSETS, GROUP_STARTS    if unrolled: each tap's offset in the tile, and each group's first
+//   Parameters               a struct of the formula's `values`, and if unrolled the `weights`
+//   ListedTap                a struct of a tap's `weight` and `offset`, for the table
 #include "staging.cuh"
 #include "stencil_impulses.cuh"
 #include "stencil_smoothing.cuh"

@@ -14,9 +14,8 @@
 //   LAYERS, ROWS, COLUMNS   the window's box
 //   TOP, LEFT               its rows and columns before the pixel
 //   TAKES_WINDOW            one kernel serves many windows, and reads their box from its Tile.
-//   ROWS,
-//                           COLUMNS, TOP and LEFT then only stand for their class: a kernel may
-//                           rely on their remainders, if it says so.
+//                           ROWS, COLUMNS, TOP and LEFT then only stand for their class: a kernel
+//                           may rely on their remainders, if it says so.
 #pragma once
 #include "borders.cuh"
 
