@@ -72,6 +72,7 @@ SIMILAR = {
     "black_tophat": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_BLACKHAT, SQUARE)),
     "morphological_gradient": ("OpenCV", lambda a: cv2.morphologyEx(a, cv2.MORPH_GRADIENT, SQUARE)),
     "remove_outliers": ("OpenCV medianBlur", lambda a: cv2.medianBlur(a, WINDOW)),
+    "hampel": ("SciPy median_filter", lambda a: ndimage.median_filter(a, WINDOW)),
     "std": ("DIPlib VarianceFilter", lambda a: dip.VarianceFilter(a, BOX)),
     "lee": ("SciPy wiener", lambda a: signal.wiener(a.astype(float), WINDOW, 100)),
     "threshold_sauvola": ("skimage", lambda a: filters.threshold_sauvola(a, WINDOW)),

@@ -33,7 +33,7 @@ from ._filters.morphology import (
     white_tophat,
 )
 from ._filters.order import alpha_trimmed_mean, maximum, median, midpoint, minimum, percentile, rank
-from ._filters.outliers import remove_outliers
+from ._filters.outliers import hampel, remove_outliers
 from ._threads import set_num_threads
 
 if TYPE_CHECKING:
@@ -67,6 +67,7 @@ __all__ = [
     "gaussian",
     "geometric_mean",
     "gradient_weighted_mean",
+    "hampel",
     "harmonic_mean",
     "inpaint_impulses",
     "integral_image",

@@ -63,3 +63,18 @@ template <class W> struct ImpulseToMedian {
             abs(convert<W>(centre) - convert<W>(median)) <= *threshold ? centre : median);
     }
 };
+
+// The sources are the image and its median; the parameter scales the samples' deviations.
+template <class W> struct Hampel {
+    template <class Around>
+    static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
+        const auto centre = around.centre().at(), median = around.centre().at(0, 0, 1);
+        const W middle = convert<W>(median), deviation = abs(convert<W>(centre) - middle);
+        int lead = 0;
+        around.each(0, [&](auto tap) {
+            if (!around.is_missing(tap.at()))
+                lead += *scale * abs(convert<W>(tap.at()) - middle) < deviation ? 1 : -1;
+        });
+        *results = convert<Result>(lead > 0 || isnan(middle) ? median : centre);
+    }
+};

@@ -397,6 +397,15 @@ def remove_outliers(image, size=3, *, threshold, which="both", **common):
     return per_pixel(formula, image, size, **common)
 
 
+def hampel(image, size=3, *, k=3, **common):
+    def formula(w, c, _):
+        middle = np.sort(w)[len(w) // 2].item()
+        deviation = sorted(abs(v - middle) for v in w.tolist())[len(w) // 2]
+        return middle if abs(c - middle) > k * 1.4826 * deviation else c
+
+    return per_pixel(formula, image, size, **common)
+
+
 def std(image, size=3, **common):
     return per_pixel(lambda w, c, _: w.astype(float).std(), image, size, **common)
 

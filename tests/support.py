@@ -27,6 +27,7 @@ SAMPLE_PICKERS = {
     "opening",
     "closing",
     "remove_outliers",
+    "hampel",
 }
 IN_FLOATS = {"variance", "std", "threshold_sauvola", "difference_of_gaussians"}
 EXACT_ON_INTEGERS = SAMPLE_PICKERS | {

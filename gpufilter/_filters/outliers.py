@@ -7,12 +7,15 @@ from typing import Literal, Unpack
 import numpy as np
 
 from .. import _checks
-from .._plan.call import Common, Image, Size
+from .._plan.call import Call, Common, Image, Size
 from .._plan.composing import composed
-from .._work import Array
+from .._procedures import impulses
+from .._work import Array, Procedure
 from .catalogue import catalogued
 from .differences import exceeds
 from .order import median
+
+_SIGMAS_A_DEVIATION = 1.4826  # of Gaussian noise, for each of its median absolute deviations
 
 
 @catalogued(example={"threshold": 40}, nature="pick", smooths=True, finds_impulses=True)
@@ -79,3 +82,58 @@ def remove_outliers(
         is_outlier |= np.isnan(middle)
     cleaned: Array = np.where(is_outlier, middle, centre)
     return cleaned
+
+
+@catalogued(nature="pick", smooths=True, finds_impulses=True)
+def hampel(image: Image, size: Size = 3, *, k: float = 3, **common: Unpack[Common]) -> Image:
+    """Replace the pixels that are far from their median, for the spread of their window.
+
+    It removes outliers without a threshold in the image's units, so it suits noise that varies over
+    the image.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, PyTorch or Dask array of integers or floats. The last two axes are filtered,
+        and the others are a batch. For colour, pass ``channel_axis=-1``.
+    size : int or sequence of int, default 3
+        The side of the window, or one length for each filtered axis.
+    k : float, default 3
+        How many standard deviations a pixel may lie from the median.
+
+    Returns
+    -------
+    array
+        Of the image's kind, shape and dtype, on the image's device.
+
+    See Also
+    --------
+    remove_outliers : Takes a fixed threshold, and is faster.
+
+    Notes
+    -----
+    The pixel c becomes the median m if abs(c − m) > k·1.4826·d, where d is the median of abs(v − m)
+    over the window's samples v [1]_. So where most of a window is constant, any other pixel is
+    replaced. Of an even count, both medians take the upper middle. A window that holds a NaN gives
+    NaN.
+
+    References
+    ----------
+    .. [1] F. R. Hampel, "The influence curve and its role in robust estimation", Journal of the
+       American Statistical Association, 1974.
+
+    Examples
+    --------
+    The speck goes, and the ramp is untouched:
+
+    >>> image = np.array([[10, 11, 12],
+    ...                   [13, 255, 15],
+    ...                   [16, 17, 18]], np.uint8)
+    >>> gf.hampel(image)
+    array([[10, 11, 12],
+           [13, 15, 15],
+           [16, 17, 18]], dtype=uint8)
+    """
+    call = Call("hampel", image, size, common)
+    scale = _checks.finite("k", k, 0, 1e30) * _SIGMAS_A_DEVIATION
+    return call.run(Procedure(impulses.hampel, (scale,)), call.window(size))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
-from .._work import Array, Stencil, Window
+from .._work import Array, Selection, Stencil, Window
 from .engines import Engines
 
 
@@ -39,6 +39,13 @@ def after_impulses(
         parameters=(threshold,),
     )
     engines.run(stencil, window, cleaned, out=result)
+
+
+def hampel(engines: Engines, source: Array, result: Array, scale: float) -> None:
+    window = engines.job.window
+    median = engines.run(Selection("percentile", 50), window, source)
+    vote = Stencil.over(stencil_formulas.Hampel, window.footprint[None], (scale,))
+    engines.run(vote, window, source, median, out=result)
 
 
 def directional_impulse(

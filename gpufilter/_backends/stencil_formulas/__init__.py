@@ -9,7 +9,14 @@ import numpy as np
 
 from ..._work import Job, Stencil
 from .base import StencilFormula, StencilRecipe, Tap
-from .impulses import AdaptiveStep, Curvature, DirectionalDetector, ImpulseToMedian, Relaxation
+from .impulses import (
+    AdaptiveStep,
+    Curvature,
+    DirectionalDetector,
+    Hampel,
+    ImpulseToMedian,
+    Relaxation,
+)
 from .smoothing import (
     Bilateral,
     Correlation,
@@ -28,6 +35,7 @@ __all__ = [
     "Curvature",
     "DifferenceMean",
     "DirectionalDetector",
+    "Hampel",
     "ImpulseToMedian",
     "InverseDifferenceMean",
     "InverseGradientMean",

@@ -82,6 +82,36 @@ class ImpulseToMedian(StencilFormula):
         return (np.where(gap <= self.parameters[0], centre, median),)
 
 
+class Hampel(StencilFormula):
+    """The sources are the image and its median; the parameter scales the samples' deviations.
+
+    The pixel's deviation exceeds their median just if it exceeds more than half of them.
+    """
+
+    sources = 2
+    stages_source_type = True
+    parameter_count = 1
+
+    @classmethod
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
+        return samples.float_type(job.source)
+
+    def evaluate(self, around: Around) -> State:
+        centre, median = around.centre.at(), around.centre.at(source=1)
+        middle = median.astype(self.work)
+        deviation = abs(centre.astype(self.work) - middle)
+
+        def vote(state: State, tap: Tap) -> State:
+            is_less = self.parameters[0] * abs(tap.at().astype(self.work) - middle) < deviation
+            ballot = 2 * is_less.astype(self.work) - 1
+            if self.recipe.has_nodata:
+                ballot = np.where(self.is_missing(tap.at()), 0, ballot)
+            return (state[0] + ballot,)
+
+        (lead,) = around.fold((np.zeros_like(middle),), vote)
+        return (np.where((lead > 0) | np.isnan(middle), median, centre),)
+
+
 def _line_weight(tap: Tap, line: int, down: int = 0, right: int = 0) -> Lanes:
     """The share of one of LINES in the tensor [[a, c], [c, 2 − a]], from sources 1 and 2."""
     a, c = tap.at(down, right, 1), tap.at(down, right, 2)
