@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import skimage.filters
+import tifffile
 from PIL import Image
 from support import INTEGERS, MODES, assert_identical, check, random_image
 
@@ -124,3 +125,20 @@ def test_the_command_line_spells_a_disc(tmp_path):
     assert main(["run", str(tmp_path / "a.png"), *options]) == 0
     expected = scipy.ndimage.grey_opening(image, footprint=gf.disc(2.5))
     assert_identical(np.asarray(Image.open(tmp_path / "out/a.png")), expected)
+
+
+def test_a_files_mask_leaves_the_default_range_alone(tmp_path):
+    image = random_image((20, 25), "uint8") | 1
+    image[4:7, 5:9] = 0
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        file.write(image, metadata=None)
+        file.write(image != 0, photometric="mask", subfiletype=4, metadata=None)
+    options = ["-o", str(tmp_path / "out"), "-f", "threshold_sauvola", "--backend", "numpy"]
+    assert main(["run", str(tmp_path / "a.tif"), *options]) == 0
+    result = tifffile.imread(tmp_path / "out/a.tif", key=0)
+    np.testing.assert_allclose(result, gf.threshold_sauvola(image, nodata=0), rtol=1e-5)
+
+
+def test_an_unknown_argument_is_refused_in_the_filters_own_name():
+    with pytest.raises(TypeError, match=r"closing\(\) got an unexpected keyword argument 'radius'"):
+        gf.closing(np.ones((5, 6)), radius=2)

@@ -6,6 +6,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar, cast
 
+import numpy as np
+
 from .._plan.call import DEFAULTS
 from .._plan.entry import taking_arrays
 
@@ -60,6 +62,7 @@ class Entry(NamedTuple):
     finds_impulses: bool  # it replaces salt and pepper, and leaves other pixels alone
     settings: Callable[[Contest], list[dict[str, Any]]]  # with which it competes
     for_window: Callable[[int], dict[str, Any]] | None  # what `bench` passes, if not just a size
+    implied_by: Callable[[np.dtype], dict[str, Any]]  # the defaults that depend on the image's type
 
     @property
     def summary(self) -> str:
@@ -84,6 +87,7 @@ def catalogued(
     finds_impulses: bool = False,
     settings: Callable[[Contest], list[dict[str, Any]]] = lambda contest: [{}],
     for_window: Callable[[int], dict[str, Any]] | None = None,
+    implied_by: Callable[[np.dtype], dict[str, Any]] = lambda dtype: {},
 ) -> Callable[[Function], Function]:
     """Lists a filter, and spells out its `**common` in its signature and docstring.
 
@@ -104,6 +108,7 @@ def catalogued(
             finds_impulses,
             settings,
             for_window,
+            implied_by,
         )
         return cast(Function, public)
 

@@ -114,6 +114,6 @@ def difference_of_gaussians(
     fine = in_floats(gaussian, image, sigma, **common)
     if high_sigma is None:
         high_sigma = np.multiply(sigma, _HIGH_SIGMA_RATIO).tolist()
-    else:
-        _checks.finite("high_sigma", np.min(high_sigma), 0)
+    for own in _checks.per_axis("high_sigma", high_sigma, _checks.entries(high_sigma) or 1):
+        _checks.finite("high_sigma", own, 0)
     return fine - in_floats(gaussian, image, high_sigma, **common)

@@ -62,7 +62,12 @@ def std(
     return np.sqrt(spread)
 
 
-@catalogued()
+def _half_range(dtype: np.dtype) -> float:
+    black, white = (0, 1) if dtype.kind == "f" else limits(dtype)
+    return (white - black) / 2
+
+
+@catalogued(implied_by=lambda dtype: {"r": _half_range(dtype)})
 @composed(result_for=float_type)
 def threshold_sauvola(
     image: Image,
@@ -122,8 +127,7 @@ def threshold_sauvola(
            [ True,  True,  True,  True]])
     """
     if r is None:
-        black, white = (0, 1) if image.dtype.kind == "f" else limits(image.dtype)
-        r = (white - black) / 2
+        r = _half_range(image.dtype)
     k, r = _checks.finite("k", k), _checks.positive("r", r)
     level, spread = (
         in_floats(mean, image, size, **common),

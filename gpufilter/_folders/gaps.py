@@ -11,7 +11,7 @@ from .._backends.samples import convert, float_type
 from .._files import sliceable
 from .._files.picture import Raster
 from .._files.sliceable import Sliceable, mapped
-from .._filters.catalogue import Nature
+from .._filters.catalogue import CATALOGUE, Nature
 from .._filters.means import mean
 from .._plan.call import Mode
 from .streaming import Streamer
@@ -40,8 +40,10 @@ def filtered_with_mask(
         is_computed = _is_present(own, mask, nodata) & (result != marker)
         return np.where(is_computed, convert(result, dtype), convert(own, dtype))
 
+    implied = CATALOGUE[filter.func.__name__].implied_by(pixels.dtype)  # and not by the wider type
+    defaults = {key: value for key, value in implied.items() if filter.keywords.get(key) is None}
     on_marked = functools.partial(
-        filter, nodata=marker, dtype=np.float64 if dtype.kind == "f" else np.int64
+        filter, **defaults, nodata=marker, dtype=np.float64 if dtype.kind == "f" else np.int64
     )
     result = streamer.apply(on_marked, mapped(marked, pixels, valid))
     return mapped(restored, result, pixels, valid)

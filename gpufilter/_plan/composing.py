@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -35,9 +36,13 @@ def composed(
     """
 
     def decorate(function: Function) -> Function:
+        known = {*DEFAULTS, *inspect.signature(function).parameters}
+
         @functools.wraps(function)
         def planner(image: Probe, *args: Any, **kwargs: Any) -> Probe:
             name, composer = function.__name__, Composer(image)
+            if unknown := kwargs.keys() - known:  # else a part would complain, in its own name
+                raise TypeError(f"{name}() got an unexpected keyword argument {min(unknown)!r}")
             given = {
                 key: Companion.of(key, kwargs[key], image.shape, image.meaning)
                 for key in companions
