@@ -87,6 +87,7 @@ def process_ids(client):
     return list(client.run(os.getpid).values())
 
 
+@pytest.mark.slow
 def test_an_array_on_a_cluster_survives_a_killed_worker(client):
     def slowly(chunk):
         time.sleep(0.05)
@@ -104,6 +105,7 @@ def test_an_array_on_a_cluster_survives_a_killed_worker(client):
     assert_identical(future.result(timeout=240), gf.median(image, mode="wrap"))
 
 
+@pytest.mark.slow
 def test_files_on_a_cluster_survive_a_killed_worker(client, tmp_path, capsys):
     source, target, victim = tmp_path / "in", tmp_path / "out", process_ids(client)[0]
     source.mkdir()

@@ -148,6 +148,7 @@ def test_an_unusable_gpu_beside_a_good_one(simulator, cp, monkeypatch):
         OBSTACLES[0] = None
 
 
+@pytest.mark.slow
 def test_the_suite_can_be_collected_as_on_windows():
     script = """
 import os, sys

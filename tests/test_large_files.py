@@ -172,6 +172,7 @@ def test_the_bar_moves_within_a_file(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+@pytest.mark.slow
 def test_a_file_larger_than_the_memory_limit():
     import resource
 

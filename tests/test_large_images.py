@@ -159,6 +159,7 @@ for f, size in cases:
 
 
 @pytest.mark.parametrize("architecture", ["75", "90"])
+@pytest.mark.slow
 def test_networks_on_other_architectures(simulator, architecture):
     script = """
 import gpu; gpu.prepare()

@@ -58,6 +58,7 @@ def test_numbers_are_scipys(backend, xp, name, arguments, dtype):
 
 
 @pytest.mark.parametrize(("name", "arguments"), CALLS)
+@pytest.mark.slow
 def test_numbers_are_cupyxs(cp, name, arguments):
     import cupyx.scipy.ndimage
 

@@ -12,6 +12,7 @@ from PIL import Image
 
 from .. import _sample, metrics, noise
 from .._atomic import replacing
+from .._backends import BackendName
 from .._batches.stream import stream
 from .._filters.order import median
 from .._folders.worker import resolved_backend
@@ -20,10 +21,10 @@ from .text import say_why_no_gpu
 _SHAPE, _IMAGES, _DISTINCT = (2160, 3840), 24, 3
 
 
-def run_demo(output: Path, choice: str) -> int:
-    if choice == "auto":
+def run_demo(output: Path, backend: BackendName) -> int:
+    if backend == "auto":
         say_why_no_gpu()
-    backend = resolved_backend(choice)
+    backend = resolved_backend(backend)
     output.mkdir(parents=True, exist_ok=True)
     clean = _sample.tiled(*_SHAPE, colour=True)
     noisy = [noise.salt_and_pepper(clean, 0.1, seed=seed) for seed in range(_DISTINCT)]
