@@ -107,9 +107,9 @@ def test_compare(tmp_path, capsys):
     )
     assert "Edge IoU" in capsys.readouterr().out
     rows = list(csv.DictReader((folder / "results.csv").read_text("utf-8").splitlines()))
-    assert {row["filter"] for row in rows} >= set(CATALOGUE) - {"variance", "integral_image"} | {
-        "cv2.medianBlur"
-    }
+    assert {row["filter"] for row in rows} >= {
+        name for name, entry in CATALOGUE.items() if entry.smooths
+    } | {"cv2.medianBlur"}
     assert {row["image"] for row in rows} == {"'" + path.name}
     assert rows[0]["filter"] == "inpaint_impulses"
     for row in rows:

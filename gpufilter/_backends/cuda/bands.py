@@ -22,7 +22,7 @@ _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis 
 _BAND = 8
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
-_HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for a strip's scans
+_HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for the sums of bytes
 _WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
@@ -90,14 +90,14 @@ def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Targe
         and target.shared_bytes >= _SHARED_BYTES_FOR_DOUBLED_BANDS
     )
     # The most threads with which nothing spills: they leave 255, 168, 128 or 80 registers each.
-    is_roomy = is_in_strip and not formula.subtracts and target.architecture >= _HUNGRY_ARCHITECTURE
-    if itemsize > 4 or is_roomy:
+    if itemsize > 4:
         resident_threads = 256
     elif is_in_strip:
         reads_words = target.is_aligned and "constant" not in job.modes[-2:]
         is_light = (
             formula.subtracts and reads_words and job.source.itemsize == parts == channels == 1
         )
+        is_light &= target.architecture < _HUNGRY_ARCHITECTURE
         resident_threads = 768 if is_light else 512 if formula.subtracts else 384
     else:
         resident_threads = 512
