@@ -12,6 +12,7 @@ import time
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from support import ROOT, assert_identical, random_image
 
@@ -294,3 +295,12 @@ def test_a_result_is_durable_before_its_record_and_its_name(photos, monkeypatch)
     monkeypatch.setattr(os, "fsync", watched)
     assert run("-f", "median", "--exclude", "sub") == 0
     assert seen == [(False, False), (True, False), (True, True)]
+
+
+def test_nodata_none_overrides_the_files_value(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    tifffile.imwrite("in/a.tif", IMAGE, extratags=[(42113, "s", 0, "0", True)])  # GDAL_NODATA
+    assert run("-f", "adaptive_median") != 0
+    assert run("-f", "adaptive_median:nodata=none") == 0
+    assert_identical(tifffile.imread("out/a.tif"), gf.adaptive_median(IMAGE, backend="numpy"))

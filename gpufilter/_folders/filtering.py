@@ -83,7 +83,8 @@ def _bound(raster: Raster, spec: FilterSpec) -> Any:
     if raster.nodata is not None:
         facts["nodata"] = raster.nodata
     has_gaps = raster.nodata is not None or raster.valid is not None
-    if has_gaps and not CATALOGUE[spec.name].takes_nodata:
+    # A filter that has the argument judges it itself, since `nodata=none` overrides the file's.
+    if has_gaps and "nodata" not in CATALOGUE[spec.name].arguments:
         raise ValueError(f"{spec.name} cannot leave out this file's nodata value or mask")
     count, spatial = spec.window_axes, raster.spatial_axes
     if count is not None and count > len(spatial) and "axes" not in spec.arguments:
