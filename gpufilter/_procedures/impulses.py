@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
-from .._work import Array, Selection, Stencil, Window
+from .._work import Array, Stencil, Window
 from .engines import Engines
 
 
@@ -43,7 +43,7 @@ def after_impulses(
 
 def hampel(engines: Engines, source: Array, result: Array, scale: float) -> None:
     window = engines.job.window
-    median = engines.run(Selection("percentile", 50), window, source)
+    median = engines.median(window.sizes, source)
     vote = Stencil.over(stencil_formulas.Hampel, window.footprint[None], (scale,))
     engines.run(vote, window, source, median, out=result)
 

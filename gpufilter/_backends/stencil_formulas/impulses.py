@@ -65,8 +65,8 @@ class AdaptiveStep(StencilFormula):
         return (np.where((low < median) & (median < high), settled, larger),)
 
 
-class ImpulseToMedian(StencilFormula):
-    """The sources are the image and its median; the parameter is how far they may differ."""
+class PixelOrMedian(StencilFormula):
+    """The base of formulas that choose between their two sources, by one parameter."""
 
     sources = 2
     stages_source_type = True
@@ -75,6 +75,10 @@ class ImpulseToMedian(StencilFormula):
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
         return samples.float_type(job.source)
+
+
+class ImpulseToMedian(PixelOrMedian):
+    """The sources are the image and its median; the parameter is how far they may differ."""
 
     def evaluate(self, around: Around) -> State:
         centre, median = around.centre.at(), around.centre.at(source=1)
@@ -82,19 +86,11 @@ class ImpulseToMedian(StencilFormula):
         return (np.where(gap <= self.parameters[0], centre, median),)
 
 
-class Hampel(StencilFormula):
+class Hampel(PixelOrMedian):
     """The sources are the image and its median; the parameter scales the samples' deviations.
 
     The pixel's deviation exceeds their median just if it exceeds more than half of them.
     """
-
-    sources = 2
-    stages_source_type = True
-    parameter_count = 1
-
-    @classmethod
-    def work_type(cls, job: Job[Stencil]) -> np.dtype:
-        return samples.float_type(job.source)
 
     def evaluate(self, around: Around) -> State:
         centre, median = around.centre.at(), around.centre.at(source=1)
