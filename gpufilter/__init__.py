@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _forking
 from ._backends import BackendUnavailableError, available_backends
+from ._filters.classes import majority
 from ._filters.detail import difference_of_gaussians, unsharp_mask
 from ._filters.edges import (
     bilateral,
@@ -12,6 +13,7 @@ from ._filters.edges import (
     rotating_mask_mean,
 )
 from ._filters.footprints import disc
+from ._filters.guided import guided
 from ._filters.impulses import adaptive_median, directional_impulse, inpaint_impulses
 from ._filters.linear import binomial, convolve, correlate, gaussian
 from ._filters.means import (
@@ -34,6 +36,7 @@ from ._filters.morphology import (
 )
 from ._filters.order import alpha_trimmed_mean, maximum, median, midpoint, minimum, percentile, rank
 from ._filters.outliers import hampel, remove_outliers
+from ._filters.patches import non_local_means
 from ._threads import set_num_threads
 
 if TYPE_CHECKING:
@@ -67,11 +70,13 @@ __all__ = [
     "gaussian",
     "geometric_mean",
     "gradient_weighted_mean",
+    "guided",
     "hampel",
     "harmonic_mean",
     "inpaint_impulses",
     "integral_image",
     "lee",
+    "majority",
     "maximum",
     "mean",
     "median",
@@ -82,6 +87,7 @@ __all__ = [
     "morphological_gradient",
     "ndimage",
     "noise",
+    "non_local_means",
     "opening",
     "percentile",
     "rank",

@@ -126,8 +126,13 @@ class Recorder:
         instruction = self.instructions[symbol.index]
         return instruction.operands[0] if instruction.operation == "array" else None
 
-    def program_of(self, symbol: Symbol) -> tuple[Program, list[np.generic], list[int]]:
-        """Just what one symbol needs, with its numbers and the numbers of its arrays."""
+    def program_of(
+        self, symbol: Symbol, leading: Sequence[Symbol] = ()
+    ) -> tuple[Program, list[np.generic], list[int]]:
+        """Just what one symbol needs, with its numbers and the numbers of its arrays.
+
+        Those begin with the `leading` ones.
+        """
         own, arrays = Recorder(), []
 
         @functools.cache
@@ -140,7 +145,7 @@ class Recorder:
                 return own.symbol(self.numbers[operands[0]], dtype)
             return own.apply(operation, list(map(copied, operands)), dtype)
 
-        result = copied(symbol.index)
+        *_, result = [copied(each.index) for each in (*leading, symbol)]
         return Program(tuple(own.instructions), (result.index,)), own.numbers, arrays
 
     def _added(self, instruction: Instruction) -> Symbol:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import io
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 PARTIAL = ".gpufilter-part"
+_SENT_BYTES = 2**21  # a guess: enough for a disk's full speed, and little to wait for at the end
 
 
 def partial_path(target: Path) -> Path:
@@ -67,6 +69,24 @@ def discard_partials_of(targets: Iterable[Path]) -> None:
         for path in folder.glob(f".*{PARTIAL}"):
             if path.name.partition("-")[0] + "-" in own:
                 discard(path)
+
+
+def new_file(path: Path) -> BinaryIO:
+    """For `make_durable`, which has little left to wait for if the disk has worked meanwhile."""
+    return io.BufferedRandom(_SentEarly(path, "x+"))
+
+
+class _SentEarly(io.FileIO):
+    _sent = 0
+
+    def write(self, data: Any) -> int:
+        count = super().write(data)
+        if hasattr(os, "posix_fadvise") and (unsent := self.tell() - self._sent) >= _SENT_BYTES:
+            # Linux starts to write what is not needed, and returns at once.
+            with contextlib.suppress(OSError):
+                os.posix_fadvise(self.fileno(), self._sent, unsent, os.POSIX_FADV_DONTNEED)
+            self._sent += unsent
+        return count
 
 
 def make_durable(path: Path) -> None:

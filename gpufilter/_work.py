@@ -20,6 +20,8 @@ Array: TypeAlias = Any
 """A NumPy or CuPy array; in the public functions, also whatever converts to one."""
 
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
+SHRINK = "shrink"  # a further mode, in which the samples beyond the edge are missing
+Holes: TypeAlias = Literal["keep", "fill", "only"]
 MAX_WINDOW = 2**24  # samples, where each one costs; also the longest side
 MAX_BOX = 2**28  # samples of a reduction's box, whose halo is still read in full
 
@@ -99,6 +101,9 @@ class Traits(NamedTuple):
     drops_idle_axes: bool = False  # an axis with a window of one may count as a batch
     bytes_per_sample: int = 0  # of working memory at its peak, if above the usual estimate
     windows: tuple[Window, ...] = ()  # of its parts, if it has several
+    reads_centre: bool = True  # it has no value for a pixel whose own sample is missing
+    # If it hands missing samples on to its parts: the windows that must each hold a sample.
+    supports: tuple[Window, ...] = ()
 
 
 class Reduction(NamedTuple):
@@ -109,22 +114,26 @@ class Reduction(NamedTuple):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_mean=self.formula.is_mean, drops_idle_axes=True)
+        kind = self.formula
+        return Traits(is_mean=kind.is_mean, drops_idle_axes=True, reads_centre=kind.reads_centre)
 
 
 class Selection(NamedTuple):
-    """Take one rank of the sorted window or, with the rule "trim", average its middle ranks."""
+    """Take one rank of the sorted window, or average some around its middle.
 
-    rule: Literal["rank", "percentile", "trim"]
-    value: float
+    "trim" leaves out so many at each end, and "middle" all but one or two.
+    """
+
+    rule: Literal["rank", "percentile", "trim", "middle"]
+    value: float = 0
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_mean=self.averages, drops_idle_axes=True)
+        return Traits(is_mean=self.averages, drops_idle_axes=True, reads_centre=False)
 
     @property
     def averages(self) -> bool:
-        return self.rule == "trim"
+        return self.rule in ("trim", "middle")
 
     def first_rank(self, present: Any, samples: int) -> np.ndarray:
         """The lowest rank taken when `present` of the window's `samples` are not nodata."""
@@ -133,6 +142,8 @@ class Selection(NamedTuple):
             return np.minimum(present - 1, (present * float(self.value) / 100).astype(np.int64))
         if self.rule == "trim":
             return present * int(self.value) // samples
+        if self.rule == "middle":
+            return (present - 1) // 2
         span = max(samples - 1, 1)
         return (2 * int(self.value) * (present - 1) + span) // (2 * span)
 
@@ -163,7 +174,10 @@ class Stencil(NamedTuple):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_mean=self.formula.is_mean, joins_channels=self.formula.joins_channels)
+        kind = self.formula
+        return Traits(
+            is_mean=kind.is_mean, joins_channels=kind.joins_channels, reads_centre=kind.reads_centre
+        )
 
     @property
     def points(self) -> np.ndarray:
@@ -172,6 +186,18 @@ class Stencil(NamedTuple):
     @property
     def weights(self) -> np.ndarray:
         return np.frombuffer(self.weight_bytes, np.float64)
+
+
+class PatchSearch(NamedTuple):
+    """Average samples by how alike their patches are. The job's window covers the patches too."""
+
+    patch: tuple[int, ...]  # its odd sides; the canonical layout has the same axes
+    h: float
+    sigma: float
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_mean=True, joins_channels=True, bytes_per_sample=10)  # a padded copy
 
 
 class Procedure(NamedTuple):
@@ -184,7 +210,7 @@ class Procedure(NamedTuple):
     traits: Traits = Traits()
 
 
-Operation: TypeAlias = Reduction | Selection | Stencil | Procedure
+Operation: TypeAlias = Reduction | Selection | Stencil | PatchSearch | Procedure
 Kind = TypeVar("Kind", bound=Operation, covariant=True)
 OtherKind = TypeVar("OtherKind", bound=Operation)
 
@@ -200,6 +226,9 @@ class Job(NamedTuple, Generic[Kind]):
     # Bytes of the source type, because a NaN would never equal itself in a cache key.
     cval_bytes: bytes
     nodata_bytes: bytes | None
+    has_mask: bool = False  # its first further array is 0 where a sample is missing
+    # An engine only tells "keep" from the others, and may leave anything for an empty window.
+    holes: Holes = "keep"
 
     @property
     def cval(self) -> Any:
@@ -212,6 +241,20 @@ class Job(NamedTuple, Generic[Kind]):
     @property
     def has_nodata(self) -> bool:
         return self.nodata_bytes is not None
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a window may lack samples."""
+        return self.has_nodata or self.has_mask or SHRINK in self.modes
+
+    @property
+    def has_wide_integers(self) -> bool:
+        """Whether float64 cannot hold every sample."""
+        return self.source.kind != "f" and self.source.itemsize == 8
+
+    @property
+    def keeps_holes(self) -> bool:
+        return self.holes == "keep"
 
     def __hash__(self) -> int:  # mypy holds a formula's class, and so a job, to be unhashable
         return tuple.__hash__(self)  # type: ignore[arg-type]

@@ -6,6 +6,7 @@
 //   | SKEW | the tile's length | halo | unused | quad | PREFIX totals | quad | SUFFIX totals |
 //   |<------ blockDim.x * PACK columns ------->|      |<--------- if HAS_RUN_TOTALS -------->|
 //
+// With totals, the columns are padded to whole stretches, since the last one is totalled whole.
 // The pitch is 4 words past a multiple of 32. Neighbouring lanes take different rows, so that their
 // 16-byte reads meet in no bank.
 //
@@ -26,16 +27,28 @@
 constexpr int RUN_LENGTH = RUN * CHANNELS;
 constexpr int STRETCH = 4;
 
+// What a block reads. The parts of a state lie `elements` apart.
+struct Plane {
+    const Input *inputs;
+    const uint8 *mask;
+    int64 elements;
+
+    INLINE Plane(const Tile &tile, const Input *source, const uint8 *mask, const Geometry &geometry)
+        : inputs(tile.plane_of(source)), mask(tile.plane_of(mask)), elements(geometry.elements) {}
+};
+
 template <class Reader>
-INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, Index offset,
-                     const Values &values) {
+INLINE auto read_row(const Reader &reader, const Plane &plane, Index offset, const Values &values) {
     Pack<Input, Reader::COUNT> packs[INPUT_PARTS];
     unrolled<INPUT_PARTS>([&](int part) {
-        packs[part] = reader.read(plane + part * elements, offset, values.fill[part]);
+        packs[part] = reader.read(plane.inputs + part * plane.elements, offset, values.fill[part]);
     });
+    Pack<uint8, Reader::COUNT> flags;
+    if constexpr (HAS_MASK) flags = reader.read(plane.mask, offset, uint8(MASK_FILL));
     Item<Reader::COUNT> item;
-    unrolled<Reader::COUNT>(
-        [&](int i) { item[i] = values.state_of([&](int part) { return packs[part][i]; }); });
+    unrolled<Reader::COUNT>([&](int i) {
+        item[i] = values.state_of([&](int part) { return packs[part][i]; }, HAS_MASK && !flags[i]);
+    });
     return item;
 }
 
@@ -43,6 +56,7 @@ INLINE auto read_row(const Reader &reader, const Input *plane, int64 elements, I
 struct Destination {
     Output *result;
     const Source *centres;
+    const uint8 *mask;
     const Parameter *image_values;
 };
 
@@ -86,8 +100,11 @@ struct Band {
     enum Side { PREFIX, SUFFIX };
 
     INLINE Accumulator *totals_of(int row, int part, Side side) const {
-        return row_of(row, part) + blockDim.x * PACK + QUAD +
-               side * (blockDim.x * PACK / RUN + QUAD);
+        constexpr int WHOLE = STRETCH * RUN_LENGTH;
+        const unsigned columns = blockDim.x * PACK;
+        const unsigned padded =
+            WARP * PACK % WHOLE ? (columns + WHOLE - 1) / WHOLE * WHOLE : columns;
+        return row_of(row, part) + padded + QUAD + side * (padded / RUN + QUAD);
     }
 
     INLINE Item<CHANNELS> total(int row, int run, Side side) const {
@@ -148,13 +165,16 @@ struct Band {
             const Index start = row_start + run * RUN_LENGTH;
             const int room = length - run * RUN_LENGTH;
             Output outputs[OUTPUT_PARTS][RUN_LENGTH];
+            Source centres[RUN_LENGTH] = {};
+            uint8 flags[RUN_LENGTH] = {};
+            if constexpr (NEEDS_CENTRE) read_run(tile.plane_of(to.centres) + start, centres, room);
+            if constexpr (HAS_MASK) read_run(tile.plane_of(to.mask) + start, flags, room);
             reduce_run(row, run, weights, [&](int pixel, const Item<CHANNELS> &item) {
                 unrolled<CHANNELS>([&](int channel) {
                     const int i = pixel * CHANNELS + channel;
-                    const Source centre =
-                        NEEDS_CENTRE && i < room ? tile.plane_of(to.centres)[start + i] : Source();
                     unrolled<OUTPUT_PARTS>([&](int part) {
-                        outputs[part][i] = values.output(item[channel], part, centre, image_value);
+                        outputs[part][i] = values.output(item[channel], part, centres[i],
+                                                         image_value, HAS_MASK && !flags[i]);
                     });
                 });
             });

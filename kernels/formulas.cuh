@@ -10,7 +10,7 @@
 //   WEIGHT           of a whole window, or 0 if that is given at run time
 //   WEIGHT_IS_ODD    the weight that is given is sure to be odd
 //   HAS_SHORT_TOTALS they are sure to be below 2^31, which a 32-bit reciprocal divides exactly
-//   HAS_NODATA       whether samples can be missing
+//   HAS_GAPS         whether samples can be missing
 //   Arguments        a struct of what is given at run time
 #pragma once
 #include "samples.cuh"
@@ -49,7 +49,7 @@ struct Given : Arguments {
 // The base of formulas that sum terms, with a count in the last part if samples can be missing.
 // Formulas are templates so that only the chosen one has to suit the types.
 template <class A> struct Sum {
-    static constexpr bool SUBTRACTS = !IS_FLOAT<A>, COUNTS = HAS_NODATA, READS_CENTRE = false;
+    static constexpr bool SUBTRACTS = !IS_FLOAT<A>, COUNTS = HAS_GAPS, READS_CENTRE = false;
 
     static INLINE State empty() { return {}; }
 

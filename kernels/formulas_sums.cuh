@@ -5,7 +5,7 @@
 template <class S, class A> struct Mean : Sum<A> {
     // Such a mean is so far from a tie that a reciprocal of 24 bits rounds it exactly.
     static constexpr bool DIVIDES_BY_PRODUCT =
-        IS_BYTE<S> && IS_BYTE<Result> && !IS_FLOAT<A> && !HAS_NODATA && WEIGHT % 2 && WEIGHT < 256;
+        IS_BYTE<S> && IS_BYTE<Result> && !IS_FLOAT<A> && !HAS_GAPS && WEIGHT % 2 && WEIGHT < 256;
 
     static INLINE State terms(S value, const Given &given) {
         const A term = convert<A>(value);
@@ -13,14 +13,32 @@ template <class S, class A> struct Mean : Sum<A> {
     }
 
     static INLINE Result value(const State &state, S, const Given &given) {
-        if constexpr (WEIGHT == 1 && !HAS_NODATA) return convert<Result>(state[0]);
+        if constexpr (WEIGHT == 1 && !HAS_GAPS) return convert<Result>(state[0]);
         else if constexpr (DIVIDES_BY_PRODUCT)
             return (uint32(state[0]) * (((2u << 24) / (WEIGHT | 1) + 1) / 2) + (1 << 23)) >> 24;
-        else if constexpr (HAS_NODATA)
+        else if constexpr (HAS_GAPS)
             return quotient<Result, S>(state[0], A(Sum<A>::count(state, given) * given.headroom()));
         else
             return quotient<Result, S>(state[0], A(given.weight() * given.headroom()),
                                        [&](auto total) { return given.share_of(total); });
+    }
+};
+
+// A short window's count lies above its sum, in one word.
+template <class S, class A> struct PackedMean : Sum<A> {
+    static constexpr bool COUNTS = false;
+    static constexpr int SUM_BITS = 16 + BITS<S> / 2;
+
+    static INLINE State terms(S value, const Given &) { return {value | A(1) << SUM_BITS}; }
+
+    static INLINE Result value(const State &state, S, const Given &) {
+        const A total = state[0] & (A(1) << SUM_BITS) - 1, count = max(state[0] >> SUM_BITS, A(1));
+        return quotient<Result, S>(total, count, [&](A dividend) {
+            // Adding 2^23 leaves the nearest integer in the low bits: the quotient, or one more.
+            const float rounded = fmaf(dividend, __fdividef(1, count), 0x1p23f);
+            const A nearest = bit_cast<A>(rounded) & 0x7FFFFF;
+            return nearest - (nearest * count > dividend);
+        });
     }
 };
 

@@ -27,12 +27,14 @@ INLINE Columns no_samples() {
 // A thread's columns in a band of rows, as they were read. Narrow samples stay packed.
 struct Rows {
     Packed<Input, PACK> packs[BAND][INPUT_PARTS];
+    Packed<uint8, PACK> flags[BAND];  // of the mask
 
     INLINE Columns states(int row, const Values &values) const {
         Columns columns;
         unrolled<PACK>([&](int i) {
             columns[i] = values.state_of(
-                [&](int part) { return element_of<Input, PACK>(packs[row][part], i); });
+                [&](int part) { return element_of<Input, PACK>(packs[row][part], i); },
+                HAS_MASK && !element_of<uint8, PACK>(flags[row], i));
         });
         return columns;
     }
@@ -56,8 +58,7 @@ using BandOffsets = Pack<Index, BAND>;
 
 struct Strip {
     const Values &values;
-    const Input *plane;
-    int64 elements;
+    Plane plane;
     const BandOffsets *row_offsets;
     Inside<PACK> inside;
     Anywhere<PACK, HAS_FILL> anywhere;
@@ -69,8 +70,11 @@ struct Strip {
         const auto read_by = [&](const auto &reader) {
             unrolled<BAND * INPUT_PARTS>([&](int i) {
                 const int row = i / INPUT_PARTS, part = i % INPUT_PARTS;
-                rows.packs[row][part] =
-                    reader.read_packed(plane + part * elements, offsets[row], values.fill[part]);
+                rows.packs[row][part] = reader.read_packed(plane.inputs + part * plane.elements,
+                                                           offsets[row], values.fill[part]);
+                if constexpr (HAS_MASK)
+                    rows.flags[row] =
+                        reader.read_packed(plane.mask, offsets[row], uint8(MASK_FILL));
             });
         };
         if (gathers) read_by(anywhere);
@@ -90,6 +94,8 @@ struct Strip {
             if (band * BAND + i < stop_row) total = combine(total, rest.states(i, values));
         });
         visit(total);
+        // Three bands would be unrolled, and then all be read at once, which spills.
+        if (ROWS > 3 * BAND) asm("" : "+r"(band));
 #pragma unroll 2
         for (band--; band >= first_band; band--) {
             const Rows next = rows_of(max(band - 1, first_band));
@@ -146,8 +152,9 @@ struct JoinedScans {
 
 extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     reduce_strip(const Input *__restrict__ source, Output *__restrict__ result,
-                 const Source *__restrict__ centres, const Parameter *__restrict__ image_values,
-                 const Geometry geometry, const Layout layout, const GRID_CONSTANT Values values) {
+                 const Source *__restrict__ centres, const uint8 *__restrict__ mask,
+                 const Parameter *__restrict__ image_values, const Geometry geometry,
+                 const Layout layout, const GRID_CONSTANT Values values) {
     extern __shared__ __align__(16) Accumulator states[];
     const Tile tile(geometry, layout.rows);
     const Band band(states, tile, layout);
@@ -164,8 +171,7 @@ extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     const int column = threadIdx.x * PACK;
     const Index x = band.first_column() + min(column, (band.columns() - 1) / PACK * PACK);
     const bool gathers = __any_sync(ALL_LANES, has_fill || x < 0 || x + PACK > tile.stride);
-    const Strip strip{values, tile.plane_of(source), geometry.elements, row_offsets, {x}, {tile, x},
-                      gathers};
+    const Strip strip{values, {tile, source, mask, geometry}, row_offsets, {x}, {tile, x}, gathers};
 
     Either<Formula::SUBTRACTS, RunningSums, JoinedScans> columns(strip, tile.window_rows);
     const int rows = min(Index(layout.rows), tile.height - tile.y);
@@ -180,7 +186,8 @@ extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
             lasts = strip.rows_of(top_bands + top / BAND + 1);
         };
         if (READS_AHEAD) read_next();
-        band.reduce_rows(tile.y + top, {result, centres, image_values}, geometry, values, nullptr);
+        band.reduce_rows(tile.y + top, {result, centres, mask, image_values}, geometry, values,
+                         nullptr);
         if (!READS_AHEAD) read_next();
         __syncthreads();
     }

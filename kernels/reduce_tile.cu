@@ -31,13 +31,13 @@ INLINE void each_column(const Tile &tile, Index start, int count, bool has_fill,
 
 // A template, so that only the chosen branch has to suit the types.
 template <class Reader, class Weights, class Emit>
-INLINE void down_columns(const Reader &reader, const Input *plane, const Index *row_offsets,
-                         int64 elements, const Values &values, const Weights &weights, Emit emit) {
+INLINE void down_columns(const Reader &reader, const Plane &plane, const Index *row_offsets,
+                         const Values &values, const Weights &weights, Emit emit) {
     const auto at = [&](int group, int i) {
-        return read_row(reader, plane, elements, row_offsets[group * BAND + i], values);
+        return read_row(reader, plane, row_offsets[group * BAND + i], values);
     };
     if constexpr (IS_FIXED_POINT)
-        weigh_bytes<ROWS, BAND>(weights, reader, plane, row_offsets, values.fill[0], emit);
+        weigh_bytes<ROWS, BAND>(weights, reader, plane.inputs, row_offsets, values.fill[0], emit);
     else if constexpr (WEIGHS_IN_ORDER) weigh_in_order<ROWS, BAND, DOWN_PARITY>(weights, at, emit);
     else if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights, at, emit);
     else slide<ROWS, BAND>(at, emit);
@@ -45,8 +45,9 @@ INLINE void down_columns(const Reader &reader, const Input *plane, const Index *
 
 extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     reduce_tile(const Input *__restrict__ source, Output *__restrict__ result,
-                const Source *__restrict__ centres, const Parameter *__restrict__ image_values,
-                const Geometry geometry, const Layout layout, const GRID_CONSTANT Values values,
+                const Source *__restrict__ centres, const uint8 *__restrict__ mask,
+                const Parameter *__restrict__ image_values, const Geometry geometry,
+                const Layout layout, const GRID_CONSTANT Values values,
                 const GRID_CONSTANT Weights weights) {
     extern __shared__ __align__(16) Accumulator states[];
     __shared__ __align__(16) Index row_offsets[SOURCE_ROWS];
@@ -56,9 +57,9 @@ extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
         share_row_offsets(row_offsets, SOURCE_ROWS, [&](int row) { return tile.row_offset(row); });
 
     each_column(tile, band.first_column(), band.columns(), has_fill, [&](auto reader, int column) {
-        down_columns(reader, tile.plane_of(source), row_offsets, geometry.elements, values,
-                     weights.down,
+        down_columns(reader, Plane(tile, source, mask, geometry), row_offsets, values, weights.down,
                      [&](int row, const auto &item) { band.share(row, column, item); });
     });
-    band.reduce_rows(tile.y, {result, centres, image_values}, geometry, values, weights.across);
+    band.reduce_rows(tile.y, {result, centres, mask, image_values}, geometry, values,
+                     weights.across);
 }

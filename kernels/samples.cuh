@@ -141,9 +141,14 @@ template <class T> INLINE T from_radix_key(Widened<Unsigned<T>> key) {
     return from_key<T>(KeyOf<T>(KeyOf<T>(key) ^ LOWEST<KeyOf<T>>));
 }
 
+// A NaN stands for every NaN, unless its sign is set: see MARK in samples.py.
 template <class T> INLINE bool is_nodata(T sample, T nodata) {
-    if constexpr (IS_FLOAT<T>) return to_key(plus(sample, T(0))) == to_key(plus(nodata, T(0)));
-    else return sample == nodata;
+    if constexpr (IS_FLOAT<T>) {
+        const auto bits = bit_cast<KeyOf<T>>(sample), nodata_bits = bit_cast<KeyOf<T>>(nodata);
+        const bool is_any_nan = is_nan(nodata) && nodata_bits > 0;
+        const bool are_zeros = !((bits | nodata_bits) & HIGHEST<KeyOf<T>>);
+        return bits == nodata_bits || are_zeros || (is_any_nan && is_nan(sample));
+    } else return sample == nodata;
 }
 
 // Integers round to nearest with ties to even and saturate; NaN becomes 0.

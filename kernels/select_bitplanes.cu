@@ -274,8 +274,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
                 each_word(window, [&](int i) { any_nan |= MASKS[window][i] & nans.words[i]; });
             if (any_nan) value = nan_result();
             const Index at = (tile.y + top + window) * tile.stride + x;
-            if (HAS_NODATA &&
-                (!present[window] || is_nodata(tile.plane_of(source)[at], values.nodata)))
+            if (stays_missing(present[window], tile.plane_of(source) + at, values))
                 value = convert<Result>(values.nodata);
             tile.plane_of(result)[at] = value;
         });

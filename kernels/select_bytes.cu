@@ -114,7 +114,7 @@ extern "C" __global__ void __launch_bounds__(WARP)
     for (int row = 0; row < rows; row++) {
         const Index at = (tile.y + row) * tile.stride + x;
         Result value = convert<Result>(values.nodata);
-        if (!HAS_NODATA || (present && tile.plane_of(source)[at] != values.nodata)) {
+        if (!stays_missing(present, tile.plane_of(source) + at, values)) {
             const int first = HAS_NODATA ? first_ranks[present] : ranks.first;
             const int kept = AVERAGES ? present - 2 * first : 1;
             const int total = sum_of_ranks(shared, first, first + kept) + kept * LOWEST<Source>;

@@ -140,7 +140,7 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP, 1)
         const int first = HAS_NODATA ? first_ranks[present] : ranks.first;
         const Index at = (tile.y + row) * tile.stride + x;
         Result value;
-        if (HAS_NODATA && (!present || is_nodata(tile.plane_of(source)[at], values.nodata))) {
+        if (stays_missing(present, tile.plane_of(source) + at, values)) {
             value = convert<Result>(values.nodata);
         } else if (IS_FLOAT<Source> && warp_sum(own_nans)) {
             value = nan_result();

@@ -235,7 +235,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 3)
         };
         const Index target = (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
         Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
-        if (HAS_NODATA && is_nodata(tile.plane_of(source)[target], values.nodata)) {
+        if (KEEPS_HOLES && is_nodata(tile.plane_of(source)[target], values.nodata)) {
             value = convert<Result>(values.nodata);
         } else if (outcome >= 0) {
             int passed = outcome - outcome % BATCH, to_skip = outcome % BATCH;

@@ -41,3 +41,8 @@ INLINE Result nan_result() {
     if constexpr (IS_FLOAT<Result>) return not_a_number<Result>();
     else return 0;
 }
+
+// Whether a pixel gives nodata, if its window has so many samples.
+INLINE bool stays_missing(int present, const Source *centre, const SpecialSamples &values) {
+    return (HAS_NODATA && !present) || (KEEPS_HOLES && is_nodata(*centre, values.nodata));
+}

@@ -14,16 +14,16 @@ template <int HEIGHT, int WIDTH, int THREADS> struct Staging {
 
     // Calls store(layer, row, pack, read) for each pack of COUNT rows. The caller must then wait
     // for the block.
-    // read(array, row) gives the pack's samples from any source row of that layer.
-    template <int COUNT, class T, class Store>
-    INLINE void run(const Tile &tile, T fill, const int *layer_planes, Store store) {
+    // read(array, row, fill) gives the pack's samples from any source row of that layer.
+    template <int COUNT, class Store>
+    INLINE void run(const Tile &tile, const int *layer_planes, Store store) {
         const bool has_fill = share_row_offsets(row_offsets, LAYERS * SOURCE_ROWS, [&](int i) {
             return tile.row_offset(i % SOURCE_ROWS, i / SOURCE_ROWS, layer_planes);
         });
         const Index start = tile.across * WIDTH - LEFT * CHANNELS - FIRST;
         const auto copy = [&](unsigned line, unsigned pack, auto reader) {
             const unsigned layer = LAYERS == 1 ? 0 : line / COUNT;
-            store(layer, line - layer * COUNT, pack, [&](const T *source, int row) {
+            store(layer, line - layer * COUNT, pack, [&](const auto *source, int row, auto fill) {
                 return reader.read(tile.volume_of(source), row_offsets[layer * SOURCE_ROWS + row],
                                    fill);
             });

@@ -28,6 +28,7 @@
 #include "staging.cuh"
 #include "stencil_impulses.cuh"
 #include "stencil_smoothing.cuh"
+#include "stencil_votes.cuh"
 
 using Stage = Staging<HEIGHT, WIDTH * JOINED, THREADS>;
 constexpr int PITCH = 4 * Stage::PACKS, LAYER_PITCH = Stage::SOURCE_ROWS * PITCH;
@@ -111,9 +112,9 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     if constexpr (IS_STAGED) {
         __shared__ Stage stage;
         stage.run<Stage::SOURCE_ROWS>(
-            tile, special.fill, layer_planes, [&](int layer, int row, int pack, auto read) {
+            tile, layer_planes, [&](int layer, int row, int pack, auto read) {
                 unrolled<SOURCES>([&](int source) {
-                    const auto samples = read(source_array(sources, source), row);
+                    const auto samples = read(source_array(sources, source), row, special.fill);
                     Pack<Staged, 4> converted;
                     unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
                     staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS +
@@ -145,7 +146,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata),
                                               group_starts};
         FORMULA<Work>::evaluate(around, parameters.values, values);
-        if (around.has_missing_channel(around.centre()))
+        if (KEEPS_HOLES && around.has_missing_channel(around.centre()))
             unrolled_if_few<JOINED>([&](int channel) {
                 values[channel] = convert<Result>(around.centre().at(0, 0, 0, channel));
             });

@@ -15,6 +15,7 @@
 //   WARPS                  of a CUDA block
 //   TERMS                  of the sum
 //   HEADROOM               the factor by which the sums are too small
+//   IS_LONG                a block has too many samples for one sum
 //   ALONG_ROWS             neighbouring places of a line lie closer than neighbouring lines
 //   Lines                  a struct of the array's sizes, the window, the mode and the fill
 #include "borders.cuh"
@@ -22,7 +23,7 @@
 using Factors =
     Pack<Real, (TERMS + 7) / 8 * 8>;  // so that a chunk's are whole quads for each thread
 
-// Each chunk's samples are summed apart too, so that long blocks gather no rounding errors.
+// In a long block each chunk's samples are summed apart, so that no rounding errors gather.
 struct Sums {
     Real settled[TERMS] = {}, recent[TERMS] = {};
 
@@ -31,11 +32,13 @@ struct Sums {
     }
 
     INLINE void settle() {
-        unrolled<TERMS>([&](int i) { settled[i] = plus(settled[i], recent[i]), recent[i] = 0; });
+        if constexpr (IS_LONG)
+            unrolled<TERMS>(
+                [&](int i) { settled[i] = plus(settled[i], recent[i]), recent[i] = 0; });
     }
 
     INLINE Real weighed(const Factors factors) const {
-        const auto sum = [&](int i) { return plus(settled[i], recent[i]); };
+        const auto sum = [&](int i) { return IS_LONG ? plus(settled[i], recent[i]) : recent[i]; };
         const Real constant = sum(0);
         Real total = 0;
         unrolled<TERMS>([&](int i) { total = times_plus(sum(i), factors[i], total); });
@@ -82,18 +85,9 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
             else body(i, chunk[i][lane], own, first + i);
         });
     };
-    // The chunk from `first`, in the item's own block or in the next.
-    const auto load = [&](int first_in_block, int block_start, const Factors *of_results) {
-        using Quad = Pack<Real, 16 / sizeof(Real)>;
-        constexpr int QUADS = sizeof factors[0] / sizeof(Quad), OWN_QUADS = QUADS / (WARPS * WARP);
-        Quad quads[2][OWN_QUADS];
-        unrolled<2 * OWN_QUADS>([&](int i) {
-            const Factors *table = (i % 2 ? of_results : of_samples) + first_in_block;
-            quads[i % 2][i / 2] =
-                reinterpret_cast<const Quad *>(table)[i / 2 * blockDim.x + threadIdx.x];
-        });
-        const int first = block_start + first_in_block;
-        Source samples[WARP];
+    // A chunk waits in registers while the one before it is summed, which hides its latency.
+    Source samples[WARP];
+    const auto fetch = [&](int first) {
         const Index reach = own.start + first - lines.before;
         if (__all_sync(ALL_LANES, reach >= 0 && reach + WARP <= length)) {
             each_cell(first - lines.before, [&](int i, Real &, const Item &item, int place) {
@@ -105,6 +99,17 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
                 samples[i] = at == OUTSIDE ? lines.fill : source[item.line + at * inner];
             });
         }
+    };
+    // Shares the fetched chunk, and the factors from that place of a block on.
+    const auto share = [&](int first, const Factors *of_results) {
+        using Quad = Pack<Real, 16 / sizeof(Real)>;
+        constexpr int QUADS = sizeof factors[0] / sizeof(Quad), OWN_QUADS = QUADS / (WARPS * WARP);
+        Quad quads[2][OWN_QUADS];
+        unrolled<2 * OWN_QUADS>([&](int i) {
+            const Factors *table = (i % 2 ? of_results : of_samples) + first;
+            quads[i % 2][i / 2] =
+                reinterpret_cast<const Quad *>(table)[i / 2 * blockDim.x + threadIdx.x];
+        });
         __syncthreads();
         each_cell(0,
                   [&](int i, Real &cell, const Item &, int) { cell = convert<Real>(samples[i]); });
@@ -122,9 +127,11 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
     };
 
     Sums suffixes;
+    fetch((size - 1) / WARP * WARP);
 #pragma unroll 1
     for (int first = (size - 1) / WARP * WARP; first >= 0; first -= WARP) {
-        load(first, 0, of_suffixes);
+        share(first, of_suffixes);
+        fetch(first ? first - WARP : size);
 #pragma unroll 4
         for (int i = min(WARP, size - first) - 1; i >= 0; i--) {
             suffixes.add(chunk[i][lane], factors[0][i]);
@@ -139,7 +146,8 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
 #pragma unroll 1
     for (int first = 0; first < size && __syncthreads_or(own.start + first < length);
          first += WARP) {
-        load(first, size, of_prefixes);
+        share(first, of_prefixes);
+        if (first + WARP < size) fetch(size + first + WARP);
         Real earlier[WARP];
         each_result(first, [&](int i, Real, Index at) { earlier[i] = partials[at]; });
 #pragma unroll 4

@@ -7,7 +7,11 @@
 //   Index                   an integer that can count the elements of a volume
 //   Geometry                a struct of the image's and the grid's sizes, the modes and the window
 //   SpecialSamples          a struct of `fill`, for constant borders, and `nodata`
-//   HAS_NODATA              whether samples can be missing
+//   HAS_NODATA              whether samples that equal `nodata` are missing
+//   HAS_MASK                whether those are missing where an array of bytes holds 0
+//   MASK_FILL               that array's byte in a constant border
+//   KEEPS_HOLES             whether a pixel whose own sample is missing stays as it is
+//   KEEPS_PRESENT           whether every other pixel does
 //   CHANNELS                of a pixel
 //   IS_ALIGNED              every row of every array starts at a multiple of four elements, or of
 //                           eight bytes
@@ -140,9 +144,26 @@ template <int N, bool MAY_FILL = true> struct Anywhere {
     }
 };
 
-// Writes the first `room` of N values. Bytes go eight at a time, to fill more of each sector.
+// The elements of a run that move at once. Bytes go eight at a time, to fill more of each sector.
+template <class T, int N>
+constexpr int RUN_STEP = !IS_ALIGNED                    ? 1
+                         : sizeof(T) == 1 && N % 8 == 0 ? 8
+                         : N < 4                        ? N
+                                                        : 4;
+
+// Reads the first `room` of N values, and leaves the others as they are.
+template <class T, int N> INLINE void read_run(const T *source, T (&values)[N], Index room) {
+    constexpr int STEP = RUN_STEP<T, N>;
+    unrolled<N / STEP>([&](int group) {
+        if (STEP * group >= room) return;
+        const Pack<T, STEP> pack = reinterpret_cast<const Pack<T, STEP> *>(source)[group];
+        unrolled<STEP>([&](int i) { values[STEP * group + i] = pack[i]; });
+    });
+}
+
+// Writes the first `room` of N values.
 template <class T, int N> INLINE void write_run(T *target, const T (&values)[N], Index room) {
-    constexpr int STEP = !IS_ALIGNED ? 1 : sizeof(T) == 1 && N % 8 == 0 ? 8 : N < 4 ? N : 4;
+    constexpr int STEP = RUN_STEP<T, N>;
     unrolled<N / STEP>([&](int group) {
         Pack<T, STEP> pack;
         unrolled<STEP>([&](int i) { pack[i] = values[STEP * group + i]; });

@@ -4,6 +4,7 @@ Each takes an image whose axes are all filtered, and gives real values in float6
 Fractions or samples where the filter promises them.
 """
 
+import collections
 import math
 from fractions import Fraction
 
@@ -38,15 +39,26 @@ def is_missing(values, nodata):
     return np.isnan(values) if nodata != nodata else values == nodata
 
 
-def per_pixel(formula, image, size=3, *, nodata=None, **window):
+def presences(image, size=3, footprint=None, *, nodata=None, valid=True, mode="reflect", cval=0):
+    """Every pixel's samples, which of those are present, and which pixels are."""
+    modes = np.broadcast_to(mode, image.ndim)
+    window = {"footprint": footprint, "mode": np.where(modes == "shrink", "constant", modes)}
+    samples, valid = windows(image, size, cval=cval, **window), np.broadcast_to(valid, image.shape)
+    present = windows(valid, size, cval="shrink" not in modes, **window)
+    return samples, present & ~is_missing(samples, nodata), valid & ~is_missing(image, nodata)
+
+
+def per_pixel(formula, image, size=3, *, nodata=None, holes="keep", **window):
     """formula(samples present, centre, which are present) for each pixel."""
     result = np.empty(image.shape, object)
-    all_samples = windows(image, size, **window)
+    all_samples, all_present, pixels = presences(image, size, nodata=nodata, **window)
     for at in np.ndindex(image.shape):
-        present = ~is_missing(all_samples[at], nodata)
+        present = all_present[at]
         samples = all_samples[at][present]
-        if is_missing(image[at], nodata) or not len(samples):
-            result[at] = nodata
+        if holes == ("only" if pixels[at] else "keep"):
+            result[at] = image[at].item()
+        elif not len(samples):
+            result[at] = nodata if pixels[at] and nodata is not None else image[at].item()
         elif image.dtype.kind == "f" and np.isnan(samples).any():
             result[at] = math.nan
         else:
@@ -96,7 +108,7 @@ def contraharmonic_mean(image, size=3, order=1.5, **common):
 def mmse(image, size=5, noise_variance=None, **common):
     if noise_variance is None:
         spread = variance(image, size, **common).astype(float)
-        noise_variance = np.nanmean(spread[~is_missing(image, common.get("nodata"))])
+        noise_variance = np.nanmean(spread[presences(image, 1, **common)[2]])
 
     def formula(w, c, _):
         mu, spread = w.mean(dtype=float), w.astype(float).var()
@@ -157,7 +169,14 @@ def gaussian(image, sigma=1.0, size=None, **common):
 
 def correlate(image, weights, **common):
     weights = np.asarray(weights, float)
-    return per_pixel(lambda w, c, _: w @ weights.ravel(), image, weights.shape, **common)
+
+    def formula(w, c, present):
+        kept = weights.ravel()[present]
+        if present.all():
+            return w @ kept
+        return w @ kept * weights.sum() / kept.sum() if kept.any() else common.get("nodata", c)
+
+    return per_pixel(formula, image, weights.shape, **common)
 
 
 def convolve(image, weights, **common):
@@ -188,7 +207,12 @@ def maximum(image, size=3, **common):
     return _ranked(lambda m, n: -1, image, size, **common)
 
 
-def median(image, size=3, **common):
+def median(image, size=3, even="upper", **common):
+    def middle(w, c, _):
+        return average(np.sort(w)[(len(w) - 1) // 2 : len(w) // 2 + 1])
+
+    if even == "mean":
+        return per_pixel(middle, image, size, **common)
     return _ranked(lambda m, n: m // 2, image, size, **common)
 
 
@@ -437,3 +461,64 @@ def difference_of_gaussians(image, sigma=1, *, high_sigma=None, **common):
     sigmas = sigma, high_sigma or 1.6 * np.array(sigma)
     blurred = (gaussian(image, own, **common) for own in sigmas)
     return _stepwise(lambda c, a, b: a - b, image, *blurred, nodata=common.get("nodata"))
+
+
+def majority(image, size=3, **common):
+    def formula(w, c, _):
+        counts = collections.Counter(w.tolist())
+        return min(counts, key=lambda value: (-counts[value], value))
+
+    return per_pixel(formula, image, size, **common)
+
+
+def guided(image, size=5, *, eps, guide=None, cval=0, nodata=None, valid=True, **border):
+    """A guide's further last axis holds its channels."""
+    guide = np.asarray(image if guide is None else guide, float).reshape(*image.shape, -1)
+    samples, present, pixels = presences(
+        image, size, nodata=nodata, valid=valid, cval=cval, **border
+    )
+
+    def around(planes, cval):
+        listed = [
+            presences(own, size, cval=cval, **border)[0] for own in np.moveaxis(planes, -1, 0)
+        ]
+        return np.stack(listed, -1)
+
+    guides, slopes, offsets = around(guide, cval), np.zeros(guide.shape), np.zeros(image.shape)
+    for at in zip(*np.nonzero(pixels), strict=True):
+        x, y = guides[at][present[at]], samples[at][present[at]].astype(float)
+        centred = x - x.mean(0)
+        matrix = centred.T @ centred / len(y) + eps * np.eye(x.shape[1])
+        slopes[at] = np.linalg.inv(matrix) @ (centred.T @ (y - y.mean())) / len(y)
+        offsets[at] = y.mean() - slopes[at] @ x.mean(0)
+    lines = (around(slopes, 0) * guide[..., None, :]).sum(-1) + around(offsets[..., None], cval)[
+        ..., 0
+    ]
+    means = np.where(present, lines, 0).sum(-1) / np.maximum(present.sum(-1), 1)
+    return np.where(pixels, means, image)
+
+
+def non_local_means(
+    image, size=21, *, patch=7, h, sigma=0, has_channels=False, nodata=None, valid=True, **border
+):
+    pixels = image if has_channels else image[..., None]
+    size, patch = (np.broadcast_to(own, pixels.ndim - 1) for own in (size, patch))
+    planes = [
+        presences(plane, size + patch - 1, nodata=nodata, valid=valid, **border)
+        for plane in np.moveaxis(pixels, -1, 0)
+    ]
+    samples = np.stack([own[0] for own in planes], -1).astype(float)
+    present, is_whole = (np.all([own[i] for own in planes], 0) for i in (1, 2))
+    result, shifts = pixels.astype(float), math.prod(size)
+    places = np.arange(samples.shape[-2]).reshape(size + patch - 1)
+    patches = sliding_window_view(places, tuple(patch)).reshape(shifts, -1)
+    own, middles = patches[shifts // 2], patches[:, patches.shape[1] // 2]
+    for at in zip(*np.nonzero(is_whole), strict=True):
+        is_kept = present[at][middles]
+        others = patches[is_kept]
+        pairs = present[at][others] & present[at][own]
+        squares = ((samples[at][others] - samples[at][own]) ** 2).mean(-1)
+        distances = np.where(pairs, squares, 0).sum(-1) / pairs.sum(-1)
+        weights = np.exp(-np.maximum(distances - 2 * sigma**2, 0) / h**2)
+        result[at] = weights @ samples[at][middles[is_kept]] / weights.sum()
+    return result.reshape(image.shape)

@@ -1,7 +1,7 @@
 """A pytest plugin that runs SciPy's or scikit-image's tests with our filters in SciPy's place.
 
     PYTHONPATH=tests pytest -c /dev/null -p no:zarr -p scipy_suite \
-        --pyargs scipy.ndimage.tests.test_filters
+        --pyargs scipy.ndimage.tests.test_filters scipy.ndimage.tests.test_morphology
 
 `-c` keeps out our strict settings, which refuse SciPy's markers.
 GPUFILTER_SCIPY_BACKEND chooses the backend.
@@ -19,6 +19,7 @@ from gpufilter import _backends
 for name in gf.ndimage._OWN:
     ours, theirs = getattr(gf.ndimage, name), getattr(scipy.ndimage, name)
     xp_capabilities_table[ours] = xp_capabilities_table[theirs]  # the tests look each function up
+    gf.ndimage._delegation.delegate(name)  # finds SciPy's own, for the cases that we hand to it
     setattr(scipy.ndimage, name, ours)
 
 # Where we differ on purpose; docs/migrating.md has the same list.

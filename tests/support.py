@@ -5,6 +5,7 @@ import importlib
 import os
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 from unittest import mock
 
@@ -28,6 +29,7 @@ SAMPLE_PICKERS = {
     "closing",
     "remove_outliers",
     "hampel",
+    "majority",
 }
 IN_FLOATS = {"variance", "std", "threshold_sauvola", "difference_of_gaussians"}
 EXACT_ON_INTEGERS = SAMPLE_PICKERS | {
@@ -116,7 +118,8 @@ def check(run, name, image, **arguments):
         "dtype", result.dtype if name in {*IN_FLOATS, "integral_image"} else image.dtype
     )
     assert result.dtype == dtype
-    assert_as_defined(name, image, result, getattr(definitions, name)(image, **arguments))
+    expected = getattr(definitions, name)(image, **arguments)
+    assert_as_defined("mean" if arguments.get("even") == "mean" else name, image, result, expected)
 
 
 @contextlib.contextmanager
@@ -127,7 +130,7 @@ def cpu_tier(tier):
     def run(choice, *arrays):
         (choice.general if tier == "general" else choice.special)(*arrays)
 
-    with mock.patch.object(Choice, "__call__", run):
+    with mock.patch.multiple(Choice, __call__=run, prefers_special=lambda _: tier == "special"):
         yield
 
 
@@ -144,11 +147,29 @@ def forget_launches(*, kernels_too=False):
             is_cached = hasattr(function, "cache_clear")
             if is_cached and function.__name__ in (
                 "_prepared",
+                "_with_network",
                 "_launch",
                 "_footprint_launch",
                 "_kernel",
             ):
                 function.cache_clear()
+
+
+def peak_bytes(call):
+    """The most memory that the call holds at once, each time that it is made.
+
+    tracemalloc sees the whole process, so any one call may also be charged for a compile or
+    an import.
+    """
+    peaks = []
+    for _ in range(3):
+        tracemalloc.start()
+        try:
+            call()
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    return min(peaks)
 
 
 def run_python(*arguments, check=True, **environment):

@@ -44,7 +44,7 @@ WINDOWS_C_LIBRARY = {"__chkstk", "_fltused"}
 def run_every_family():
     for dtype in np.uint8, np.float32:
         image = np.ones((5, 6), dtype)
-        gf.mean(image, 19), gf.gaussian(image, 0.5), gf.median(image), gf.median(image, 21)
+        gf.mean(image, 19), gf.gaussian(image, 0.5), gf.median(image), gf.median(image, 35)
     gf.mean(np.ones((3, 3, 3), np.int64), axes=(0, 1, 2))
     gf.contraharmonic_mean(image, dtype=np.uint16), gf.ndimage.uniform_filter(image.astype("i2"))
     gf.alpha_trimmed_mean(image, footprint=np.tri(3), nodata=0)
@@ -53,6 +53,10 @@ def run_every_family():
     gf.integral_image(np.ones((3, 3, 3)), axes=(0, 1, 2))
     gf.directional_impulse(image), gf.rotating_mask_mean(image)
     gf.std(image, footprint=np.tri(3)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
+    for dtype in np.uint8, np.float32:
+        gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
+    gf.majority(image > 0, 31), gf.alpha_trimmed_mean(image.astype("i2"), 35, trim=500)
+    gf.non_local_means(image, h=1), gf.majority(image > 0), gf.median(image, mode="shrink")
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +71,8 @@ def designs():
         rows, lines = np.zeros((4, 128), np.uint8), np.zeros((4, 129), np.uint8)
         row_filters.paeth(rows, lines[:3], 3)
         row_filters.unfilter(lines.ravel(), rows[:3], 3)
+        row_filters.swap_pairs(rows[:3])
+        row_filters.accumulate(rows, np.empty((4, 32, 4), np.uint8))
     found += [
         own for own in kernels._in_memory if re.search("relax|row_filters", own.emitter.__module__)
     ]

@@ -1,12 +1,11 @@
 """Each kind of container is understood or refused, with the real libraries."""
 
 import os
-import tracemalloc
 from functools import partial
 
 import numpy as np
 import pytest
-from support import assert_identical, cpu_tier, library, random_image, run_python
+from support import assert_identical, library, peak_bytes, random_image, run_python
 
 import gpufilter as gf
 from gpufilter._arrays import overlap
@@ -19,7 +18,7 @@ HOT = np.ma.masked_equal(np.pad([[1e6]], 2, constant_values=1), 1e6)
 
 def masked_containers():
     da, astropy = library("dask.array"), library("astropy.nddata")
-    yield from (HOT, [HOT, HOT], [[HOT]], da.from_array(HOT, 3), da.ma.masked_equal(HOT.data, 1e6))
+    yield from ([HOT, HOT], [[HOT]])
     yield da.from_array(HOT.data, 3).map_blocks(np.ma.masked_equal, 1e6, meta=HOT.data)
     yield astropy.CCDData(HOT.data, mask=HOT.mask, unit="adu")
     yield library("astropy.utils.masked").Masked(HOT.data, HOT.mask)
@@ -35,6 +34,13 @@ def test_a_mask_is_never_dropped(function):
     for container in masked_containers():
         with pytest.raises(TypeError, match=r"masked.*nodata"):
             np.asarray(function(container))
+
+
+@pytest.mark.parametrize("function", [gf.adaptive_median, partial(gf.noise.gaussian, sigma=1)])
+def test_what_cannot_leave_samples_out_refuses_a_masked_array(function):
+    for container in HOT, library("dask.array").from_array(HOT, 3):
+        with pytest.raises(TypeError, match=r"masked.*filled"):
+            function(container)
 
 
 def test_ndimage_filters_a_masked_arrays_data_as_scipy_does():
@@ -104,7 +110,7 @@ def test_an_xarrays_fill_value_is_missing_and_its_packing_goes_with_its_type(run
     assert run("minimum", image, nodata=None).values.tolist() == [-9999] * 3
     assert (run("mean", image).encoding, run("variance", image).encoding) == (image.encoding, {})
     with pytest.raises(ValueError, match=r"mark -9999 as missing.*nodata=None"):
-        run("correlate", image, [1, 1])
+        run("adaptive_median", image)
 
 
 def test_an_xarray_around_a_gpu_array(cp):
@@ -267,11 +273,5 @@ def test_a_store_is_never_loaded_whole(store, monkeypatch):
     monkeypatch.setattr(tiling, "MAPPED_TILE_BYTES", 2**18)
     image = random_image((2000, 3000), "uint16")
     source, out, expected = store("a", image), store("b", 0 * image), gf.median(image)
-    with cpu_tier("special"):
-        gf.median(image[:9, :9])
-        tracemalloc.start()
-        gf.median(source, out=out)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    assert peak < image.nbytes / 2
+    assert peak_bytes(lambda: gf.median(source, out=out)) < image.nbytes / 2
     assert_identical(out[...], expected)

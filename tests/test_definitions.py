@@ -49,10 +49,12 @@ CASES = [
     ("gaussian", "uint16", {"sigma": (5, 0)}),
     ("gaussian", "float32", {"sigma": 2, "size": 5}),
     ("median", "uint8", {"size": 5}),
+    ("median", "uint8", {"size": (14, 13)}),
     ("median", "float32", {"size": (4, 6)}),
     ("median", "uint16", {"size": (9, 3)}),
     *(("median", dtype, {"size": (16, 15)}) for dtype in ("uint8", "int16", "float32", "int64")),
-    *(("median", dtype, {"size": (13, 35)}) for dtype in ("int8", "float32")),
+    ("median", "int8", {"size": (13, 35)}),
+    ("median", "float32", {"size": (23, 35)}),
     ("median", "float32", {"dtype": "int16"}),
     ("median", "uint8", {"footprint": DISC}),
     ("median", "float32", {"footprint": RING}),
@@ -77,6 +79,7 @@ CASES = [
     ("alpha_trimmed_mean", "int8", {"size": (11, 12), "trim": 4}),
     ("alpha_trimmed_mean", "uint8", {"size": 17, "trim": 2}),
     ("alpha_trimmed_mean", "float32", {"size": (9, 10), "trim": 0}),
+    ("variance", "int8", {"size": (18, 21)}),
     *(("variance", dtype, {"size": (3, 9)}) for dtype in ("uint8", "int32", "float32")),
     *(("geometric_mean", dtype, {}) for dtype in ("uint8", "uint16", "float32")),
     *(("harmonic_mean", dtype, {}) for dtype in ("uint8", "int16", "float32")),
@@ -127,6 +130,7 @@ WITH_NODATA = [
     ("alpha_trimmed_mean", "uint8", {"size": (3, 33), "trim": 20}),
     ("alpha_trimmed_mean", "float32", {"size": 5, "trim": 24}),
     ("variance", "float32", {}),
+    ("variance", "uint8", {}),
     ("mmse", "int16", {}),
     ("geometric_mean", "float32", {}),
     ("harmonic_mean", "int16", {}),
@@ -190,6 +194,7 @@ def test_windows_of_nothing_but_nodata(run, case):
         ),
         ("minimum", "int16", (3, 4, 5, 6), {"size": (2, 3, 3, 2), "mode": "constant", "cval": 100}),
         ("mmse", "float32", (5, 9, 13), {"size": 3}),
+        ("variance", "uint8", (3, 4, 5), {"size": 3, "mode": "constant", "cval": 255}),
         ("mmse", "float32", (5, 4, 6), {"size": (12, 2, 3), "mode": "constant", "cval": 9}),
         ("gaussian", "uint8", (5, 4, 6), {"sigma": (1.6, 0.4, 0.4), "mode": "constant", "cval": 9}),
         ("mean", "int16", (11, 5, 8), {"size": (35, 2, 3), "mode": "constant", "cval": 9}),
@@ -207,6 +212,7 @@ def test_windows_of_nothing_but_nodata(run, case):
         ("maximum", "float32", (30, 3), {"size": (1100, 2)}),
         ("gaussian", "float32", (3, 40), {"sigma": (0.3, 150)}),
         ("variance", "float32", (9, 300), {"size": (5, 301)}),
+        ("variance", "uint8", (3, 5), {"size": (182, 183), "mode": "constant", "cval": 255}),
         ("median", "uint8", (70, 9), {"size": (70, 71), "mode": "wrap"}),
         ("alpha_trimmed_mean", "float32", (5, 6), {"size": 70, "trim": 900, "nodata": 1}),
         ("alpha_trimmed_mean", "uint8", (5, 6), {"size": (260, 20), "trim": 900}),
@@ -264,6 +270,35 @@ def test_bilateral_leaves_out_a_pixel_with_a_missing_channel(run, channels):
     arguments = {"sigma_spatial": 1, "sigma_range": 500, "nodata": -99}
     result = run("bilateral", image, channel_axis=-1, **arguments)
     assert_as_defined("bilateral", image, result, definitions.bilateral(image, **arguments))
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [("uint8", 2), ("int8", 3), ("uint32", 4)])
+def test_integral_image_keeps_channels_apart(run, dtype, channels):
+    image = random_image((5, 37, channels), dtype)
+    result = run("integral_image", image, channel_axis=-1)
+    assert result.tolist() == image.astype(object).cumsum(0).cumsum(1).tolist()
+
+
+@pytest.mark.parametrize("trim", [2, 300, 598])
+@pytest.mark.parametrize("dtype", ["uint8", "int8"])
+def test_a_trimmed_mean_follows_plateaus_and_ramps_through_its_bins(run, dtype, trim):
+    levels = np.r_[np.repeat([0, 15, 16, 255], 30), np.arange(255, 0, -4)]
+    image = np.stack([levels, np.roll(levels, 1), levels]).astype(dtype)
+    check(run, "alpha_trimmed_mean", image, size=(24, 25), trim=trim)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "arguments"),
+    [
+        ("uint16", {"size": (33, 35), "trim": 500}),
+        ("int32", {"size": (33, 35), "trim": 1152, "nodata": 7}),
+        ("int16", {"footprint": np.tri(3, 400, 390, dtype=bool), "trim": 300, "nodata": 7}),
+    ],
+)
+def test_a_large_trimmed_mean_of_integers_is_exact(run, dtype, arguments):
+    image = random_image((9, 41), dtype)
+    image[2:5, ::3] = 7
+    check(run, "alpha_trimmed_mean", image, **arguments)
 
 
 def test_every_filter_has_a_definition():

@@ -2,7 +2,9 @@
 
 import io
 import struct
+import zlib
 from pathlib import Path
+from unittest.mock import Mock
 
 import imagecodecs
 import numpy as np
@@ -14,7 +16,11 @@ from support import assert_identical, random_image, smooth_image
 
 import gpufilter as gf
 from gpufilter import _files
+from gpufilter._backends.cpu import row_filters
 from gpufilter._cli import commands, main
+from gpufilter._files import deflate
+from gpufilter._files.format import Settings
+from gpufilter._files.tiff import decoding
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -85,7 +91,7 @@ def test_compression_never_changes_a_pixel(run, suffix):
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 def test_our_row_filters_agree_with_libpng(run, monkeypatch, dtype, channels):
-    monkeypatch.setattr(_files.png_pixels, "_LEAST_FOR_KERNELS", 0)
+    monkeypatch.setattr(_files.predictors, "_LEAST_FOR_KERNELS", 0)
     monkeypatch.setattr(_files.png_pixels, "_PIECE_BYTES", 2000)
     image = np.squeeze(random_image((23, 131, channels), dtype))
     kinds = imagecodecs.PNG.FILTER
@@ -93,6 +99,35 @@ def test_our_row_filters_agree_with_libpng(run, monkeypatch, dtype, channels):
         Path("a.png").write_bytes(imagecodecs.png_encode(image, filter=kind))
         run("a.png", "median:1")
         assert_identical(imagecodecs.png_decode(Path("out/a.png").read_bytes()), image)
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize(
+    ("dtype", "storage"),
+    [
+        ("uint8", {"compression": "zlib", "rowsperstrip": 7}),
+        ("int16", {"compression": "lzw", "byteorder": ">"}),
+        ("uint16", {"compression": "zlib", "tile": (16, 80)}),
+        ("int32", {"compression": "zstd"}),
+    ],
+)
+def test_our_predictor_agrees_with_tifffile(run, monkeypatch, dtype, storage, channels):
+    monkeypatch.setattr(_files.predictors, "_LEAST_FOR_KERNELS", 0)
+    monkeypatch.setattr(decoding, "_LEAST_FOR_A_LAUNCH", 0)
+    monkeypatch.setattr(row_filters, "accumulate", spy := Mock(wraps=row_filters.accumulate))
+    image = np.squeeze(random_image((23, 131, channels), dtype))
+    layout = {"planarconfig": "contig"} if channels > 1 else {}
+    tifffile.imwrite("a.tif", image, photometric="minisblack", predictor=True, **layout, **storage)
+    run("a.tif", "median:1")
+    assert_identical(tifffile.imread("out/a.tif"), image)
+    assert spy.called == (channels <= 4)
+
+
+def test_a_16_bit_drawing_is_as_small_as_its_repeats_allow():
+    row = np.repeat(random_image(200, "uint16"), 10)
+    drawing = np.tile(row, 100)
+    stream = deflate.compressed(drawing, Settings("fast"), 2)
+    assert zlib.decompress(stream) == drawing.tobytes() and len(stream) < drawing.nbytes / 20
 
 
 def test_a_class_map_keeps_its_codes(run):

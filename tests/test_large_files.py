@@ -109,7 +109,7 @@ def test_transparency_is_as_in_memory(step, monkeypatch):
 
 
 @pytest.mark.parametrize("is_inside", [True, False])
-@pytest.mark.parametrize("step", ["mean:5", "median:5", "variance:3"])
+@pytest.mark.parametrize("step", ["mean:5", "median:5", "variance:3", "mmse", "threshold_sauvola"])
 def test_masked_pixels_are_missing(step, is_inside):
     image = random_image((64, 80), "uint8").clip(1)
     valid = random_image(image.shape, "uint8", 1) > 60
@@ -120,12 +120,11 @@ def test_masked_pixels_are_missing(step, is_inside):
     ):
         file.write(image, 1)
         file.write_mask(valid)
-    precise = np.float64 if step.startswith("variance") else None
-    expected = parse(step).bound(nodata=0, backend="numpy", dtype=precise)(image * valid)
+    expected = parse(step).bound(nodata=0, backend="numpy")(image * valid)
     with rasterio.open(streamed("a.tif", step)) as file:
         assert (file.crs, file.transform) == (place["crs"], place["transform"])
         assert_identical(file.read_masks(1) > 0, valid)
-        np.testing.assert_allclose(file.read(1), np.where(valid, expected, image), rtol=1e-6)
+        assert_identical(file.read(1), np.where(valid, expected, image))
 
 
 def test_a_pyramid_is_rebuilt():

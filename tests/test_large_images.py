@@ -46,6 +46,19 @@ def test_many_tiles(run, backend, name, dtype, channels, arguments):
     np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize("backend", ["cpu-special", "cuda"], indirect=True)
+@pytest.mark.parametrize(("name", "dtype", "_", "arguments"), CASES)
+@pytest.mark.slow
+def test_three_channels_at_many_widths(run, name, dtype, _, arguments):
+    # Three divides no vector, warp or tile, so each width ends them in another way.
+    for width in range(8, 400, 24):
+        image = random_image((3, width, 3), dtype)
+        result = run(name, image, channel_axis=-1, **arguments)
+        expected = getattr(gf, name)(image, channel_axis=-1, backend="numpy", **arguments)
+        tolerance = 1e-3 if dtype == "float32" else int(name in ("gaussian", "bilateral"))
+        np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance)
+
+
 @pytest.mark.parametrize("width", [256, 384, 388])
 @pytest.mark.parametrize(
     ("name", "arguments"),
@@ -59,6 +72,21 @@ def test_widths_that_end_with_a_tile(run, name, arguments, width):
     image = random_image((40, width), "uint8")
     expected = getattr(gf, name)(image, backend="numpy", **arguments)
     assert_identical(run(name, image, **arguments), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "channels", "rows"),
+    [("mean", "uint8", 3, 13), ("maximum", "float32", 3, 3), ("variance", "float64", 3, 3)],
+)
+def test_wide_windows_in_blocks_of_every_size(cp, name, dtype, channels, rows):
+    # The GPU totals stretches of 32 or 16 pixels, which need not end with a block's columns.
+    for width in range(5, 300, 7):
+        image = random_image((3, width, channels), dtype)
+        result, expected = (
+            getattr(gf, name)(image, (rows, 51), channel_axis=-1, backend=backend)
+            for backend in ("cuda", "numpy")
+        )
+        np.testing.assert_allclose(result, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("channels", [1, 3])

@@ -24,11 +24,16 @@ def relax_and_compute(image):
     engines.compute(lambda a: a * a + 1, [planes], planes)
 
 
+def masked(function, image, **arguments):
+    function(image, valid=image.astype(bool), **arguments)
+
+
 CASES = [
     (partial(gf.mean, size=5), "uint8"),
     (partial(gf.mean, size=3), "uint8"),
     (partial(gf.mean, size=(3, 37, 101)), "int16"),
     (partial(gf.mean, size=15), "uint8"),
+    (partial(gf.mean, size=31), "uint8"),
     (partial(gf.mean, size=101), "float32"),
     (partial(gf.mean, size=(3, 1500)), "uint8"),
     (partial(gf.gaussian, sigma=3), "uint8"),
@@ -51,6 +56,14 @@ CASES = [
     (partial(gf.bilateral, sigma_spatial=2, sigma_range=9), "uint8"),
     (partial(gf.ndimage.gaussian_filter, sigma=5, axes=(1, 2)), "float32"),
     (partial(gf.ndimage.gaussian_filter, sigma=1, axes=(1, 2)), "uint8"),
+    (partial(gf.median, size=5, nodata=0, even="mean"), "float32"),
+    (partial(masked, gf.mean, size=15), "uint8"),
+    (partial(masked, gf.mean, size=101), "float32"),
+    (partial(masked, gf.gaussian, sigma=2), "uint8"),
+    (partial(masked, gf.median, size=7), "uint8"),
+    (partial(gf.remove_outliers, threshold=9), "uint16"),
+    (partial(gf.non_local_means, h=9), "uint8"),
+    (gf.majority, "uint8"),
     (gf.directional_impulse, "uint8"),
     (relax_and_compute, "float32"),
     (gf.integral_image, "float32"),

@@ -101,7 +101,7 @@ def test_scipys_own_suite():
     """On the default backend, unless GPUFILTER_SCIPY_BACKEND is set."""
     options = (
         "-m pytest -q -c /dev/null -p no:cacheprovider -p no:zarr -p scipy_suite "
-        "--pyargs scipy.ndimage.tests.test_filters"
+        "--pyargs scipy.ndimage.tests.test_filters scipy.ndimage.tests.test_morphology"
     )
     output = run_python(*options.replace("/dev/null", os.devnull).split()).stdout
     counts = {
@@ -151,3 +151,19 @@ def test_the_other_differences_that_the_manual_lists():
     along_rows = [ndimage.gaussian_gradient_magnitude(row, 1).tolist() for row in ramps]
     assert ndimage.gaussian_gradient_magnitude(ramps, 1, axes=1).tolist() == along_rows
     assert not ndimage.maximum_filter(np.uint16([[256, 9], [9, 9]]), 3, output=np.uint8).any()
+
+
+def test_morphology_is_ours_unless_it_is_not_flat_or_runs_until_stable(monkeypatch):
+    image, bumps = np.uint8([0, 3, 9, 0, 0, 4, 0]), [1, 2, 1]
+    handed_on = [
+        ("grey_dilation", {"structure": bumps}),
+        ("white_tophat", {"size": 3, "mode": "constant", "cval": -1}),
+        ("binary_dilation", {"iterations": 0, "mask": image < 9}),
+    ]
+    for name, arguments in handed_on:
+        expected = getattr(scipy.ndimage, name)(image, **arguments)
+        assert_identical(getattr(gf.ndimage, name)(image, **arguments), expected)
+    for module in "_grey", "_binary":
+        monkeypatch.delattr(f"gpufilter.ndimage.{module}.delegate")
+    assert gf.ndimage.grey_closing(image, 3).tolist() == [3, 3, 9, 4, 4, 4, 4]
+    assert gf.ndimage.binary_opening(image, [1, 1]).tolist() == [0, 1, 1, 0, 0, 0, 0]

@@ -87,6 +87,16 @@ class Draw:
         footprint = self.rng.random(self.sizes) < 0.7
         footprint.flat[0] = True
         footprint |= self.image.ndim == 1  # there, SciPy's rank filters overlook the holes
+        if name.startswith("binary"):
+            mask = self.one_of(None, self.rng.random(self.image.shape) < 0.7)
+            own = {"iterations": self.one_of(1, 1, 2, 40), "border_value": self.one_of(0, 1)}
+            self.image, self.common = self.image * (self.rng.random(self.image.shape) < 0.7), {}
+            shaped = self._for_mirroring(laid) | {"structure": footprint, "brute_force": True}
+            return own | self.one_of(shaped, shaped, {"axes": self.axes}) | {"mask": mask}
+        if name.startswith(("grey", "white", "black", "morph")):
+            self.common["output"] = self.one_of(None, "float64")
+            is_box = footprint.all() or self.rng.random() < 0.5
+            return boxed if is_box else self._for_mirroring(laid) | {"footprint": footprint}
         own = {"rank_filter": {"rank": -1}, "percentile_filter": {"percentile": 30}}.get(name, {})
         is_extreme = name in ("minimum_filter", "maximum_filter")
         if is_extreme and (footprint.all() or self.rng.random() < 0.5):
@@ -94,6 +104,10 @@ class Draw:
         if footprint.all() and len(self.axes) < self.image.ndim:
             laid["origin"] = 0
         return own | laid | {"footprint": footprint}
+
+    def _for_mirroring(self, laid):
+        """On unsorted axes, SciPy mirrors an origin by another axis's side, and may overrun."""
+        return laid if list(self.axes) == sorted(self.axes) else {"axes": sorted(self.axes)}
 
 
 def on(backend, xp, name, image, *args, **arguments):
@@ -106,10 +120,13 @@ def on(backend, xp, name, image, *args, **arguments):
 def test_random_calls_give_scipys_results(backend, xp, name, request):
     """Each call compiles on the GPU, and for the CPU's special kernels, so those get few."""
     compiles_each = backend == "cuda" or "special" in request.node.name
-    for seed in range(3 if compiles_each else int(os.environ.get("GPUFILTER_DRAWS", 40))):
+    draws = 3 if compiles_each else int(os.environ.get("GPUFILTER_DRAWS", 40))
+    is_composed = name.startswith(("b", "gr", "w", "mo"))  # of the minimum and the maximum
+    for seed in range(draws // 3 if is_composed and backend != "numpy" else draws):
         draw = Draw([seed, len(name), ord(name[0])])
-        arguments = draw.common | draw.arguments(name)
-        output = np.dtype(arguments["output"] or draw.image.dtype)
+        own = draw.arguments(name)
+        arguments = draw.common | own
+        output = np.dtype(arguments.get("output") or draw.image.dtype)
         wraps = output.kind != "f" and not np.can_cast(draw.image.dtype, output)
         if "magnitude" in name and output.kind == "i":
             continue  # its squares wrap, and their root is NaN
@@ -125,7 +142,7 @@ def test_random_calls_give_scipys_results(backend, xp, name, request):
         is_large_and_separable = np.size(arguments.get("weights", 0)) > 49
         is_running = name.startswith("uniform") or is_large_and_separable
         share = {"float32": 1e-5, "float64": 1e-13 * is_running}.get(output.name, 0)
-        if name.startswith(("m", "r", "pe")):
+        if name.startswith(("m", "r", "pe", "b", "gr", "w")):
             share = 0
         scale = max(abs(draw.image.astype(float)).max(), abs(theirs.astype(float)).max(), 7)
         np.testing.assert_allclose(

@@ -134,7 +134,8 @@ assert children and [os.waitpid(child, 0)[1] for child in children] == [0] * len
     "call",
     [
         "gf.median(image, footprint=np.tri(301) * (np.arange(301) % 2), out=out)",
-        "gf.gaussian(image, 500, out=out)",
+        "gf.correlate(image, np.arange(1.0, 20002)[None], out=out)",
+        "gf.non_local_means(image, 101, h=9, out=out)",
         "gf.bilateral(image, 201, sigma_spatial=50, sigma_range=9, out=out)",
     ],
 )

@@ -29,7 +29,9 @@ def test_any_footprint_and_ranks(footprint, tile_rows, is_trimmed, data):
     for item in selection_network(request):
         if isinstance(item, Output):
             window = np.sort(tiles[:, item.row : item.row + rows][footprint], axis=0)
-            np.testing.assert_array_equal(wires[item.value], window[first : last + 1].sum(axis=0))
+            np.testing.assert_array_equal(
+                wires[item.values[0]], window[first : last + 1].sum(axis=0)
+            )
             np.testing.assert_array_equal(wires[item.top], window[-1])
             finished.append(item.row)
         elif item[1].operation == "load":

@@ -1,6 +1,5 @@
 """Small inputs on which other libraries go wrong, and the promises that they stand for."""
 
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import definitions
@@ -9,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from support import MODES, assert_as_defined, assert_identical, check, random_image
+from support import MODES, assert_as_defined, assert_identical, check, peak_bytes, random_image
 
 import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
@@ -149,11 +148,7 @@ def test_mmse_estimates_each_image_apart(run):
 
 def test_a_large_window_needs_little_memory():
     image = random_image((51, 51), "uint8")
-    tracemalloc.start()
-    gf.median(image, 51, backend="numpy")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1_000_000
+    assert peak_bytes(lambda: gf.median(image, 51, backend="numpy")) < 1_000_000
 
 
 def test_threads_do_not_share_weights(run):

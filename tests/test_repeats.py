@@ -9,7 +9,7 @@ import pytest
 from support import assert_identical, random_image
 
 import gpufilter as gf
-from gpufilter._plan import call, repeats, resident
+from gpufilter._plan import call, composing, repeats, resident
 
 IMAGE = random_image((6, 7), "float32")
 WEIGHTS = np.tri(3) / 6
@@ -91,3 +91,23 @@ def test_the_cache_is_bounded_and_keeps_no_array():
     for width in range(1, repeats._routines.most + 9):
         assert_identical(gf.maximum(np.ones(width), backend="numpy"), np.ones(width))
     assert len(repeats._routines) == repeats._routines.most
+
+
+def test_a_filter_with_a_guide_is_recorded_once_and_keeps_no_array():
+    guide, valid = IMAGE[::-1].copy(), IMAGE.min() < IMAGE
+    expected = gf.guided(IMAGE.astype(float), 3, eps=9, guide=IMAGE, valid=IMAGE.max() > IMAGE)
+    gf.guided(IMAGE, 3, eps=9, guide=guide, valid=valid)
+    with mock.patch.object(composing, "Composer", None):
+        result = gf.guided(IMAGE, 3, eps=9, guide=IMAGE, valid=IMAGE.max() > IMAGE)
+    np.testing.assert_allclose(result, expected, rtol=1e-6)
+    alive = weakref.ref(guide), weakref.ref(valid)
+    del guide, valid
+    gc.collect()
+    assert [array() for array in alive] == [None, None]
+
+
+def test_a_recording_serves_no_other_call():
+    arguments = {"size": 3, "eps": 9, "guide": IMAGE[::-1]}
+    changes = [{}, {"eps": 90}, {"guide": IMAGE > 0}, {"valid": IMAGE > 0}, {"nodata": IMAGE[1, 1]}]
+    results = {gf.guided(IMAGE, **arguments | change).tobytes() for change in changes}
+    assert len(results) == len(changes)

@@ -3,15 +3,18 @@
 Where a window's size switches the algorithm, a case stands on either side.
 """
 
+from unittest import mock
+
 import definitions
 import numpy as np
 import pytest
-from support import MODES, assert_as_defined, assert_identical, check, random_image
+import scipy.signal
+from support import MODES, assert_as_defined, assert_identical, check, forget_launches, random_image
 
 import gpufilter as gf
 from gpufilter import disc, ndimage
 from gpufilter._backends import algorithms
-from gpufilter._backends.cpu.stencils import fourier
+from gpufilter._backends.cpu.stencils import fourier, spectra, ties
 from gpufilter._procedures import low_rank
 
 RNG = np.random.default_rng(0)
@@ -82,7 +85,7 @@ def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
     check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
 
 
-@pytest.mark.parametrize("sigma", [14, 14.3, 33])
+@pytest.mark.parametrize("sigma", [20, 20.3, 33])
 def test_wide_gaussians_leave_nothing_behind(run, sigma):
     size = 2 * int(4 * sigma + 0.5) + 1
     rows = hostile((6, 5 * size))
@@ -95,26 +98,27 @@ def test_wide_gaussians_leave_nothing_behind(run, sigma):
 def test_wide_gaussians_in_every_mode(run, dtype):
     for seed, mode in enumerate(MODES):
         image = random_image((3 + seed, 6), dtype, seed)
-        check(run, "gaussian", image, sigma=(15, 16 if seed else 0.5), mode=mode, cval=7)
+        check(run, "gaussian", image, sigma=(21, 22 if seed else 0.5), mode=mode, cval=7)
 
 
 def test_wide_gaussians_keep_constants_and_signs(run):
     for value in np.finfo(np.float32).max, np.float32(0.1):
-        result = run("gaussian", np.full((2, 300), value), (0, 20))
+        result = run("gaussian", np.full((2, 300), value), (0, 25))
         np.testing.assert_allclose(result, value, rtol=2e-6)
     spike = np.zeros((2, 400), np.float32)
     spike[:, 200] = 1
     assert_identical(
-        run("gaussian", spike, (0, 20)) > 0, abs(np.indices(spike.shape)[1] - 200) <= 80
+        run("gaussian", spike, (0, 25)) > 0, abs(np.indices(spike.shape)[1] - 200) <= 100
     )
-    assert (run("gaussian", spike, (0, 20)) >= 0).all()
+    assert (run("gaussian", spike, (0, 25)) >= 0).all()
 
 
-def test_wide_gaussians_leave_out_nodata(run):
-    image = random_image((3, 150), "float32")
-    image[:, 5:140] = -9
-    image[1, 70] = 4
-    check(run, "gaussian", image, sigma=(0, 15), nodata=-9, mode="constant", cval=-9)
+@pytest.mark.parametrize("sigma", [31.6, 32])
+def test_wide_gaussians_leave_out_nodata(run, sigma):
+    image = random_image((3, 300), "float32")
+    image[:, 5:290] = -9
+    image[1, 145] = 4
+    check(run, "gaussian", image, sigma=(0, sigma), nodata=-9, mode="constant", cval=-9)
 
 
 def laplacian_of_gaussian(size):
@@ -139,6 +143,7 @@ def test_dense_kernels_in_a_volume_and_with_channels(run):
 
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
 def test_kernels_of_low_rank(run, dtype, monkeypatch):
+    forget_launches()
     taken, route = [], low_rank.run
     monkeypatch.setattr(low_rank, "run", lambda *arguments: taken.append(route(*arguments)))
     image = hostile((80, 150)) if dtype == "float32" else random_image((30, 41), dtype)
@@ -147,14 +152,18 @@ def test_kernels_of_low_rank(run, dtype, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "float32", "float64"])
-def test_the_cpus_transforms(dtype, monkeypatch):
+@pytest.mark.parametrize("kind", [spectra.Transform, spectra.RowTransform])
+def test_the_cpus_transforms(dtype, kind, monkeypatch):
     """Each tile meets one hazard, or none."""
-    outcomes, judge = [], fourier.Transformed._greatest_if_safe
-    monkeypatch.setattr(fourier, "_TAPS_A_SAMPLE", 1)
-    monkeypatch.setattr(fourier, "_TILE_SAMPLES", 32 * 32)
+    outcomes, judge = [], fourier.Transformed._is_safe
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    monkeypatch.setattr(spectra, "cheapest", kind)
+    monkeypatch.setattr(spectra, "_TILE_SAMPLES", 32 * 32)
+    monkeypatch.setattr(spectra, "_LONGEST_ROW", 45)
     monkeypatch.setattr(
         fourier.Transformed,
-        "_greatest_if_safe",
+        "_is_safe",
         lambda *arguments: outcomes.append(judge(*arguments)) or outcomes[-1],
     )
     image = random_image((131, 157), dtype) if dtype == "uint8" else hostile((131, 157), dtype)
@@ -164,7 +173,55 @@ def test_the_cpus_transforms(dtype, monkeypatch):
         return gf.correlate(image, backend="cpu", **arguments)
 
     check_each_window(run, "correlate", image, (8, 9), weights=weights, mode="mirror")
-    assert {outcome is None for outcome in outcomes} == {False, dtype != "uint8"}
+    assert set(outcomes) == {True, dtype == "uint8"}
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 40])
+def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    monkeypatch.setattr(spectra, "cheapest", spectra.RowTransform)
+    image, weights = 1 + RNG.random((623, 20)), RNG.normal(size=(rows, 6))
+    error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
+    assert abs(error).max() < fourier._NOISE * abs(weights).sum() * image.max()
+
+
+def test_a_dense_kernels_bits_do_not_depend_on_the_row():
+    image, weights = random_image((40, 50), "float32"), RNG.random((7, 8))
+    whole = gf.correlate(image, weights, backend="cpu")
+    for top in 1, 2, 3:
+        assert_identical(gf.correlate(image[top:], weights, backend="cpu")[3:], whole[top + 3 :])
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_transforms_of_volumes_channels_and_tiny_images(mode, monkeypatch):
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    for shape, sizes in (
+        ((2, 5, 6, 20, 2), (3, 4, 9)),
+        ((1, 3, 2, 1), (6, 7)),
+        ((2, 9, 70, 3), (5, 8)),
+    ):
+        for dtype in "uint8", "int16", "float32":
+            image, weights = random_image(shape, dtype), RNG.random(sizes) / 30
+            ours, plain = (
+                gf.correlate(image, weights, mode=mode, cval=9, channel_axis=-1, backend=backend)
+                for backend in ("cpu", "numpy")
+            )
+            np.testing.assert_allclose(ours * 1.0, plain, atol=1e-3 if dtype == "float32" else 1)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8"])
+def test_a_transform_of_bytes_rounds_exactly(dtype):
+    """One sum in 1,024 is a tie, and others lie nearer to one than float32 can tell."""
+    image, counts = random_image((300, 700, 2), dtype), RNG.integers(0, 3, (31, 32))
+    with mock.patch.object(ties, "Rounding", wraps=ties.Rounding) as rounding:
+        for weights in counts / 1024, counts / 1024.001:
+            result = gf.correlate(image, weights, channel_axis=-1, backend="cpu")
+            sums = scipy.signal.correlate(image.astype(float), counts[..., None], "valid").round()
+            exact = np.rint(sums * weights.max() / 2).clip(None, np.iinfo(dtype).max)
+            assert_identical(result[15:-15, 16:-15], exact.astype(dtype))
+    assert rounding.call_count == 2
 
 
 @pytest.mark.parametrize(
@@ -220,8 +277,6 @@ def test_a_window_is_limited_by_its_cost(backend, xp):
 
 
 def test_long_work_is_cut_into_launches(simulator, monkeypatch):
-    from support import forget_launches
-
     from gpufilter._backends.cuda import launch
 
     monkeypatch.setattr(launch, "blocks_at_once", lambda *costs: 2)

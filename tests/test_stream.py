@@ -2,14 +2,14 @@
 
 import contextlib
 import gc
+import mmap
 import pickle
 import threading
-import tracemalloc
 from functools import partial
 
 import numpy as np
 import pytest
-from support import MODES, assert_identical, random_image
+from support import MODES, assert_identical, peak_bytes, random_image
 
 import gpufilter as gf
 from gpufilter._plan import tiling
@@ -189,10 +189,9 @@ def test_a_mapped_file_is_not_loaded(tmp_path, monkeypatch):
     monkeypatch.setattr(tiling, "MAPPED_TILE_BYTES", 2**18)
     image = mapped(tmp_path / "in.npy", random_image((2000, 2000), "uint16").astype(">u2"))
     out = mapped(tmp_path / "out.npy", np.zeros_like(image))
-    whole = gf.median(np.array(image))
-    tracemalloc.start()
-    gf.median(image, out=out)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < image.nbytes / 4
-    np.testing.assert_array_equal(out, whole)
+    # The check for overlap reads the process's map of memory, which must not count.
+    with contextlib.ExitStack() as stack:
+        for _ in range(5000):
+            stack.enter_context(mmap.mmap(-1, 1))
+        assert peak_bytes(lambda: gf.median(image, out=out)) < image.nbytes / 4
+    np.testing.assert_array_equal(out, gf.median(np.array(image)))

@@ -298,6 +298,11 @@ def in_stream_order(image: Any, out: Any = None) -> Iterator[None]:
             _finish_all_work_on(out)
 
 
+def is_masked(value: Any) -> bool:
+    """Whether it is NumPy's masked array, or Dask's array of them."""
+    return is_instance(value._meta if LAZY.matches(value) else value, "numpy.ma", "MaskedArray")
+
+
 def refuse_masked_chunks(lazy: Any) -> None:
     if isinstance(lazy._meta, np.ma.MaskedArray):
         _refuse_mask("image", "dask.array.ma.filled(image, v)")
@@ -348,4 +353,4 @@ def _has_masked_samples(value: Any) -> bool:
 
 def _refuse_mask(name: str, remedy: str = "") -> None:
     remedy = remedy or f"{name}.filled(v)"
-    raise TypeError(f"{name} is a masked array: pass {remedy} with nodata=v")
+    raise TypeError(f"{name} is a masked array: pass {remedy}, and for an image nodata=v")

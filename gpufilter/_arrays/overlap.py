@@ -72,24 +72,32 @@ class _FileRange(NamedTuple):
 
 def _map_the_same_bytes(first: np.ndarray, second: np.ndarray) -> bool:
     try:
-        with open(_MEMORY_MAP, encoding="ascii", errors="replace") as file:
-            mappings = [line.split() for line in file]
+        ours, others = _file_ranges(first, second)
     except OSError:
         return is_mapped(first) and is_mapped(second) and not _name_two_files(first, second)
-    ours, others = (list(_file_ranges(array, mappings)) for array in (first, second))
     return any(
         a.file == b.file and a.start < b.stop and b.start < a.stop for a in ours for b in others
     )
 
 
-def _file_ranges(array: np.ndarray, mappings: list[list[str]]) -> Iterator[_FileRange]:
-    start, stop = _addresses(array)
-    for addresses, _, offset, device, inode, *_ in mappings:
-        if inode != "0":
-            low, high = (int(address, 16) for address in addresses.split("-"))
+def _file_ranges(*arrays: np.ndarray) -> list[list[_FileRange]]:
+    spans = [_addresses(array) for array in arrays]
+    found: list[list[_FileRange]] = [[] for _ in arrays]
+    for low, high, file, offset in _mapped_files():
+        for (start, stop), ranges in zip(spans, found, strict=True):
             if low < stop and start < high:
-                shift = int(offset, 16) - low
-                yield _FileRange((device, inode), max(start, low) + shift, min(stop, high) + shift)
+                shift = offset - low
+                ranges.append(_FileRange(file, max(start, low) + shift, min(stop, high) + shift))
+    return found
+
+
+def _mapped_files() -> Iterator[tuple[int, int, tuple[str, str], int]]:
+    """A line at a time, since a process with many libraries and kernels has thousands."""
+    with open(_MEMORY_MAP, encoding="ascii", errors="replace") as lines:
+        for addresses, _, offset, device, inode, *_ in map(str.split, lines):
+            if inode != "0":
+                low, high = (int(address, 16) for address in addresses.split("-"))
+                yield low, high, (device, inode), int(offset, 16)
 
 
 def _name_two_files(first: np.ndarray, second: np.ndarray) -> bool:

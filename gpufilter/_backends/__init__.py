@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import _forking
 from .._arithmetic import Program
-from .._work import Array, Job, Reduction, Selection, Stencil
+from .._work import Array, Job, PatchSearch, Reduction, Selection, Stencil
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
 NAMES = ("cuda", "cpu", "numpy")
@@ -58,6 +58,7 @@ class Backend(Protocol):
     """The engines. Arrays are canonical, not empty, and never overlap."""
 
     xp: Any  # the backend's array module
+    reads_masks: bool  # whether it has `reduce_masked` and `select_masked`
 
     def prepare_reduction(
         self, job: Job[Reduction], source: Array, result: Array, *values: Array
@@ -71,6 +72,9 @@ class Backend(Protocol):
     ) -> Prepared:
         """`others` are the formula's further sources."""
 
+    def prepare_patch_search(self, job: Job[PatchSearch], source: Array, result: Array) -> Prepared:
+        """For two or three filtered axes."""
+
     def compute(
         self,
         program: Program,
@@ -79,6 +83,24 @@ class Backend(Protocol):
         results: Sequence[Array],
     ) -> None:
         """The arrays have one size and any shape, and a result may be one of the sources."""
+
+    # These three do several steps in one pass. Where they cannot, they do nothing and give False.
+
+    def reduce_masked(self, job: Job[Reduction], source: Array, result: Array, mask: Array) -> bool:
+        """`gaps.py` knows when its result needs a further pass."""
+
+    def select_masked(self, job: Job[Selection], source: Array, result: Array, mask: Array) -> bool:
+        """The same."""
+
+    def select_and_compute(
+        self,
+        job: Job[Selection],
+        program: Program,
+        numbers: Sequence[Any],
+        source: Array,
+        result: Array,
+    ) -> bool:
+        """The program takes one rank of a full window and the pixel. All have the source's type."""
 
     def relax(
         self,

@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from .._work import Job, Operation
+from .._work import SHRINK, Job, Operation
 
-OUTSIDE = -1  # in place of an index: the sample is `cval`
+OUTSIDE = -1  # in place of an index: the sample is `cval`, or missing
 
 
 def source_indices(start: int, stop: int, length: int, mode: str) -> np.ndarray:
     """The index that each position in range(start, stop) reads, on an axis of `length`."""
     at = np.arange(start, stop, dtype=np.int64)
-    if mode == "constant":
+    if mode in ("constant", SHRINK):
         return np.where((at >= 0) & (at < length), at, OUTSIDE)
     if mode == "nearest":
         return at.clip(0, length - 1)

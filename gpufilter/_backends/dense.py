@@ -1,12 +1,13 @@
-"""What the compiled backends' kernels for dense weights share."""
+"""What the code for dense weights shares."""
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
-from .._work import Job, Stencil
+from .._work import Job, Operation, Stencil
 from . import samples
 
 
@@ -23,3 +24,13 @@ def work_type(job: Job[Stencil]) -> np.dtype:
         return np.dtype(np.float64)
     gain = abs(job.operation.weights).sum()
     return samples.float_type(samples.weighing_type(job.source, gain), job.result)
+
+
+def kernel_of(job: Job[Operation]) -> np.ndarray:
+    """Of a weighted sum."""
+    if not isinstance(job.operation, Stencil):
+        return functools.reduce(np.multiply.outer, map(np.array, job.window.weights or ()))
+    *_, rows, columns = 1, *job.window.sizes
+    kernel = np.zeros(job.window.sizes)
+    kernel.reshape(-1, rows, columns)[tuple(job.operation.points.T)] = job.operation.weights
+    return kernel

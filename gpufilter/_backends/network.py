@@ -16,12 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 Point = tuple[int, int, int]  # layer, row, column, from the first window's corner
+_READS = ("load", "presence")
 
 
 class Gate(NamedTuple):
-    """A wire. "load" has a point as operands, and the others have earlier wires.
+    """A wire. "load" and "presence" have a point as operands, and the others have earlier wires.
 
     "load", "min" and "max" give keys. "term" makes a total of a key, and "add" joins two totals.
+    "presence" counts a sample unless it is missing, and "count" joins two counts.
     """
 
     operation: str
@@ -31,8 +33,9 @@ class Gate(NamedTuple):
 class Output(NamedTuple):
     row: int
     column: int
-    value: int  # the key of a single rank, or the total of several
+    values: tuple[int, ...]  # the key of each wanted rank, or their one total
     top: int | None  # the window's maximum, which shows whether it holds a NaN
+    present: int | None  # how many of its samples are not missing
 
 
 # Wires by number, each after its operands, with each output right after its last wire.
@@ -46,6 +49,8 @@ class Request(NamedTuple):
     first: int  # the wanted ranks, both included
     last: int
     with_top: bool
+    # Missing samples sort last, so their count decides which rank is wanted, and none is summed.
+    has_gaps: bool = False
 
 
 @functools.lru_cache(maxsize=32)
@@ -61,6 +66,7 @@ class _Pool(NamedTuple):
     summed: int = 0
     total: int | None = None  # of those summed
     top: int | None = None
+    present: int | None = None
 
 
 class _Builder:
@@ -81,13 +87,13 @@ class _Builder:
         program: list[tuple[int, Gate] | Output] = []
         done: set[int] = set()
         for output in self.outputs:
-            pending = [output.value, *([] if output.top is None else [output.top])]
+            pending = [w for w in (*output.values, output.top, output.present) if w is not None]
             needed = set()
             while pending:
                 wire = pending.pop()
                 if wire not in done and wire not in needed:
                     needed.add(wire)
-                    if self.gates[wire].operation != "load":
+                    if self.gates[wire].operation not in _READS:
                         pending += self.gates[wire].operands
             program += [*((wire, self.gates[wire]) for wire in sorted(needed)), output]
             done |= needed
@@ -104,8 +110,8 @@ class _Builder:
         )
         pool = self._settled(pool, unseen)
         if len(rows) == len(columns) == 1:
-            value = pool.candidates[0] if pool.total is None else pool.total
-            self.outputs.append(Output(rows[0], columns[0], value, pool.top))
+            values = pool.candidates if pool.total is None else (pool.total,)
+            self.outputs.append(Output(rows[0], columns[0], values, pool.top, pool.present))
             return
         if len(rows) >= len(columns):
             halves = [(half, columns) for half in _halves(rows)]
@@ -118,7 +124,7 @@ class _Builder:
         return frozenset((z, y + row, x + column) for z, y, x in self.points)
 
     def _wire(self, operation: str, *operands: int) -> int:
-        gate = Gate(operation, operands if operation == "load" else tuple(sorted(operands)))
+        gate = Gate(operation, operands if operation in _READS else tuple(sorted(operands)))
         if gate not in self.wires:
             self.wires[gate] = len(self.gates)
             self.gates.append(gate)
@@ -135,6 +141,8 @@ class _Builder:
         if points not in self.sorted_sets:
             if len(points) == 1:
                 pool = _Pool((self._wire("load", *min(points)),))
+                if self.request.has_gaps:
+                    pool = pool._replace(present=self._wire("presence", *min(points)))
             else:
                 pool = self._joined(*map(self._sorted, _split(points)))
             # The greatest sample is the last candidate, unless it may have been summed.
@@ -150,6 +158,7 @@ class _Builder:
             first.summed + second.summed,
             self._either("add", first.total, second.total),
             self._either("max", first.top, second.top),
+            self._either("count", first.present, second.present),
         )
 
     def _wanted(self, pool: _Pool) -> tuple[int, int]:
@@ -161,7 +170,7 @@ class _Builder:
         """Sums the candidates that have a wanted rank wherever the unseen samples fall."""
         first, last = self._wanted(pool)
         stop = last - unseen + 1
-        if self.request.first == self.request.last or stop <= first:
+        if self.request.has_gaps or self.request.first == self.request.last or stop <= first:
             return pool
         total = pool.total
         for wire in self._unsorted(pool.candidates[first:stop]):

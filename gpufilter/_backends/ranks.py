@@ -8,8 +8,10 @@ import numpy as np
 
 from .._work import Job, Selection
 from . import samples
+from .borders import layered_sizes
+from .network import Request
 
-_LIGHT_SAMPLES, _LIGHT_DROPS = 17 * 17, 4  # beyond these, compiling takes too long
+_LIGHT_DROPS = 4  # at each end; with more, compiling takes too long
 
 
 class Ranks(NamedTuple):
@@ -30,7 +32,7 @@ class Ranks(NamedTuple):
     @property
     def trims_little(self) -> bool:
         """Whether a network has so few ends to sort that it suits a larger window."""
-        return self.averages and self.samples <= _LIGHT_SAMPLES and self.first <= _LIGHT_DROPS
+        return self.averages and self.first <= _LIGHT_DROPS
 
     @property
     def sum_type(self) -> np.dtype:
@@ -50,10 +52,29 @@ def ranks_of(job: Job[Selection]) -> Ranks:
 
 
 def first_rank_table(job: Job[Selection]) -> np.ndarray:
-    """The first rank for each number of samples present; without nodata, only for all of them."""
+    """The first rank for each number of samples present; without gaps, only for all of them."""
     count = job.window.samples
-    present = np.arange(count + 1) if job.has_nodata else np.array([count])
+    present = np.arange(count + 1) if job.has_gaps else np.array([count])
     return job.operation.first_rank(present, count).astype(np.int32)
+
+
+def rank_steps(job: Job[Selection]) -> tuple[tuple[int, ...], ...]:
+    """For each of the one or two ranks that are taken: how many present samples raise it to 1, to
+    2, and so on."""
+    present = np.arange(1, job.window.samples + 1)
+    first = job.operation.first_rank(present, job.window.samples)
+    taken = (first, present - 1 - first) if job.operation.averages else (first,)
+    return tuple(
+        tuple(present[np.searchsorted(ranks, np.arange(1, ranks[-1] + 1))].tolist())
+        for ranks in taken
+    )
+
+
+def network_request(job: Job[Selection], rows: int, *, with_top: bool) -> Request:
+    ranks, window = ranks_of(job), (layered_sizes(job), job.window.mask, (rows, 1))
+    if job.has_gaps:
+        return Request(*window, 0, ranks.last, with_top=False, has_gaps=True)
+    return Request(*window, ranks.first, ranks.last, with_top)
 
 
 def sliding_changes(footprint: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:

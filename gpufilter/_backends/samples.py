@@ -15,6 +15,8 @@ Lanes: TypeAlias = Any
 
 # Beyond this many terms one after another, a float32 sum can be off by over 1e-5.
 FLOAT32_TERMS = 256
+# Stands for masked samples among floats, whose own NaNs must still spoil their windows.
+MARK = -np.nan
 
 
 def limits(dtype: np.dtype) -> tuple[int, int]:
@@ -49,9 +51,26 @@ def _flip_negatives(bits: Lanes) -> Lanes:
 
 
 def is_nodata(samples: Lanes, nodata: Lanes) -> Lanes:
+    """A NaN stands for every NaN, unless it is the MARK."""
     if samples.dtype.kind != "f":
         return samples == nodata
-    return (samples == nodata) | (np.isnan(samples) & np.isnan(nodata))
+    bits, nodata_bits = (own.view(key_type(samples.dtype)) for own in (samples, nodata))
+    is_any_nan = np.isnan(nodata) & (nodata_bits > 0)
+    return (samples == nodata) | (bits == nodata_bits) | (np.isnan(samples) & is_any_nan)
+
+
+def is_missing(samples: Lanes, nodata: Lanes, mask: Lanes) -> Lanes:
+    """Either reason may be None, and if both are, so is the answer."""
+    if nodata is None:
+        return None if mask is None else mask == 0
+    return is_nodata(samples, nodata) if mask is None else is_nodata(samples, nodata) | (mask == 0)
+
+
+def is_kept(holes: str, is_hole: Lanes, count: Lanes) -> Lanes:
+    """Whether a pixel stays as it is, given the count or the weight of its window's samples."""
+    if holes == "keep":
+        return is_hole
+    return is_hole & (count == 0) if holes == "fill" else ~is_hole | (count == 0)
 
 
 def convert(values: Lanes, dtype: np.dtype) -> Lanes:

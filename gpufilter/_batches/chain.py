@@ -74,9 +74,20 @@ class Chain:
             The last step's result, of the image's kind.
         """
         _checks.choice("backend", backend, _backends.CHOICES)
+        if containers.is_masked(image):
+            return self._on_masked(image, out, backend)
         if _is_ours(self):
             return filtered(image, out, functools.partial(self._in_turn, backend=backend))
         return self._with_foreign_steps(image, out, backend)
+
+    def _on_masked(self, image: Array, out: Array, backend: str) -> Array:
+        """Each step hands its mask on to the next."""
+        if out is not None and not all(isinstance(own, np.ma.MaskedArray) for own in (image, out)):
+            raise TypeError("with a masked image, out and the image must be NumPy's masked arrays")
+        result = self._in_turn(image, backend)
+        if out is not None:
+            native.check_out(out.data, np.ma.getdata(result), result.dtype)
+        return delivered(result, out)
 
     def _with_foreign_steps(self, image: Array, out: Array, backend: str) -> Array:
         inner = image.data if containers.LABELLED.matches(image) else image

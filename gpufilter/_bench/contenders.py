@@ -79,6 +79,8 @@ def _opencv(cv2: Any, case: Case) -> Runner | None:
     }
     if k % 2 and (case.dtype == "uint8" or (k <= 5 and case.dtype != "float64")):
         functions["median"] = lambda a, out: cv2.medianBlur(a, k, out)
+    if k % 2 and case.dtype in ("uint8", "float32") and hasattr(cv2, "ximgproc"):
+        functions["guided"] = lambda a, out: cv2.ximgproc.guidedFilter(a, a, k // 2, given["eps"])
     if case.dtype in ("uint8", "float32"):
         functions["bilateral"] = lambda a, out: cv2.bilateralFilter(
             a, k, given["sigma_range"], given["sigma_spatial"], out, **border

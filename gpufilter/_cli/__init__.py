@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -10,6 +12,7 @@ from .text import say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # the last search for garbage would take 40 ms, and free nothing
     # A file name need not be valid in the terminal's encoding.
     for output in (sys.stdout, sys.stderr):
         if hasattr(output, "reconfigure"):

@@ -41,7 +41,10 @@ def run_benchmark(output: Path, quick: bool, **chosen: list[Any] | None) -> int:
         }.values()
     )
     for case in cases:
-        case.plan()  # refuses a window that the filter cannot take, before any work
+        try:
+            case.plan()  # refuses a window or a type that the filter cannot take, before any work
+        except TypeError as error:
+            raise ValueError(f"{error}, or choose other --dtypes") from None
     output.mkdir(parents=True, exist_ok=True)
     has_gpu = _backends.is_available("cuda")
     if not has_gpu:

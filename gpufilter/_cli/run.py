@@ -12,7 +12,7 @@ from typing import BinaryIO
 from .. import _atomic, _backends, _files
 from .._backends import BackendName
 from .._files.format import Settings
-from .._folders import results, scheduling
+from .._folders import memory, results, scheduling
 from .._folders.discovery import Found, discover
 from .._folders.journal import Item, Journal, locked
 from .._folders.specs import parse
@@ -71,6 +71,7 @@ def run_files(
         )
     order = Order(specs, backend, format, Settings(compression, quality), max_pixels, overwrite)
     client = scheduling.connect(scheduler) if scheduler and not dry_run else None
+    memory.keep_freed_memory()
     started = time.perf_counter()
     with contextlib.nullcontext() if dry_run else locked(output) as file:
         journal = Journal(output, _recipe(order))

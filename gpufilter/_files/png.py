@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import struct
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from . import deflate, metadata, palettes, png_pixels
+from . import deflate, metadata, palettes, png_pixels, predictors
 from .format import Format
 from .picture import Admit, Picture, Raster, interleaved, packed_rows, to_levels
 
@@ -166,12 +167,14 @@ def _samples(data: memoryview, header: _Header, plain_chunks: list[Chunk] | None
     channels = _CHANNELS[colour_type]
     pixel_bytes = channels * bits // 8
     row_bytes = width * pixel_bytes
-    if plain_chunks and (kernels := png_pixels.kernels_for(height * row_bytes, row_bytes)):
+    if plain_chunks and (kernels := predictors.kernels_for(height * row_bytes, row_bytes)):
         pieces = [np.frombuffer(body, np.uint8) for kind, body in plain_chunks if kind == b"IDAT"]
         stream = np.concatenate(pieces) if pieces else b""
         rows = png_pixels.decoded(kernels, stream, height, row_bytes, pixel_bytes)
         if rows is not None:
-            samples = rows.view(">u2").astype(np.uint16) if bits == 16 else rows
+            if bits == 16 and sys.byteorder == "little":
+                kernels.swap_pairs(rows)
+            samples = rows.view(np.uint16) if bits == 16 else rows
             return samples if channels == 1 else samples.reshape(height, width, channels)
     return imagecodecs.png_decode(data)
 
@@ -231,7 +234,7 @@ def _write(picture: Picture, file: BinaryIO) -> None:
 
 def _stream(picture: Picture, header: _Header, rows: np.ndarray) -> Iterator[bytes]:
     is_predicted = header.colour_type != _INDEXED and header.bits >= 8
-    pixel_bytes = rows.shape[1] // header.width if is_predicted else None
+    pixel_bytes = rows[0].nbytes // header.width if is_predicted else None
     return png_pixels.encoded(rows, pixel_bytes, picture.settings)
 
 
@@ -256,7 +259,7 @@ def _as_stored(picture: Picture, raster: Raster) -> tuple[_Header, list[Chunk], 
     if raster.bits and pixels.ndim == 2:
         rows = packed_rows(to_levels(pixels, raster.bits), raster.bits)
         return _Header(width, height, raster.bits, _GREY), chunks, rows
-    return _plain_header(pixels), chunks, _row_bytes(pixels)
+    return _plain_header(pixels), chunks, _rows(pixels)
 
 
 def _plain_header(pixels: np.ndarray) -> _Header:
@@ -264,9 +267,8 @@ def _plain_header(pixels: np.ndarray) -> _Header:
     return _Header(width, height, 8 * pixels.itemsize, _COLOUR_TYPES[channels])
 
 
-def _row_bytes(pixels: np.ndarray) -> np.ndarray:
-    big_endian = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
-    return big_endian.reshape(len(pixels), -1).view(np.uint8)
+def _rows(pixels: np.ndarray) -> np.ndarray:
+    return pixels.reshape(len(pixels), -1)
 
 
 def _animated(
@@ -278,13 +280,13 @@ def _animated(
 
     def chunks() -> Iterator[Chunk]:
         for pixels in still:
-            yield from ((b"IDAT", piece) for piece in _stream(picture, header, _row_bytes(pixels)))
+            yield from ((b"IDAT", piece) for piece in _stream(picture, header, _rows(pixels)))
         for index, (frame, delay) in enumerate(zip(frames, animation.delays, strict=True)):
             yield (
                 b"fcTL",
                 struct.pack(">III8x4sxx", next(numbers), header.width, header.height, delay),
             )
-            for piece in _stream(picture, header, _row_bytes(frame)):
+            for piece in _stream(picture, header, _rows(frame)):
                 is_first = index == 0 and not still
                 yield (
                     (b"IDAT", piece)

@@ -8,22 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backends, _forking, _threads
+from .. import _threads
 from . import deflate
 from .format import Settings
+from .predictors import kernels_for
 
 _PIECE_BYTES = 2**19  # fits the L2 cache; each piece starts without a dictionary
-_LEAST_FOR_KERNELS = 2**20  # bytes; below this, starting LLVM is not repaid
 _PAETH = 4
 _ADLER_MODULUS = 65521
 _ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"
-
-
-def kernels_for(size: int, row_bytes: int) -> Any:
-    """The module of the compiled row filters, if they suit."""
-    if size < _LEAST_FOR_KERNELS or row_bytes < 128 or not _backends.is_available("cpu"):
-        return None
-    return _forking.imported("._backends.cpu.row_filters", __name__.split(".")[0])
 
 
 def decoded(
@@ -33,34 +26,36 @@ def decoded(
     import imagecodecs
 
     size = height * (row_bytes + 1)
-    lines = np.empty(size + kernels.SLACK, np.uint8)
+    memory = np.empty(size + 2 * kernels.SLACK, np.uint8)
+    lines = memory[kernels.SLACK :]
     try:
         is_regular = len(imagecodecs.deflate_decode(stream, out=lines[:size])) == size
     except imagecodecs.DeflateError:
         return None
     if not is_regular or lines[: size : row_bytes + 1].max() > _PAETH:
         return None
-    rows = np.empty(height * row_bytes + kernels.SLACK, np.uint8)
-    rows = rows[: height * row_bytes].reshape(height, row_bytes)
+    rows = memory[: height * row_bytes].reshape(height, row_bytes)
     kernels.unfilter(lines, rows, pixel_bytes)
     return rows
 
 
 def encoded(rows: np.ndarray, pixel_bytes: int | None, settings: Settings) -> Iterator[bytes]:
     """The pieces of one zlib stream. Codes and packed bits have no `pixel_bytes` to predict by."""
-    rows = np.ascontiguousarray(rows)
-    kernels, step = kernels_for(rows.size, rows.shape[1]), _PIECE_BYTES // rows.shape[1] + 1
+    row_bytes, big_endian = rows[0].nbytes, rows.dtype.newbyteorder(">")
+    kernels, step = kernels_for(rows.nbytes, row_bytes), _PIECE_BYTES // row_bytes + 1
 
     def piece(start: int) -> tuple[bytes, int, int]:
-        own = rows[start : start + step]
-        lines = np.empty((len(own), rows.shape[1] + 1), np.uint8)
+        stored = np.ascontiguousarray(rows[max(start - 1, 0) : start + step], big_endian)
+        stored = stored.view(np.uint8)
+        padded = stored if start else np.pad(stored, ((1, 0), (0, 0)))  # with the row above
+        lines = np.empty((len(padded) - 1, row_bytes + 1), np.uint8)
         if pixel_bytes is None:
-            lines[:, 0], lines[:, 1:] = 0, own
+            lines[:, 0], lines[:, 1:] = 0, padded[1:]
         else:
-            padded = rows[start - 1 : start + step] if start else np.pad(own, ((1, 0), (0, 0)))
             (kernels.paeth if kernels else _paeth)(padded, lines, pixel_bytes)
         checksum = deflate.fastest_library().adler32(lines)
-        return deflate.compressed(lines, settings, is_piece=True), checksum, lines.size
+        data = deflate.compressed(lines, settings, rows.itemsize, is_piece=True)
+        return data, checksum, lines.size
 
     yield _ZLIB_HEADER
     total, starts = 1, range(0, len(rows), step)

@@ -6,8 +6,6 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar, cast
 
-import numpy as np
-
 from .._plan.call import DEFAULTS
 from .._plan.entry import taking_arrays
 
@@ -15,12 +13,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A "pick" gives one of the window's samples, and an "order" statistic a mean of some ranks.
 Nature = Literal["average", "pick", "order", "other"]
 
-_NODATA = "A value, or NaN, for missing samples. Windows leave them out, and their pixels keep it."
-_NO_NODATA = "This filter has no way to leave a sample out, and refuses any other value."
+_WITH_GAPS = """nodata : float, optional
+    A value, or NaN, for missing samples, which windows leave out.
+valid : array of bool, optional
+    False marks a missing sample. It broadcasts to the image, so one for all channels has an axis of
+    length 1 for them. A masked array brings its own.
+holes : {"keep", "fill", "only"}, default "keep"
+    Missing pixels stay as they are, or get the filter's value. With "only", no other pixel changes.
+    A filter that needs the pixel's own sample takes only "keep"."""
+_WITHOUT_GAPS = """nodata, valid : None
+    This filter has no way to leave a sample out, and refuses any other value.
+holes : {"keep"}
+    For the same reason."""
 _COMMON_ARGUMENTS = """Other Parameters
 ----------------
-mode : {{"reflect", "mirror", "nearest", "wrap", "constant"}}, default "{mode}"
-    How the image is extended, as in SciPy: one mode, or one for each filtered axis.
+mode : {{"reflect", "mirror", "nearest", "wrap", "constant"{shrink}}}, default "{mode}"
+    How the image is extended, as in SciPy: one mode, or one for each filtered axis.{shrinking}
 cval : float, default 0
     The value beyond the edge in "constant" mode. The image's dtype must hold it.
 axes : int, str or sequence of them, optional
@@ -28,8 +36,7 @@ axes : int, str or sequence of them, optional
     `channel_axis`, or as many as the window has. An xarray's axes can be given by name.
 channel_axis : int or str, optional
     An axis of colour channels, which is never filtered.
-nodata : {nodata_type}
-    {nodata}
+{gaps}
 dtype : dtype, optional
     The result's type. Integers round to nearest with ties to even, and saturate.
 out : array, optional
@@ -62,7 +69,7 @@ class Entry(NamedTuple):
     finds_impulses: bool  # it replaces salt and pepper, and leaves other pixels alone
     settings: Callable[[Contest], list[dict[str, Any]]]  # with which it competes
     for_window: Callable[[int], dict[str, Any]] | None  # what `bench` passes, if not just a size
-    implied_by: Callable[[np.dtype], dict[str, Any]]  # the defaults that depend on the image's type
+    companions: tuple[str, ...]  # the arguments that are further arrays
 
     @property
     def summary(self) -> str:
@@ -87,18 +94,20 @@ def catalogued(
     finds_impulses: bool = False,
     settings: Callable[[Contest], list[dict[str, Any]]] = lambda contest: [{}],
     for_window: Callable[[int], dict[str, Any]] | None = None,
-    implied_by: Callable[[np.dtype], dict[str, Any]] = lambda dtype: {},
+    companions: tuple[str, ...] = (),
 ) -> Callable[[Function], Function]:
     """Lists a filter, and spells out its `**common` in its signature and docstring.
 
-    `defaults` are those of the common arguments that differ. `Entry` explains the others.
+    `defaults` are those of the common arguments that differ. `companions` names the arguments that
+    are further arrays, unless `composed` has. `Entry` explains the others.
     """
 
     def register(function: Function) -> Function:
         if "common" in inspect.signature(function).parameters:
             _spell_out(function, DEFAULTS | (defaults or {}), takes_nodata)
         function.__module__ = "gpufilter"  # pickles then name the public path
-        public = taking_arrays(function)
+        arrays = "valid", *companions, *getattr(function, "companions", ())
+        public = taking_arrays(function, arrays, takes_masks=takes_nodata)
         CATALOGUE[function.__name__] = Entry(
             public,
             example or {},
@@ -108,7 +117,7 @@ def catalogued(
             finds_impulses,
             settings,
             for_window,
-            implied_by,
+            arrays,
         )
         return cast(Function, public)
 
@@ -126,8 +135,9 @@ def _spell_out(function: Any, defaults: dict[str, Any], takes_nodata: bool) -> N
     function.__signature__ = signature.replace(parameters=[*own.values(), *common])
     section = _COMMON_ARGUMENTS.format(
         mode=defaults["mode"],
-        nodata_type="float, optional" if takes_nodata else "None",
-        nodata=_NODATA if takes_nodata else _NO_NODATA,
+        shrink=', "shrink"' * takes_nodata,
+        shrinking='\n    With "shrink", the samples beyond the edge are missing.' * takes_nodata,
+        gaps=_WITH_GAPS if takes_nodata else _WITHOUT_GAPS,
     )
     before, heading, after = inspect.cleandoc(function.__doc__ or "").partition("See Also\n")
     function.__doc__ = f"{before.rstrip()}\n\n{section}{heading}{after}"

@@ -27,7 +27,18 @@ def exceeds(a: Array, b: Array, threshold: float) -> Array:
     """Whether a − b is above a threshold that is not negative; exactly so for integers."""
     if a.dtype.kind == "f":
         return a - b > threshold
-    least, greatest = limits(a.dtype)
-    span = greatest - least
-    # A positive difference fits the unsigned type. Adding the least value keeps its order in a's.
-    return (a > b) & (a - b + least > min(math.floor(threshold), span) + least)
+    return _is_above(np.maximum(a, b) - b, threshold)
+
+
+def differ(a: Array, b: Array, threshold: float) -> Array:
+    """The same for abs(a − b)."""
+    if a.dtype.kind == "f":
+        return abs(a - b) > threshold
+    return _is_above(np.maximum(a, b) - np.minimum(a, b), threshold)
+
+
+def _is_above(distance: Array, threshold: float) -> Array:
+    """A distance fits the unsigned type. Adding the least value keeps its order in a signed one."""
+    least, greatest = limits(distance.dtype)
+    limit = min(math.floor(threshold), greatest - least)
+    return distance + least > limit + least if least else distance > limit

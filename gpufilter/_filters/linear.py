@@ -140,7 +140,7 @@ def gaussian(
     return call.run(Reduction(formulas.Mean), gaussian_window(sigmas, sizes))
 
 
-@catalogued(example=_EXAMPLE_KERNEL, takes_nodata=False, smooths=True, for_window=_dense_kernel)
+@catalogued(example=_EXAMPLE_KERNEL, smooths=True, for_window=_dense_kernel)
 def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
     """Replace each pixel by a weighted sum of its window.
 
@@ -172,6 +172,9 @@ def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
     Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
     saturate, so pass a signed `dtype` for a kernel with negative weights.
 
+    With missing samples, the sum over those that are present is scaled by the sum of all weights
+    over the sum of theirs. No weight may then be negative.
+
     Examples
     --------
     A single 1 shows the kernel, reversed:
@@ -187,7 +190,7 @@ def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
     return call.run(*weighted_sum(kernel, Window.centred(kernel.shape).before))
 
 
-@catalogued(example=_EXAMPLE_KERNEL, takes_nodata=False, smooths=True, for_window=_dense_kernel)
+@catalogued(example=_EXAMPLE_KERNEL, smooths=True, for_window=_dense_kernel)
 def convolve(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
     """Convolve the image with a kernel.
 
@@ -218,6 +221,9 @@ def convolve(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
     A separable kernel runs one axis at a time, and a large one may run through Fourier transforms.
     Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
     saturate, so pass a signed `dtype` for a kernel with negative weights.
+
+    With missing samples, the sum over those that are present is scaled by the sum of all weights
+    over the sum of theirs. No weight may then be negative.
 
     Examples
     --------
@@ -278,9 +284,12 @@ def _begin(
     _checks.sample_type("weights", kernel.dtype)
     if not kernel.size or not np.isfinite(kernel).all():
         raise ValueError("weights must be finite, and not empty")
-    call = Call(
-        name, image, _checks.window_sizes(kernel.shape, "weights"), common, takes_nodata=False
-    )
+    call = Call(name, image, _checks.window_sizes(kernel.shape, "weights"), common)
+    if call.has_gaps and (kernel.min() < 0 or not kernel.any()):
+        raise ValueError(
+            f"with nodata, valid or shrink, {name} scales the weights that are left, "
+            f"so none may be negative and one must be positive"
+        )
     _checks.per_axis("the shape of weights", kernel.shape, len(call.axes))
     return call, kernel
 

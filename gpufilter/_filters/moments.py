@@ -67,7 +67,7 @@ def _half_range(dtype: np.dtype) -> float:
     return (white - black) / 2
 
 
-@catalogued(implied_by=lambda dtype: {"r": _half_range(dtype)})
+@catalogued()
 @composed(result_for=float_type)
 def threshold_sauvola(
     image: Image,

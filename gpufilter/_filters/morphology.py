@@ -159,10 +159,7 @@ def white_tophat(
            [  0, 245,   0,   0,   0],
            [  0,   0,   0,   0,   0]], dtype=uint8)
     """
-    opened = _dilation(
-        minimum(image, size, footprint=footprint, **common), size, footprint=footprint, **common
-    )
-    return difference(image, opened)
+    return difference(image, opening(image, size, footprint=footprint, **common))
 
 
 @catalogued()
@@ -210,10 +207,7 @@ def black_tophat(
            [ 0, 90,  0,  0,  0],
            [ 0,  0,  0,  0,  0]], dtype=uint8)
     """
-    closed = minimum(
-        _dilation(image, size, footprint=footprint, **common), size, footprint=footprint, **common
-    )
-    return difference(closed, image)
+    return difference(closing(image, size, footprint=footprint, **common), image)
 
 
 @catalogued()

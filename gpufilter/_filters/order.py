@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from typing import Literal, Unpack
 
 from .. import _checks
 from .._backends import formulas
@@ -122,7 +122,12 @@ def maximum(
 
 @catalogued(nature="pick", smooths=True)
 def median(
-    image: Image, size: Size = 3, *, footprint: Array | None = None, **common: Unpack[Common]
+    image: Image,
+    size: Size = 3,
+    *,
+    footprint: Array | None = None,
+    even: Literal["upper", "mean"] = "upper",
+    **common: Unpack[Common],
 ) -> Image:
     """Replace each pixel by the median of its window.
 
@@ -137,6 +142,9 @@ def median(
         The side of the window, or one length for each filtered axis.
     footprint : array of bool, optional
         The shape of the window, in place of `size`. `disc` makes a round one.
+    even : {"upper", "mean"}, default "upper"
+        What an even number of samples gives: the upper of its two middle ones, or their mean, as in
+        ``np.nanmedian``. For integers, pass a float `dtype` to keep the half.
 
     Returns
     -------
@@ -150,9 +158,8 @@ def median(
 
     Notes
     -----
-    A window with an even number of samples gives the upper of its two middle ones. A window that
-    holds a NaN gives NaN. Small windows use sorting networks that neighbouring pixels share [1]_,
-    and large 8-bit ones use sliding histograms [2]_.
+    A window that holds a NaN gives NaN, unless `nodata` is NaN. Small windows use sorting networks
+    that neighbouring pixels share [1]_, and large 8-bit ones use sliding histograms [2]_.
 
     References
     ----------
@@ -174,6 +181,9 @@ def median(
            [10, 10, 10, 90, 90]], dtype=uint8)
     """
     call, window = begin_with_footprint("median", image, size, footprint, common, takes_bool=True)
+    averages = _checks.choice("even", even, ("upper", "mean")) == "mean"
+    if averages and (call.has_gaps or window.samples % 2 == 0):
+        return call.run(Selection("middle"), window)
     return call.run(*selecting(Selection("percentile", 50), window))
 
 
@@ -203,8 +213,8 @@ def rank(
     size : int or sequence of int, default 3
         The side of the window, or one length for each filtered axis.
     rank : int
-        0 is the least sample, and a negative rank counts from the greatest. With `nodata`, the rank
-        is scaled to the samples that are left.
+        0 is the least sample, and a negative rank counts from the greatest. If samples are missing,
+        the rank is scaled to those that are left.
     footprint : array of bool, optional
         The shape of the window, in place of `size`. `disc` makes a round one.
 
@@ -373,7 +383,7 @@ def alpha_trimmed_mean(
         The side of the window, or one length for each filtered axis.
     trim : int, default 2
         How many samples to leave out, half at each end. It must be even, and below the window's
-        count. With `nodata`, it is scaled to the samples that are left.
+        count. If samples are missing, it is scaled to those that are left.
     footprint : array of bool, optional
         The shape of the window, in place of `size`. `disc` makes a round one.
 
@@ -419,7 +429,7 @@ def alpha_trimmed_mean(
         )
     if dropped == 0:
         return call.run(Reduction(formulas.Mean), window)
-    is_median = dropped == window.samples - 1 and common.get("nodata") is None
+    is_median = dropped == window.samples - 1 and not call.has_gaps
     return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
 
 

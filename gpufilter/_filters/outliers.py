@@ -12,7 +12,7 @@ from .._plan.composing import composed
 from .._procedures import impulses
 from .._work import Array, Procedure
 from .catalogue import catalogued
-from .differences import exceeds
+from .differences import differ, exceeds
 from .order import median
 
 _SIGMAS_A_DEVIATION = 1.4826  # of Gaussian noise, for each of its median absolute deviations
@@ -76,8 +76,11 @@ def remove_outliers(
     _checks.choice("which", which, ("both", "bright", "dark"))
     centre: Array = image
     middle = median(centre, size, footprint=footprint, **common)
-    is_bright, is_dark = exceeds(centre, middle, limit), exceeds(middle, centre, limit)
-    is_outlier = {"both": is_bright | is_dark, "bright": is_bright, "dark": is_dark}[which]
+    if which == "both":
+        is_outlier = differ(centre, middle, limit)
+    else:
+        high, low = (centre, middle) if which == "bright" else (middle, centre)
+        is_outlier = exceeds(high, low, limit)
     if middle.dtype.kind == "f":
         is_outlier |= np.isnan(middle)
     cleaned: Array = np.where(is_outlier, middle, centre)

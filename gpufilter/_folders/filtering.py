@@ -17,7 +17,7 @@ from .._files.picture import Raster
 from .._files.sliceable import Sliceable, mapped
 from .._filters.catalogue import CATALOGUE
 from .._plan.call import storage_type
-from .gaps import filtered_with_alpha, filtered_with_mask
+from .gaps import filtered_with_alpha
 from .specs import FilterSpec
 from .streaming import Streamer
 
@@ -70,7 +70,7 @@ def _filtered(streamer: Streamer, raster: Raster, specs: Sequence[FilterSpec]) -
         if index:  # each filter reads its input several times
             pixels = sliceable.stored(pixels, streamer.picture)
         if raster.alpha is None:
-            pixels = filtered_with_mask(streamer, filter, pixels, raster.valid)
+            pixels = streamer.apply(filter, pixels, raster.valid)
         else:
             nature = CATALOGUE[spec.name].nature
             pixels = filtered_with_alpha(streamer, filter, nature, pixels, raster)
@@ -86,6 +86,8 @@ def _bound(raster: Raster, spec: FilterSpec) -> Any:
     # A filter that has the argument judges it itself, since `nodata=none` overrides the file's.
     if has_gaps and "nodata" not in CATALOGUE[spec.name].arguments:
         raise ValueError(f"{spec.name} cannot leave out this file's nodata value or mask")
+    if spec.arguments.get("holes", "keep") != "keep" and not (raster.alpha is raster.valid is None):
+        raise ValueError("holes= fills nodata values, but this file has a mask or an alpha channel")
     count, spatial = spec.window_axes, raster.spatial_axes
     if count is not None and count > len(spatial) and "axes" not in spec.arguments:
         raise ValueError(

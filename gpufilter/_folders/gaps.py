@@ -1,4 +1,4 @@
-"""Keeps what is masked or transparent from showing in its neighbours."""
+"""Keeps what is transparent from showing in its neighbours."""
 
 from __future__ import annotations
 
@@ -11,42 +11,10 @@ from .._backends.samples import convert, float_type
 from .._files import sliceable
 from .._files.picture import Raster
 from .._files.sliceable import Sliceable, mapped
-from .._filters.catalogue import CATALOGUE, Nature
+from .._filters.catalogue import Nature
 from .._filters.means import mean
 from .._plan.call import Mode
 from .streaming import Streamer
-
-
-def filtered_with_mask(
-    streamer: Streamer, filter: Any, pixels: Sliceable, valid: Sliceable
-) -> Sliceable:
-    """Masked samples become a nodata value that no sample has, and get their own back after."""
-    if valid is None:
-        return streamer.apply(filter, pixels)
-    marker: Any
-    if pixels.dtype.kind == "f":
-        wide, marker = pixels.dtype, np.nan
-    elif pixels.dtype.itemsize < 8:
-        wide = np.dtype(f"i{2 * pixels.dtype.itemsize}")
-        marker = np.iinfo(wide).max
-    else:
-        raise ValueError("a mask on 64-bit integers is not supported")
-    nodata, dtype = filter.keywords.get("nodata"), streamer.plans(filter, pixels)[0].result
-
-    def marked(own: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        return np.where(_is_present(own, mask, nodata), own, np.array(marker, wide))
-
-    def restored(result: np.ndarray, own: np.ndarray, mask: np.ndarray) -> Any:
-        is_computed = _is_present(own, mask, nodata) & (result != marker)
-        return np.where(is_computed, convert(result, dtype), convert(own, dtype))
-
-    implied = CATALOGUE[filter.func.__name__].implied_by(pixels.dtype)  # and not by the wider type
-    defaults = {key: value for key, value in implied.items() if filter.keywords.get(key) is None}
-    on_marked = functools.partial(
-        filter, **defaults, nodata=marker, dtype=np.float64 if dtype.kind == "f" else np.int64
-    )
-    result = streamer.apply(on_marked, mapped(marked, pixels, valid))
-    return mapped(restored, result, pixels, valid)
 
 
 def _is_present(pixels: np.ndarray, mask: Any, nodata: float | None) -> np.ndarray:
@@ -62,14 +30,14 @@ def filtered_with_alpha(
     transparent pixels. Only averages and order statistics change the alpha channel."""
     axis, place, valid = raster.channel_axis or 0, raster.alpha or 0, raster.valid
     if raster.is_premultiplied and nature != "other":
-        return filtered_with_mask(streamer, filter, pixels, valid)
+        return streamer.apply(filter, pixels, valid)
     alpha = mapped(lambda own: own.take([place], axis), pixels, axis=axis)
     colours = mapped(lambda own: np.delete(own, place, axis), pixels, axis=axis)
     if valid is not None and valid.shape[axis] > 1:
         valid = mapped(lambda own: np.delete(own, place, axis), valid, axis=axis)
     (plan,) = streamer.plans(filter, colours)
     if raster.is_premultiplied or _is_constant(alpha):
-        result = filtered_with_mask(streamer, filter, colours, valid)
+        result = streamer.apply(filter, colours, valid)
     else:
         weighed = functools.partial(_weighed, streamer, alpha, colours, valid)
         if nature == "average":
@@ -82,7 +50,7 @@ def filtered_with_alpha(
             ]
             spread = weighed(functools.partial(mean, size=reach, mode=modes), colours.dtype)
             shown = mapped(_where_hidden, colours, spread, alpha)
-            result = filtered_with_mask(streamer, filter, shown, valid)
+            result = streamer.apply(filter, shown, valid)
         if nature != "other":
             alpha = streamer.apply(functools.partial(filter, nodata=None), alpha)
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
+import sys
 import threading
 from collections.abc import Iterator
 
@@ -14,6 +16,7 @@ from .._files.picture import Admit
 from .._files.sliceable import HELD_BYTES
 
 _COPIES = 3  # the input, the result, and the codecs' buffers
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 class Budget:
@@ -59,3 +62,13 @@ def process_budget() -> Budget:
     if hasattr(process, "rlimit"):
         found += [process.rlimit(own)[0] for own in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA)]
     return Budget(min(limit for limit in found if limit >= 0))
+
+
+def keep_freed_memory() -> None:
+    """Has glibc keep one image's memory for the next, for the rest of the process.
+
+    It would hand the pages back, and the system would clear them anew for each file.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, HELD_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _COPIES * HELD_BYTES)

@@ -124,10 +124,13 @@ def _value(text: str) -> Any:
 
 def _checked(spec: FilterSpec) -> FilterSpec:
     """Refuses, before any file is read, a filter that would suit no image."""
-    problems = []
+    problems, plain = [], dict(spec.arguments)
+    for key in CATALOGUE[spec.name].companions:  # only a file tells whether their shapes fit
+        if isinstance(plain.get(key), np.ndarray):
+            plain[key] = np.ones((), plain[key].dtype)
     for dtype in (np.float64, np.uint8, np.uint16):
         try:
-            spec.bound()(Probe((64,) * 5, np.dtype(dtype)))
+            spec._replace(arguments=plain).bound()(Probe((64,) * 5, np.dtype(dtype)))
         except (TypeError, ValueError) as error:
             problems.append(error)
         else:

@@ -110,7 +110,8 @@ def _filter_file(
         filter_picture(Streamer(picture, backend, functools.partial(admit, 0)), order.specs, target)
         if report:
             _report_progress(picture, report)
-        with contextlib.nullcontext(partial) if target.is_folder else partial.open("x+b") as file:
+        place = contextlib.nullcontext(partial) if target.is_folder else _atomic.new_file(partial)
+        with place as file:
             _files.write(picture, file, order.format)
         for path, contents in sidecars.carried(picture, item.source, item.target, item.sidecars):
             may_replace = order.overwrite or item.target.exists()

@@ -4,7 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypedDict, TypeVar, cast
+from typing import (
+    Any,
+    Generic,
+    Literal,
+    NamedTuple,
+    Protocol,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    cast,
+    get_args,
+)
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,13 +23,13 @@ from numpy.typing import DTypeLike
 from .. import _backends, _checks
 from .._backends import BackendName
 from .._procedures import check_cost
-from .._work import MAX_WINDOW, MODES, Array, Job, Meaning, Operation, Window
+from .._work import MAX_WINDOW, MODES, SHRINK, Array, Holes, Job, Meaning, Operation, Window
 from .axes import axis_index, filtered_axes, numbered
-from .extras import Extra, Statistic
+from .extras import Companion, Extra, Statistic
 from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
-Mode: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
+Mode: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant", "shrink"]
 DEFAULT_SIZE = 3
 _STORAGE: dict[np.dtype, np.dtype] = {
     np.dtype(bool): np.dtype(np.uint8),
@@ -48,6 +59,8 @@ class Common(TypedDict, total=False):
     dtype: DTypeLike | None
     out: Array | None
     backend: BackendName
+    valid: Array | None
+    holes: Holes
 
 
 DEFAULTS: dict[str, Any] = {
@@ -59,7 +72,18 @@ DEFAULTS: dict[str, Any] = {
     "dtype": None,
     "out": None,
     "backend": "auto",
+    "valid": None,
+    "holes": "keep",
 }
+
+
+class Gaps(NamedTuple):
+    """Which samples a call says are missing, and what their pixels become."""
+
+    nodata: float | None
+    mask: Companion | None
+    holes: Holes
+    is_cval_missing: bool = False  # although it is not `nodata`
 
 
 class Probe(NamedTuple):
@@ -69,6 +93,7 @@ class Probe(NamedTuple):
     dtype: np.dtype
     plans: tuple[Plan, ...] = ()
     meaning: Meaning = Meaning()
+    gaps: Gaps | None = None  # for a part of a composed filter, in place of its arguments
 
 
 class Call(Generic[Image]):
@@ -106,11 +131,16 @@ class Call(Generic[Image]):
             raise TypeError(f"{name} does not take bool images: convert to uint8 or float32 first")
         if self.result.kind == "b" and (self.source.kind != "b" or result_for):
             raise TypeError(f"dtype is bool, but {name} of {self.source} gives numbers")
-        if given["nodata"] is not None and not takes_nodata:
-            raise ValueError(f"{name} does not take nodata: it has no way to leave samples out")
+        self._gaps = gaps_of(name, image, common, takes_nodata)
         channel, shape = given["channel_axis"], image.shape
         self.channel = None if channel is None else axis_index("channel_axis", channel, len(shape))
         self.axes = filtered_axes(shape, given["axes"], self.channel, _checks.entries(extent))
+        self._modes = self._checked_modes()
+        self.has_gaps = (
+            self._gaps.nodata is not None or bool(self._gaps.mask) or SHRINK in self._modes
+        )
+        if not takes_nodata:
+            self._refuse_gaps()
         if planar and len(self.axes) != 2:
             raise ValueError(f"{name} filters exactly two axes, not {len(self.axes)}")
 
@@ -135,17 +165,24 @@ class Call(Generic[Image]):
         refuses_negatives: bool = False,
         extras: tuple[Extra, ...] = (),
     ) -> Image:
-        plan = self._plan(operation, window, refuses_negatives)._replace(extras=extras)
-        image = self.image
+        plan = self._plan(operation, window, refuses_negatives)
+        plan, image = plan._replace(extras=(*plan.extras, *extras)), self.image
+        if self._gaps.holes != "keep" and plan.traits.reads_centre:
+            raise ValueError(
+                f"{self.name} needs each pixel's own sample, so it cannot fill holes: "
+                f"fill them first, as with median and holes='only'"
+            )
         meaning = image.meaning._replace(is_bfloat16=image.meaning.is_bfloat16 and self._keeps_type)
         return cast(Image, Probe(image.shape, plan.result, (*image.plans, plan), meaning))
 
     def _plan(self, operation: Operation, window: Window, refuses_negatives: bool) -> Plan:
         given, source = self._given, self.source
-        modes = _checks.per_axis("mode", given["mode"], len(self.axes))
-        for mode in modes:
-            _checks.choice("mode", mode, MODES)
-        cval, nodata = _checks.real("cval", given["cval"]), given["nodata"]
+        modes, cval = self._modes, _checks.real("cval", given["cval"])
+        nodata, mask, holes, is_cval_missing = self._gaps
+        if is_cval_missing:
+            modes, cval = _replaced(modes, "constant", SHRINK), 0
+        if SHRINK in modes and nodata is not None:  # which the engines know
+            modes, cval = _replaced(modes, SHRINK, "constant"), nodata
         if nodata is not None and self.result != source:
             _checks.sample("nodata", nodata, self.result)
         refuses_negatives &= source.kind == "i"
@@ -160,15 +197,54 @@ class Call(Generic[Image]):
             storage_type(source),
             storage_type(self.result),
             _stored("cval", cval, source),
-            None if nodata is None else _stored("nodata", _checks.real("nodata", nodata), source),
+            None if nodata is None else _stored("nodata", nodata, source),
+            has_mask=mask is not None,
+            holes=holes if self.has_gaps or holes == "only" else "keep",
         )
         check_cost(job)
         backend = _backends.preferred(
             _checks.choice("backend", given["backend"], _backends.CHOICES)
         )
-        return Plan(
-            self.name, job, self.axes, self.channel, self.result, backend, refuses_negatives
-        )
+        plan = Plan(self.name, job, self.axes, self.channel, self.result, backend)
+        return plan._replace(refuses_negatives=refuses_negatives, extras=(mask,) if mask else ())
+
+    def _checked_modes(self) -> tuple[str, ...]:
+        modes = _checks.per_axis("mode", self._given["mode"], len(self.axes))
+        for mode in modes:
+            _checks.choice("mode", mode, (*MODES, SHRINK))
+        if SHRINK in modes and "constant" in modes:
+            raise ValueError(
+                "the modes shrink and constant cannot be mixed, as they meet in corners"
+            )
+        return modes
+
+    def _refuse_gaps(self) -> None:
+        for argument, is_given in (
+            ("nodata", self._gaps.nodata is not None),
+            ("valid", self._gaps.mask is not None),
+            ("holes", self._gaps.holes != "keep"),
+            ("the mode shrink", SHRINK in self._modes),
+        ):
+            if is_given:
+                raise ValueError(
+                    f"{self.name} does not take {argument}: it has no way to leave samples out"
+                )
+
+
+def gaps_of(name: str, image: Probe, common: Common, takes_nodata: bool = True) -> Gaps:
+    if image.gaps:
+        return image.gaps
+    given = DEFAULTS | _understood(name, image.meaning, common, takes_nodata)
+    nodata, valid = given["nodata"], given["valid"]
+    _checks.choice("holes", given["holes"], get_args(Holes))
+    mask = None if valid is None else Companion.of("valid", valid, image.shape, image.meaning)
+    if mask and mask.array.dtype != bool:
+        raise TypeError(f"valid must be boolean, not {mask.array.dtype}: pass valid != 0")
+    return Gaps(None if nodata is None else _checks.real("nodata", nodata), mask, given["holes"])
+
+
+def _replaced(modes: tuple[str, ...], old: str, new: str) -> tuple[str, ...]:
+    return tuple(new if mode == old else mode for mode in modes)
 
 
 def _understood(name: str, meaning: Meaning, common: Common, takes_nodata: bool) -> dict[str, Any]:
@@ -203,4 +279,5 @@ def storage_type(dtype: np.dtype) -> np.dtype:
 
 
 def _stored(name: str, value: float, dtype: np.dtype) -> bytes:
+    value = value if value == value else math.nan  # whatever its sign, it is not the MARK
     return _checks.sample(name, value, dtype).astype(storage_type(dtype)).tobytes()

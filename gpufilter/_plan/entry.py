@@ -14,27 +14,51 @@ from .._work import Array, Meaning
 from . import repeats
 from .call import Probe
 from .execute import execute
-from .routines import Ready, routine_for
+from .routines import Ready, masked_routine_for, routine_for
 
 if TYPE_CHECKING:
-    from .composing import Composer
+    from .composer import Composer
 
 
-def taking_arrays(planner: Callable[..., Probe]) -> Callable[..., Array]:
-    companions = getattr(planner, "companions", ())  # a kept routine would keep them too
+def taking_arrays(
+    planner: Callable[..., Probe], arrays: tuple[str, ...] = (), *, takes_masks: bool = True
+) -> Callable[..., Array]:
+    """`arrays` names the arguments that are further arrays, which no routine may keep."""
 
     def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Ready:
+        valid = kwargs.get("valid")
+        kwargs = kwargs | {"valid": valid.array} if valid else kwargs
         planned = planner(Probe(image.shape, image.dtype), *args, **kwargs)
         if out is not None:
             native.check_out(out, image, planned.dtype)
+        if valid:
+            return Ready(
+                masked_routine_for(planned.plans[0], image, out, valid.array), planned.dtype
+            )
         return Ready(routine_for(planned.plans, image, out), planned.dtype)
+
+    def with_mask(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Array:
+        from .masked import filtered_masked
+
+        if not takes_masks:
+            name = planner.__name__
+            raise TypeError(f"{name} cannot leave masked samples out: pass image.filled(v)")
+        return filtered_masked(planner, image, out, args, kwargs)
 
     @functools.wraps(planner)
     def call(image: Array, *args: Any, out: Array = None, **kwargs: Any) -> Array:
-        if companions and any(kwargs.get(name) is not None for name in companions):
-            return filtered(image, out, lambda probe: planner(probe, *args, **kwargs))
         kind = type(image)
-        if (kind is np.ndarray or native.on_gpu(image)) and (out is None or type(out) is kind):
+        is_native = kind is np.ndarray or native.on_gpu(image)
+        if not is_native and containers.is_masked(image):
+            return with_mask(image, out, args, kwargs)
+        are_native = is_native and (out is None or type(out) is kind)
+        given = kwargs and [name for name in arrays if kwargs.get(name) is not None]
+        if given == ["valid"] and are_native and type(valid := kwargs["valid"]) is kind:
+            kwargs["valid"] = repeats.Passed(valid)
+            return repeats.ready(prepare, image, out, args, kwargs).run(image, out, valid)
+        if given:
+            return filtered(image, out, lambda probe: planner(probe, *args, **kwargs))
+        if are_native:
             return repeats.ready(prepare, image, out, args, kwargs).run(image, out)
         return filtered(
             image,

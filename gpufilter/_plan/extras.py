@@ -47,7 +47,7 @@ class Companion:
 
 
 class Statistic(NamedTuple):
-    """A value for each image and channel: the mean of a job's finite results, apart from nodata."""
+    """A value for each image and channel: the mean of a job's finite results, apart from holes."""
 
     job: Job[Operation]
 

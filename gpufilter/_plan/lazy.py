@@ -54,7 +54,8 @@ def _lazy_extra(plan: Plan, extra: Extra, image: Any) -> Any:
     if isinstance(extra, Companion):
         is_lazy = containers.LAZY.matches(extra.array)
         return extra.array if is_lazy else da.from_array(extra.array, asarray=False)
-    return mean_of(totals_of(plan, image, lazy_result(plan.measuring(extra), image)))
+    masks = [_lazy_extra(plan, mask, image) for mask in plan.masks]
+    return mean_of(totals_of(plan, image, lazy_result(plan.measuring(extra), image), *masks))
 
 
 def _in_chunks_of(

@@ -31,9 +31,14 @@ class Plan(NamedTuple):
     def joins_channels(self) -> bool:
         return self.traits.joins_channels and self.channel is not None
 
+    @property
+    def masks(self) -> tuple[Extra, ...]:
+        """The job's mask, if it has one."""
+        return self.extras[: self.job.has_mask]
+
     def measuring(self, statistic: Statistic) -> Plan:
         """The plan whose results a statistic sums up."""
-        return self._replace(job=statistic.job, result=statistic.job.result, extras=())
+        return self._replace(job=statistic.job, result=statistic.job.result, extras=self.masks)
 
     def halo(self, ndim: int) -> tuple[int, ...]:
         """For each axis of the array; the same on both sides, so that reflections find theirs."""

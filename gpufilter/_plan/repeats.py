@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,12 @@ _PLAIN = frozenset({int, str, type(None), type, range})
 _LARGEST_ARGUMENT_BYTES = 2**20  # so that the keys stay small; such work dwarfs its checks
 
 _routines: Recent[Hashable, Ready] = Recent(512)
+
+
+class Passed(NamedTuple):
+    """An array among the arguments that each call passes to the routine: only its layout counts."""
+
+    array: Array
 
 
 class _NoKeyError(Exception):
@@ -50,6 +56,14 @@ def ready(
     return found
 
 
+def key_for(*arguments: Any) -> Hashable:
+    """For other caches of what is planned. None if an argument has no key."""
+    try:
+        return _backends.preference.name, _keys(arguments)
+    except (_NoKeyError, RecursionError):
+        return None
+
+
 def _layout(array: Array) -> Hashable:
     """All that a routine may depend on."""
     if type(array) is np.ndarray:
@@ -72,6 +86,8 @@ def _key(value: Any) -> Any:
         return kind, value if value and value == value else repr(value)
     if kind is tuple or kind is list:
         return kind, _keys(value)
+    if kind is Passed:
+        return kind, _layout(value.array)
     if kind is np.ndarray or isinstance(value, np.generic):
         if value.dtype.kind in "biufc" and value.nbytes <= _LARGEST_ARGUMENT_BYTES:
             return kind, value.dtype, value.shape, value.tobytes()

@@ -10,7 +10,9 @@ import numpy as np
 from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import prepare_job
+from .._procedures.presence import is_present
 from .._work import Array, Job, Operation, Reduction
+from .axes import MAX_CHANNELS
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
 from .layout import Layout, compact_layout, layout_of, trailing_channels
@@ -36,11 +38,11 @@ def run_resident(
         return out
     layout, job = canonical(plan, image.shape)
     source = dense(xp, layout.arrange(image), job.source).reshape(layout.shape)
-    if plan.refuses_negatives:
-        _refuse_negatives(xp, plan, source)
     if extras is None:
         extras = [_whole(backend, plan, extra, image) for extra in plan.extras]
     others = [_arranged(*pair, image, layout) for pair in zip(plan.extras, extras, strict=True)]
+    if plan.refuses_negatives:
+        _refuse_negatives(xp, plan, source, *others[: job.has_mask])
     target = layout.arrange(out)
     is_apart = is_new or not any(overlap.may_overlap(own, target) for own in (source, *others))
     is_direct = is_dense(target, job.result) and is_apart
@@ -53,27 +55,43 @@ def run_resident(
 
 
 def statistic_totals(
-    backend: Backend, plan: Plan, statistic: Statistic, image: Array, inner: tuple[slice, ...] = ()
+    backend: Backend,
+    plan: Plan,
+    statistic: Statistic,
+    image: Array,
+    masks: Sequence[Array],
+    inner: tuple[slice, ...] = (),
 ) -> tuple[Array, Array]:
-    results = run_resident(backend, plan.measuring(statistic), image)
-    return totals_of(plan, image[inner], results[inner])
+    masks = [backend.xp.broadcast_to(_beside(image, mask), image.shape) for mask in masks]
+    results = run_resident(backend, plan.measuring(statistic), image, None, masks)
+    return totals_of(plan, *(array[inner] for array in (image, results, *masks)))
 
 
 def _whole(backend: Backend, plan: Plan, extra: Extra, image: Array) -> Array:
     if isinstance(extra, Companion):
         return extra.array
-    return mean_of(statistic_totals(backend, plan, extra, image))
+    masks = [_whole(backend, plan, mask, image) for mask in plan.masks]
+    return mean_of(statistic_totals(backend, plan, extra, image, masks))
+
+
+def _beside(image: Array, array: Array) -> Array:
+    return native.moved_to(image, containers.adopt("an array", array))
 
 
 def _arranged(extra: Extra, array: Array, image: Array, layout: Layout) -> Array:
     """As an engine takes it: a companion like the source, and a statistic as one value an image."""
-    xp, array = native.namespace(image), native.moved_to(image, containers.adopt("an array", array))
+    xp, array = native.namespace(image), _beside(image, array)
     if isinstance(extra, Statistic):
         return layout.arrange(array).ravel()
     dtype = storage_type(array.dtype.newbyteorder("="))
-    return dense(xp, layout.arrange(xp.broadcast_to(array, image.shape)), dtype).reshape(
-        layout.shape
-    )
+    if array.dtype == bool:
+        array = array.view(dtype)
+    spread = layout.arrange(xp.broadcast_to(array, image.shape))
+    if xp is np and not spread.strides[-1] and 1 < spread.shape[-1] <= MAX_CHANNELS:
+        # NumPy's own copy would start a loop for each pixel, and take five times as long.
+        channels = np.empty(spread.shape, dtype)
+        spread = np.concatenate([spread[..., :1]] * spread.shape[-1], -1, out=channels)
+    return dense(xp, spread, dtype).reshape(layout.shape)
 
 
 def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job[Operation]]:
@@ -103,10 +121,10 @@ def _canonical(
     return layout, job.along(layout.positions)
 
 
-def _refuse_negatives(xp: Array, plan: Plan, source: Array) -> None:
+def _refuse_negatives(xp: Array, plan: Plan, source: Array, *masks: Array) -> None:
     """On a GPU, this check waits for the stream."""
-    if plan.job.has_nodata:
-        source = xp.where(source == plan.job.nodata, 0, source)
+    if plan.job.has_nodata or masks:
+        source = xp.where(is_present(plan.job.nodata, source, *masks), source, 0)
     if (least := int(source.min())) < 0:
         raise ValueError(
             f"{plan.name} is not defined for negative integers, and the image holds {least}"

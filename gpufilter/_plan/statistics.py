@@ -13,15 +13,17 @@ from .plan import Plan
 _SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a 4K image
 
 
-def totals_of(plan: Plan, image: Array, results: Array) -> tuple[Array, Array]:
-    """Each image's sum and count of the results that are finite and not nodata."""
-    if type(results) is np.ndarray and not plan.job.has_nodata:
+def totals_of(plan: Plan, image: Array, results: Array, *masks: Array) -> tuple[Array, Array]:
+    """Each image's sum and count of the results that are finite, at pixels that are present."""
+    if type(results) is np.ndarray and not plan.job.has_gaps:
         total = results.sum(plan.axes, dtype=np.float64, keepdims=True)
         if np.isfinite(total).all():  # on a GPU, this short cut would wait for the stream
             return total, np.full(total.shape, results.size // total.size)
     is_usable = np.isfinite(results)
     if plan.job.has_nodata:
         is_usable &= image != plan.job.nodata
+    for mask in masks:
+        is_usable &= mask
     return _sums(np.where(is_usable, results, 0), plan.axes), _sums(is_usable, plan.axes)
 
 

@@ -13,6 +13,7 @@ from .. import _limits
 from .._arrays import containers, native, overlap, stores
 from .._backends import Backend
 from .._integers import ceil_div
+from .._procedures import gaps
 from .._work import Array, Procedure, Reduction
 from .extras import Companion, Statistic
 from .plan import Plan, total_halo
@@ -24,6 +25,7 @@ _HOST_SHARES = 32  # a guess: several tiles, and their copies, are under way at 
 # Bytes a sample, guessed: an engine's scratch, an extra with what finds it, and the states between
 # passes. A procedure that does not say keeps a few arrays like its source.
 _SPARE_BYTES, _EXTRA_BYTES, _STATE_BYTES, _PROCEDURE_COPIES = 2, 12, 8, 4
+_GAP_BYTES = 26  # at most: three float64 arrays of a normalised sum, and two of flags
 _LINE_SAMPLES = 8  # a cut through the innermost axis wastes about so many of each cache line
 _POOL_SHARE = 0.8  # the rest is for rounding and fragments
 
@@ -56,6 +58,8 @@ def _bytes_an_element(plan: Plan) -> int:
     """An estimate; `run_tiled` cuts smaller if it was too low."""
     job = plan.job
     own = job.result.itemsize + _SPARE_BYTES + _EXTRA_BYTES * len(plan.extras)
+    if gaps.suits(job):
+        own += _GAP_BYTES
     if isinstance(job.operation, Procedure):
         return max(plan.traits.bytes_per_sample, _PROCEDURE_COPIES * job.source.itemsize) + own
     has_several_passes = isinstance(job.operation, Reduction) and len(plan.axes) > 2
@@ -259,13 +263,15 @@ class _Run:
         plan = self.plans[index]
         shape = [1 if axis in plan.axes else length for axis, length in enumerate(self.image.shape)]
         totals = np.zeros(shape), np.zeros(shape)
+        masks = [mask.array for mask in plan.masks if isinstance(mask, Companion)]
         for tile in self._tiles():
             inner = tuple(span.inner for span in tile)
             own = tuple(
                 slice(1) if axis in plan.axes else span.own for axis, span in enumerate(tile)
             )
             image = self._filtered(tile, index)
-            parts = statistic_totals(self.backend, plan, statistic, image, inner)
+            own_masks = [_cut_along(mask, tile) for mask in masks]
+            parts = statistic_totals(self.backend, plan, statistic, image, own_masks, inner)
             for total, part in zip(totals, parts, strict=True):
                 total[own] += native.download(part)
         return mean_of(totals)
@@ -274,7 +280,7 @@ class _Run:
 def _cut_along(array: Array, tile: tuple[_Span, ...]) -> np.ndarray:
     """An axis of length 1 serves every tile."""
     axes = zip(array.shape, tile, strict=True)
-    return _gathered(array, [span.pieces if length > 1 else [slice(1)] for length, span in axes])
+    return _gathered(array, [span.pieces if length > 1 else [slice(0, 1)] for length, span in axes])
 
 
 def _gathered(

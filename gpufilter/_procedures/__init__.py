@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from .. import _checks
 from .._backends import Backend, Prepared, cosines
-from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Operation, Procedure, Reduction
-from . import by_axes, hollow, low_rank
-from .engines import Engines, prepare_engine
-
-# For the jobs that they suit, these take an engine's place.
-_ROUTES = (by_axes, low_rank, hollow)
+from .._work import MAX_BOX, MAX_WINDOW, Array, Job, Operation, Reduction
+from . import by_axes, gaps
+from .routes import by_route, prepare_route
 
 
 def check_cost(job: Job[Operation]) -> None:
@@ -24,17 +21,6 @@ def check_cost(job: Job[Operation]) -> None:
 def prepare_job(
     backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
 ) -> Prepared:
-    operation, shape = job.operation, source.shape
-    if not isinstance(operation, Procedure):
-        if route := next((route for route in _ROUTES if route.suits(job)), None):
-            return lambda source, result: route.run(
-                Engines(backend, job), source.reshape(shape), result.reshape(shape)
-            )
-        return prepare_engine(backend, job, source, result, *others)
-    engines = Engines(backend, job)
-
-    def run(source: Array, result: Array, *extras: Array) -> None:
-        arrays = source.reshape(shape), result.reshape(shape)
-        operation.run(engines, *arrays, *operation.parameters, *extras)
-
-    return run
+    if gaps.suits(job):
+        return by_route(gaps.run, backend, job, source.shape)
+    return prepare_route(backend, job, source, result, *others)

@@ -10,7 +10,7 @@ import numpy as np
 from .._arithmetic import recorded
 from .._backends import Backend, Prepared, formulas, stencil_formulas
 from .._backends.stencil_formulas import StencilFormula
-from .._work import Array, Job, Operation, Reduction, Selection, Stencil, Window
+from .._work import Array, Job, Operation, PatchSearch, Reduction, Selection, Stencil, Window
 
 
 def run_engine(
@@ -27,11 +27,12 @@ def prepare_engine(
         launch = backend.prepare_reduction(job.doing(operation), source, result, *others)
     elif isinstance(operation, Selection):
         launch = backend.prepare_selection(job.doing(operation), source, result)
+    elif isinstance(operation, PatchSearch):
+        launch = backend.prepare_patch_search(job.doing(operation), source, result)
     else:
         assert isinstance(operation, Stencil)
         launch = backend.prepare_stencil(job.doing(operation), source, result, *others)
-    is_wide_integer = job.source.itemsize == 8 and job.source.kind != "f"
-    if not (is_wide_integer and job.result == job.source and job.operation.traits.is_mean):
+    if not (job.has_wide_integers and job.result == job.source and job.operation.traits.is_mean):
         return launch
     shape = source.shape
 
@@ -49,11 +50,6 @@ def _confine_to_window(backend: Backend, job: Job[Operation], source: Array, res
     for formula, limit in ((formulas.Minimum, xp.maximum), (formulas.Maximum, xp.minimum)):
         run_engine(backend, job._replace(operation=Reduction(formula), window=box), source, bound)
         limit(result, bound, out=result)
-
-
-def is_missing(samples: Any, nodata: Any) -> Any:
-    """For `Engines.compute`, in which nodata is known."""
-    return np.isnan(samples) if np.isnan(nodata) else samples == nodata
 
 
 class Engines:

@@ -14,7 +14,7 @@ from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines, run_engine
 
 # In taps of a dense kernel, timed on the CPU: a separable pass beyond its own, and the most that is
-# still faster than a transform.
+# still worth it beside the other ways.
 _PASS_COST, _MOST_COST = 100, 2000
 _MOST_CANCELLATION = 4  # the terms' gains together, over the kernel's
 # The residue, over the gain, by the bytes of the floats that the terms are summed in.

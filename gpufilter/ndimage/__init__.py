@@ -1,12 +1,23 @@
 """All of `scipy.ndimage`, with its signatures and its numbers, for NumPy and CuPy arrays.
 
-The filters run on gpufilter's engines. As in SciPy, all axes are filtered by default, and integer
-results are truncated. Every other function is SciPy's, or cupyx's for an array on a GPU.
+The filters and the flat morphology run on gpufilter's engines. As in SciPy, all axes are filtered
+by default, and integer results are truncated. Every other function is SciPy's, or cupyx's for an
+array on a GPU.
 """
 
 from typing import Any as _Any
 
 from . import _delegation
+from ._binary import binary_closing, binary_dilation, binary_erosion, binary_opening  # noqa: F401
+from ._grey import (  # noqa: F401
+    black_tophat,
+    grey_closing,
+    grey_dilation,
+    grey_erosion,
+    grey_opening,
+    morphological_gradient,
+    white_tophat,
+)
 from ._linear import (  # noqa: F401
     convolve,
     convolve1d,
@@ -33,6 +44,11 @@ from ._order import (  # noqa: F401
 )
 
 _OWN = [
+    "binary_closing",
+    "binary_dilation",
+    "binary_erosion",
+    "binary_opening",
+    "black_tophat",
     "convolve",
     "convolve1d",
     "correlate",
@@ -41,18 +57,24 @@ _OWN = [
     "gaussian_filter1d",
     "gaussian_gradient_magnitude",
     "gaussian_laplace",
+    "grey_closing",
+    "grey_dilation",
+    "grey_erosion",
+    "grey_opening",
     "laplace",
     "maximum_filter",
     "maximum_filter1d",
     "median_filter",
     "minimum_filter",
     "minimum_filter1d",
+    "morphological_gradient",
     "percentile_filter",
     "prewitt",
     "rank_filter",
     "sobel",
     "uniform_filter",
     "uniform_filter1d",
+    "white_tophat",
 ]
 __all__ = sorted([*_OWN, *_delegation.NAMES])
 

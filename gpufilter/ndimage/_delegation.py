@@ -14,17 +14,15 @@ from .. import _forking
 from .._arrays import containers, native
 
 NAMES = (
-    "affine_transform", "binary_closing", "binary_dilation", "binary_erosion", "binary_fill_holes",
-    "binary_hit_or_miss", "binary_opening", "binary_propagation", "black_tophat", "center_of_mass",
-    "distance_transform_bf", "distance_transform_cdt", "distance_transform_edt", "extrema",
-    "find_objects", "fourier_ellipsoid", "fourier_gaussian", "fourier_shift", "fourier_uniform",
-    "generate_binary_structure", "generic_filter", "generic_filter1d",
-    "generic_gradient_magnitude", "generic_laplace", "geometric_transform", "grey_closing",
-    "grey_dilation", "grey_erosion", "grey_opening", "histogram", "iterate_structure", "label",
-    "labeled_comprehension", "map_coordinates", "maximum", "maximum_position", "mean", "median",
-    "minimum", "minimum_position", "morphological_gradient", "morphological_laplace", "rotate",
-    "shift", "spline_filter", "spline_filter1d", "standard_deviation", "sum", "sum_labels",
-    "value_indices", "variance", "vectorized_filter", "watershed_ift", "white_tophat", "zoom",
+    "affine_transform", "binary_fill_holes", "binary_hit_or_miss", "binary_propagation",
+    "center_of_mass", "distance_transform_bf", "distance_transform_cdt", "distance_transform_edt",
+    "extrema", "find_objects", "fourier_ellipsoid", "fourier_gaussian", "fourier_shift",
+    "fourier_uniform", "generate_binary_structure", "generic_filter", "generic_filter1d",
+    "generic_gradient_magnitude", "generic_laplace", "geometric_transform", "histogram",
+    "iterate_structure", "label", "labeled_comprehension", "map_coordinates", "maximum",
+    "maximum_position", "mean", "median", "minimum", "minimum_position", "morphological_laplace",
+    "rotate", "shift", "spline_filter", "spline_filter1d", "standard_deviation", "sum",
+    "sum_labels", "value_indices", "variance", "vectorized_filter", "watershed_ift", "zoom",
 )  # fmt: skip
 # cupyx wants these on the GPU, and `generate_binary_structure` makes them on the host.
 _SMALL_ARRAYS = ("structure", "structure1", "structure2", "footprint", "matrix", "index")
@@ -38,6 +36,7 @@ def in_scipy(name: str) -> Any:
         return None
 
 
+@functools.cache
 def delegate(name: str) -> Callable[..., Any]:
     on_host = in_scipy(name)
 

@@ -13,6 +13,11 @@ _PARAMETERS = {
     "weights": ("array", "The kernel. One that is on the GPU makes the call wait for the stream."),
     "size": ("int or sequence of int", "The side of the window, or its length on each axis."),
     "footprint": ("array of bool", "The shape of the window, in place of `size`."),
+    "structure": ("array", "The structuring element."),
+    "iterations": ("int", "How often to repeat each step. Below 1, until nothing changes."),
+    "mask": ("array", "Only the pixels where it is true may change."),
+    "border_value": ("int", "The value beyond the edge: 0 or 1."),
+    "brute_force": ("bool", "It does not change the result."),
     "rank": ("int", "The position in the sorted window. A negative one counts from the top."),
     "percentile": ("float", "From 0 to 100. A negative one counts from the top."),
     "sigma": ("float or sequence of float", "The Gaussian's standard deviation, in pixels."),
@@ -37,6 +42,10 @@ running sum. So the last bits differ, and a NaN or an infinity spoils only the w
 not the rest of the line."""
 ORDER = """A window that holds a NaN gives NaN, where SciPy's result depends on the NaN's position.
 64-bit integers stay exact, and a `cval` that the input's type cannot hold raises a ValueError."""
+GREY = """A window that holds a NaN gives NaN, and 64-bit integers stay exact. A `structure`, which
+adds its values to the samples, is left to SciPy or cupyx, as is a `cval` that the input's type
+cannot hold."""
+BINARY = """Repeating until nothing changes is left to SciPy or cupyx."""
 
 _TEMPLATE = """{summary}
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import containers, native
 from .._plan import repeats
 from .._plan.call import Probe
-from .._plan.routines import Ready
+from .._plan.routines import Ready, Routine
 from .._work import Array
 
 _DTYPES = (type, np.dtype, str)
@@ -41,31 +41,43 @@ def taking_arrays(planner: Callable[..., Ready]) -> Callable[..., Array]:
     @functools.wraps(planner)
     def call(input: Array, *args: Any, **kwargs: Any) -> Array:
         output = args[position] if len(args) > position else kwargs.get("output")
-        if output is None or isinstance(output, _DTYPES):
-            output = None
-        else:
+        if is_array(output):
             args, kwargs = with_output(None, args, kwargs)
+        else:
+            output = None
         kind = type(input)
         if (kind is np.ndarray or native.on_gpu(input)) and (
             output is None or type(output) is kind
         ):
             return repeats.ready(prepare, input, output, args, kwargs).run(input, output)
-        with containers.in_stream_order(input, output):
-            image = containers.adopt("input", input, unmasks=True)
-            out: Any = (
-                None if output is None else containers.adopt_out("output", output, unmasks=True)
-            )
-            target = np.empty(out.shape, out.dtype) if containers.STORE.matches(out) else out
-            result = repeats.ready(prepare, image, target, args, kwargs).run(image, target)
-            if output is None:
-                return _restored(input, result)
-            if target is not out:
-                out[...] = result
-        containers.kind_of(output).note_written(output)
-        return output
+        return through_containers(
+            input,
+            output,
+            lambda image, out: repeats.ready(prepare, image, out, args, kwargs).run(image, out),
+        )
 
     call.__signature__ = signature.replace(return_annotation="Array")  # type: ignore[attr-defined]
     return call
+
+
+def through_containers(input: Any, output: Any, routine: Routine) -> Any:
+    """Runs a routine on their NumPy or CuPy arrays. `output` is an array, or None."""
+    with containers.in_stream_order(input, output):
+        image = containers.adopt("input", input, unmasks=True)
+        out: Any = None if output is None else containers.adopt_out("output", output, unmasks=True)
+        target = np.empty(out.shape, out.dtype) if containers.STORE.matches(out) else out
+        result = routine(image, target)
+        if output is None:
+            return _restored(input, result)
+        if target is not out:
+            out[...] = result
+    containers.kind_of(output).note_written(output)
+    return output
+
+
+def is_array(output: Any) -> bool:
+    """Otherwise it is the result's type, if any."""
+    return not (output is None or isinstance(output, _DTYPES))
 
 
 def _restored(input: Any, result: Array) -> Any:

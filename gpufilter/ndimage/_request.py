@@ -169,6 +169,11 @@ def placed(sizes: Sequence[int], origins: Sequence[int]) -> Window:
     return Window(tuple(sizes), before)
 
 
+def mirrored_origins(sizes: Sequence[int], origins: Sequence[int]) -> list[int]:
+    """With these, a window that is turned around covers the opposite offsets."""
+    return [-origin - (size % 2 == 0) for size, origin in zip(sizes, origins, strict=False)]
+
+
 def _axes(axes: Any, ndim: int) -> tuple[int, ...]:
     if axes is None:
         return tuple(range(ndim))

@@ -30,15 +30,19 @@ CASES = [
     ("reduce_runs", "minimum", "int8", WIDE, {"footprint": np.tri(15, dtype=bool)}),
     ("reduce_runs", "mean", "float32", WIDE, {"footprint": np.tri(5, dtype=bool)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
-    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 15)}),
+    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 21)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
     ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
     ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),
+    ("stencil", "majority", "uint8", SMALL, {}),
+    ("select_network", "median", "uint8", WIDE, {"nodata": 255, "even": "mean"}),
+    ("patch_search", "non_local_means", "float32", SMALL, {"size": 3, "patch": 3, "h": 99}),
     ("restore_impulses", "directional_impulse", "uint8", WIDE, {}),
     ("scan_by_warps", "integral_image", "uint8", WIDE, {}),
     ("scan_by_threads", "integral_image", "float32", WIDE, {}),
 ]
 OF_INPAINTING = {"compute", "relax"}
+BEFORE_PATCH_SEARCH = {"pad"}
 
 
 def kernels_in(notes):
@@ -72,4 +76,4 @@ def test_no_kernel_is_left_out():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("kernels/*.cu"))
     kernels = set(re.findall(r"__launch_bounds__\(.*?\)\s+(\w+)\(", sources))
     assert len(kernels) == sources.count("__global__")
-    assert kernels == {kernel for kernel, *_ in CASES} | OF_INPAINTING
+    assert kernels == {kernel for kernel, *_ in CASES} | OF_INPAINTING | BEFORE_PATCH_SEARCH

@@ -13,10 +13,16 @@ from .emitting import elementary as elementary  # teaches vectors np.exp2 and np
 
 __all__ = ["xp"]
 
+reads_masks = True
+
 _ENGINES = {
     "prepare_reduction": ".reductions.windows",
     "prepare_selection": ".selection.choice",
+    "reduce_masked": ".reductions.windows",
+    "select_masked": ".selection.choice",
+    "select_and_compute": ".selection.choice",
     "prepare_stencil": ".stencils.taps",
+    "prepare_patch_search": ".patch_search.launch",
     "compute": ".arithmetic",
     "sweep": ".reductions.sweep",
     "relax": ".stencils.relaxation",

@@ -58,9 +58,22 @@ def compute(
     results: Sequence[np.ndarray],
 ) -> None:
     addresses = np.array([*map(address_of, sources), *map(address_of, results)], np.int64)
-    words = b"".join(number.tobytes().ljust(8, b"\0") for number in numbers)
-    extra = np.frombuffer(bytearray(addresses.tobytes() + words), np.int64)
+    extra = np.concatenate([addresses, as_words(numbers)])
     _launch(program, results[0].size)(sources[0], results[0], extra=extra)
+
+
+def as_words(numbers: Sequence[np.generic]) -> np.ndarray:
+    words = b"".join(number.tobytes().ljust(8, b"\0") for number in numbers)
+    return np.frombuffer(bytearray(words), np.int64)
+
+
+def numbers_at(words: Pointer, program: Program) -> list[Value]:
+    types = program.types_of("number")
+    return [_loaded((words + i).view(_stored(dtype)), dtype, 1) for i, dtype in enumerate(types)]
+
+
+def evaluated(program: Program, sources: list[Value], numbers: list[Value]) -> list[Value]:
+    return program.evaluate(functools.partial(_meaning, sources, numbers))
 
 
 @functools.lru_cache(maxsize=64)
@@ -73,11 +86,9 @@ def _emit(code: Code, program: Program) -> None:
     types = [*program.types_of("array"), *program.result_types]
     extra = code.array("extra", INDEX)
     arrays = [code.pointer(extra[i], _stored(dtype)) for i, dtype in enumerate(types)]
-    numbers = [
-        _loaded((extra + len(arrays) + i).view(_stored(dtype)), dtype, 1)
-        for i, dtype in enumerate(program.types_of("number"))
-    ]
-    lanes = code.lanes(np.dtype(np.float32))
+    numbers = numbers_at(extra + len(arrays), program)
+    widest = max(each.dtype.itemsize for each in program.instructions)
+    lanes = code.vector_bytes // min(widest, 4)  # wider types fill two registers
     # The last few samples go through a whole vector's room each, so the program is emitted once.
     spares = [code.scratch(lanes, array.dtype) for array in arrays]
     first_result = len(arrays) - len(program.results)
@@ -92,7 +103,8 @@ def _emit(code: Code, program: Program) -> None:
                 for spare, own in pairs[:first_result]:
                     spare.copy_from(own, stop - x)
             places = [spare.otherwise(is_short, own) for spare, own in pairs]
-            values = program.evaluate(functools.partial(_meaning, places, numbers, lanes))
+            sources = [_loaded(places[i], types[i], lanes) for i in range(first_result)]
+            values = evaluated(program, sources, numbers)
             for place, value in zip(places[first_result:], values, strict=True):
                 place[0] = value.astype(place.dtype)
             with code.when(is_short):
@@ -101,13 +113,13 @@ def _emit(code: Code, program: Program) -> None:
 
 
 def _meaning(
-    places: list[Pointer], numbers: list[Value], lanes: int, each: Instruction, operands: list[Any]
+    sources: list[Value], numbers: list[Value], each: Instruction, operands: list[Any]
 ) -> Value:
     match each.operation:
         case "array":
-            return _loaded(places[operands[0]], each.dtype, lanes)
+            return sources[operands[0]]
         case "number":
-            return numbers[operands[0]].spread(lanes)
+            return numbers[operands[0]].spread(sources[0].lanes)
         case "convert" if operands[0].dtype != BOOL:
             return samples.convert(operands[0], each.dtype)
         case "convert":

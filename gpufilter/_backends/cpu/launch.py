@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _threads
 from ..._integers import ceil_div, round_up
-from ..._work import Job, Operation
+from ..._work import SHRINK, Job, Operation
 from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
 from .compiling import kernels
 from .emitting.tiles import Frame
@@ -141,6 +141,7 @@ class TiledLaunch(Launch):
             "layer_planes": layer_table(job, shape[1:-3]),
             "fill": np.array([job.cval]),
             "nodata": np.array([job.nodata if job.has_nodata else 0], job.source),
+            "mask_fill": SHRINK not in job.modes,
         }
         # A window may be far larger than its image, and then the halo is most of the work.
         halos = planes * channels * frame.layers * (frame.rows - 1) * (frame.columns - 1)

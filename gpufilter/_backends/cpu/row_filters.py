@@ -1,4 +1,4 @@
-"""PNG's row filters, for the file readers and writers. They take arrays of bytes."""
+"""PNG's row filters and TIFF's predictor, for the file readers and writers."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _BYTE, _WIDE = np.dtype(np.uint8), np.dtype(np.int16)
 
 
 def unfilter(lines: np.ndarray, rows: np.ndarray, pixel_bytes: int) -> None:
-    """Each line is a filter's number, and then a row. Both arrays need SLACK behind them."""
+    """Each line of bytes is a filter's number, and then a row. Both arrays need SLACK behind them.
+
+    The rows may take the lines' place, if they start at least SLACK bytes earlier.
+    """
     sizes = {"height": len(rows), "length": rows.shape[1]}
     Launch(_emit_unfiltering, pixel_bytes, sizes, tasks=1, work=8 * rows.size)(lines, rows)
 
@@ -23,6 +26,18 @@ def paeth(rows: np.ndarray, lines: np.ndarray, pixel_bytes: int) -> None:
     """The rows begin with the one above the first line's. They are at least SLACK + 8 long."""
     sizes = {"length": rows.shape[1], "pixel_bytes": pixel_bytes}
     Launch(_emit_paeth, None, sizes, tasks=len(lines), work=1)(rows, lines)
+
+
+def swap_pairs(rows: np.ndarray) -> None:
+    """Exchanges each two bytes in place, several times as fast as NumPy. It needs SLACK too."""
+    Launch(_emit_swapping, None, {"length": rows.size}, tasks=1, work=rows.size)(rows, rows)
+
+
+def accumulate(differences: np.ndarray, rows: np.ndarray) -> None:
+    """Wrapping sums along the middle axis of (rows, columns, up to four channels) of integers."""
+    height, width, channels = rows.shape
+    kind, sizes = (rows.itemsize, channels), {"length": width * channels}
+    Launch(_emit_accumulation, kind, sizes, tasks=height, work=rows.size)(differences, rows)
 
 
 def _predicted(left: Value, above: Value, corner: Value) -> Value:
@@ -59,7 +74,8 @@ def _emit_unfiltering(code: Code, pixel_bytes: int) -> None:
         row = code.array("result", _BYTE) + y * length
         above, kind = (row + -length).otherwise(y > 0, zeros), line[-1]
         with code.when(kind == 0):
-            row.copy_from(line, length)
+            for x in code.range(0, length, SLACK):
+                row[x] = line.load(x, SLACK)
         with code.when(kind == UP):
             for x in code.range(0, length, SLACK):
                 row[x] = line.load(x, SLACK) + above.load(x, SLACK)
@@ -74,3 +90,32 @@ def _emit_unfiltering(code: Code, pixel_bytes: int) -> None:
                         predicted = _predicted(left.value, up, corner.value)
                     left.value = line.load(x, lanes).astype(_WIDE) + predicted & 255
                     row[x], corner.value = left.value.astype(_BYTE), up
+
+
+def _emit_swapping(code: Code, _: None) -> None:
+    data, lanes = code.array("result", _BYTE), code.lanes(_BYTE)
+    for x in code.range(0, code.arguments["length"], lanes):
+        data[x] = data.load(x, lanes).shuffle([lane ^ 1 for lane in range(lanes)])
+
+
+def _emit_accumulation(code: Code, kind: tuple[int, int]) -> None:
+    itemsize, channels = kind
+    # x86 shifts quickly only within 16 bytes.
+    dtype, lanes = np.dtype(f"u{itemsize}"), max(16 // itemsize, 4)
+    length, zeros = code.arguments["length"], code.value(0, dtype, lanes)
+    last_pixel = [lanes - channels + lane % channels for lane in range(lanes)]
+    whole = length - length % lanes
+    for y in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
+        differences, row = (code.array(name, dtype) + y * length for name in ("source", "result"))
+        before = code.variable(zeros)
+        for x in code.range(0, whole, lanes):
+            sums, shift = differences.load(x, lanes), channels
+            while shift < lanes:
+                sums += zeros.shuffle(range(lanes - shift, 2 * lanes - shift), sums)
+                shift *= 2
+            before.value = sums + before.value.shuffle(last_pixel)
+            row[x] = before.value
+        for x in code.range(whole, length):
+            row[x] = differences[x]
+            with code.when(x >= channels):
+                row[x] = row[x] + row[x - channels]

@@ -53,10 +53,13 @@ class Choice:
     def __call__(self, *arrays: Any) -> None:
         if self.special.kernel:
             self.special(*arrays)
-        elif _is_eager or self.is_worth_compiling():
+        elif self.prefers_special():
             self.run_special(*arrays)
         else:
             self.general(*arrays)
+
+    def prefers_special(self) -> bool:
+        return bool(self.special.kernel) or _is_eager or self.is_worth_compiling()
 
     def run_special(self, *arrays: Any) -> None:
         if not self.special.kernel and self.compile_seconds > _LONGEST_UNINTERRUPTED_COMPILE:

@@ -7,9 +7,10 @@ from .arithmetic import compute
 from .bands import sum_period
 from .impulses import restore_impulses
 from .integral import integrate
-from .reduction import prepare_reduction
+from .patch_search import prepare_patch_search
+from .reduction import prepare_reduction, reduce_masked
 from .relaxation import relax
-from .selection.choice import prepare_selection
+from .selection.choice import prepare_selection, select_and_compute, select_masked
 from .stencils import prepare_stencil
 from .sweep import sweep
 
@@ -17,12 +18,18 @@ __all__ = [
     "OBSTACLES",
     "compute",
     "integrate",
+    "prepare_patch_search",
     "prepare_reduction",
     "prepare_selection",
     "prepare_stencil",
+    "reduce_masked",
     "relax",
     "restore_impulses",
+    "select_and_compute",
+    "select_masked",
     "sum_period",
     "sweep",
     "xp",
 ]
+
+reads_masks = True

@@ -62,14 +62,12 @@ def compute(
     kernel((ceil_div(size, pack * _THREADS),), (_THREADS,), (arguments,))
 
 
-@functools.lru_cache(maxsize=64)
-def _kernel(program: Program, pack: int, device: int) -> tuple[cp.RawKernel, np.dtype]:
-    sources, results = program.types_of("array"), program.result_types
-    fields = record(
-        size=np.int64,
-        addresses=(np.uint64, len(sources) + len(results)),
-        **{f"number_{i}": dtype for i, dtype in enumerate(program.types_of("number"))},
-    )
+def number_fields(program: Program) -> dict[str, np.dtype]:
+    return {f"number_{i}": dtype for i, dtype in enumerate(program.types_of("number"))}
+
+
+def statements_of(program: Program) -> tuple[list[str], list[str]]:
+    """With the names of its results. They read `source_0[i]`, `arguments.number_0` and so on."""
     statements: list[str] = []
 
     def meaning(each: Instruction, operands: list[Any]) -> str:
@@ -77,7 +75,18 @@ def _kernel(program: Program, pack: int, device: int) -> tuple[cp.RawKernel, np.
         statements.append(f"const {each.dtype} v{len(statements)} = {form.format(*operands)};")
         return f"v{len(statements) - 1}"
 
-    values = program.evaluate(meaning)
+    return statements, program.evaluate(meaning)
+
+
+@functools.lru_cache(maxsize=64)
+def _kernel(program: Program, pack: int, device: int) -> tuple[cp.RawKernel, np.dtype]:
+    sources, results = program.types_of("array"), program.result_types
+    fields = record(
+        size=np.int64,
+        addresses=(np.uint64, len(sources) + len(results)),
+        **number_fields(program),
+    )
+    statements, values = statements_of(program)
     lines = [
         *(f"const auto source_{i} = pack_at<{t}>(arguments, {i});" for i, t in enumerate(sources)),
         *(f"Pack<{dtype}, PACK> result_{i};" for i, dtype in enumerate(results)),

@@ -12,9 +12,10 @@ from typing import NamedTuple
 from ..._integers import ceil_div, round_up
 from ..._work import Job, Reduction
 from ..formulas import Formula
-from .launch import SHARED_BYTES, WARP, Target, Tile, widened
+from .launch import SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
 
 RUN = 8  # pixels. Longer runs share more of their sums, but leave threads without one.
+_STRETCH = 4  # runs, as in band.cuh
 WIDEST_DIRECT = 47  # the totals of runs need a window whose middle is more than a stretch of them
 _MOST_THREADS = 256
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
@@ -52,6 +53,7 @@ class Band(NamedTuple):
     rows: int
     pack: int
     run: int
+    channels: int
     parts: int
     itemsize: int  # of a part
     has_run_totals: bool
@@ -61,8 +63,10 @@ class Band(NamedTuple):
     def pitch(self, threads: int) -> int:
         columns = threads * self.pack
         quad = 16 // self.itemsize
-        run_totals = 2 * (columns // self.run + quad) if self.has_run_totals else 0
-        return round_up(columns + run_totals, 8 * quad) + quad
+        if self.has_run_totals:
+            columns = round_up(columns, _STRETCH * self.run * self.channels)
+            columns += 2 * (columns // self.run + quad)
+        return round_up(columns, 8 * quad) + quad
 
     def bytes(self, threads: int) -> int:
         return self.rows * self.parts * self.pitch(threads) * self.itemsize
@@ -89,22 +93,25 @@ def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Targe
         and not formula.weighs_in_order
         and target.shared_bytes >= _SHARED_BYTES_FOR_DOUBLED_BANDS
     )
+    reads_words = target.is_aligned and "constant" not in plane_modes(job)
     # The most threads with which nothing spills: they leave 255, 168, 128 or 80 registers each.
     if itemsize > 4:
         resident_threads = 256
+    elif is_in_strip and job.has_mask:
+        resident_threads = 384 if reads_words and formula.subtracts else 256
     elif is_in_strip:
-        reads_words = target.is_aligned and "constant" not in job.modes[-2:]
         is_light = (
             formula.subtracts and reads_words and job.source.itemsize == parts == channels == 1
         )
-        is_light &= target.architecture < _HUNGRY_ARCHITECTURE
+        is_light &= target.architecture < _HUNGRY_ARCHITECTURE and not job.has_gaps
         resident_threads = 768 if is_light else 512 if formula.subtracts else 384
     else:
-        resident_threads = 512
+        resident_threads = 384 if job.has_mask and is_weighted else 512
     return Band(
         rows=2 * _BAND if is_doubled else _BAND,
         pack=pack,
         run=RUN if state_bytes * channels <= 16 else RUN // 2,
+        channels=channels,
         parts=parts,
         itemsize=itemsize,
         has_run_totals=not is_weighted and columns > WIDEST_DIRECT,

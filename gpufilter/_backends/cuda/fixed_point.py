@@ -23,7 +23,7 @@ class FixedPoint(NamedTuple):
 
 def fixed_point(formula: Formula, this_pass: Pass) -> FixedPoint | None:
     """None where it does not apply, or would not be accurate enough."""
-    is_plain = not (formula.recipe.has_nodata or this_pass.reads_states or this_pass.writes_states)
+    is_plain = not (formula.recipe.has_gaps or this_pass.reads_states or this_pass.writes_states)
     of_bytes = formula.source == formula.result == np.uint8 and formula.accumulator.kind == "f"
     if not (type(formula) is Mean and is_plain and of_bytes and this_pass.weights):
         return None

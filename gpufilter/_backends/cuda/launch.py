@@ -12,7 +12,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import MODES, Job, Operation
+from ..._work import MODES, SHRINK, Holes, Job, Operation
 from .. import BackendUnavailableError
 from ..borders import layer_table, layered_sizes
 from .driver import OBSTACLES
@@ -171,7 +171,22 @@ def tile_constants(job: Job[Operation], shape: tuple[int, ...], target: Target) 
         "CHANNELS": shape[-1],
         "IS_ALIGNED": target.is_aligned,
         "HAS_NODATA": job.has_nodata,
+        "HAS_MASK": job.has_mask,
+        "MASK_FILL": SHRINK not in job.modes,
+        **hole_constants(job.has_gaps, job.holes),
     }
+
+
+def hole_constants(has_gaps: bool, holes: Holes) -> dict[str, bool]:
+    return {
+        "KEEPS_HOLES": has_gaps and holes == "keep",
+        "KEEPS_PRESENT": has_gaps and holes == "only",
+    }
+
+
+def plane_modes(job: Job[Operation]) -> list[str]:
+    """Of the rows and the columns. To a kernel, "shrink" is a constant border that is masked."""
+    return ["constant" if mode == SHRINK else mode for mode in job.modes[-2:]]
 
 
 def staged_pitch(job: Job[Operation], channels: int, length: int) -> int:
@@ -213,7 +228,7 @@ class Grid(NamedTuple):
 
 def grid_of(job: Job[Operation], shape: tuple[int, ...], tile: Tile, first_block: int = 0) -> Grid:
     """One dimension of blocks for all tiles and planes: the other two stop at 65,535."""
-    modes = (MODES.index(mode) for mode in job.modes[-2:])
+    modes = map(MODES.index, plane_modes(job))
     sizes = (*shape[-3:-1], math.prod(shape[1:-3]), math.prod(shape))
     box = (*job.window.sizes[-2:], *job.window.before[-2:])
     tiles = tile.across(shape), ceil_div(shape[-3], tile.rows)
@@ -222,7 +237,7 @@ def grid_of(job: Job[Operation], shape: tuple[int, ...], tile: Tile, first_block
 
 @dataclass
 class Launch:
-    """A kernel that takes (source, result, layer_planes, geometry, values, *tables)."""
+    """A kernel that takes (source, result, layer_planes, geometry, values, *tables, *masks)."""
 
     kernel: cp.RawKernel
     blocks: tuple[int]
@@ -261,8 +276,8 @@ class Launch:
         ]
         return _SlicedLaunch(*whole, slices, scratch_bytes)
 
-    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
-        self.kernel(self.blocks, self.threads, (source, result, *self.arguments))
+    def __call__(self, source: cp.ndarray, result: cp.ndarray, *masks: cp.ndarray) -> None:
+        self.kernel(self.blocks, self.threads, (source, result, *self.arguments, *masks))
 
 
 @dataclass
@@ -270,12 +285,17 @@ class _SlicedLaunch(Launch):
     slices: list[Grid]
     scratch_bytes: int
 
-    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
-        layers, _, *others = self.arguments
+    def __call__(self, source: cp.ndarray, result: cp.ndarray, *masks: cp.ndarray) -> None:
+        layers, _, *others = self.arguments + masks
         if self.scratch_bytes:
             others.append(cp.cuda.alloc(self.slices[0].blocks[0] * self.scratch_bytes))
         for blocks, geometry in self.slices:
             self.kernel(blocks, self.threads, (source, result, layers, geometry, *others))
+
+
+def is_brief(instructions: float) -> bool:
+    """Whether one block may take so many."""
+    return instructions <= _MOST_INSTRUCTIONS_A_MULTIPROCESSOR
 
 
 def blocks_at_once(instructions: float, scratch_bytes: int = 0) -> int:

@@ -18,6 +18,7 @@ from . import bands, launch
 from .by_runs import by_runs
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Grid, Launch, Target, Tile, record, struct
+from .packed_mean import with_packed_count
 from .selection.by_network import by_network
 from .source import Identifier, assemble
 
@@ -63,9 +64,31 @@ def prepare_reduction(
     return run
 
 
+def reduce_masked(
+    job: Job[Reduction], source: cp.ndarray, result: cp.ndarray, mask: cp.ndarray
+) -> bool:
+    one_pass = _masked_launch(job, source.shape, launch.target_of(source, result, mask))
+    if one_pass:
+        algorithms.note(one_pass.description)
+        one_pass(source, result, mask=mask)
+    return bool(one_pass)
+
+
+@functools.lru_cache(maxsize=256)
+def _masked_launch(
+    job: Job[Reduction], shape: tuple[int, ...], target: Target
+) -> _BandLaunch | None:
+    has_passes = any(map(job.window.changes, range(len(job.window.sizes) - 2)))
+    if has_passes or job.window.mask is not None or job.operation.formula.reads_image_value:
+        return None
+    formula = formula_for(job := with_packed_count(job))
+    tile = bands.tile_for(job, shape, formula, target)
+    return tile and _BandLaunch(formula, passes(job, formula, shape)[0], tile, target)
+
+
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[_PassLaunch]:
-    formula = formula_for(job)
+    formula = formula_for(job := with_packed_count(job))
     is_fused = bands.tile_for(job, shape, formula, target) is not None
     found: list[_PassLaunch] = []
     for this_pass in passes(job, formula, shape, fused=is_fused):
@@ -134,6 +157,10 @@ class _PassLaunch:
             "WEIGHT_IS_ODD": formula.weight % 2 == 1,
             "HAS_SHORT_TOTALS": formula.weight * 256**formula.source.itemsize < 2**31,
             "HAS_NODATA": formula.recipe.has_nodata,
+            "HAS_MASK": formula.recipe.has_mask,
+            "HAS_GAPS": formula.recipe.has_gaps,
+            "PLACES_VALUES": formula.places_values,
+            **launch.hole_constants(formula.recipe.has_gaps, formula.recipe.holes),
             "READS_STATES": this_pass.reads_states,
             "WRITES_STATES": this_pass.writes_states,
             "READS_IMAGE_VALUE": formula.reads_image_value,
@@ -239,9 +266,14 @@ class _BandLaunch(_PassLaunch):
         self.description = f"{name}{' in fixed point' if in_units else ''}, {tile}"
 
     def __call__(
-        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
+        self,
+        source: Any,
+        result: Any,
+        centres: Any = None,
+        image_values: Any = NULL,
+        mask: Any = NULL,
     ) -> None:
-        arrays = source, result, source if centres is None else centres, image_values
+        arrays = source, result, source if centres is None else centres, mask, image_values
         self.kernel(
             self.blocks, self.threads, arrays + self.arguments, shared_mem=self.shared_bytes
         )
@@ -256,10 +288,11 @@ def _strip_constants(
         "BANDS": 1 if formula.subtracts else tile.rows // band.rows,
         "ADDS_BYTES": is_of_bytes
         and isinstance(formula, Mean)
+        and not job.has_gaps
         and formula.subtracts
         and band.pack == 4,
-        "READS_AHEAD": formula.source.itemsize < 4 and not this_pass.reads_states,
-        "HAS_FILL": "constant" in job.modes[-2:],
+        "READS_AHEAD": formula.source.itemsize < 4 and not (this_pass.reads_states or job.has_mask),
+        "HAS_FILL": "constant" in launch.plane_modes(job),
     }
     if band.has_run_totals:  # then the window is taken at run time, at a modelled cost under 10%
         columns = bands.WIDEST_DIRECT + 1 + job.window.sizes[-1] % bands.RUN

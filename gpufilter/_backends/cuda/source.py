@@ -27,13 +27,13 @@ class Enumeration(tuple[str, ...]):
     """Our own names for 0, 1, 2 and so on."""
 
 
-def assemble(file: str, constants: Mapping[str, Any], generated: str = "") -> str:
-    """`generated` is the text of generated.inc."""
+def assemble(file: str, constants: Mapping[str, Any], generated: str = "", finish: str = "") -> str:
+    """The last two are the texts of generated.inc and finish.inc."""
     seen: set[str] = set()
 
     def expand(name: str) -> str:
-        if name == "generated.inc":
-            return generated
+        if name.endswith(".inc"):
+            return {"generated.inc": generated, "finish.inc": finish}[name]
         if name in seen:
             return ""
         seen.add(name)

@@ -70,6 +70,12 @@ def _staged_type(formula: StencilFormula) -> np.dtype:
     return formula.source if formula.stages_source_type else launch.widened(formula.work)
 
 
+def _cost(job: Job[Stencil], formula: StencilFormula, *, is_staged: bool = True) -> float:
+    """About the instructions for a result, at most."""
+    tap = formula.tap_instructions * launch.cost_of(formula.work) + (0 if is_staged else 50)
+    return sum(job.operation.groups) * formula.most_rounds(job) * tap
+
+
 def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) -> int:
     """0 if no tile fits."""
     layers, rows, _ = layered_sizes(job)
@@ -77,6 +83,8 @@ def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) ->
     row_offset_bytes, alignment = 8, 64
     row_bytes = pitch * _staged_type(formula).itemsize * formula.sources + row_offset_bytes
     for height in _HEIGHTS:
+        if height > _THREAD_ROWS and not launch.is_brief(height * _WIDTH * _cost(job, formula)):
+            continue
         # The tallest tile is worth its memory only while several blocks stay resident.
         budget = SHARED_BYTES // 3 if height == _HEIGHTS[0] else SHARED_BYTES - alignment
         if layers * (height + rows - 1) * row_bytes <= budget:
@@ -151,9 +159,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     )
     source = assemble("stencil.cu", constants | formula.constants)
     results = Tile(tile.height, length, _THREADS)
-    cost = len(listed) * (
-        formula.tap_instructions * launch.cost_of(work) + (0 if tile.is_staged else 50)
-    )
+    cost = _cost(job, formula, is_staged=tile.is_staged)
     prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables, cost=cost)
     how = f"unrolled for {tile.pixels_at_once} pixels" if tile.is_unrolled else "by a table"
     prepared.description += f", {how}"

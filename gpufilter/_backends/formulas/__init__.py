@@ -54,9 +54,8 @@ def formula_for(job: Job[Reduction]) -> Formula:
     accumulator = kind.accumulator_for(job)
     is_normalised = job.window.weights is not None and accumulator.kind == "f"
     weight = 1 if is_normalised else exact_weight(job.window) or 1
-    recipe = Recipe(
-        job.operation.formula, job.source, job.result, accumulator, weight, job.has_nodata
-    )
+    gaps = job.has_nodata, job.has_mask, job.holes
+    recipe = Recipe(kind, job.source, job.result, accumulator, weight, *gaps)
     formula = kind(recipe, job.nodata)
     with np.errstate(over="ignore"):
         formula.parameters = tuple(map(formula.parameter_type.type, job.operation.parameters))

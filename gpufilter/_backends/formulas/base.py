@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._work import Job, Reduction, Window
+from ..._work import Holes, Job, Reduction, Window
 from .. import samples
 from ..samples import Lanes, convert
 
@@ -25,6 +25,12 @@ class Recipe(NamedTuple):
     accumulator: np.dtype  # of every part of the state
     weight: Any  # of a whole window; None for a kernel that takes it at run time
     has_nodata: bool
+    has_mask: bool = False
+    holes: Holes = "keep"
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.has_nodata or self.has_mask
 
 
 class Formula:
@@ -33,6 +39,7 @@ class Formula:
     terms: ClassVar[int] = 1
     is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
     additive: ClassVar[bool] = True
+    terms_fit_samples: ClassVar[bool] = True  # integer terms lie within the source's range
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
     percentile: ClassVar[int | None] = None  # if its value is one of the window
     lift_is_cheap: bool = False  # cheaper to repeat than to store
@@ -59,7 +66,17 @@ class Formula:
 
     @property
     def counts(self) -> bool:
-        return self.recipe.has_nodata
+        return self.recipe.has_gaps
+
+    @property
+    def tells_empty(self) -> bool:
+        """Whether a state's last part is zero just if it has no samples."""
+        return self.counts
+
+    @property
+    def places_values(self) -> bool:
+        """Whether `finish` leaves those pixels as they are that must not change."""
+        return self.recipe.has_gaps and (self.recipe.holes == "keep" or self.tells_empty)
 
     @property
     def subtracts(self) -> bool:
@@ -89,22 +106,28 @@ class Formula:
             return self.weight
         return state[-1] if self.accumulator.kind == "f" else np.maximum(state[-1], 1)
 
-    def lift(self, values: Lanes) -> State:
+    def lift(self, values: Lanes, mask: Lanes = None) -> State:
         state = self.terms_of(values)
         if self.counts:
             state += (np.ones_like(state[0]),)
-        if not self.recipe.has_nodata:
+        missing = samples.is_missing(values, self._nodata_if_any, mask)
+        if missing is None:
             return state
-        missing = samples.is_nodata(values, self.nodata)
         return tuple(
             np.where(missing, none, part) for none, part in zip(self.empty, state, strict=True)
         )
 
-    def finish(self, state: State, centre: Lanes) -> Lanes:
+    def finish(self, state: State, centre: Lanes, mask: Lanes = None) -> Lanes:
         value = convert(self.value_of(state, centre), self.result)
-        if not self.recipe.has_nodata:
+        if not self.places_values:
             return value
-        return np.where(samples.is_nodata(centre, self.nodata), convert(centre, self.result), value)
+        is_hole = samples.is_missing(centre, self._nodata_if_any, mask)
+        is_kept = samples.is_kept(self.recipe.holes, is_hole, state[-1])
+        return np.where(is_kept, convert(centre, self.result), value)
+
+    @property
+    def _nodata_if_any(self) -> Lanes:
+        return self.nodata if self.recipe.has_nodata else None
 
 
 def _terms_in_turn(window: Window) -> int:

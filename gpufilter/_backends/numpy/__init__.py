@@ -5,6 +5,7 @@ import numpy as xp
 from .arithmetic import compute
 from .impulses import restore_impulses
 from .integral import integrate
+from .patch_search import prepare_patch_search
 from .reduction import prepare_reduction
 from .relaxation import relax
 from .selection import prepare_selection
@@ -14,6 +15,7 @@ from .sweep import sweep
 __all__ = [
     "compute",
     "integrate",
+    "prepare_patch_search",
     "prepare_reduction",
     "prepare_selection",
     "prepare_stencil",
@@ -22,6 +24,12 @@ __all__ = [
     "sweep",
     "xp",
 ]
+
+reads_masks = False
+
+
+def select_and_compute(*_: object) -> bool:
+    return False
 
 
 def sum_period(size: int) -> int:

@@ -53,12 +53,21 @@ def extended(job: Job[Operation], source: np.ndarray, region: Region) -> np.ndar
     block, gathers = source[region[0]], []
     for axis, (cut, before, after, mode) in enumerate(spans, start=1):
         start, stop, length = cut.start - before, cut.stop + after, source.shape[axis]
-        indices = source_indices(start, stop, length, mode)
-        first = indices[indices != OUTSIDE].min()
-        block = block[(slice(None),) * axis + (slice(first, indices.max() + 1),)]
-        if start < 0 or stop > length:
-            gathers.append((axis, np.maximum(indices - first, 0), indices == OUTSIDE))
-    for axis, indices, outside in gathers:
-        block = block[(slice(None),) * axis + (indices,)]
-        block[(slice(None),) * axis + (outside,)] = job.cval
+        if start >= 0 and stop <= length:
+            block = block[_along(axis, slice(start, stop))]
+            continue
+        ends = [source_indices(a, b, length, mode) for a, b in ((start, 0), (length, stop))]
+        read = np.concatenate([*ends, [max(start, 0), min(stop, length) - 1]])
+        first = read[read != OUTSIDE].min()
+        block = block[_along(axis, slice(first, read.max() + 1))]
+        gathers.append((axis, first, slice(max(start, 0) - first, min(stop, length) - first), ends))
+    for axis, first, inside, ends in gathers:
+        borders = [block[_along(axis, np.maximum(own - first, 0))] for own in ends]
+        for border, own in zip(borders, ends, strict=True):
+            border[_along(axis, own == OUTSIDE)] = job.cval
+        block = np.concatenate([borders[0], block[_along(axis, inside)], borders[1]], axis)
     return np.ascontiguousarray(block) if gathers else block
+
+
+def _along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
+    return (*[slice(None)] * axis, index)

@@ -54,7 +54,8 @@ def _statistic(job: Job[Selection], windows: np.ndarray, centres: np.ndarray) ->
     if job.source.kind == "f":
         values[np.isnan(ordered[rows, present - 1])] = np.nan if job.result.kind == "f" else 0
     if job.has_nodata:
-        values[samples.is_nodata(centres, job.nodata) | (present == 0)] = job.nodata
+        is_kept = samples.is_nodata(centres, job.nodata) & job.keeps_holes
+        values[is_kept | (present == 0)] = samples.convert(job.nodata, job.result)
     return values
 
 

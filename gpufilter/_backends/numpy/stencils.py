@@ -59,6 +59,13 @@ class _Around:
             state = step(state, self._tap(index))
         return state
 
+    def repeat(
+        self, state: State, is_open: Callable[[State], Any], step: Callable[[State], State]
+    ) -> State:
+        while is_open(state).any():
+            state = step(state)
+        return state
+
     def size_of(self, group: int) -> int:
         return self.job.operation.groups[group]
 

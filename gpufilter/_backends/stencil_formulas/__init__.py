@@ -27,6 +27,7 @@ from .smoothing import (
     OrderedCorrelation,
     RepairedCorrelation,
 )
+from .votes import Majority
 
 __all__ = [
     "AdaptiveStep",
@@ -40,6 +41,7 @@ __all__ = [
     "InverseDifferenceMean",
     "InverseGradientMean",
     "LeastVariance",
+    "Majority",
     "OrderedCorrelation",
     "Relaxation",
     "RepairedCorrelation",
@@ -54,8 +56,7 @@ def stencil_formula_for(job: Job[Stencil], channels: int) -> StencilFormula:
     """The job's formula, holding its nodata and parameters as NumPy scalars."""
     stencil, kind = job.operation, job.operation.formula
     work, joined = kind.work_type(job), channels if kind.joins_channels else 1
-    recipe = StencilRecipe(
-        stencil.formula, job.source, job.result, work, kind.variant_for(job), joined, job.has_nodata
-    )
+    variant, gaps = kind.variant_for(job), (job.has_nodata, job.keeps_holes)
+    recipe = StencilRecipe(kind, job.source, job.result, work, variant, joined, *gaps)
     with np.errstate(over="ignore"):
         return kind(recipe, job.nodata, tuple(map(work.type, stencil.parameters)))

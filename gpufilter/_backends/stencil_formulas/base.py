@@ -27,6 +27,11 @@ class Around(Protocol):
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State: ...
 
+    def repeat(
+        self, state: State, is_open: Callable[[State], Lanes], step: Callable[[State], State]
+    ) -> State:
+        """Steps on for as long as any pixel is open. A step must do the others no harm."""
+
     def size_of(self, group: int) -> Lanes:
         """The number of its taps."""
 
@@ -43,12 +48,14 @@ class StencilRecipe(NamedTuple):
     variant: Any  # whatever else the formula needs to know of its taps
     channels: Any  # that are filtered together; None for a kernel that takes them at run time
     has_nodata: bool
+    keeps_holes: bool
 
 
 class StencilFormula:
     sources: ClassVar[int] = 1
     is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
     joins_channels: ClassVar[bool] = False
+    reads_centre: ClassVar[bool] = True
     stages_source_type: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
@@ -65,6 +72,11 @@ class StencilFormula:
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
         is_long = max(job.operation.groups) > samples.FLOAT32_TERMS and job.source.itemsize > 1
         return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
+
+    @classmethod
+    def most_rounds(cls, job: Job[Stencil]) -> int:
+        """How often it may visit its taps."""
+        return 1
 
     @classmethod
     def variant_for(cls, job: Job[Stencil]) -> Any:
@@ -84,7 +96,7 @@ class StencilFormula:
 
     def results(self, around: Around) -> State:
         values = self.evaluate(around)
-        if self.recipe.has_nodata:
+        if self.recipe.has_nodata and self.recipe.keeps_holes:
             centres = [around.centre.at(channel=channel) for channel in range(len(values))]
             is_missing = any_of([self.is_missing(centre) for centre in centres])
             values = tuple(

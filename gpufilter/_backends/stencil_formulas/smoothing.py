@@ -15,6 +15,7 @@ from .base import Around, StencilFormula, Tap, any_of
 
 class Correlation(StencilFormula):
     is_linear = True
+    reads_centre = False
     registers = 8
     tap_instructions = 2
 

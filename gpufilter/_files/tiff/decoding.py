@@ -11,10 +11,11 @@ from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TIFF
 
 from ... import _threads
 from ..._integers import ceil_div
+from .. import predictors
 from ..format import codec_errors
 from ..sliceable import Computed, RawArray, Region, Sliceable, extent, within
 from .directories import LONG, Directory, Tag, Writer
@@ -25,6 +26,8 @@ _RIM_ROWS, _RIM_BYTES = 32, 2**23  # of older tiles, the last rows stay for the 
 # imagecodecs' own decoder of CCITT's codes loses rows with empty runs.
 _FOR_LIBTIFF = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
 _DECODE_TO_RGB = (COMPRESSION.JPEG, COMPRESSION.OJPEG, 33003, 33005, 34712)  # and JPEG 2000
+_OF_BYTES = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE, COMPRESSION.LZW, COMPRESSION.ZSTD)
+_LEAST_FOR_A_LAUNCH = 2**15  # bytes, which tifffile sums in about the time that a launch takes
 _FOR_ONE_SEGMENT = (258, 259, 262, 266, 277, 284, 292, 293, 317, 338, 339, 347, 529, 530, 531, 532)
 
 
@@ -156,8 +159,36 @@ def _decoded(
         return _by_libtiff(data, directory, shape, as_rgb=False)
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in _DECODE_TO_RGB:
         return _by_libtiff(data, directory, shape, as_rgb=True)
+    if (segment := _from_differences(page, data, shape)) is not None:
+        return segment
     segment = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
     return segment[None]
+
+
+def _from_differences(page: Any, data: bytes, shape: list[int]) -> np.ndarray | None:
+    """By our own predictor, which is the faster; None for all but a plain, whole segment."""
+    *_, width, channels = shape
+    dtype = page.dtype
+    size = math.prod(shape) * dtype.itemsize
+    suits = (
+        page.predictor == PREDICTOR.HORIZONTAL
+        and page.compression in _OF_BYTES
+        and page.fillorder == 1
+        and dtype.kind in "iu"
+        and page.bitspersample == 8 * dtype.itemsize
+        and channels <= 4
+        and size >= _LEAST_FOR_A_LAUNCH
+    )
+    kernels = suits and predictors.kernels_for(page.nbytes, width * channels * dtype.itemsize)
+    if not kernels:
+        return None
+    stored = TIFF.DECOMPRESSORS[page.compression](data, out=size)
+    if len(stored) != size:
+        return None
+    differences = np.frombuffer(stored, dtype.newbyteorder(page.parent.byteorder))
+    segment = np.empty(shape, dtype)
+    kernels.accumulate(differences.astype(dtype, copy=False), segment.reshape(-1, width, channels))
+    return segment
 
 
 def _by_libtiff(data: bytes, directory: Directory, shape: list[int], *, as_rgb: bool) -> np.ndarray:

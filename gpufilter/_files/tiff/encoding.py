@@ -144,7 +144,7 @@ def _encoder(
         predictor = _FLOATING_POINT if dtype.kind == "f" else _HORIZONTAL
         directory.set_numbers(Tag.PREDICTOR, [predictor])
     compress, stored_type = (
-        _byte_encoder(picture, compression),
+        _byte_encoder(picture, compression, dtype.itemsize),
         dtype.newbyteorder(directory.byte_order),
     )
 
@@ -171,7 +171,7 @@ def _differences(segment: np.ndarray) -> np.ndarray:
     return result
 
 
-def _byte_encoder(picture: Picture, compression: int) -> Encoder:
+def _byte_encoder(picture: Picture, compression: int, itemsize: int) -> Encoder:
     settings = picture.settings
     encoders: dict[int, Encoder] = {
         COMPRESSION.NONE: lambda rows: rows.reshape(-1).data,
@@ -184,7 +184,7 @@ def _byte_encoder(picture: Picture, compression: int) -> Encoder:
             rows, settings.by_compression(1, 4, 7)
         ),
     }
-    return encoders.get(compression, lambda rows: deflate.compressed(rows, settings))
+    return encoders.get(compression, lambda rows: deflate.compressed(rows, settings, itemsize))
 
 
 def _jpeg(

@@ -23,6 +23,11 @@ class Processor(NamedTuple):
         return 64 if self.has("avx512bw") else 32 if self.has("avx2") else 16
 
     @property
+    def arithmetic_bytes(self) -> int:
+        """What a unit takes in one cycle. A Zen 4 works on half a vector at a time."""
+        return min(self.vector_bytes, 32) if self.name == "znver4" else self.vector_bytes
+
+    @property
     def streaming_pays(self) -> bool:
         """Stores past the cache were faster on AMD's Zen, and up to twice as slow on Skylake."""
         return self.name.startswith("znver")

@@ -55,10 +55,12 @@ class Pointer:
         builder = self.code.builder
         return Value(builder, builder.load((self + offset)._typed(lanes), align=1), self.dtype)
 
-    def is_aligned(self, multiple: int) -> Value:
+    def as_number(self) -> Value:
         builder = self.code.builder
-        address = Value(builder, builder.ptrtoint(self.address, llvm_type(INDEX)), INDEX)
-        return address & multiple - 1 == 0
+        return Value(builder, builder.ptrtoint(self.address, llvm_type(INDEX)), INDEX)
+
+    def is_aligned(self, multiple: int) -> Value:
+        return self.as_number() & multiple - 1 == 0
 
     def view(self, dtype: Any) -> Pointer:
         return Pointer(self.code, self.address, np.dtype(dtype))
@@ -129,7 +131,7 @@ class Code:
             raise TypeError(f"expected {dtype}, not {value.dtype}")
         return value
 
-    def vector(self, numbers: Sequence[int], dtype: Any) -> Value:
+    def vector(self, numbers: Sequence[float], dtype: Any) -> Value:
         dtype = np.dtype(dtype)
         return Value(self.builder, literal(numbers, dtype), dtype)
 

@@ -95,6 +95,15 @@ class Tile:
             (self.plane * self.code.arguments["height"] + self.y + row) * self.stride + self.x
         )
 
+    def readable(self, array: Pointer, row: Any, spare: Pointer) -> Pointer:
+        """A row that vector loops may overrun. Near the array's end, it is a copy in `spare`."""
+        start = self.row_of(array, row)
+        reach, end = start + (self.length + WIDEST_STEP), array + self.total
+        has_slack = reach.as_number() <= end.as_number()
+        with self.code.when(~has_slack):
+            spare.copy_from(start, self.length)
+        return start.otherwise(has_slack, spare)
+
     def fetch(self, line: Pointer, source: Pointer, fill: Value, row: Any, layer: Any = 0) -> None:
         """Copies a row with its borders. Row 0 is the top of the first result's window."""
         code, frame = self.code, self.frame
@@ -162,6 +171,18 @@ class Tile:
         with code.when(length > whole):
             (target + whole).copy_from(spill, length - whole)
 
+    @contextlib.contextmanager
+    def writers(
+        self, result: Pointer, top: Any, count: int, lanes: int, spill: Pointer, *, may_stream: bool
+    ) -> Iterator[list[Writer]]:
+        """For `count` rows at once. `spill` holds a vector for each."""
+        with contextlib.ExitStack() as stack:
+            rows = (
+                self.writer(result, top + i, lanes, spill + i * lanes, count, may_stream=may_stream)
+                for i in range(count)
+            )
+            yield [stack.enter_context(row) for row in rows]
+
     def _border(
         self, line: Pointer, samples: Pointer, fill: Value, columns: Pointer, length: Value
     ) -> None:
@@ -197,6 +218,18 @@ class Tile:
         depth = self.plane % self.code.arguments["volume_planes"]
         found = self.code.array("layer_planes", INDEX)[depth * self.frame.layers + layer]
         return where(found < 0, found, self.plane - depth + found)
+
+
+class Mask:
+    """A row of the mask, which a launch passes as `extra`, with its borders."""
+
+    def __init__(self, code: Code, frame: Frame) -> None:
+        self._array = code.array("extra", np.uint8)
+        self._fill = code.arguments["mask_fill"].astype(np.uint8)
+        self.line = Lines(code, frame, 1, np.uint8)[0]
+
+    def fetch(self, tile: Tile, row: Any, layer: Any) -> None:
+        tile.fetch(self.line, self._array, self._fill, row, layer)
 
 
 def _prefetcher(row: Pointer) -> Prefetch:

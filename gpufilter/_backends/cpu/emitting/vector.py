@@ -200,6 +200,14 @@ class Value:
             total = total.shuffle(range(half)) + total.shuffle(range(half, 2 * half))
         return total.lane(0) + total.lane(1)
 
+    def extreme(self, pick: Callable[[Value, Value], Value]) -> Value:
+        """Of the lanes, by `minimum` or `maximum`."""
+        return functools.reduce(pick, map(self.lane, range(self.lanes)))
+
+    def any(self) -> Value:
+        packed = self.builder.bitcast(self.ir, ir.IntType(self.lanes))
+        return Value(self.builder, self.builder.icmp_unsigned("!=", packed, packed.type(0)), BOOL)
+
     def bits(self) -> Value:
         """A boolean vector as an integer, with lane 0 in the lowest bit."""
         packed = self.builder.bitcast(self.ir, ir.IntType(self.lanes))

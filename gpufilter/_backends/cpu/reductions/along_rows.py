@@ -16,6 +16,7 @@ from ...formulas import Formula, State
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Prefetch, Tile
 from ..emitting.vector import INDEX, Value, joined
+from .scanning import Scan
 from .states import Reader, StateRow, StateRows, converted
 from .weighing import Weigher
 
@@ -26,7 +27,7 @@ _PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more 
 
 def row_type(frame: Frame, formula: Formula) -> np.dtype:
     """Integer sums along a row often fit a narrower type than those of the whole window."""
-    if not formula.subtracts or not isinstance(frame.columns, int):
+    if not (formula.subtracts and formula.terms_fit_samples) or not isinstance(frame.columns, int):
         return formula.accumulator
     narrow = samples.sum_type(formula.source, frame.columns)
     is_first_pass = formula.recipe.weight == frame.rows * frame.columns
@@ -44,7 +45,7 @@ class Stage:
         raise NotImplementedError
 
     def _stored(self, row: StateRow, read: Reader, length: Value, prefetch: Prefetch) -> Reader:
-        lanes = self.code.lanes(self.dtype, 4 if len(self.formula.empty) == 1 else 1)
+        lanes = self.code.lanes(self.dtype, max(4 // len(self.formula.empty), 1))
         for x in self.code.range(0, length, lanes):
             prefetch(x, lanes)
             row.write(x, read(x, lanes))
@@ -146,21 +147,16 @@ class PrefixSums(Stage):
 
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         super().__init__(code, frame, formula, 1, row_type(frame, formula))
-        self.lanes = max(code.lanes(self.dtype), 4)
+        self.lanes = Scan.lanes_for(code, self.dtype)
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         code, lanes, channels, row = self.code, self.lanes, self.frame.channels, self.rows[0]
-        zero = code.value(0, self.dtype, lanes)
-        carries = [code.variable(zero) for _ in self.formula.empty]
-        latest = [lanes - channels + lane % channels for lane in range(lanes)]
+        scans = [Scan(code, self.dtype, channels) for _ in self.formula.empty]
         for x in code.range(0, tile.length + self.frame.halo, lanes):
             prefetch(x, lanes)
-            sums = [self._scanned(part, zero) for part in converted(read(x, lanes), self.dtype)]
+            terms = converted(read(x, lanes), self.dtype)
             # The row's first vector stays zero: it is the prefix before the first sample.
-            row.write(x + lanes, tuple(s + c.value for s, c in zip(sums, carries, strict=True)))
-            for total, carry in zip(sums, carries, strict=True):
-                kept = carry.value if lanes % channels == 0 else carry.value.shuffle(latest)
-                carry.value = kept + total.shuffle(latest)
+            row.write(x + lanes, tuple(map(Scan.sums_of, scans, terms)))
 
         def differences(x: Value, count: int) -> State:
             ends = row.read(x + (lanes + self.frame.halo), count)
@@ -168,24 +164,6 @@ class PrefixSums(Stage):
             return tuple(end - start for end, start in zip(ends, starts, strict=True))
 
         return differences
-
-    def _scanned(self, terms: Value, zero: Value) -> Value:
-        """Scans each 16 bytes alone first, because shuffles across them are slow."""
-        channels, lanes = self.frame.channels, self.lanes
-        group = min(lanes, max(16 // self.dtype.itemsize, 4))
-        shift = channels
-        while shift < group:
-            picks = [i - shift if i % group >= shift else lanes for i in range(lanes)]
-            terms += terms.shuffle(picks, zero)
-            shift *= 2
-        while group < lanes:
-            picks = [
-                i - i % group - channels + i % group % channels if i & group else lanes
-                for i in range(lanes)
-            ]
-            terms += terms.shuffle(picks, zero)
-            group *= 2
-        return terms
 
 
 class Weighted(Stage):

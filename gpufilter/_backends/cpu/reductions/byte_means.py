@@ -1,10 +1,11 @@
-"""Means of uint8 in cheaper arithmetic than the general formula's."""
+"""Means and variances of bytes, in cheaper arithmetic than the general formula's."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...formulas import Formula, Mean, Recipe, State
+from ...._work import Job, Reduction
+from ...formulas import Formula, Mean, Recipe, State, Variance
 from ...samples import Lanes
 from ..compiling.processors import host
 
@@ -30,12 +31,7 @@ class ReciprocalMean(Mean):
     @staticmethod
     def is_exact_for(recipe: Recipe) -> bool:
         count = recipe.weight
-        if (
-            recipe.formula is not Mean
-            or recipe.has_nodata
-            or count % 2 == 0
-            or 255 * count >= 2**24
-        ):
+        if recipe.formula is not Mean or recipe.has_gaps or count % 2 == 0 or 255 * count >= 2**24:
             return False
         # With an odd count, no mean comes nearer to a tie than 1 / (2 · count).
         error = 255 * abs(float(np.float32(1) / np.float32(count)) * count - 1)
@@ -48,6 +44,35 @@ class ReciprocalMean(Mean):
         one = np.ones_like(total)
         rounded = total.intrinsic("fma", one * (1 / count), one * _TO_INTEGER)
         return rounded.view(np.uint32).astype(np.uint8)
+
+
+class ExactVariance(Formula):
+    """From the sums of the bytes and of their squares, which can run, and need no anchor."""
+
+    terms = 2
+    terms_fit_samples = False
+
+    @classmethod
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
+        return np.dtype(np.int32 if job.window.samples * 255**2 < 2**31 else np.int64)
+
+    def terms_of(self, values: Lanes) -> State:
+        narrow = values.astype(np.int16)
+        squares = (narrow * narrow).view(np.uint16)
+        return narrow.astype(self.accumulator), squares.astype(self.accumulator)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        total, squares = (part.astype(np.float64) for part in state[:2])
+        count = self.count_of(state)
+        count = float(count) if isinstance(count, int) else count.astype(np.float64)
+        return (count * squares - total * total) * (1 / (count * count))
+
+
+def with_exact_variance(job: Job[Reduction]) -> Job[Reduction]:
+    """Where the job is a variance of bytes whose last products are exact in float64."""
+    are_bytes = job.source.itemsize == 1 and (job.window.samples * 255) ** 2 < 2**53
+    is_variance = job.operation.formula is Variance and job.result.kind == "f"
+    return job.doing(Reduction(ExactVariance)) if are_bytes and is_variance else job
 
 
 def cheapest_formula(recipe: Recipe, is_fixed_point: bool) -> type[Formula]:

@@ -12,11 +12,11 @@ import numpy as np
 
 from ... import samples
 from ...formulas import Formula, State
-from ..emitting.code import CACHE_LINE, Code, Pointer
+from ..emitting.code import Code
 from ..emitting.tiles import Frame, Prefetch, Tile
-from ..emitting.vector import INDEX, Value, joined
+from ..emitting.vector import Value
 from .along_rows import row_type
-from .states import Reader, StateRow, StateRows, converted
+from .states import Reader, RingOrder, StateRow, StateRows, converted
 from .weighing import Weigher
 
 # Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.
@@ -33,7 +33,7 @@ class Stage:
 
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         self.code, self.frame, self.formula, self.size = code, frame, formula, frame.rows
-        self.lanes = code.lanes(formula.accumulator, 4 if len(formula.empty) == 1 else 1)
+        self.lanes = code.lanes(formula.accumulator, max(4 // len(formula.empty), 1))
 
     def begin(self, tile: Tile) -> None:
         """Forgets the previous tile."""
@@ -97,15 +97,15 @@ class AnyDirect(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         super().__init__(code, frame, formula)
         self.ring = self._rows(self.size, formula.accumulator)
-        self.order = _ring_order(code, self.ring, self.size)
+        self.order = RingOrder(code, self.ring, self.size)
 
     def _step(self, row: Value) -> Callable[[Value, State], State]:
         newest = row % self.size
-        slot, oldest_first = self.ring[newest], self.order + (newest + 1)
+        slot, parts = self.ring[newest], range(len(self.formula.empty))
 
         def step(x: Value, state: State) -> State:
             def kept(i: Any) -> State:
-                return self.ring.at(oldest_first[i]).read(x, self.lanes)
+                return tuple(self.order.read(newest + 1, i, part, x, self.lanes) for part in parts)
 
             slot.write(x, state)
             return self.code.fold(
@@ -195,16 +195,15 @@ class Weighted(Stage):
         super().__init__(code, frame, formula)
         self.weigher = weigher(code, "column", self.size, formula.accumulator)
         self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
-        width = code.lanes(formula.accumulator)
         if isinstance(self.size, int):
-            # A cache line of each of several rows, which share their loads.
-            self.rows_at_once = min(self.size, 4)
-            self.line = max(CACHE_LINE // formula.accumulator.itemsize, width)
-        else:
-            self.line = self.lanes // 2
+            self.rows_at_once = min(self.size, 4)  # which share their loads
+        # Unrolled taps go a register at a time, or they would spill. A loop needs more to work on.
+        self.width = (
+            code.lanes(formula.accumulator) if self.weigher.is_unrolled else self.lanes // 2
+        )
         self.slots = self.size + self.rows_at_once - 1
         self.ring = self._rows(self.slots, formula.accumulator)
-        self.order = _ring_order(code, self.ring, self.slots)
+        self.order = RingOrder(code, self.ring, self.slots)
 
     def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
         code, lanes, group = self.code, self.lanes, self.rows_at_once
@@ -216,28 +215,19 @@ class Weighted(Stage):
         is_due = (newest % group == group - 1) | (newest == tile.height - 1)
         with code.when((newest >= 0) & is_due), contextlib.ExitStack() as stack:
             first = newest - newest % group
-            order = self.order + first % self.slots
-            writers = [stack.enter_context(sink(first + i, self.line, i)) for i in range(group)]
-            # Unrolled taps go a register at a time. A loop over taps needs more to work on.
-            width = code.lanes(self.formula.accumulator) if self.weigher.is_unrolled else self.line
+            top = first % self.slots
+            writers = [stack.enter_context(sink(first + i, self.width, i)) for i in range(group)]
+            for x in code.range(0, tile.length, self.width):
+                # A part at a time, since the rows of several would not fit the registers.
+                parts = [self._totals(top, part, x) for part in range(len(self.formula.empty))]
+                for write, state in zip(writers, zip(*parts, strict=True), strict=True):
+                    write(x, state)
 
-            def totals_at(x: Value) -> list[State]:
-                return self.weigher.down_totals(
-                    lambda i: self.ring.at(order[i]).read(x, width), group
-                )
-
-            for x in code.range(0, tile.length, self.line):
-                columns = [totals_at(x + start) for start in range(0, self.line, width)]
-                for write, states in zip(writers, zip(*columns, strict=True), strict=True):
-                    write(x, tuple(map(joined, zip(*states, strict=True))))
-
-
-def _ring_order(code: Code, ring: StateRows, slots: Any) -> Pointer:
-    """The offsets of a ring's rows, twice over, which spares a division for each."""
-    order = code.scratch(2 * slots, INDEX)
-    for i in code.range(0, 2 * slots):
-        order[i] = ring.offset_of(i % slots)
-    return order
+    def _totals(self, top: Value, part: int, x: Value) -> list[Value]:
+        totals = self.weigher.down_totals(
+            lambda i: (self.order.read(top, i, part, x, self.width),), self.rows_at_once
+        )
+        return [total for (total,) in totals]
 
 
 def stage_for(rows: int, formula: Formula, *, is_general: bool) -> type[Stage]:

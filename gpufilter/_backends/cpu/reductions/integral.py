@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
-from ..emitting.code import Code
+from ..emitting.code import Code, Pointer
+from ..emitting.vector import Value
 from ..launch import Launch
+from .scanning import Scan
 
 _PIXELS_A_STEP = 8  # a cache line of sums
 _COST = 4
@@ -36,14 +38,34 @@ def _emit_planes(code: Code, specification: tuple[np.dtype, np.dtype, int]) -> N
             code.stop_if_asked()
             start = (plane * height + row) * stride
             above = (result + (start - stride)).otherwise(row > 0, zeros)
-            totals = [code.variable(code.value(0, dtype)) for _ in range(channels)]
-            whole = stride - stride % (_PIXELS_A_STEP * channels)
-            for first, stop, pixels in ((0, whole, _PIXELS_A_STEP), (whole, stride, 1)):
-                for x in code.range(first, stop, pixels * channels):
-                    result.prefetch(start + x + _PREFETCHED)
-                    for i, total in enumerate(totals * pixels):
-                        total.value += source[start + x + i].astype(dtype)
-                        result[start + x + i] = above[x + i] + total.value
+            _integrate_row(code, source + start, above, result + start, channels)
+
+
+def _integrate_row(
+    code: Code, source: Pointer, above: Pointer, result: Pointer, channels: int
+) -> None:
+    stride, dtype = code.arguments["stride"], result.dtype
+    whole = stride - stride % (_PIXELS_A_STEP * channels)
+    totals = [code.variable(code.value(0, dtype)) for _ in range(channels)]
+
+    def add_in_turn(first: Value | int, stop: Value, pixels: int) -> None:
+        for x in code.range(first, stop, pixels * channels):
+            result.prefetch(x + _PREFETCHED)
+            for i, total in enumerate(totals * pixels):
+                total.value += source[x + i].astype(dtype)
+                result[x + i] = above[x + i] + total.value
+
+    if dtype.kind == "f":  # a scan would add in an order that depends on the vectors' width
+        add_in_turn(0, whole, _PIXELS_A_STEP)
+    else:
+        scan = Scan(code, dtype, channels)
+        for x in code.range(0, whole, scan.lanes):
+            result.prefetch(x + _PREFETCHED)
+            sums = scan.sums_of(source.load(x, scan.lanes).astype(dtype))
+            result[x] = above.load(x, scan.lanes) + sums
+        for channel, total in enumerate(totals):
+            total.value = scan.carry.value.lane(channel)
+    add_in_turn(whole, stride, 1)
 
 
 def _emit_axis(code: Code, dtype: np.dtype) -> None:

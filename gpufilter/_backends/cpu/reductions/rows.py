@@ -10,7 +10,7 @@ import numpy as np
 
 from ...formulas import Formula, Recipe, State
 from ..emitting.code import Code
-from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Mask, Tile
 from ..emitting.vector import Value, maximum, minimum, where
 from . import down_columns, weighing
 from .states import Reader
@@ -49,20 +49,22 @@ class Source:
         self.array = code.array("source", dtype)
         self.lines = Lines(code, specification.frame, count, dtype)
         self.fills = [code.array("fill", dtype)[part] for part in range(count)]
-        self.is_cheap = self.holds_states or (
-            formula.lift_is_cheap and not formula.recipe.has_nodata
-        )
+        self.is_cheap = self.holds_states or (formula.lift_is_cheap and not formula.recipe.has_gaps)
+        self.mask = Mask(code, specification.frame) if formula.recipe.has_mask else None
 
     def fetch(self, tile: Tile, row: Value, layer: Any = 0) -> Reader:
         for part, fill in enumerate(self.fills):
             tile.fetch(self.lines[part], self.array + tile.total * part, fill, row, layer)
+        if self.mask:
+            self.mask.fetch(tile, row, layer)
 
         def read(x: Value, lanes: int) -> State:
             loaded = tuple(self.lines[part].load(x, lanes) for part in range(len(self.fills)))
             if self.holds_states:
                 return loaded
+            state = self.formula.lift(loaded[0], self.mask and self.mask.line.load(x, lanes))
             # Some kernels store these before they add them, and all must round alike.
-            return tuple(part.rounded() for part in self.formula.lift(*loaded))
+            return tuple(part.rounded() for part in state)
 
         return read
 
@@ -78,18 +80,21 @@ class Sink:
         self.parts = len(formula.empty) if self.holds_states else 1
         self.array, self.rows = code.array("result", dtype), rows
         self.spill = code.scratch(rows * self.parts * WIDEST_STEP, dtype)
-        self.centres = None
-        if (formula.reads_centre or formula.recipe.has_nodata) and not self.holds_states:
+        self.centres = self.masks = None
+        if (formula.reads_centre or formula.recipe.has_gaps) and not self.holds_states:
             self.centres = Lines(code, specification.frame, rows, formula.source, halo=False)
+        if formula.recipe.has_mask:
+            self.masks = Lines(code, specification.frame, rows, np.uint8, halo=False)
 
     @contextlib.contextmanager
     def row(
         self, tile: Tile, row: Value, lanes: int, slot: int = 0
     ) -> Iterator[Callable[..., None]]:
-        if self.centres:
-            nearest = minimum(maximum(row, 0), tile.height - 1)
-            source = tile.row_of(self.code.array("centres", self.formula.source), nearest)
-            self.centres[slot].copy_from(source, tile.length)
+        nearest = minimum(maximum(row, 0), tile.height - 1)
+        centres, masks = (
+            lines and tile.readable(self.code.array(name, lines[slot].dtype), nearest, lines[slot])
+            for lines, name in ((self.centres, "centres"), (self.masks, "extra"))
+        )
         # With several weighed rows under way, streamed stores were up to three times as slow.
         may_stream = self.rows == 1
         with contextlib.ExitStack() as stack:
@@ -112,15 +117,15 @@ class Sink:
 
             def write(x: Value, state: State) -> None:
                 if not self.holds_states:
-                    centre = self.centres and self.centres[slot].load(x, lanes)
-                    state = (self._finished(state, centre),)
+                    centre, mask = (line and line.load(x, lanes) for line in (centres, masks))
+                    state = (self._finished(state, centre, mask),)
                 for writer, part in zip(writers, state, strict=True):
                     writer(x, part)
 
             yield write
 
-    def _finished(self, state: State, centre: Any) -> Value:
-        value = self.formula.finish(tuple(part.rounded() for part in state), centre)
+    def _finished(self, state: State, centre: Any, mask: Any) -> Value:
+        value = self.formula.finish(tuple(part.rounded() for part in state), centre, mask)
         if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.idempotent:
             return value
         # Which of two NaNs a sum keeps depends on the registers that LLVM picks.

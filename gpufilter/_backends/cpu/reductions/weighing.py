@@ -21,7 +21,7 @@ from ..emitting.vector import INDEX, Value, multiply_add
 
 Read = Callable[[Any], State]
 
-_UNROLLED_TAPS = 113  # a loop takes twice the time; wider Gaussians are swept
+_UNROLLED_TAPS = 161  # a loop takes twice the time; wider Gaussians are swept
 _FIXED_POINT_ERROR = 0.15  # grey levels; with the final rounding, the promised 0.65
 _U16 = np.dtype(np.uint16)
 
@@ -113,9 +113,10 @@ class SymmetricWeigher(Weigher):
                 for i, total in enumerate(totals)
             ]
 
+        nothing = tuple(-np.zeros_like(part) for part in read(0))  # adding to −0 changes no bit
+        totals = self._each(0, pairs, [nothing] * count, add)
         weight = self.weights[pairs]
-        centres = [_plus_weighed((), read(i + pairs), weight) for i in range(count)]
-        return self._each(0, pairs, centres, add)
+        return [_plus_weighed(total, read(i + pairs), weight) for i, total in enumerate(totals)]
 
 
 class FixedPointWeigher(Weigher):

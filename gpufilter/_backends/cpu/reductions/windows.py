@@ -20,13 +20,13 @@ from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
 from . import along_rows, by_runs, down_columns, weighing
-from .byte_means import cheapest_formula
+from .byte_means import cheapest_formula, with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
 _LINE_BYTES = 2**14
-# Narrower tiles would fit the L2 cache, but lose more to their halos. A general kernel reads all
-# of its ring of weighed rows for each result row, and so needs them to fit.
-_RING_BYTES, _GENERAL_WEIGHED_RING_BYTES = 2**20, 2**18
+# Narrower tiles would fit the L2 cache, but lose more to their halos. A ring of weighed rows is
+# read whole for every few result rows, and so has to fit.
+_RING_BYTES, _WEIGHED_RING_BYTES = 2**20, 2**18
 # Timed by `bench/specialising.py`.
 _GENERAL_COST, _GENERAL_SHARE = 0.8, 0.25  # beyond a special kernel's, and in proportion to it
 _COMPILE_SECONDS, _COMPILE_SECONDS_A_TAP = 0.1, 0.004
@@ -36,8 +36,20 @@ def prepare_reduction(job: Job[Reduction], source: np.ndarray, *_: np.ndarray) -
     return _prepared(job, source.shape)
 
 
+def reduce_masked(
+    job: Job[Reduction], source: np.ndarray, result: np.ndarray, mask: np.ndarray
+) -> bool:
+    leading_axes = range(len(job.window.sizes) - 2)
+    has_passes = job.window.mask is None and any(map(job.window.changes, leading_axes))
+    if has_passes or job.operation.formula.reads_image_value:
+        return False
+    _prepared(job, source.shape)(source, result, None, mask)
+    return True
+
+
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
+    job = with_exact_variance(job)
     formula = formula_for(job)
     if job.window.mask is not None:
         return by_runs.launch(job, formula, shape)
@@ -96,7 +108,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
         recipe.accumulator if weighers or is_general else along_rows.row_type(frame, formula)
     )
     state_bytes = len(formula.empty) * (2 if is_fixed_point else ring_type.itemsize)
-    ring_bytes = _GENERAL_WEIGHED_RING_BYTES if is_general and weighers else _RING_BYTES
+    ring_bytes = _WEIGHED_RING_BYTES if weighers else _RING_BYTES
     row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows)
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)

@@ -2,149 +2,202 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...._work import Job, Selection
+from ...._arithmetic import Program
+from ...._work import Holes, Job, Selection
 from ... import samples
-from ...borders import layered_sizes
+from ...borders import centre_point
 from ...network import Output, Request, selection_network
-from ...ranks import Ranks, ranks_of
+from ...ranks import Ranks, network_request, rank_steps, ranks_of
+from ..arithmetic import evaluated, numbers_at
 from ..compiling.processors import host
-from ..emitting.code import CACHE_LINE, Code, Pointer
-from ..emitting.tiles import WIDEST_STEP, Frame, Lines, tiles
-from ..emitting.vector import Value, maximum, minimum, where
+from ..emitting.code import CACHE_LINE, Code
+from ..emitting.tiles import Frame, tiles
+from ..emitting.vector import INDEX, Value, maximum, minimum, where
 from ..launch import TiledLaunch, frame_of
+from .key_rows import A_NAN, KeyRows, Reader
 
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
+_GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
+_GATES_FOR_A_TRIM = 1.5  # over those for one rank
+_FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
+_MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
-_LARGEST_BOX = 1024  # a sparse footprint in a larger box would need too many scratch rows
+_LARGEST_BOX = 2048  # a sparse footprint in a larger box would need too many scratch rows
 
 
 class Specification(NamedTuple):
     ranks: Ranks
     frame: Frame
     request: Request
+    centre: tuple[int, int, int]
+    steps: tuple[tuple[int, ...], ...]  # see `rank_steps`; empty unless samples can be missing
+    has_mask: bool
+    holes: Holes
+    finish: Program | None
 
 
 def suits(job: Job[Selection]) -> bool:
-    return not job.has_nodata and math.prod(job.window.sizes) <= _LARGEST_BOX
+    most_counted = 256**job.source.itemsize - 1  # in the keys' own width
+    if job.has_gaps and (job.operation.rule == "trim" or job.window.samples > most_counted):
+        return False
+    return math.prod(job.window.sizes) <= _LARGEST_BOX
 
 
-def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
+def launch(
+    job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
+) -> TiledLaunch:
+    """`finish` is as in `Backend.select_and_compute`, and its numbers are passed as `extra`."""
     ranks, frame = ranks_of(job), frame_of(job, shape)
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
-    request = Request(
-        layered_sizes(job),
-        job.window.mask,
-        (rows, 1),
-        ranks.first,
-        ranks.last,
-        job.source.kind == "f",
+    if frame.rows > 7 and host().vector_bytes < 64:  # timed; with 8, a 9×9 median of bytes slows
+        rows = 6
+    rows = min(rows, _MOST_ROWS_WITH_GAPS) if job.has_gaps else rows
+    specification = Specification(
+        ranks,
+        frame,
+        network_request(job, rows, with_top=job.source.kind == "f"),
+        centre_point(job),
+        rank_steps(job) if job.has_gaps else (),
+        job.has_mask,
+        job.holes,
+        finish,
     )
     column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
+    unshared = max(math.sqrt(ranks.samples) / frame.rows, 1) ** _FLATNESS_POWER
     return TiledLaunch(
         _emit,
-        Specification(ranks, frame, request),
+        specification,
         job,
         shape,
         {},
         tile=(shape[-3], max(256, _RING_BYTES // column_bytes)),
-        cost=_gates(ranks) * _COST_A_GATE * job.source.itemsize / host().vector_bytes,
+        cost=gates(job) * unshared * _COST_A_GATE * job.source.itemsize / host().vector_bytes,
         row_multiple=rows,
     )
 
 
 def compile_seconds(job: Job[Selection]) -> float:
-    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * _gates(ranks_of(job))
+    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * gates(job)
 
 
-def _gates(ranks: Ranks) -> float:
+def gates(job: Job[Selection]) -> float:
     """About how many a result takes, with the loads of the wires that spill."""
-    return 4 * ranks.samples if ranks.trims_little else ranks.samples**1.5 / 1.5
+    ranks = ranks_of(job)
+    if job.has_gaps:
+        return _GATES_WITH_GAPS * ranks.samples**1.5 / 1.5
+    if ranks.trims_little:
+        return 4 * ranks.samples
+    return (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1) * ranks.samples**1.5 / 1.5
 
 
 def _emit(code: Code, specification: Specification) -> None:
-    ranks, frame, request = specification
+    ranks, frame, request = specification[:3]
     group, key_type = request.tile[0], samples.key_type(ranks.source)
     slots = frame.rows + group - 1
     # Small networks fill a cache line at each step; larger ones have no registers to spare.
-    lanes = CACHE_LINE // key_type.itemsize if ranks.samples <= 9 else code.lanes(key_type)
-    ring = Lines(code, frame, slots * frame.layers, key_type)
-    source = code.array("source", ranks.source)
+    is_small = ranks.samples <= 9 and not request.has_gaps
+    lanes = CACHE_LINE // key_type.itemsize if is_small else code.lanes(key_type)
+    ring = KeyRows(code, frame, slots, ranks, has_mask=specification.has_mask)
     result = code.array("result", ranks.result)
-    fill = code.array("fill", ranks.source)[0]
-    spill = code.scratch(group * WIDEST_STEP, ranks.result)
+    spill = code.scratch(group * lanes, ranks.result)
+    finish = specification.finish
+    numbers = numbers_at(code.array("extra", INDEX), finish) if finish else []
+    layer, down, right = specification.centre
     for tile in tiles(code, frame):
         for top in code.range(0, tile.height, group):
             for row in code.range(where(top == 0, top, top + frame.rows - 1), top + slots):
-                for layer in code.range(0, frame.layers):
-                    line = ring[row % slots * frame.layers + layer].view(ranks.source)
-                    tile.fetch(line, source, fill, row, layer)
-                    if key_type != ranks.source:
-                        for x in code.range(0, tile.length + frame.halo, lanes):
-                            line.view(key_type)[x] = samples.to_key(line.load(x, lanes))
-            lines = [
-                [ring[(top + row) % slots * frame.layers + layer] for row in range(slots)]
-                for layer in range(frame.layers)
-            ]
-            ahead = [tile.prefetcher(source, top + slots + row) for row in range(group)]
-            with contextlib.ExitStack() as stack:
-                writers = [
-                    stack.enter_context(
-                        tile.writer(result, top + i, lanes, spill + i * WIDEST_STEP, group)
-                    )
-                    for i in range(group)
-                ]
+                ring.fetch(tile, row, lanes)
+            reader_at = ring.readers_from(top, lanes)
+            ahead = [tile.prefetcher(ring.source, top + slots + row) for row in range(group)]
+            with tile.writers(result, top, group, lanes, spill, may_stream=True) as writers:
                 for x in code.range(0, tile.length, lanes):
                     for prefetch in ahead:
                         prefetch(x, lanes)
-                    for i, values in _run_network(specification, lines, x, lanes):
-                        writers[i](x, values)
+                    read = reader_at(x)
+                    for output, wires in _run_network(specification, read, code):
+                        centre = layer, output.row + down, right
+                        if request.has_gaps:
+                            value = _among_present(specification, output, wires, read, centre)
+                        else:
+                            value = _of_full_window(ranks, output, wires)
+                        if finish:
+                            (value,) = evaluated(finish, [value, read.sample(centre)], numbers)
+                        writers[output.row](x, value)
 
 
 def _run_network(
-    specification: Specification, lines: list[list[Pointer]], x: Value, lanes: int
-) -> Iterator[tuple[int, Value]]:
+    specification: Specification, read: Reader, code: Code
+) -> Iterator[tuple[Output, dict[int, Value]]]:
     ranks = specification.ranks
-    has_wide_vectors = lines[0][0].code.vector_bytes == 64
     wires: dict[int, Value] = {}
     minima: dict[tuple[int, ...], Value] = {}
     for item in selection_network(specification.request):
         if isinstance(item, Output):
-            top = None if item.top is None else wires[item.top]
-            yield item.row, _finish(ranks, wires[item.value], top)
+            yield item, wires
             continue
         wire, (operation, operands) = item
-        if operation == "load":
-            layer, row, column = operands
-            wires[wire] = lines[layer][row].load(x + column * specification.frame.channels, lanes)
+        if operation in ("load", "presence"):
+            wires[wire] = read.key(operands) if operation == "load" else read.presence(operands)
             continue
         if operation == "term":
-            sample = samples.from_key(wires[operands[0]], ranks.source)
-            wires[wire] = sample.astype(ranks.sum_type) * ranks.headroom
+            wires[wire] = _term(ranks, wires[operands[0]])
             continue
         a, b = (wires[w] for w in operands)
-        if operation == "add":
+        if operation in ("add", "count"):
             wires[wire] = a + b
         elif operation == "min":
             wires[wire] = minima[operands] = minimum(a, b)
-        elif operands in minima and has_wide_vectors:
+        elif operands in minima and code.vector_bytes == 64:
             # One instruction with AVX-512, which runs on a port where min and max cannot.
             wires[wire] = a ^ b ^ minima[operands]
         else:
             wires[wire] = maximum(a, b)
 
 
-def _finish(ranks: Ranks, value: Value, top: Value | None) -> Value:
-    has_nan = None if top is None else top > samples.infinity_key(ranks.source)
+def _term(ranks: Ranks, key: Value) -> Value:
+    return samples.from_key(key, ranks.source).astype(ranks.sum_type) * ranks.headroom
+
+
+def _of_full_window(ranks: Ranks, output: Output, wires: dict[int, Value]) -> Value:
+    value = wires[output.values[0]]
     if ranks.kept == 1:
-        sample = samples.from_key(value, ranks.source)
-        sample = sample if has_nan is None else where(has_nan, math.nan, sample)
-        return samples.convert(sample, ranks.result)
-    total = value if has_nan is None else where(has_nan, math.nan, value)
-    return samples.quotient(total, ranks.kept * ranks.headroom, ranks.result)
+        value = samples.from_key(value, ranks.source)
+    if output.top is not None:
+        value = where(wires[output.top] > samples.infinity_key(ranks.source), math.nan, value)
+    if ranks.kept == 1:
+        return samples.convert(value, ranks.result)
+    return samples.quotient(value, ranks.kept * ranks.headroom, ranks.result)
+
+
+def _among_present(
+    specification: Specification,
+    output: Output,
+    wires: dict[int, Value],
+    read: Reader,
+    centre: tuple[int, int, int],
+) -> Value:
+    assert output.present is not None
+    ranks, present = specification.ranks, wires[output.present]
+    taken = []
+    for steps in specification.steps:
+        key = wires[output.values[0]]
+        for least, wire in zip(steps, output.values[1:], strict=False):
+            key = where(present >= least, wires[wire], key)
+        taken.append(key)
+    value = samples.convert(samples.from_key(taken[0], ranks.source), ranks.result)
+    if ranks.averages:
+        low, high = taken
+        total = _term(ranks, low) + _term(ranks, high)
+        value = where(low == high, value, samples.quotient(total, 2 * ranks.headroom, ranks.result))
+    if ranks.source.kind == "f":
+        value = where(present >= A_NAN, math.nan if ranks.result.kind == "f" else 0, value)
+    if ranks.has_nodata:
+        value = where(present == 0, samples.convert(read.nodata, ranks.result), value)
+    is_kept = samples.is_kept(specification.holes, read.presence(centre) == 0, present)
+    return where(is_kept, samples.convert(read.sample(centre), ranks.result), value)

@@ -4,45 +4,93 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
 from ...ranks import ranks_of
-from ..compiling.processors import host
+from ..arithmetic import as_words
+from ..launch import Launch
 from ..specialising import Choice
 from . import by_histograms, by_network, by_ranks, statistic
 
-# By the bytes of a sample. Beyond these, the other algorithms are as fast.
-_NETWORK_SAMPLES = {1: 256, 2: 256, 4: 256, 8: 81}
-# With AVX-512, one rank's network is still the fastest at 19×19; timed by `bench/windows.py`.
-_WIDE_VECTOR_BYTES, _WIDE_NETWORK_SAMPLES = 64, 361
-# For a sum in floats: from this many elements, a network serves up to this many samples.
-_FIXED_CHOICES = ((2**12, 128), (2**20, math.inf))
+# A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
+_MOST_GATES = 20_000
+_MOST_WIDE_SAMPLES = 81  # of 64 bits; timed, since not every processor compares those at once
+# For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
+# at the first call, for about one second and three.
+_FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
 
 
 def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> Prepared:
     return _prepared(job, source.shape)
 
 
+def select_masked(
+    job: Job[Selection], source: np.ndarray, result: np.ndarray, mask: np.ndarray
+) -> bool:
+    find = _prepared if by_histograms.suits(job) else _repaid_network
+    prepared = find(job, source.shape)
+    if prepared:
+        prepared(source, result, None, mask)
+    return bool(prepared)
+
+
+def select_and_compute(
+    job: Job[Selection],
+    program: Program,
+    numbers: Sequence[np.generic],
+    source: np.ndarray,
+    result: np.ndarray,
+) -> bool:
+    network = _repaid_network(job, source.shape, program)
+    if network:
+        network(source, result, None, as_words(numbers))
+    return bool(network)
+
+
+def _repaid_network(
+    job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
+) -> Prepared | None:
+    choice = _with_network(job, shape, finish)
+    return choice.run_special if choice and (_is_fixed(job) or choice.prefers_special()) else None
+
+
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
-    ranks = ranks_of(job)
-    sliding = by_histograms if by_histograms.suits(job) else by_ranks
-    general, special = (sliding.launch(job, shape, is_general=each) for each in (True, False))
-    without_network = Choice(general, special, statistic.COMPILE_SECONDS)
-    most_samples = _NETWORK_SAMPLES[job.source.itemsize]
-    if host().vector_bytes >= _WIDE_VECTOR_BYTES and job.source.itemsize < 8 and not ranks.averages:
-        most_samples = _WIDE_NETWORK_SAMPLES
-    fits = ranks.samples <= most_samples or ranks.trims_little
-    if not (fits and by_network.suits(job)):
-        return without_network
-    network = by_network.launch(job, shape)
-    with_network = Choice(general, network, by_network.compile_seconds(job))
-    if ranks.averages and ranks.sum_type.kind == "f":
-        # A network adds in another order, so this choice must not change from call to call.
+    if choice := _with_network(job, shape, None):
+        return choice.run_special if _is_fixed(job) else choice
+    general, special = (_sliding(job, shape, is_general=each) for each in (True, False))
+    return Choice(general, special, statistic.COMPILE_SECONDS)
+
+
+def _sliding(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> Launch:
+    algorithm = by_histograms if by_histograms.suits(job) else by_ranks
+    return algorithm.launch(job, shape, is_general=is_general)
+
+
+@functools.lru_cache(maxsize=128)
+def _with_network(
+    job: Job[Selection], shape: tuple[int, ...], finish: Program | None
+) -> Choice | None:
+    most_gates = _MOST_GATES
+    if _is_fixed(job):
         size = math.prod(shape)
-        is_repaid = any(size >= least and ranks.samples <= most for least, most in _FIXED_CHOICES)
-        return with_network.run_special if is_repaid else without_network
-    return with_network
+        most_gates = max((most for least, most in _FIXED_CHOICES if size >= least), default=0)
+    is_too_wide = job.source.itemsize == 8 and job.window.samples > _MOST_WIDE_SAMPLES
+    if is_too_wide and not ranks_of(job).trims_little:
+        return None
+    if not by_network.suits(job) or by_network.gates(job) > most_gates:
+        return None
+    general, network = _sliding(job, shape, is_general=True), by_network.launch(job, shape, finish)
+    if network.seconds > general.seconds / statistic.GENERAL_COST:  # the special sliding kernel's
+        return None
+    return Choice(general, network, by_network.compile_seconds(job))
+
+
+def _is_fixed(job: Job[Selection]) -> bool:
+    """A network adds floats in another order, so the choice must not change from call to call."""
+    return job.operation.averages and ranks_of(job).sum_type.kind == "f"

@@ -2,6 +2,7 @@
 
 A cursor stays at the word of the last result, with a count of the window's bits below it. Moving
 the window changes that count only by its rim, and the next result is then a few words away.
+A trimmed mean has two cursors, and may keep the sum of the window's samples `between` their words.
 """
 
 from __future__ import annotations
@@ -14,51 +15,35 @@ from ... import samples
 from ..emitting.code import Code
 from ..emitting.vector import Value, maximum, minimum, where
 from .ranked_tile import RANK, RankedTile
+from .running_sum import RunningSum
+from .snaking import SnakingWindow
 
 _WORD = np.dtype(np.uint64)
 
 
-class Window:
+class Window(SnakingWindow):
     """Of any shape. It toggles the bits on its rim one by one."""
 
-    def __init__(self, code: Code, ranked: RankedTile) -> None:
-        self.code, self.ranked, self.statistic = code, ranked, ranked.statistic
+    def __init__(self, code: Code, ranked: RankedTile, between: RunningSum | None) -> None:
+        super().__init__(code, ranked)
         self.words = ranked.capacity // 64 + 1
         self.bits = code.scratch(self.words, _WORD)
         is_scaled = self.statistic.averages and self.statistic.source.kind == "f"
         self.headroom = code.array("headroom", self.statistic.sum_type)[0] if is_scaled else 1
+        self.between = between
 
     def begin_tile(self) -> None:
-        code, points = self.code, self.code.array("points", RANK)
+        code = self.code
         self.bits.clear(self.words)
         self.cursors = [code.variable(0) for _ in range(1 + self.statistic.averages)]
         self.below = [code.variable(0) for _ in self.cursors]
         self.present = code.variable(0)
-        for i in code.long_range(0, code.arguments["samples"]):
-            self._count(self.ranked.rank_at[points[i]], 1)
-
-    def place(self, row: Value, x: Value) -> None:
-        self.row, self.x, self.corner = row, x, row + x * self.ranked.pitch
+        if self.between:
+            self.between.begin_tile()
+        super().begin_tile()
 
     def word(self, index: Value) -> Value:
         return self.bits[index]
-
-    def step_down(self) -> None:
-        """Accounts for having come from the row above."""
-        self._slide("down", self.corner - 1, 0)
-
-    def step_across(self, backwards: Value) -> None:
-        """Accounts for having come from the left or, backwards, from the right."""
-        self._slide("across", self.corner + (backwards - 1) * self.ranked.pitch, backwards)
-
-    def _slide(self, name: str, corner: Value, backwards: Any) -> None:
-        code = self.code
-        rank_at = self.ranked.rank_at + corner
-        rim = self.code.array(f"{name}_rim", RANK)
-        entering, leaving = rim + backwards, rim + (1 - backwards)
-        for i in code.range(0, code.arguments[f"{name}_count"]):
-            self._count(rank_at[entering[2 * i]], 1)
-            self._count(rank_at[leaving[2 * i]], -1)
 
     def _limits(self) -> list[tuple[Any, Value]]:
         """Each counter, with the rank below which it counts."""
@@ -74,6 +59,12 @@ class Window:
         self._toggle(rank)
         for counter, limit in self._limits():
             counter.value += self.code.index(rank < limit) * sign
+        if self.between:
+            self.between.add_rank(rank, self.code.index(self._is_between(rank)) * sign)
+
+    def _is_between(self, ranks: Value) -> Value:
+        low, high = ((64 * cursor.value).astype(ranks.dtype) for cursor in self.cursors)
+        return (ranks >= low) & (ranks < high)
 
     def _toggle(self, rank: Value) -> None:
         self.bits[rank >> 6] ^= _bit(rank)
@@ -96,7 +87,7 @@ class Window:
         low = self._find(0, first)
         if statistic.averages:
             kept = present - 2 * first
-            total = self._sum_between(low, self._find(1, first + kept - 1))
+            total = self._sum_between(low, self._find(1, first + kept - 1), kept)
             if total.dtype.kind == "f":
                 kept = kept.astype(total.dtype) * self.headroom
             value = samples.quotient(total, kept.astype(total.dtype), statistic.result)
@@ -124,11 +115,17 @@ class Window:
         def ones() -> Value:
             return code.index(np.bitwise_count(self.word(cursor.value)))
 
+        def pass_word(sign: int) -> None:
+            below.value += ones() * sign
+            if self.between:
+                terms = self.between.terms_of_word(cursor.value, self.word(cursor.value))
+                self.between.add(terms if (sign > 0) == (which == 1) else -terms)
+
         with code.repeat_while(lambda: below.value > wanted):
             cursor.value -= 1
-            below.value -= ones()
+            pass_word(-1)
         with code.repeat_while(lambda: below.value + ones() <= wanted):
-            below.value += ones()
+            pass_word(1)
             cursor.value += 1
         word = self.word(cursor.value)
         skipped = wanted - below.value
@@ -139,8 +136,25 @@ class Window:
             skipped, bit = skipped - (lower & is_higher), bit + (half & is_higher)
         return cursor.value * 64 + bit
 
-    def _sum_between(self, low: Value, high: Value) -> Value:
-        """Sums the window afresh, because subtracting floats would leave traces."""
+    def _sum_between(self, low: Value, high: Value, count: Value) -> Value:
+        """Of the window's samples with these ranks in the tile, both included."""
+        if not self.between:
+            total = self.code.variable(self.code.value(0, self.statistic.sum_type))
+            with self.code.either(count > 2) as (many, only_the_ends):
+                with many:
+                    total.value = self._sum_afresh(low, high)
+                with only_the_ends:
+                    total.value += self._terms(self.ranked.value_of(low))
+                    total.value += where(count > 1, self._terms(self.ranked.value_of(high)), 0)
+            return total.value
+        before, through = (
+            self.between.terms_of_word(rank >> 6, self.word(rank >> 6) & bits)
+            for rank, bits in ((low, _bit(low) - 1), (high, 2 * _bit(high) - 1))
+        )
+        return self.between.total_with(through - before)
+
+    def _sum_afresh(self, low: Value, high: Value) -> Value:
+        """Floats need this, since subtracting them would leave traces."""
         code, ranked, runs = self.code, self.ranked, self.code.array("down_rim", RANK)
         dtype = self.statistic.sum_type
         lanes = code.lanes(RANK)
@@ -154,17 +168,19 @@ class Window:
                     np.uint32
                 ) <= span
                 is_kept &= lane_numbers < (stop - at).astype(np.int32)
-                terms = ranked.value_at.load(at, lanes).astype(dtype) * self.headroom
-                total.value += where(is_kept, terms, 0)
+                total.value += where(is_kept, self._terms(ranked.value_at.load(at, lanes)), 0)
         return total.value.sum()
+
+    def _terms(self, values: Value) -> Value:
+        return (values.astype(self.statistic.sum_type) * self.headroom).rounded()
 
 
 class BoxWindow(Window):
     """A rectangle's bits are those of its rows that are also in its columns, so it toggles none,
     and counts its rim by vectors. Each word has running XORs over the rows, then the columns."""
 
-    def __init__(self, code: Code, ranked: RankedTile) -> None:
-        super().__init__(code, ranked)
+    def __init__(self, code: Code, ranked: RankedTile, between: RunningSum | None) -> None:
+        super().__init__(code, ranked, between)
         self.rows, columns = ranked.pitch, ranked.layer_pitch // ranked.pitch
         self.lines = 1 + self.rows + columns
         self.running = code.scratch(self.words * self.lines, _WORD)
@@ -204,13 +220,20 @@ class BoxWindow(Window):
         changes = [code.variable(code.value(0, RANK, lanes)) for _ in counters]
         steps: Any = range if isinstance(frame.rows, int) else code.range
         for layer in code.range(0, frame.layers):
-            rank_at = ranked.rank_at + layer * ranked.layer_pitch
+            sides = [layer * ranked.layer_pitch + side for side in (left, right)]
             for row in steps(0, frame.rows, lanes):
                 is_inside = lane_numbers < code.index(frame.rows - row).astype(RANK)
-                old, new = ((rank_at + side).load(row, lanes) for side in (left, right))
+                old, new = (ranked.rank_at.load(side + row, lanes) for side in sides)
                 for change, limit in zip(changes, limits, strict=True):
                     was, is_now = (ranks < limit.astype(RANK) for ranks in (old, new))
                     change.value += where(is_inside, is_now.astype(RANK) - was.astype(RANK), 0)
+                if self.between:
+                    left_terms, right_terms = (
+                        self.between.terms_at(side + row, is_inside & self._is_between(ranks))
+                        for side, ranks in zip(sides, (old, new), strict=True)
+                    )
+                    gain = right_terms - left_terms
+                    self.between.add(where(backwards == 1, -gain, gain))
         for counter, change in zip(counters, changes, strict=True):
             counter.value += code.index(change.value.sum()) * (1 - 2 * backwards)
 

@@ -1,4 +1,4 @@
-"""A tile in which each sample has a rank of its own, for `by_ranks`."""
+"""A tile in which each sample has a rank of its own, for `by_ranks` and `by_votes`."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._work import Job, Selection
+from ...._work import Holes, Job, Selection
 from ...ranks import first_rank_table, ranks_of
 
 # A kernel that takes its box at run time costs this many times as much, as it lacks registers.
@@ -18,6 +18,7 @@ class Statistic(NamedTuple):
     source: np.dtype
     result: np.dtype
     has_nodata: bool
+    holes: Holes
     sum_type: np.dtype | None  # of a trimmed mean
 
     @property
@@ -32,7 +33,7 @@ def statistic_of(job: Job[Selection]) -> tuple[Statistic, dict[str, Any]]:
     if sum_type.kind == "f" and ranks.samples > _FLOAT32_TERMS:
         sum_type = np.dtype(np.float64)
     statistic = Statistic(
-        job.source, job.result, job.has_nodata, sum_type if ranks.averages else None
+        job.source, job.result, job.has_nodata, job.holes, sum_type if ranks.averages else None
     )
     return statistic, {
         "samples": ranks.samples,

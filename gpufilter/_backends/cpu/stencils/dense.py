@@ -5,62 +5,92 @@ A kernel row's products are summed apart before they join the total, which keeps
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 from ... import samples
-from ..emitting.code import Code
+from ..emitting.code import Code, Pointer
 from ..emitting.tiles import tiles
-from ..emitting.vector import Value, maximum, minimum, multiply_add
+from ..emitting.vector import Value, minimum, multiply_add
 from .staging import Specification, Staged
 
-ROWS = 4
+ROWS = 4  # a kernel has at least as many
 
 
 def emit(code: Code, specification: Specification) -> None:
     staged = Staged(code, specification)
     formula, frame = staged.formula, staged.frame
-    # As many sums as leave a register for each load and for a weight.
-    lanes = code.lanes(formula.work, 4 if code.vector_bytes == 64 else 2)
-    totals, zero = code.scratch(ROWS * lanes, formula.work), code.value(0, formula.work, lanes)
-    width = code.arguments["tile_width"] * frame.channels + lanes
-    finished = code.scratch(ROWS * width, formula.result)
-
-    def add_row(layer: Value, top: Value, row: Value, x: Value, results: Sequence[Any]) -> None:
-        """Adds a source row to those results; `row` counts from the first one's window."""
-        line = staged.plane(0, 0) + (staged.offset(layer, top + row, 0) + x)
-        first = (layer * frame.rows + row) * frame.columns
-        weights = [
-            code.array("weights", formula.work) + (first - i * frame.columns) for i in results
-        ]
-
-        def add(sums: tuple[Value, ...], column: Value) -> list[Value]:
-            values = line.load(column * frame.channels, lanes)
-            return [multiply_add(values, w[column], s) for w, s in zip(weights, sums, strict=True)]
-
-        sums = code.fold(frame.columns, [zero] * len(results), add)
-        for i, own in zip(results, sums, strict=True):
-            totals[i * lanes] = totals.load(i * lanes, lanes) + own
-
+    sums = _Sums(staged)
+    result = code.array("result", formula.result)
+    spill = code.scratch(ROWS * sums.lanes, formula.result)
     for tile in tiles(code, frame):
         staged.load(tile)
         for top in code.range(0, tile.height, ROWS):
-            count = minimum(tile.height - top, ROWS)
-            for x in code.range(0, tile.length, lanes):
-                code.stop_if_asked()
-                totals.clear(ROWS * lanes)
-                for layer in code.range(0, frame.layers):
-                    for row in code.range(0, frame.rows + count - 1):
-                        first, stop = maximum(row - frame.rows + 1, 0), minimum(row + 1, count)
-                        with code.either(stop - first == ROWS) as (in_all_windows, in_some):
-                            with in_all_windows:
-                                add_row(layer, top, row, x, range(ROWS))
-                            with in_some:
-                                for i in code.range(first, stop):
-                                    add_row(layer, top, row, x, [i])
-                for i in code.range(0, count):
-                    total = totals.load(i * lanes, lanes)
-                    finished[i * width + x] = samples.convert(total, formula.result)
-            for i in code.range(0, count):
-                target = tile.row_of(code.array("result", formula.result), top + i)
-                target.copy_from(finished + i * width, tile.length)
+            prefetches = [staged.prefetcher(tile, top + i) for i in range(ROWS)]
+            with tile.writers(result, top, ROWS, sums.lanes, spill, may_stream=False) as writers:
+                for x in code.range(0, tile.length, sums.lanes):
+                    code.stop_if_asked()
+                    for prefetch in prefetches:
+                        prefetch(x, sums.lanes)
+                    totals = sums.of(top, x, last_row=tile.height + frame.rows - 2)
+                    for write, total in zip(writers, totals, strict=True):
+                        write(x, samples.convert(total, formula.result))
+
+
+class _Sums:
+    """One vector in each of ROWS result rows.
+
+    The first few source rows lie only in the upper results' windows, and the last few only in the
+    lower ones'. A step pairs one of each, so that every step keeps all the sums busy.
+    """
+
+    def __init__(self, staged: Staged) -> None:
+        self._staged, self._code, self._work = staged, staged.code, staged.formula.work
+        # As many sums as leave a register for each load and for a weight.
+        self.lanes = self._code.lanes(self._work, 4 if self._code.vector_bytes == 64 else 2)
+        self._totals = self._code.scratch(ROWS * self.lanes, self._work)
+
+    def of(self, top: Value, x: Value, last_row: Value) -> list[Value]:
+        code, staged, rows = self._code, self._staged, self._staged.frame.rows
+
+        def line(layer: Value, row: Value | int) -> Pointer:
+            """Below the tile, any row will do: those results are dropped."""
+            return staged.plane(0, 0) + (staged.offset(layer, minimum(top + row, last_row), 0) + x)
+
+        for i in range(ROWS):
+            self._totals[i * self.lanes] = code.value(0, self._work, self.lanes)
+        for layer in code.range(0, staged.frame.layers):
+            late = []
+            for row in range(ROWS - 1):
+                upper, lower = range(row + 1), range(row + 1, ROWS)
+                sums = self._row_sums(
+                    layer,
+                    (line(layer, row), [row - i for i in upper]),
+                    (line(layer, rows + row), [rows + row - i for i in lower]),
+                )
+                late += [(i, sums[i]) for i in lower]
+                for i in upper:
+                    self._add(i, sums[i])
+            for shared in code.range(ROWS - 1, rows):
+                uses = line(layer, shared), [shared - i for i in range(ROWS)]
+                for i, own in enumerate(self._row_sums(layer, uses)):
+                    self._add(i, own)
+            for i, own in late:  # so that all results add in one order, wherever a tile begins
+                self._add(i, own)
+        return [self._totals.load(i * self.lanes, self.lanes) for i in range(ROWS)]
+
+    def _row_sums(self, layer: Value, *uses: tuple[Pointer, list]) -> tuple[Value, ...]:
+        """Each use is a source line, and the kernel's rows that weigh it."""
+        code, frame = self._code, self._staged.frame
+        kernel = code.array("weights", self._work) + layer * frame.rows * frame.columns
+        weighed = [(line, [kernel + row * frame.columns for row in rows]) for line, rows in uses]
+
+        def add(sums: tuple[Value, ...], column: Value) -> list[Value]:
+            factors = []
+            for line, weights in weighed:
+                values = line.load(column * frame.channels, self.lanes)
+                factors += [(values, own[column]) for own in weights]
+            return [multiply_add(*pair, own) for pair, own in zip(factors, sums, strict=True)]
+
+        return code.fold(frame.columns, [code.value(0, self._work, self.lanes)] * ROWS, add)
+
+    def _add(self, result: int, value: Value) -> None:
+        at = result * self.lanes
+        self._totals[at] = self._totals.load(at, self.lanes) + value

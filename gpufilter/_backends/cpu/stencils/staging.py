@@ -13,7 +13,7 @@ import numpy as np
 from ...formulas import State
 from ...stencil_formulas import StencilRecipe, Tap
 from ..emitting.code import Code, Pointer
-from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Prefetch, Tile
 from ..emitting.vector import INDEX, Value, maximum
 
 
@@ -68,6 +68,11 @@ class Staged:
                     else:
                         tile.fetch(self._raw, array, fill, row, layer)
                         self._part_channels(source, at, tile.length + self.frame.halo)
+
+    def prefetcher(self, tile: Tile, row: Value) -> Prefetch:
+        """Asks for this row of the tile below, so that its staging need not wait for memory."""
+        source = self.code.array("source", self.formula.source)
+        return tile.prefetcher(source, row + tile.height + self.frame.rows - 1)
 
     def _array(self, source: Value) -> Pointer:
         """The addresses of all sources but the first are listed in `extra`."""
@@ -126,6 +131,19 @@ class Around:
         start = self._starts[group]
         count = self._starts[group + 1] - start
         return self._code.fold(count, state, lambda state, i: step(state, self.tap(start + i)))
+
+    def repeat(
+        self, state: State, is_open: Callable[[State], Value], step: Callable[[State], State]
+    ) -> State:
+        variables = [self._code.variable(part) for part in state]
+
+        def current() -> State:
+            return tuple(variable.value for variable in variables)
+
+        with self._code.repeat_while(lambda: is_open(current()).any()):
+            for variable, part in zip(variables, step(current()), strict=True):
+                variable.value = part
+        return current()
 
     def size_of(self, group: Any) -> Value:
         return (self._starts[group + 1] - self._starts[group]).astype(self.staged.formula.work)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,20 @@ from ...borders import centre_point
 from ...dense import is_dense, work_type
 from ...formulas import State
 from ...stencil_formulas import stencil_formula_for
+from ..compiling.processors import host
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value
 from ..launch import TiledLaunch, address_of, frame_of
+from ..selection import by_votes
 from . import bands, dense, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
 _MOST_UNROLLED_CHANNELS = 4
-_LEAST_DENSE_SIDE, _SHARED_LOADS_GAIN = 8, 2.5  # timed by `bench/windows.py`
+# Timed by `bench/windows.py`. The wider a vector, the more often a load splits a cache line, and
+# the sooner it pays to share loads.
+_LEAST_DENSE_SIDES, _SHARED_LOADS_GAIN = {16: 7, 32: 7, 64: 5}, 1.5  # by a vector's bytes
 
 
 def prepare_stencil(
@@ -38,6 +43,8 @@ def prepare_stencil(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
+    if by_votes.suits(job):
+        return by_votes.launch(job, shape)
     formula = stencil_formula_for(job, shape[-1])
     if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, formula.work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
@@ -45,7 +52,7 @@ def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
 
 
 def _shares_loads(job: Job[Stencil]) -> bool:
-    return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDE
+    return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDES[host().vector_bytes]
 
 
 def _direct_taps(job: Job[Stencil], work: np.dtype) -> float:
@@ -79,6 +86,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
         emitter, frame = bands.emit, frame._replace(channels=None)
         recipe = recipe._replace(channels=None)
     cost = (len(taps.points) + 4) * recipe.work.itemsize / formula.registers
+    cost *= math.sqrt(formula.most_rounds(job))  # a guess between one round and all
     if _shares_loads(job):
         emitter, tile, cost = (
             dense.emit,
@@ -99,9 +107,11 @@ def _emit(code: Code, specification: Specification) -> None:
     for tile in tiles(code, staged.frame):
         staged.load(tile)
         for row in code.range(0, tile.height):
+            prefetch = staged.prefetcher(tile, row)
             with tile.writer(result, row, lanes * joined, spill) as write:
                 for x in code.range(0, tile.length // joined, lanes):
                     code.stop_if_asked()
+                    prefetch(x * joined, lanes * joined)
                     write(x * joined, _interleaved(formula.results(staged.around(row, x, lanes))))
 
 

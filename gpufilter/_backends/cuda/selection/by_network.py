@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._arithmetic import Program
 from ...._work import Job, Selection
-from ...borders import layered_sizes
-from ...network import Network, Output, Request, selection_network
-from ...ranks import ranks_of
+from ...borders import centre_point, layered_sizes
+from ...network import Network, Output, selection_network
+from ...ranks import network_request, rank_steps, ranks_of
 from .. import launch
+from ..arithmetic import number_fields, statements_of
 from ..launch import MOST_UNROLLED, SHARED_BYTES, Launch, Target, Tile, record
 from ..source import assemble
 from .arguments import selection_constants
@@ -21,6 +23,9 @@ _THREADS = 128
 # By the bytes of a key: the samples of the largest networks for 4 and for 8 rows that do not spill.
 _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
+_MOST_SAMPLES_WITH_GAPS = {4: 49, 8: 16}  # half of the window stays in registers, sorted
+_MOST_LIGHT_SAMPLES = 17 * 17  # for a small trim; beyond it, compiling takes too long
+_PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
 _BUDGET = SHARED_BYTES * 3 // 4  # leaves room for the rows' offsets, and for a second block
 
@@ -35,23 +40,36 @@ _WIDE_TILES = (NetworkTile(128, 2), NetworkTile(128, 1))
 _NARROW_TILES = (NetworkTile(64, 2),)
 
 
-def by_network(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
+class Finish(NamedTuple):
+    """As in `Backend.select_and_compute`."""
+
+    program: Program
+    numbers: tuple[bytes, ...]
+
+
+def by_network(
+    job: Job[Selection], shape: tuple[int, ...], target: Target, finish: Finish | None = None
+) -> Launch | None:
     ranks, (layers, rows, _), channels = ranks_of(job), layered_sizes(job), shape[-1]
     key_bytes = max(job.source.itemsize, 4)
-    fits = ranks.samples <= _MOST_SAMPLES[key_bytes] or (ranks.trims_little and key_bytes == 4)
-    if job.has_nodata or not fits:
+    is_light = ranks.trims_little and key_bytes == 4
+    fits = ranks.samples <= (_MOST_LIGHT_SAMPLES if is_light else _MOST_SAMPLES[key_bytes])
+    if job.has_gaps:
+        fits = job.operation.rule != "trim" and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
+    if not fits:
         return None
     group, network = _network_for(job, key_bytes)
     for tile in _WIDE_TILES if shape[-2] * channels > 64 else _NARROW_TILES:
         staged_rows = group * tile.groups + rows - 1
         pitch = launch.staged_pitch(job, channels, tile.width)
-        if layers * staged_rows * pitch * key_bytes <= _BUDGET:
+        if layers * staged_rows * pitch * (key_bytes + _PRESENCE_BYTES * job.has_gaps) <= _BUDGET:
             break
     else:
         return None
     is_paired = target.architecture >= _FIRST_PAIRING_ARCHITECTURE.get(job.source.itemsize, np.inf)
     points = np.argwhere(job.window.footprint.reshape(layered_sizes(job)))
-    given = record(one=np.int32, minus_one=np.int32, offsets=(np.int32, len(points)))
+    fields, numbers, finishing = _finishing(finish)
+    given = record(one=np.int32, minus_one=np.int32, offsets=(np.int32, len(points)), **fields)
     constants = selection_constants(job, shape, target) | {
         "THREADS": _THREADS,
         "WIDTH": tile.width,
@@ -59,24 +77,44 @@ def by_network(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         "GROUPS": tile.groups,
         "IS_PAIRED": is_paired,
         "FIRST_RANK": ranks.first,
+        "STEPS": _steps(job),
+        "CENTRE_LAYER": centre_point(job)[0],
         "Network": given,
     }
     statements = _statements(network, _second_ends(target.architecture, key_bytes, is_paired))
-    source = assemble("select_network.cu", constants, "\n".join(statements))
+    source = assemble("select_network.cu", constants, "\n".join(statements), finishing)
     results = Tile(group * tile.groups * (2 if is_paired else 1), tile.width, _THREADS)
-    values = launch.struct(given, 1, -1, points @ [staged_rows * pitch, pitch, channels])
-    return Launch.over_tiles("select_network", source, job, shape, results, values)
+    values = launch.struct(given, 1, -1, points @ [staged_rows * pitch, pitch, channels], *numbers)
+    no_mask = () if job.has_mask else (launch.NULL,)  # or each call passes one
+    return Launch.over_tiles("select_network", source, job, shape, results, values, *no_mask)
+
+
+def _finishing(finish: Finish | None) -> tuple[dict[str, np.dtype], list[np.generic], str]:
+    """The fields and values of its numbers, and the text of finish.inc."""
+    if finish is None:
+        return {}, [], "return source_0[i];"
+    fields, (statements, (value,)) = number_fields(finish.program), statements_of(finish.program)
+    numbers = [np.frombuffer(*own)[0] for own in zip(finish.numbers, fields.values(), strict=True)]
+    return fields, numbers, "\n".join([*statements, f"return {value};"])
+
+
+def _steps(job: Job[Selection]) -> np.ndarray:
+    """`rank_steps` in rows of one length, with a step to rank 0 in front."""
+    rows = rank_steps(job) if job.has_gaps else ((),)
+    table = np.full((len(rows), 1 + len(rows[-1])), job.window.samples + 1)
+    for row, steps in zip(table, rows, strict=True):
+        row[: 1 + len(steps)] = 0, *steps
+    return table
 
 
 def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
     """For as many rows at once as the registers and the instruction cache allow."""
     ranks = ranks_of(job)
     group = 8 if ranks.samples <= _MOST_SAMPLES_FOR_8_ROWS[key_bytes] else 4
+    if job.has_gaps and ranks.samples > _MOST_SAMPLES_FOR_8_ROWS[8]:
+        group = 4
     while True:
-        request = Request(
-            layered_sizes(job), job.window.mask, (group, 1), ranks.first, ranks.last, False
-        )
-        network = selection_network(request)
+        network = selection_network(network_request(job, group, with_top=False))
         if len(network) <= MOST_UNROLLED * 3 // 4 or group == 1:  # some gates take two
             return group, network
         group //= 2
@@ -97,16 +135,24 @@ def _second_ends(architecture: int, key_bytes: int, is_paired: bool) -> tuple[st
 
 
 def _statements(network: Network, second_ends: tuple[str | None, ...]) -> Iterator[str]:
-    functions = {"min": "lower", "max": "upper", "term": "total_of", "add": "joined"}
+    functions = {
+        "min": "lower",
+        "max": "upper",
+        "term": "total_of",
+        "add": "joined",
+        "count": "plus",
+    }
     first_ends: dict[tuple[int, ...], int] = {}
     turns = itertools.cycle(second_ends)
     for item in network:
         if isinstance(item, Output):
-            yield f"emit({item.row}, w{item.value});"
+            keys = ", ".join(f"w{wire}" for wire in item.values)
+            value = keys if item.present is None else f"Lowest{{w{item.present}, {{{keys}}}}}"
+            yield f"emit({item.row}, {value});"
             continue
         wire, (operation, operands) = item
-        if operation == "load":
-            yield f"const auto w{wire} = load({', '.join(map(str, operands))});"
+        if operation in ("load", "presence"):
+            yield f"const auto w{wire} = {operation}({', '.join(map(str, operands))});"
             continue
         names = [f"w{operand}" for operand in operands]
         value = f"{functions[operation]}({', '.join(names)})"

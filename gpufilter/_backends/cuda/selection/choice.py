@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 import cupy as cp
+import numpy as np
 
+from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import algorithms
 from ...ranks import ranks_of
@@ -13,7 +16,7 @@ from .. import launch
 from ..launch import WARP, Launch, Target
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
-from .by_network import by_network
+from .by_network import Finish, by_network
 from .by_sorting import by_sorting
 
 # Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
@@ -25,6 +28,34 @@ def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarra
     prepared = _launch(job, source.shape, launch.target_of(source, result))
     algorithms.note(prepared.description)
     return prepared
+
+
+def select_masked(
+    job: Job[Selection], source: cp.ndarray, result: cp.ndarray, mask: cp.ndarray
+) -> bool:
+    network = _with_network(job, source.shape, launch.target_of(source, result, mask))
+    if network:
+        algorithms.note(network.description)
+        network(source, result, mask)
+    return bool(network)
+
+
+def select_and_compute(
+    job: Job[Selection],
+    program: Program,
+    numbers: Sequence[np.generic],
+    source: cp.ndarray,
+    result: cp.ndarray,
+) -> bool:
+    finish = Finish(program, tuple(number.tobytes() for number in numbers))
+    network = _with_network(job, source.shape, launch.target_of(source, result), finish)
+    if network:
+        algorithms.note(network.description)
+        network(source, result)
+    return bool(network)
+
+
+_with_network = functools.lru_cache(maxsize=64)(by_network)
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,0 +1,103 @@
+"""Gathers one channel of a transform's tile, with its borders, and finds the range of its sizes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._work import Job, Stencil
+from ...borders import OUTSIDE, source_indices
+from ...numpy.blocks import Region
+from ..emitting.code import Code
+from ..emitting.vector import INDEX, maximum, minimum, where
+from ..launch import Launch, address_of
+
+
+class Magnitudes(NamedTuple):
+    least: float  # apart from zeros
+    greatest: float  # NaN if there is one
+
+
+class _Specification(NamedTuple):
+    source: np.dtype
+    real: np.dtype
+    keeps_bytes: bool  # it copies the samples too, and finds no magnitudes
+
+
+class Gathering:
+    def __init__(
+        self, job: Job[Stencil], shape: tuple[int, ...], lengths: list[int], real: np.dtype
+    ) -> None:
+        self._job, self._shape, self._lengths = job, shape, lengths
+        arguments = {
+            "rows": math.prod(lengths[:-1]),
+            "pitch": lengths[-1],
+            "channels": shape[-1],
+            "fill": np.array([job.cval]),
+        }
+        specification = _Specification(job.source, real, keeps_bytes=real.itemsize == 4)
+        self._launch = Launch(_emit, specification, arguments, tasks=1, work=1)
+
+    def __call__(
+        self, source: np.ndarray, region: Region, channel: int, values: np.ndarray, copy: np.ndarray
+    ) -> Magnitudes:
+        """Where the tile is larger than the region's windows, it repeats their last samples."""
+        *others, columns = (self._indices(axis, cut) for axis, cut in enumerate(region[1:-1]))
+        rows = np.array(region[0].start)
+        for own, length in zip(others, self._shape[1:], strict=False):
+            outer = rows[..., np.newaxis]
+            rows = np.where((outer < 0) | (own < 0), OUTSIDE, outer * length + own)
+        starts = np.where(rows < 0, OUTSIDE, rows * math.prod(self._shape[-2:]) + channel)
+        cut, window = region[-2], self._job.window
+        first = max(window.before[-1] - cut.start, 0)
+        stop = min(cut.stop + window.after[-1], self._shape[-2]) - cut.start + window.before[-1]
+        found = np.empty(2, values.dtype)
+        tables = [*map(address_of, (starts, columns, copy, found)), first, stop]
+        self._launch(source, values, extra=np.array(tables, INDEX))
+        return Magnitudes(*found.tolist())
+
+    def _indices(self, axis: int, cut: slice) -> np.ndarray:
+        window, length = self._job.window, self._shape[1 + axis]
+        span = cut.start - window.before[axis], cut.stop + window.after[axis]
+        return _padded_indices(*span, length, self._job.modes[axis], self._lengths[axis])
+
+
+@functools.lru_cache(maxsize=256)
+def _padded_indices(start: int, stop: int, length: int, mode: str, count: int) -> np.ndarray:
+    return np.pad(source_indices(start, stop, length, mode), (0, count - (stop - start)), "edge")
+
+
+def _emit(code: Code, specification: _Specification) -> None:
+    dtype, real, keeps_bytes = specification
+    extra, pitch, lanes = code.array("extra", INDEX), code.arguments["pitch"], code.lanes(real, 2)
+    starts, columns = (code.pointer(extra[i], INDEX) for i in range(2))
+    copy, found = code.pointer(extra[2], dtype), code.pointer(extra[3], real)
+    first, stop, channels = extra[4], extra[5], code.arguments["channels"]
+    line, fill = code.scratch(pitch + lanes, dtype), code.array("fill", dtype)[0]
+    # As integers, magnitudes keep their order with NaN on top. Less one, a zero is on top too.
+    bits = np.dtype(f"u{real.itemsize}")
+    least, greatest = (code.variable(code.value(own, bits, lanes)) for own in (-1, 0))
+    for row in code.range(0, code.arguments["rows"]):
+        samples, is_outside = code.array("source", dtype) + maximum(starts[row], 0), starts[row] < 0
+        is_copied = ~is_outside & (channels == 1)
+        with code.when(is_copied):
+            (line + first).copy_from(samples + columns[first], stop - first)
+        for begin, end in (0, first), (where(is_copied, stop, first), pitch + lanes):
+            for x in code.range(begin, end):
+                column = columns[minimum(x, pitch - 1)]
+                sample = samples[maximum(column, 0) * channels]
+                line[x] = where(is_outside | (column < 0), fill, sample)
+        for x in code.range(0, pitch, lanes):  # what overruns, the next row writes again
+            loaded = line.load(x, lanes)
+            values = code.array("result", real)[row * pitch + x] = loaded.astype(real)
+            if keeps_bytes:
+                copy[row * pitch + x] = loaded
+            else:
+                magnitudes = abs(values).view(bits)
+                least.value = minimum(least.value, magnitudes - 1)
+                greatest.value = maximum(greatest.value, magnitudes)
+    found[0] = (least.value.extreme(minimum) + 1).view(real)
+    found[1] = greatest.value.extreme(maximum).view(real)

@@ -1,0 +1,117 @@
+"""Two ways to correlate a tile with NumPy's FFT: along all axes, or along its rows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Final
+
+import numpy as np
+
+from ...._integers import ceil_div, round_up
+from ...._work import Job, Stencil
+from ...dense import kernel_of
+from ..compiling.processors import host
+from ..emitting.code import CACHE_LINE
+from ..launch import Launch
+from . import columns
+
+# Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
+_TILE_SAMPLES = 2**19
+_LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
+# In direct float32 taps, for each byte of a transformed sample; timed by `bench/windows.py`. The
+# first two are also for each of `arithmetic_bytes`, since NumPy gains nothing from wider vectors.
+_ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.38
+# With no factor in one direction, NumPy would transform float32 as float64.
+_NORM: Final = "ortho"
+_LONGEST_ROW = 1024  # longer transforms leave the L1 cache
+_LEAST_WINDOWS_A_TILE = 9  # down it, so that at most a ninth of its rows are halo
+
+
+class Transform:
+    """Along all axes. `lengths` are a tile's with its halo; `cost` is in direct taps a result."""
+
+    def __init__(self, job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> None:
+        self.job, self.sizes, self.real = job, job.window.sizes, real
+        self.complex = np.result_type(real, np.complex64)
+        self.lengths = self._lengths(shape[1:-1])
+        sides = zip(self.lengths, self.sizes, shape[1:-1], strict=True)
+        self.wastes = [n * ceil_div(length, n - size + 1) / length for n, size, length in sides]
+
+    @property
+    def cost(self) -> float:
+        return (
+            _ALL_AXES_COST * host().arithmetic_bytes * math.prod(self.wastes) * self.real.itemsize
+        )
+
+    def _lengths(self, extents: tuple[int, ...]) -> list[int]:
+        side = round(_TILE_SAMPLES ** (1 / max(sum(size > 1 for size in self.sizes), 1)))
+        return [_best_length(*own, side) for own in zip(self.sizes, extents, strict=True)]
+
+    @functools.cached_property
+    def _spectrum(self) -> np.ndarray:
+        spectrum = np.fft.rfftn(kernel_of(self.job), self.lengths, range(len(self.lengths)))
+        return spectrum.conj().astype(self.complex)
+
+    def new_room(self) -> np.ndarray:
+        return np.empty_like(self._spectrum)
+
+    def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
+        """In place. The results are the first `shape` of the values."""
+        np.fft.rfftn(values, out=room, norm=_NORM)
+        room *= self._spectrum
+        kept: tuple[slice, ...] = ()
+        for axis, length in enumerate(shape[:-1]):  # each axis leaves fewer lines for the next
+            np.fft.ifft(room[kept], axis=axis, out=room[kept], norm=_NORM)
+            kept += (slice(length),)
+        np.fft.irfft(room[kept], self.lengths[-1], out=values[kept], norm=_NORM)
+
+
+class RowTransform(Transform):
+    """For planes. Down the columns it weighs the rows' spectra directly, which for up to about 200
+    rows is faster than two more transforms."""
+
+    @property
+    def cost(self) -> float:
+        transforms = _ROWS_COST * host().arithmetic_bytes * math.sqrt(self.wastes[0])
+        return (transforms + _COLUMN_TAP_COST * self.sizes[0]) * self.wastes[1] * self.real.itemsize
+
+    def _lengths(self, extents: tuple[int, ...]) -> list[int]:
+        width = _best_length(self.sizes[1], extents[1], _LONGEST_ROW)
+        tallest = max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
+        # An even number of tiles, for as many threads.
+        down = ceil_div(extents[0], tallest)
+        return [ceil_div(extents[0], down + down % 2) + self.sizes[0] - 1, width]
+
+    @functools.cached_property
+    def _pitch(self) -> int:
+        """Of the spectra. It is an odd number of cache lines, which spreads a column over sets."""
+        line = CACHE_LINE // self.complex.itemsize
+        return round_up(self.lengths[1] // 2 + 1, line) | line
+
+    @functools.cached_property
+    def _weigh_columns(self) -> Launch:
+        taps = np.fft.rfft(kernel_of(self.job), self.lengths[1]).conj()
+        taps = np.pad(taps, [(0, 0), (0, self._pitch - taps.shape[1])])
+        return columns.weighing(taps, self.lengths[0], self.real)
+
+    def new_room(self) -> np.ndarray:
+        room = np.empty((self.lengths[0], self._pitch), self.complex)
+        room[:, self.lengths[1] // 2 + 1 :] = 0  # it is weighed too, and subnormals would be slow
+        return room
+
+    def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
+        spectra = room[:, : self.lengths[1] // 2 + 1]
+        np.fft.rfft(values, out=spectra, norm=_NORM)
+        self._weigh_columns(room, room)
+        np.fft.irfft(spectra[: shape[0]], self.lengths[1], out=values[: shape[0]], norm=_NORM)
+
+
+def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Transform:
+    kinds = [Transform, RowTransform] if len(job.window.sizes) == 2 else [Transform]
+    return min((kind(job, shape, real) for kind in kinds), key=lambda transform: transform.cost)
+
+
+def _best_length(size: int, extent: int, longest: int) -> int:
+    fitting = [n for n in _LENGTHS if size <= n <= (max(longest, 3 * size) if size > 1 else 1)]
+    return min(fitting, key=lambda n: n * ceil_div(extent, n - size + 1))

@@ -1,0 +1,85 @@
+"""Rounds the float32 sums of a transform of bytes. Those near a tie are summed again in float64, so
+that no result depends on its tile."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._integers import round_up
+from ...._work import Job, Stencil
+from ... import samples
+from ...dense import kernel_of
+from ..emitting.code import Code, Pointer
+from ..emitting.vector import INDEX, Value, minimum, multiply_add
+from ..launch import Launch, address_of
+from . import scattering
+
+_LANES = 16
+# Times the kernel's gain: five times the greatest error that we saw. A sum in 500 is that near.
+_DOUBT = 1e-3
+_MOST_GAIN = 8
+_MOST_TAPS = 2**15  # timed: with more, the second sums cost more than a transform in float64
+_REAL, _WIDE = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class _Types(NamedTuple):
+    source: np.dtype
+    result: np.dtype
+
+
+def suits(job: Job[Stencil]) -> bool:
+    are_integers = job.source.itemsize == 1 and job.result.kind != "f"
+    is_small_plane = len(job.window.sizes) == 2 and job.window.samples <= _MOST_TAPS
+    return are_integers and is_small_plane and _gain(job) <= _MOST_GAIN
+
+
+def _gain(job: Job[Stencil]) -> float:
+    return float(abs(job.operation.weights).sum())
+
+
+class Rounding:
+    """For tiles whose sums and samples both have rows of `pitch`."""
+
+    def __init__(self, job: Job[Stencil], pitch: int) -> None:
+        rows, columns = job.window.sizes
+        length = round_up(columns, _LANES)
+        arguments = {
+            "weights": np.pad(kernel_of(job), [(0, 0), (0, length - columns)]),
+            "rows": rows,
+            "columns": length,
+            "pitch": pitch,
+            "doubt": np.array([0.5 - _DOUBT * _gain(job)], _REAL),
+        }
+        self._launch = Launch(_emit, _Types(job.source, job.result), arguments, tasks=1, work=1)
+
+    def __call__(self, sums: np.ndarray, block: np.ndarray, target: np.ndarray) -> None:
+        layout = scattering.layout_of(sums, target)
+        self._launch(sums, target, extra=np.array([*map(address_of, (layout, block))], INDEX))
+
+
+def _emit(code: Code, types: _Types) -> None:
+    extra, lanes = code.array("extra", INDEX), code.lanes(_REAL)
+    doubt = code.array("doubt", _REAL)[0]
+    layout, block = code.pointer(extra[0], INDEX), code.pointer(extra[1], types.source)
+    for start, width, results in scattering.rows(code, layout, types.result):
+        sums = code.array("source", _REAL) + start
+        for x in code.range(0, width, lanes):
+            values = sums.load(x, lanes)
+            results[x] = samples.convert(values, types.result)
+            with code.when((abs(values - np.rint(values)) > doubt).any()):
+                for at in code.range(x, minimum(x + lanes, width)):
+                    with code.when(abs(sums[at] - np.rint(sums[at])) > doubt):
+                        exact = scattering.snapped(_window_sum(code, block + (start + at)))
+                        results[at] = samples.convert(exact, types.result)
+
+
+def _window_sum(code: Code, corner: Pointer) -> Value:
+    total, columns = code.variable(code.value(0, _WIDE, _LANES)), code.arguments["columns"]
+    for row in code.range(0, code.arguments["rows"]):
+        for x in code.range(0, columns, _LANES):
+            values = corner.load(row * code.arguments["pitch"] + x, _LANES).astype(np.int32)
+            weights = code.array("weights", _WIDE).load(row * columns + x, _LANES)
+            total.value = multiply_add(values.astype(_WIDE), weights, total.value)
+    return total.value.sum()

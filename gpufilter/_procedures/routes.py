@@ -1,0 +1,41 @@
+"""Finds what runs a job: its own procedure, a route that suits it, or an engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .._backends import Backend, Prepared
+from .._work import Array, Job, Operation, Procedure
+from . import by_axes, low_rank
+from .engines import Engines, prepare_engine
+
+
+def prepare_route(
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
+) -> Prepared:
+    operation = job.operation
+    if isinstance(operation, Procedure):
+        return by_route(operation.run, backend, job, source.shape, operation.parameters)
+    for route in by_axes, low_rank:
+        if route.suits(job):
+            return by_route(route.run, backend, job, source.shape)
+    return prepare_engine(backend, job, source, result, *others)
+
+
+def run_route(
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
+) -> None:
+    prepare_route(backend, job, source, result, *others)(source, result, *others)
+
+
+def by_route(
+    run: Callable[..., None],
+    backend: Backend,
+    job: Job[Operation],
+    shape: tuple[int, ...],
+    parameters: tuple[object, ...] = (),
+) -> Prepared:
+    engines = Engines(backend, job)
+    return lambda source, result, *others: run(
+        engines, source.reshape(shape), result.reshape(shape), *parameters, *others
+    )

@@ -1,0 +1,172 @@
+"""SciPy's binary morphology, from our minimum and maximum."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import containers, native
+from .._filters.footprints import disc
+from .._plan.call import Probe
+from .._work import Array
+from ._delegation import delegate
+from ._docstrings import BINARY, differing
+from ._entry import is_array, through_containers
+from ._order import maximum_filter, minimum_filter
+from ._request import Request, mirrored_origins
+
+_ERODE, _DILATE = False, True  # the value that each spreads
+_STEPS_BETWEEN_CHECKS = 32  # a check costs as much as a step, and waits for a GPU
+
+
+@differing(BINARY)
+def binary_erosion(
+    input: Array,
+    structure: Any = None,
+    iterations: int = 1,
+    mask: Any = None,
+    output: Any = None,
+    border_value: int = 0,
+    origin: Any = 0,
+    brute_force: bool = False,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Whether all samples under a structuring element are true."""
+    element = _Element(structure, iterations, mask, border_value, origin, brute_force, axes)
+    return element.apply("binary_erosion", [_ERODE], input, output)
+
+
+@differing(BINARY)
+def binary_dilation(
+    input: Array,
+    structure: Any = None,
+    iterations: int = 1,
+    mask: Any = None,
+    output: Any = None,
+    border_value: int = 0,
+    origin: Any = 0,
+    brute_force: bool = False,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Whether any sample under the mirrored element is true."""
+    element = _Element(structure, iterations, mask, border_value, origin, brute_force, axes)
+    return element.apply("binary_dilation", [_DILATE], input, output)
+
+
+@differing(BINARY)
+def binary_opening(
+    input: Array,
+    structure: Any = None,
+    iterations: int = 1,
+    output: Any = None,
+    origin: Any = 0,
+    mask: Any = None,
+    border_value: int = 0,
+    brute_force: bool = False,
+    *,
+    axes: Any = None,
+) -> Array:
+    """An erosion, and then a dilation."""
+    element = _Element(structure, iterations, mask, border_value, origin, brute_force, axes)
+    return element.apply("binary_opening", [_ERODE, _DILATE], input, output)
+
+
+@differing(BINARY)
+def binary_closing(
+    input: Array,
+    structure: Any = None,
+    iterations: int = 1,
+    output: Any = None,
+    origin: Any = 0,
+    mask: Any = None,
+    border_value: int = 0,
+    brute_force: bool = False,
+    *,
+    axes: Any = None,
+) -> Array:
+    """A dilation, and then an erosion."""
+    element = _Element(structure, iterations, mask, border_value, origin, brute_force, axes)
+    return element.apply("binary_closing", [_DILATE, _ERODE], input, output)
+
+
+class _Element(NamedTuple):
+    structure: Any
+    iterations: int
+    mask: Any
+    border_value: int
+    origin: Any
+    brute_force: bool
+    axes: Any
+
+    def apply(self, name: str, steps: list[bool], input: Any, output: Any) -> Array:
+        try:
+            iterations = operator.index(self.iterations)
+        except TypeError:
+            raise TypeError("iterations parameter should be an integer") from None
+        if iterations < 1:
+            return delegate(name)(input, output=output, **self._asdict())
+        routine = functools.partial(self._run, steps)
+        return through_containers(input, output if is_array(output) else None, routine)
+
+    def _run(self, steps: list[bool], image: Array, out: Array) -> Array:
+        if any(own is not None and own.dtype.kind == "c" for own in (image, out)):
+            raise TypeError("Complex type not supported")
+        probe = None if out is None else Probe(out.shape, out.dtype)
+        request = Request(Probe(image.shape, image.dtype), probe, self.axes)
+        with native.device_of(image):
+            mask, result = self._mask_for(image), image.astype(bool, copy=False)
+            for spread in steps:
+                result = self._repeated(self._step(request, spread), result, mask)
+            if out is None:
+                return result
+            native.check_out(out, image, out.dtype)
+            out[...] = result
+        return out
+
+    def _mask_for(self, image: Array) -> Array:
+        if self.mask is None:
+            return None
+        mask = native.moved_to(image, containers.adopt("mask", self.mask, unmasks=True))
+        if mask.shape != image.shape:
+            raise RuntimeError("mask and input must have equal sizes")
+        return mask.astype(bool, copy=False)
+
+    def _repeated(self, step: Callable[[Array], Array], image: Array, mask: Array) -> Array:
+        for count in range(1, self.iterations + 1):
+            before, image = image, step(image)
+            if mask is not None:
+                image = (image & mask) | (before & ~mask)
+            if count % _STEPS_BETWEEN_CHECKS == 0 and (image == before).all():
+                break
+        return image
+
+    def _step(self, request: Request, spread: bool) -> Callable[[Array], Array]:
+        footprint, origins = self._footprint(len(request.axes)), request.each(self.origin)
+        if not footprint.any():
+            return lambda image: np.full_like(image, not spread)
+        if spread:
+            footprint, origins = np.flip(footprint), mirrored_origins(footprint.shape, origins)
+        return functools.partial(
+            maximum_filter if spread else minimum_filter,
+            footprint=footprint,
+            mode="constant",
+            cval=bool(self.border_value),
+            origin=request.in_kernel_order(origins),
+            axes=request.kernel_axes,
+        )
+
+    def _footprint(self, ndim: int) -> np.ndarray:
+        if self.structure is None:
+            return disc(1, ndim) if ndim else np.array(True)
+        footprint = containers.to_host(self.structure, unmasks=True).astype(bool)
+        if footprint.ndim != ndim:
+            raise RuntimeError("structure and input must have same dimensionality")
+        if not footprint.size:
+            raise RuntimeError("structure must not be empty")
+        return footprint
