@@ -23,6 +23,7 @@ SHAPE, WINDOW = (1080, 1920), 5
 SIGMA = (WINDOW - 1) / 8
 BOX, SQUARE = dip.Kernel([WINDOW] * 2, "rectangular"), np.ones((WINDOW,) * 2, np.uint8)
 IN_CPU_TARGETS = {"mean", "gaussian", "minimum", "median", "bilateral", "mmse"}
+IN_PIPELINES = {"guided", "majority", "non_local_means"}
 
 
 def power_mean(image: np.ndarray, power: float) -> np.ndarray:
@@ -83,7 +84,7 @@ SIMILAR = {
 
 def rows() -> Iterator[list[str]]:
     field = entrants("gpufilter cpu", "OpenCV", "DIPlib", "SciPy")
-    for name in sorted(set(CATALOGUE) - IN_CPU_TARGETS):
+    for name in sorted(set(CATALOGUE) - IN_CPU_TARGETS - IN_PIPELINES):
         case = Case(name, WINDOW, "uint8", SHAPE)
         if name in SIMILAR:
             image = gf.noise.salt_and_pepper(case.images()[0], 0.1, seed=0)

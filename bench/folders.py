@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import codecs_alone
 import cv2
 import numpy as np
 import tifffile
@@ -85,15 +87,16 @@ def measured(who: str, source: Path, target: Path, *options: str) -> Result:
         arguments = [who, "run", source, "-o", target, "-f", "gaussian:sigma=1", *options]
     else:
         arguments = ["folder_peers", who, source, target, _limits.core_count()]
+    shutil.rmtree(target, ignore_errors=True)
     started = time.perf_counter()
     output = subprocess.check_output(
         [sys.executable, "-c", WITH_PEAK, *map(str, arguments)],
         text=True,
         cwd=Path(__file__).parent,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""},  # an installed package has its bytecode
     )
     seconds = time.perf_counter() - started
     stored = sum(path.stat().st_size for path in target.iterdir())
-    shutil.rmtree(target)
     return Result(seconds, stored / 1e6, int(output.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6)
 
 
@@ -105,14 +108,18 @@ def folder_rows(scratch: Path) -> Iterator[list[str]]:
     for case in CASES:
         make_folder(source := scratch / "in", case)
         rounds = [
-            [measured(who, source, scratch / "out") for who in ("gpufilter", "opencv", "libvips")]
+            [measured(who, source, scratch / who) for who in ("gpufilter", "opencv", "libvips")]
             for _ in range(ROUNDS)
         ]
         ours, *peers = map(min, zip(*rounds, strict=True))
+        pair = (folder / f"0{case.suffix}" for folder in (source, scratch / "gpufilter"))
+        timed = functools.partial(codecs_alone.seconds, *pair, case.count, 2 if case.is_deep else 1)
+        floor = min(timed() for _ in range(ROUNDS))
         yield [
             case.label,
             *map(described, (ours, *peers)),
             against(min(peers).seconds / ours.seconds, case.target),
+            f"{figure(floor)} s, {figure(min(peers).seconds / floor)}×",
             against(
                 ours.stored_megabytes / min(peers).stored_megabytes, SIZE_TARGET, is_ceiling=True
             ),
@@ -144,7 +151,8 @@ if __name__ == "__main__":
     name_the_machine()
     print("Each cell has seconds / MB of results / MB of peak memory.\n")
     with tempfile.TemporaryDirectory() as name:
-        columns = ["gpufilter", "OpenCV", "libvips", "Speed, × the faster", "Size, × the faster"]
+        ratios = "Speed, × the faster", "Codecs alone", "Size, × the faster"
+        columns = ["gpufilter", "OpenCV", "libvips", *ratios]
         table(["Folder", *columns], folder_rows(Path(name)))
         table(["One tiled TIFF", "gpufilter", "libvips", "Peak (MB)"], large_rows(Path(name)))
         table(["Four files", "`fast`", "`balanced`", "`small`"], compression_rows(Path(name)))

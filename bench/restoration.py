@@ -1,4 +1,4 @@
-"""PSNR of the salt-and-pepper filters by noise density. Draws the pictures of the docs.
+"""PSNR after salt and pepper, and after Gaussian noise. Draws the pictures of the docs.
 
     python bench/restoration.py [GREY_IMAGE...]
 
@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import cv2
 import numpy as np
 import skimage.data
 from common import ROOT, table
@@ -22,6 +23,21 @@ import gpufilter as gf
 from gpufilter import _sample
 
 DENSITIES = (0.2, 0.3, 0.5, 0.7, 0.8, 0.9)
+SIGMAS = (10, 20, 40)
+# Each takes the image and the noise's σ. The settings are rules of thumb, alike for all images.
+FOR_GRAIN: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "None": lambda a, s: a,
+    "`gaussian(sigma=(s / 25) ** 0.6)`": lambda a, s: gf.gaussian(a, (s / 25) ** 0.6),
+    "`median(size=3)`": lambda a, s: gf.median(a),
+    "`mmse(size=5, noise_variance=s**2)`": lambda a, s: gf.mmse(a, noise_variance=s**2),
+    "`guided(size=3, eps=(3 * s) ** 2)`": lambda a, s: gf.guided(a, 3, eps=(3 * s) ** 2),
+    "`bilateral(sigma_spatial=2, sigma_range=2 * s)`": lambda a, s: gf.bilateral(
+        a, sigma_spatial=2, sigma_range=2 * s
+    ),
+    "`non_local_means(h=0.6 * s, sigma=s)`": lambda a, s: gf.non_local_means(a, h=0.6 * s, sigma=s),
+    "`non_local_means(h=s)`": lambda a, s: gf.non_local_means(a, h=s, mode="mirror"),
+    "OpenCV's `fastNlMeansDenoising(h=s)`": lambda a, s: cv2.fastNlMeansDenoising(a, None, s),
+}
 
 
 def biharmonic(noisy: np.ndarray) -> np.ndarray:
@@ -61,6 +77,20 @@ def rows(images: dict[str, np.ndarray]) -> Iterator[list[str]]:
             ]
 
 
+def grain_rows(images: dict[str, np.ndarray]) -> Iterator[list[str]]:
+    for label, function in FOR_GRAIN.items():
+        scores = [
+            np.mean(
+                [
+                    gf.metrics.psnr(clean, function(gf.noise.gaussian(clean, sigma, seed=0), sigma))
+                    for clean in images.values()
+                ]
+            )
+            for sigma in SIGMAS
+        ]
+        yield [label, *(f"{score:.2f}" for score in scores)]
+
+
 def draw(name: str, rows: list[dict[str, np.ndarray]], clean: np.ndarray) -> None:
     plot = Figure(figsize=(9, 9.9 * len(rows) / len(rows[0])), layout="constrained")
     for panels, row in zip(
@@ -90,8 +120,8 @@ def draw_pictures() -> None:
     grain = {
         "Gaussian noise, σ = 20": grainy,
         "gaussian": gf.gaussian(grainy),
-        "mmse": gf.mmse(grainy),
         "bilateral": bilateral(grainy),
+        "non_local_means": gf.non_local_means(grainy, h=12, sigma=20),
     }
     draw("choosing.png", [impulses, grain], clean)
 
@@ -106,4 +136,5 @@ if __name__ == "__main__":
         "Hopper": _sample.photograph(colour=False),
     }
     table(["Image", "Filter", *(f"{density:.0%}" for density in DENSITIES)], rows(given | untuned))
+    table(["Filter", *(f"s = {sigma}" for sigma in SIGMAS)], grain_rows(given | untuned))
     draw_pictures()

@@ -15,10 +15,12 @@ import numpy as np
 from common import UHD, figure, name_the_machine, table
 
 import gpufilter as gf
-from gpufilter import _backends
+from gpufilter import _backends, _sample
 from gpufilter._backends.cpu.compiling import kernels
 from gpufilter._bench import measuring
 from gpufilter._bench.cases import Case
+from gpufilter._plan.call import Probe
+from gpufilter._plan.plan import Plan
 from gpufilter._plan.resident import canonical
 from gpufilter._procedures import prepare_job
 
@@ -30,24 +32,42 @@ CASES = {
     ("median", "uint8"): (5, 11, 31),
     ("median", "float32"): (5, 15, 31),
 }
+# For the terms of the selections' estimates that a plain square median does not reach.
+VARIANTS = {
+    "with nodata": (gf.median, {"size": 11, "nodata": 0}),
+    "of a row": (gf.median, {"size": (1, 61)}),
+    "under a disc": (gf.median, {"footprint": gf.disc(11)}),
+    "trimmed by 2": (gf.alpha_trimmed_mean, {"size": 21}),
+    "trimmed by half": (gf.alpha_trimmed_mean, {"size": 17, "trim": 144}),
+    "trimmed under a disc": (gf.alpha_trimmed_mean, {"footprint": gf.disc(31), "trim": 1500}),
+}
 
 
-def rows() -> Iterator[list[str]]:
+def plans() -> Iterator[tuple[str, str, Plan]]:
     for (name, dtype), windows in CASES.items():
         for window in windows:
             case = Case(name, window, dtype, UHD)
-            layout, job = canonical(case.plan(), UHD)
-            source = case.images().reshape(layout.shape)
-            result = np.empty_like(source)
-            choice = prepare_job(_backends.load("cpu"), job, source, result)
-            started = time.perf_counter()
-            kernels.compiled(choice.special.design)
-            compiling = time.perf_counter() - started
-            launches = choice.general, choice.special
-            timed = measuring.best_times([functools.partial(x, source, result) for x in launches])
-            estimated = *(launch.seconds for launch in launches), choice.compile_seconds
-            pairs = zip((*timed, compiling), estimated, strict=True)
-            yield [case.label, *(f"{figure(1e3 * a)} ({figure(1e3 * b)})" for a, b in pairs)]
+            yield case.label, dtype, case.plan()
+    for dtype in "uint8", "uint16":
+        for label, (function, arguments) in VARIANTS.items():
+            planned = function(Probe(UHD, np.dtype(dtype)), backend="numpy", **arguments)
+            yield f"selection {label} {dtype}", dtype, planned.plans[0]
+
+
+def rows() -> Iterator[list[str]]:
+    for label, dtype, plan in plans():
+        layout, job = canonical(plan, UHD)
+        source = _sample.benchmark_image(*UHD, dtype).reshape(layout.shape)
+        result = np.empty_like(source)
+        choice = prepare_job(_backends.load("cpu"), job, source, result)
+        started = time.perf_counter()
+        kernels.compiled(choice.special.design)
+        compiling = time.perf_counter() - started
+        launches = choice.general, choice.special
+        timed = measuring.best_times([functools.partial(x, source, result) for x in launches])
+        estimated = *(launch.seconds for launch in launches), choice.compile_seconds
+        pairs = zip((*timed, compiling), estimated, strict=True)
+        yield [label, *(f"{figure(1e3 * a)} ({figure(1e3 * b)})" for a, b in pairs)]
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ FAMILIES = {
     "median": "Median",
 }
 # Neighbours stand on either side of each switch of algorithm.
-WINDOWS = (3, 5, 7, 9, 11, 15, 17, 31, 47, 49, 101, 103, 113, 115, 127, 129, 201)
+WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 101, 161, 163, 201)
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
 Curves = dict[str, dict[int, float]]
@@ -175,7 +175,8 @@ def target_rows() -> Iterator[list[str]]:
         for peer, median in peers.items():
             pair = (functools.partial(f, signal, window) for f in (gf.median, median))
             yield row(f"Median {window} of 2²¹ float64", peer, *pair, 2)
-    clean = Case("mean", 3, "uint8", SHAPE).images()[0]
+    # The photograph's own black and white pixels would be noise to us, but not to the peer.
+    clean = Case("mean", 3, "uint8", SHAPE).images()[0].clip(1, 254)
     for density in 0.01, 0.1:
         noisy = gf.noise.salt_and_pepper(clean, density, seed=0)
         ours = functools.partial(gf.inpaint_impulses, noisy)
