@@ -33,7 +33,7 @@ def example(entry: Entry, clean: np.ndarray) -> tuple[np.ndarray, dict[str, Any]
     size = {"size": 5} if "size" in entry.arguments else {}
     best, best_psnr = (clean, entry.example | size, ""), 0.0
     for setting in entry.settings(Contest(5, _GRAIN, is_colour=False)) if entry.smooths else ():
-        arguments = entry.example | setting | size
+        arguments = entry.example | size | setting
         for noise, noisy in noises.items():
             restored = entry.function(noisy, backend="numpy", **arguments)
             before, after = (gf.metrics.psnr(clean, image) for image in (noisy, restored))
