@@ -19,7 +19,7 @@
 
 // Only the first PARTS are ever read or stored; the compiler drops the others.
 struct State {
-    Accumulator parts[4];
+    Accumulator parts[PARTS < 4 ? 4 : PARTS];
     INLINE Accumulator &operator[](int i) { return parts[i]; }
     INLINE const Accumulator &operator[](int i) const { return parts[i]; }
 };

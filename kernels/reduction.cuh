@@ -15,6 +15,7 @@
 #include "formulas_extremes.cuh"
 #include "formulas_moments.cuh"
 #include "formulas_sums.cuh"
+#include "formulas_trimmed.cuh"
 
 using Formula = FORMULA<Source, Accumulator>;
 using Input = Either<READS_STATES, Accumulator, Source>;

@@ -11,6 +11,10 @@ from .._work import Array, Operation, Reduction, Selection, Window
 from .catalogue import catalogued
 from .footprints import begin_with_footprint
 
+# By the samples that are trimmed at each end: up to so many in a box, a network is the faster.
+# Timed on the CPU and modelled on the GPU, by `bench/switches.py`.
+_MOST_SAMPLES_OF_A_TRIMMING_NETWORK = {1: 49, 2: 81, 3: 121, 4: 121}
+
 
 @catalogued(nature="pick", smooths=True)
 def minimum(
@@ -429,8 +433,12 @@ def alpha_trimmed_mean(
         )
     if dropped == 0:
         return call.run(Reduction(formulas.Mean), window)
+    drops = dropped // 2
+    if window.mask is None and drops in formulas.TRIMMED_MEANS:
+        if call.has_gaps or window.samples > _MOST_SAMPLES_OF_A_TRIMMING_NETWORK[drops]:
+            return call.run(Reduction(formulas.TRIMMED_MEANS[drops]), window)
     is_median = dropped == window.samples - 1 and not call.has_gaps
-    return call.run(Selection("rank" if is_median else "trim", dropped // 2), window)
+    return call.run(Selection("rank" if is_median else "trim", drops), window)
 
 
 def selecting(selection: Selection, window: Window) -> tuple[Operation, Window]:

@@ -22,8 +22,10 @@ from .sums import (
     TruncatedMean,
     WeightedSum,
 )
+from .trimmed import TRIMMED_MEANS
 
 __all__ = [
+    "TRIMMED_MEANS",
     "ContraharmonicMean",
     "EstimatedMmse",
     "Formula",
