@@ -434,9 +434,9 @@ def alpha_trimmed_mean(
     if dropped == 0:
         return call.run(Reduction(formulas.Mean), window)
     drops = dropped // 2
-    if window.mask is None and drops in formulas.TRIMMED_MEANS:
-        if call.has_gaps or window.samples > _MOST_SAMPLES_OF_A_TRIMMING_NETWORK[drops]:
-            return call.run(Reduction(formulas.TRIMMED_MEANS[drops]), window)
+    is_light = window.mask is None and drops in formulas.TRIMMED_MEANS
+    if is_light and (call.has_gaps or window.samples > _MOST_SAMPLES_OF_A_TRIMMING_NETWORK[drops]):
+        return call.run(Reduction(formulas.TRIMMED_MEANS[drops]), window)
     is_median = dropped == window.samples - 1 and not call.has_gaps
     return call.run(Selection("rank" if is_median else "trim", drops), window)
 

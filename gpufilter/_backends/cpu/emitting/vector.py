@@ -195,10 +195,15 @@ class Value:
 
     def sum(self) -> Value:
         """The sum of the lanes, of which there are a power of two."""
+        pair = self.folded_to(2)
+        return pair.lane(0) + pair.lane(1)
+
+    def folded_to(self, lanes: int) -> Value:
+        """Fewer lanes with the same sum."""
         total = self
-        while (half := total.lanes // 2) > 1:
+        while (half := total.lanes // 2) >= lanes:
             total = total.shuffle(range(half)) + total.shuffle(range(half, 2 * half))
-        return total.lane(0) + total.lane(1)
+        return total
 
     def extreme(self, pick: Callable[[Value, Value], Value]) -> Value:
         """Of the lanes, by `minimum` or `maximum`."""
@@ -212,6 +217,11 @@ class Value:
         """A boolean vector as an integer, with lane 0 in the lowest bit."""
         packed = self.builder.bitcast(self.ir, ir.IntType(self.lanes))
         return Value(self.builder, self.builder.zext(packed, llvm_type(INDEX)), INDEX)
+
+    def as_booleans(self) -> Value:
+        """The opposite of `bits`."""
+        vector = llvm_type(BOOL, 8 * self.dtype.itemsize)
+        return Value(self.builder, self.builder.bitcast(self.ir, vector), BOOL)
 
 
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:

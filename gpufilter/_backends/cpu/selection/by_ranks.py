@@ -13,14 +13,12 @@ from ...ranks import ranks_of
 from ..emitting.code import Code
 from ..emitting.tiles import Frame
 from ..launch import TiledLaunch, frame_of
-from .rank_windows import BoxWindow, Window
-from .ranked_tile import RankedTile
+from .rank_windows import Window
+from .ranked_tile import RankedTile, layout_of
 from .running_sum import RunningSum
-from .snaking import layout_of
+from .snaking import tile_for
 from .statistic import GENERAL_COST, Statistic, statistic_of
 
-# A box's tables grow with the cube of its side. Timed: beyond 240 they cost what they save.
-_LONGEST_BOX, _LONGEST_LAYERED_BOX = 240, 128
 # A footprint with fewer samples for each one on its rim is summed afresh more quickly. Both ways
 # took as long for a disc of radius 31, as in `bench/specialising.py`.
 _LEAST_DEPTH_FOR_A_SUM = 48
@@ -29,23 +27,19 @@ _LEAST_DEPTH_FOR_A_SUM = 48
 class Specification(NamedTuple):
     statistic: Statistic
     frame: Frame
-    is_box: bool
     keeps_sum: bool
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
     frame = frame_of(job, shape)
-    tile, layout = layout_of(job, shape)
+    tile = tile_for(job, shape)
     statistic, tables = statistic_of(job)
-    tables |= layout
-    longest = _LONGEST_BOX if frame.layers == 1 else _LONGEST_LAYERED_BOX
-    is_box = job.window.mask is None and max(frame.rows, frame.columns) <= longest
-    is_box &= frame.layers * frame.rows > 1
+    tables |= layout_of(job, tile)
     rim = tables["across_count"]
     keeps_sum = job.operation.rule == "trim" and ranks_of(job).sum_type.kind != "f"
-    keeps_sum &= is_box or job.window.samples > _LEAST_DEPTH_FOR_A_SUM * rim
+    keeps_sum &= job.window.samples > _LEAST_DEPTH_FOR_A_SUM * rim
     compiled_frame = frame.of_any_depth() if is_general else frame
-    specification = Specification(statistic, compiled_frame, is_box, keeps_sum)
+    specification = Specification(statistic, compiled_frame, keeps_sum)
     cost = _cost(job, specification, rim) * (GENERAL_COST if is_general else 1)
     return TiledLaunch(
         _emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=1
@@ -54,7 +48,7 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
 
 def _cost(job: Job[Selection], specification: Specification, rim: int) -> float:
     """Sorting, moving the window, and summing it. Timed by `bench/specialising.py`."""
-    moving = rim * (4 if specification.is_box else 15)
+    moving = 15 * rim
     summing: float = moving if job.operation.averages else 0  # for the second cursor
     if job.operation.rule == "trim":
         summing += 200 + (moving if specification.keeps_sum else 0.7 * job.window.samples)
@@ -62,7 +56,7 @@ def _cost(job: Job[Selection], specification: Specification, rim: int) -> float:
 
 
 def _emit(code: Code, specification: Specification) -> None:
-    statistic, frame, is_box, keeps_sum = specification
+    statistic, frame, keeps_sum = specification
     ranked = RankedTile(code, statistic, frame.resolved(code))
     between = RunningSum(code, ranked) if keeps_sum else None
-    (BoxWindow if is_box else Window)(code, ranked, between).write_tiles()
+    Window(code, ranked, between).write_tiles()

@@ -11,8 +11,8 @@ from ..emitting.code import Code
 from ..emitting.tiles import WIDEST_STEP, Frame
 from ..emitting.vector import Value, maximum, where
 from ..launch import TiledLaunch, frame_of
-from .ranked_tile import RANK, RankedTile
-from .snaking import SnakingWindow, layout_of
+from .ranked_tile import RANK, RankedTile, layout_of
+from .snaking import SnakingWindow, tile_for
 from .statistic import Statistic
 
 # The stencil's time grows with the bytes of a window's counts, times its classes. Timed: from here,
@@ -30,7 +30,8 @@ def suits(job: Job[Stencil]) -> bool:
 def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     statistic = Statistic(job.source, job.result, job.has_nodata, job.holes, sum_type=None)
     specification = statistic, frame_of(job, shape).of_any_depth()
-    tile, tables = layout_of(job, shape)
+    tile = tile_for(job, shape)
+    tables = layout_of(job, tile)
     cost = _COST + _COST_A_RIM_SAMPLE * tables["across_count"]
     return TiledLaunch(
         _emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=1

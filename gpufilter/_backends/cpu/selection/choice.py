@@ -15,7 +15,7 @@ from ...ranks import ranks_of
 from ..arithmetic import as_words
 from ..launch import Launch
 from ..specialising import Choice
-from . import by_histograms, by_network, by_ranks, statistic
+from . import abreast, by_histograms, by_network, by_ranks, statistic
 
 # A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
 _MOST_GATES = 20_000
@@ -68,8 +68,10 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
 
 
 def _sliding(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> Launch:
-    algorithm = by_histograms if by_histograms.suits(job) else by_ranks
-    return algorithm.launch(job, shape, is_general=is_general)
+    if by_histograms.suits(job):
+        return by_histograms.launch(job, shape, is_general=is_general)
+    launches = (each.launch(job, shape, is_general=is_general) for each in (abreast, by_ranks))
+    return min(filter(None, launches), key=lambda launch: launch.seconds)
 
 
 @functools.lru_cache(maxsize=128)

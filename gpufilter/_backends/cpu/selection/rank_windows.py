@@ -42,9 +42,6 @@ class Window(SnakingWindow):
             self.between.begin_tile()
         super().begin_tile()
 
-    def word(self, index: Value) -> Value:
-        return self.bits[index]
-
     def _limits(self) -> list[tuple[Any, Value]]:
         """Each counter, with the rank below which it counts."""
         cursors = [
@@ -56,7 +53,7 @@ class Window(SnakingWindow):
 
     def _count(self, rank: Value, sign: int) -> None:
         rank = self.code.index(rank)
-        self._toggle(rank)
+        self.bits[rank >> 6] ^= _bit(rank)
         for counter, limit in self._limits():
             counter.value += self.code.index(rank < limit) * sign
         if self.between:
@@ -65,9 +62,6 @@ class Window(SnakingWindow):
     def _is_between(self, ranks: Value) -> Value:
         low, high = ((64 * cursor.value).astype(ranks.dtype) for cursor in self.cursors)
         return (ranks >= low) & (ranks < high)
-
-    def _toggle(self, rank: Value) -> None:
-        self.bits[rank >> 6] ^= _bit(rank)
 
     def value(self) -> Value:
         code, statistic = self.code, self.statistic
@@ -105,7 +99,7 @@ class Window(SnakingWindow):
                 skipped, unused = (
                     maximum(n, 0).astype(_WORD) for n in (first - 64 * word, 64 * word + 64 - stop)
                 )
-                found.value |= self.word(word) >> skipped << skipped << unused
+                found.value |= self.bits[word] >> skipped << skipped << unused
         return found.value != 0
 
     def _find(self, which: int, wanted: Value) -> Value:
@@ -113,12 +107,12 @@ class Window(SnakingWindow):
         code, cursor, below = self.code, self.cursors[which], self.below[which]
 
         def ones() -> Value:
-            return code.index(np.bitwise_count(self.word(cursor.value)))
+            return code.index(np.bitwise_count(self.bits[cursor.value]))
 
         def pass_word(sign: int) -> None:
             below.value += ones() * sign
             if self.between:
-                terms = self.between.terms_of_word(cursor.value, self.word(cursor.value))
+                terms = self.between.terms_of_word(cursor.value, self.bits[cursor.value])
                 self.between.add(terms if (sign > 0) == (which == 1) else -terms)
 
         with code.repeat_while(lambda: below.value > wanted):
@@ -127,7 +121,7 @@ class Window(SnakingWindow):
         with code.repeat_while(lambda: below.value + ones() <= wanted):
             pass_word(1)
             cursor.value += 1
-        word = self.word(cursor.value)
+        word = self.bits[cursor.value]
         skipped = wanted - below.value
         bit = code.index(0)
         for half in (32, 16, 8, 4, 2, 1):
@@ -148,20 +142,20 @@ class Window(SnakingWindow):
                     total.value += where(count > 1, self._terms(self.ranked.value_of(high)), 0)
             return total.value
         before, through = (
-            self.between.terms_of_word(rank >> 6, self.word(rank >> 6) & bits)
+            self.between.terms_of_word(rank >> 6, self.bits[rank >> 6] & bits)
             for rank, bits in ((low, _bit(low) - 1), (high, 2 * _bit(high) - 1))
         )
         return self.between.total_with(through - before)
 
     def _sum_afresh(self, low: Value, high: Value) -> Value:
         """Floats need this, since subtracting them would leave traces."""
-        code, ranked, runs = self.code, self.ranked, self.code.array("down_rim", RANK)
+        code, ranked, runs = self.code, self.ranked, self.code.array("across_rim", RANK)
         dtype = self.statistic.sum_type
         lanes = code.lanes(RANK)
         total = code.variable(code.value(0, dtype, lanes))
         span = (high - low).astype(np.uint32)
         lane_numbers = code.vector(range(lanes), np.int32)
-        for run in code.range(0, code.arguments["down_count"]):
+        for run in code.range(0, code.arguments["across_count"]):
             stop = self.corner + code.index(runs[2 * run])
             for at in code.range(self.corner + code.index(runs[2 * run + 1]), stop, lanes):
                 is_kept = (ranked.rank_at.load(at, lanes) - low.astype(RANK)).view(
@@ -173,72 +167,6 @@ class Window(SnakingWindow):
 
     def _terms(self, values: Value) -> Value:
         return (values.astype(self.statistic.sum_type) * self.headroom).rounded()
-
-
-class BoxWindow(Window):
-    """A rectangle's bits are those of its rows that are also in its columns, so it toggles none,
-    and counts its rim by vectors. Each word has running XORs over the rows, then the columns."""
-
-    def __init__(self, code: Code, ranked: RankedTile, between: RunningSum | None) -> None:
-        super().__init__(code, ranked, between)
-        self.rows, columns = ranked.pitch, ranked.layer_pitch // ranked.pitch
-        self.lines = 1 + self.rows + columns
-        self.running = code.scratch(self.words * self.lines, _WORD)
-        self.lines_at = code.scratch(2 * ranked.capacity, np.uint16)
-        for at in code.range(0, ranked.capacity):
-            self.lines_at[2 * at] = (1 + at % self.rows).astype(np.uint16)
-            self.lines_at[2 * at + 1] = (1 + self.rows + at // self.rows % columns).astype(
-                np.uint16
-            )
-
-    def begin_tile(self) -> None:
-        code, ranked = self.code, self.ranked
-        for index in code.range(0, self.words):
-            running = self.running + index * self.lines
-            running.clear(self.lines)
-            for rank in code.range(64 * index, minimum(64 * index + 64, ranked.present)):
-                lines = self.lines_at + 2 * code.index(ranked.order[rank])
-                for line in (lines[0], lines[1]):
-                    running[line] |= _bit(rank)
-            so_far = code.variable(running[0])
-            for line in code.range(1, self.lines):
-                running[line] = so_far.value = so_far.value ^ running[line]
-        super().begin_tile()
-
-    def word(self, index: Value) -> Value:
-        frame, running = self.ranked.frame, self.running + index * self.lines
-        rows, columns = running + self.row, running + (self.rows + self.x)
-        return (rows[0] ^ rows[frame.rows]) & (columns[0] ^ columns[frame.columns])
-
-    def step_across(self, backwards: Value) -> None:
-        code, ranked = self.code, self.ranked
-        frame, lanes = ranked.frame, code.lanes(RANK)
-        left = self.corner + (backwards - 1) * ranked.pitch
-        right = left + frame.columns * ranked.pitch
-        lane_numbers = code.vector(range(lanes), RANK)
-        counters, limits = zip(*self._limits(), strict=True)
-        changes = [code.variable(code.value(0, RANK, lanes)) for _ in counters]
-        steps: Any = range if isinstance(frame.rows, int) else code.range
-        for layer in code.range(0, frame.layers):
-            sides = [layer * ranked.layer_pitch + side for side in (left, right)]
-            for row in steps(0, frame.rows, lanes):
-                is_inside = lane_numbers < code.index(frame.rows - row).astype(RANK)
-                old, new = (ranked.rank_at.load(side + row, lanes) for side in sides)
-                for change, limit in zip(changes, limits, strict=True):
-                    was, is_now = (ranks < limit.astype(RANK) for ranks in (old, new))
-                    change.value += where(is_inside, is_now.astype(RANK) - was.astype(RANK), 0)
-                if self.between:
-                    left_terms, right_terms = (
-                        self.between.terms_at(side + row, is_inside & self._is_between(ranks))
-                        for side, ranks in zip(sides, (old, new), strict=True)
-                    )
-                    gain = right_terms - left_terms
-                    self.between.add(where(backwards == 1, -gain, gain))
-        for counter, change in zip(counters, changes, strict=True):
-            counter.value += code.index(change.value.sum()) * (1 - 2 * backwards)
-
-    def _toggle(self, rank: Value) -> None:
-        pass
 
 
 def _bit(rank: Value) -> Value:

@@ -1,10 +1,15 @@
-"""A tile in which each sample has a rank of its own, for `by_ranks` and `by_votes`."""
+"""A tile in which each sample has a rank of its own."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ...._work import Job, Operation
 from ... import samples
+from ...borders import layered_sizes
+from ...ranks import sliding_changes
 from ..emitting.code import Code
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Tile
 from ..emitting.vector import Value
@@ -14,9 +19,34 @@ from .statistic import Statistic
 RANK = np.dtype(np.int32)
 
 
+def layout_of(job: Job[Operation], tile: tuple[int, int]) -> dict[str, Any]:
+    """The arguments that place the window and its rims in a tile of this size."""
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+    layers, rows, columns = footprint.shape
+    pitch = tile[1] + columns - 1
+    strides = np.array([(tile[0] + rows - 1) * pitch, pitch, 1])
+    if strides[0] * layers >= 2**31:
+        raise MemoryError("the window's box is too large to rank")
+    tables = {
+        "pitch": pitch,
+        "layer_pitch": strides[0],
+        "samples": job.window.samples,
+        "points": (np.argwhere(footprint) @ strides).astype(RANK),
+    }
+    for name, axis in (("down", 1), ("across", 2)):
+        # Sorted, each pair going across is also the end and the start of a run of the footprint.
+        entering, leaving = (
+            np.sort(points @ strides) for points in sliding_changes(footprint, axis)
+        )
+        tables |= {
+            f"{name}_rim": np.stack([entering, leaving], 1).astype(RANK),
+            f"{name}_count": len(leaving),
+        }
+    return tables
+
+
 class RankedTile:
-    """One channel of a tile with its halo, column by column, so that a window that moves along a
-    row gains and loses runs of neighbours. NaNs rank above all numbers, and nodata above those."""
+    """One channel of a tile with its halo. NaNs rank above all numbers, and nodata above those."""
 
     def __init__(self, code: Code, statistic: Statistic, frame: Frame) -> None:
         self.code, self.statistic, self.frame, source = code, statistic, frame, statistic.source
@@ -38,7 +68,7 @@ class RankedTile:
             for row in code.range(0, tile.height + frame.rows - 1):
                 tile.fetch(self.line, source, fill, row, layer)
                 for x in code.range(0, tile.width + frame.columns - 1):
-                    at = layer * self.layer_pitch + row + x * self.pitch
+                    at = layer * self.layer_pitch + row * self.pitch + x
                     value = self.value_at[at] = self.line[x * frame.channels + channel]
                     self.sort.put(present.value, samples.to_key(value), at)
                     counted = code.index(1)

@@ -30,10 +30,6 @@ class RunningSum:
     def add(self, terms: Value) -> None:
         self._vector.value += terms
 
-    def terms_at(self, at: Value, is_counted: Value) -> Value:
-        """A vector of the samples from a place in the tile."""
-        return where(is_counted, self._ranked.value_at.load(at, self._lanes).astype(self._dtype), 0)
-
     def terms_of_word(self, index: Value, bits: Value) -> Value:
         """A vector that adds up to the samples whose ranks are these bits of a word."""
         lanes = self._lanes

@@ -4,12 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ...._work import Job, Operation
 from ... import samples
-from ...borders import layered_sizes
-from ...ranks import sliding_changes
 from ..emitting.code import Code
 from ..emitting.tiles import Tile, tiles
 from ..emitting.vector import Value, where
@@ -19,38 +15,13 @@ from .ranked_tile import RANK, RankedTile
 _LINE_WINDOWS, _LEAST_LINE = 6, 1024  # a line's tile: long enough to repay its sort's counters
 
 
-def layout_of(
-    job: Job[Operation], shape: tuple[int, ...]
-) -> tuple[tuple[int, int], dict[str, Any]]:
-    """The size of a tile, and the arguments that place the window and its rims in it."""
+def tile_for(job: Job[Operation], shape: tuple[int, ...]) -> tuple[int, int]:
     frame = frame_of(job, shape)
-    footprint = job.window.footprint.reshape(layered_sizes(job))
-    # Larger tiles sort fewer halo samples, but their bits lie further apart.
-    height, width = (
-        min(n, max(32, min(3 * k, 128), 3 * k // 2))
-        for n, k in zip(shape[-3:-1], (frame.rows, frame.columns), strict=True)
-    )
     if frame.layers == frame.rows == 1:  # rows share nothing
-        height, width = 1, min(shape[-2], max(_LINE_WINDOWS * frame.columns, _LEAST_LINE))
-    pitch = height + frame.rows - 1
-    strides = np.array([(width + frame.columns - 1) * pitch, 1, pitch])
-    if strides[0] * frame.layers >= 2**31:
-        raise MemoryError("the window's box is too large to rank")
-    tables = {
-        "pitch": pitch,
-        "layer_pitch": strides[0],
-        "points": (np.argwhere(footprint) @ strides).astype(RANK),
-    }
-    for name, axis in (("down", 1), ("across", 2)):
-        # Sorted, each pair going down is also the end and the start of a run of the footprint.
-        entering, leaving = (
-            np.sort(points @ strides) for points in sliding_changes(footprint, axis)
-        )
-        tables |= {
-            f"{name}_rim": np.stack([entering, leaving], 1).astype(RANK),
-            f"{name}_count": len(leaving),
-        }
-    return (height, width), tables | {"samples": job.window.samples}
+        return 1, min(shape[-2], max(_LINE_WINDOWS * frame.columns, _LEAST_LINE))
+    # Larger tiles sort fewer halo samples, but their bits lie further apart.
+    height, width = (max(32, min(3 * k, 128), 3 * k // 2) for k in (frame.rows, frame.columns))
+    return min(height, shape[-3]), min(width, shape[-2])
 
 
 class SnakingWindow:
@@ -73,7 +44,7 @@ class SnakingWindow:
         for step in code.range(0, tile.width):
             code.stop_if_asked()
             x = where(backwards == 1, tile.width - 1 - step, step)
-            self.row, self.x, self.corner = row, x, row + x * ranked.pitch
+            self.corner = row * ranked.pitch + x
             with code.when(step > 0):
                 self.step_across(backwards)
             with code.when((step == 0) & (row > 0)):
@@ -91,11 +62,11 @@ class SnakingWindow:
 
     def step_down(self) -> None:
         """Accounts for having come from the row above."""
-        self._slide("down", self.corner - 1, 0)
+        self._slide("down", self.corner - self.ranked.pitch, 0)
 
     def step_across(self, backwards: Value) -> None:
         """Accounts for having come from the left or, backwards, from the right."""
-        self._slide("across", self.corner + (backwards - 1) * self.ranked.pitch, backwards)
+        self._slide("across", self.corner + (backwards - 1), backwards)
 
     def _slide(self, name: str, corner: Value, backwards: Any) -> None:
         code = self.code
