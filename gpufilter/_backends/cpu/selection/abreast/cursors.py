@@ -13,9 +13,12 @@ from ...emitting.vector import Value, minimum, where
 from ..ranked_tile import RANK, RankedTile
 from .outlines import WORD, WORD_RANKS, Members
 
-# Each takes a pass over a tile's first windows, and halves the walk to their first results.
-_BISECTIONS = 5
+# A tile's first results are estimated from a few of their samples. More would shorten the walk to
+# them, which is made once for each column, by less than they cost.
+_BISECTIONS, _PROBES = 6, 128
 
+import os
+_TOGETHER = int(os.environ.get("TG",64))
 Terms = Callable[[Value], tuple[Value, ...]]
 Passing = Callable[[Value, Value, Value, Value], None]
 
@@ -78,21 +81,24 @@ class Cursors:
 
     def __init__(self, code: Code, members: Members) -> None:
         self._code, self._members = code, members
-        self.wanted, self.starts, self.below, self.found = (
-            for_each_window(code, RANK) for _ in range(4)
+        self.wanted, self.starts, self.below, self.found, self._ones = (
+            for_each_window(code, RANK) for _ in range(5)
         )
         self.words = for_each_window(code, WORD)
 
     def place(self, row: Row) -> None:
         """Near the results of a tile's first row."""
-        code, lanes, present = self._code, row.lanes, row.ranked.present
+        code, lanes, count = self._code, row.lanes, self._code.arguments["samples"]
+        points, spacing = code.array("points", RANK), (count + _PROBES - 1) // _PROBES
         for x in row.vectors():
             starts = code.variable(code.value(0, RANK, lanes))
             for bisection in code.range(1, _BISECTIONS + 1):
-                trial = starts.value + (present >> bisection & -WORD_RANKS).astype(RANK)
-                row.count_below(self.below, x, trial)
-                is_before = self.below.load(x, lanes) <= self.wanted.load(x, lanes)
-                starts.value = where(is_before, trial, starts.value)
+                trial = starts.value + (row.ranked.present >> bisection & -WORD_RANKS).astype(RANK)
+                below = code.variable(code.value(0, RANK, lanes))
+                for i in code.range(0, count, spacing):
+                    is_below = row.ranks_at(x + code.index(points[i])) < trial
+                    below.value += where(is_below, spacing.astype(RANK), 0)
+                starts.value = where(below.value <= self.wanted.load(x, lanes), trial, starts.value)
             self.starts[x] = starts.value
 
     def advance(self, row: Row) -> None:
@@ -105,35 +111,30 @@ class Cursors:
         `passing` is told of each step: the window, a word's first rank, its bits, and whether the
         cursor has crossed it upwards (1), downwards (−1) or not.
         """
-        code = self._code
+        code, word_at = self._code, self._members.words_of_row(row.y)
         # How far a cursor goes is a matter of chance. So they take a step each in turn, and no
-        # branch waits for a step's outcome.
-        for first in code.range(0, row.width, 64):
-            wanting = (self.wanted.load(first, 64) >= 0).bits().astype(WORD)
-            unused = (64 - minimum(row.width - first, 64)).astype(WORD)
-            pending = code.variable(wanting << unused >> unused)
-            with code.repeat_while(lambda pending=pending: pending.value != 0):  # type: ignore[misc]
-                turn, pending.value = code.variable(pending.value), 0
-                with code.repeat_while(lambda turn=turn: turn.value != 0):  # type: ignore[misc]
-                    lane = np.bitwise_count(turn.value - 1 & ~turn.value)
-                    turn.value &= turn.value - 1
-                    goes_on = self._step(row, first + code.index(lane), passing)
-                    pending.value |= goes_on.astype(WORD) << lane
+        # branch waits for the outcome of a single one.
+        for first in code.range(0, row.width, _TOGETHER):
+            wanted = self.wanted.load(first, _TOGETHER)
+            columns = code.vector(range(_TOGETHER), RANK)
+            is_walking = code.variable((wanted >= 0) & (columns < (row.width - first).astype(RANK)))
+            with code.repeat_while(lambda is_walking=is_walking: is_walking.value.any()):  # type: ignore[misc]
+                starts, below = (own.load(first, _TOGETHER) for own in (self.starts, self.below))
+                goes_down = is_walking.value & (wanted < below)
+                self.starts[first] = starts = where(goes_down, starts - WORD_RANKS, starts)
+                for x in _set_bits(code, is_walking.value.bits(), first):
+                    self.words[x] = word = word_at(code.index(self.starts[x]), x)
+                    self._ones[x] = ones = np.bitwise_count(word).astype(RANK)
+                    if passing:
+                        beyond = self.wanted[x] - self.below[x]
+                        passing(x, self.starts[x], word, (beyond >> 31) - (ones - 1 - beyond >> 31))
+                ones = self._ones.load(first, _TOGETHER)
+                goes_up = is_walking.value & (wanted >= below + ones)
+                self.starts[first] = where(goes_up, starts + WORD_RANKS, starts)
+                below = where(goes_up, below + ones, where(goes_down, below - ones, below))
+                self.below[first] = below
+                is_walking.value = goes_up | goes_down & (wanted < below)
         self._pick_bits(row)
-
-    def _step(self, row: Row, x: Value, passing: Passing | None) -> Value:
-        wanted, below = self.wanted[x], self.below[x]
-        down = (wanted - below) >> 31  # all ones, or none; LLVM might make a branch of a choice
-        start = self.starts[x] - (down & WORD_RANKS)
-        word = self._members.word(self._code.index(start), row.y, x)
-        ones = np.bitwise_count(word).astype(RANK)
-        below -= down & ones
-        up = (below + ones - 1 - wanted) >> 31
-        self.starts[x], self.below[x] = start + (up & WORD_RANKS), below + (up & ones)
-        self.words[x] = word
-        if passing:
-            passing(x, start, word, down - up)
-        return (up | (wanted - below) >> 31) & 1
 
     def _pick_bits(self, row: Row) -> None:
         lanes = self._code.lanes(RANK)
@@ -148,3 +149,11 @@ class Cursors:
                 skipped = where(is_upper, skipped - lower, skipped)
                 rank = where(is_upper, rank + half, rank)
             self.found[x] = rank
+
+
+def _set_bits(code: Code, bits: Value, first: Value) -> Iterator[Value]:
+    """Their numbers, counted from `first`."""
+    left = code.variable(bits)
+    with code.repeat_while(lambda: left.value != 0):
+        yield first + np.bitwise_count(left.value - 1 & ~left.value)
+        left.value &= left.value - 1

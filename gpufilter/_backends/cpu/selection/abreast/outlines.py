@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from ..ranked_tile import RankedTile
 
 WORD_RANKS = 64
 WORD = np.dtype(np.uint64)
+
+Words = Callable[[Value, Value], Value]
+"""From a first rank and a window's column: a bit for each of 64 ranks, set if it is inside."""
 
 
 class Outline(NamedTuple):
@@ -73,20 +77,31 @@ class Members:
             for part, numbers in enumerate(self._by_rank):
                 numbers[rank] = place[part]
 
-    def word(self, first_rank: Value, y: Value, x: Value) -> Value:
-        """A bit for each of 64 ranks, which is set if it lies in the window at that corner."""
-        frame, dtype = self._ranked.frame, self._outline.place_type
-        rows, columns, *depths = (part.load(first_rank, WORD_RANKS) for part in self._by_rank)
+    def words_of_row(self, y: Value) -> Words:
+        code, frame, dtype = self._code, self._ranked.frame, self._outline.place_type
 
         def narrowed(number: Any) -> Value:
-            return self._code.index(number).astype(dtype)
+            return code.index(number).astype(dtype).spread(WORD_RANKS)
 
-        if self._outline.is_round:
+        def places(first_rank: Value) -> list[Value]:
+            return [part.load(first_rank, WORD_RANKS) for part in self._by_rank]
+
+        if not self._outline.is_round:
+            top, height, width = narrowed(y), narrowed(frame.rows), narrowed(frame.columns)
+
+            def in_box(first_rank: Value, x: Value) -> Value:
+                rows, columns = places(first_rank)
+                return ((rows - top < height) & (columns - narrowed(x) < width)).bits().astype(WORD)
+
+            return in_box
+        twice_y, of_y = narrowed(2 * y), _distance(-y, frame.rows)
+        thickness = narrowed(code.arguments["thickness"])
+
+        def in_ring(first_rank: Value, x: Value) -> Value:
             # How far inside the edge: the squares, multiplied out. Terms may wrap; the sum cannot.
-            own = _distance(-y, frame.rows) + _distance(-x, frame.columns)
-            depth = depths[0] + rows * narrowed(2 * y) + columns * narrowed(2 * x) - narrowed(own)
-            is_inside = depth < narrowed(self._code.arguments["thickness"])
-        else:
-            is_inside = rows - narrowed(y) < narrowed(frame.rows)
-            is_inside &= columns - narrowed(x) < narrowed(frame.columns)
-        return is_inside.bits().astype(WORD)
+            rows, columns, depths = places(first_rank)
+            depths += rows * twice_y + columns * narrowed(2 * x)
+            depths -= narrowed(of_y + _distance(-x, frame.columns))
+            return (depths < thickness).bits().astype(WORD)
+
+        return in_ring
