@@ -3,9 +3,11 @@
 import definitions
 import numpy as np
 import pytest
-from support import assert_as_defined, assert_identical, check, random_image
+from support import assert_as_defined, assert_identical, check, forget_launches, random_image
 
 import gpufilter as gf
+from gpufilter._backends.cpu.selection import abreast, choice
+from gpufilter._backends.cpu.selection.abreast import outlines
 
 
 def assert_within_each_windows_own_scale(run, image, trim, **window):
@@ -33,8 +35,14 @@ def hostile_floats(dtype):
 
 @pytest.mark.parametrize(
     ("dtype", "trim"),
-    [("float32", 2), ("float64", 4), ("float32", 6), ("float32", 8), ("float32", 70)]
-    + [("float64", 10)],
+    [
+        ("float32", 2),
+        ("float64", 4),
+        ("float32", 6),
+        ("float32", 8),
+        ("float32", 70),
+        ("float64", 10),
+    ],
 )
 def test_a_trimmed_sample_leaves_no_trace(run, dtype, trim):
     assert_within_each_windows_own_scale(run, hostile_floats(dtype), trim, size=(13, 12))
@@ -63,3 +71,104 @@ def test_a_light_trim_shrinks_with_the_samples_that_are_left(run, dtype, trim):
     check(run, "alpha_trimmed_mean", image, size=(3, 4), trim=trim, valid=valid, holes="fill")
     image[~valid] = 7
     check(run, "alpha_trimmed_mean", image, size=(3, 4), trim=trim, nodata=7)
+
+
+def round_footprint(sizes, least, most):
+    """The points at these distances from the centre, which may lie between samples."""
+    offsets = np.indices(sizes).T - (np.array(sizes) - 1) / 2
+    distances = np.linalg.norm(offsets, axis=-1).T
+    return (distances >= least) & (distances <= most)
+
+
+SHAPES = {
+    "box": (np.ones((9, 12), bool), outlines.Box),
+    "tall box": (np.ones((150, 2), bool), outlines.Box),
+    "disc": (gf.disc(7), outlines.Ring),
+    "even disc": (round_footprint((14, 14), 0, 7), outlines.Ring),
+    "ring": (round_footprint((17, 17), 3, 8), outlines.Ring),
+    "ball": (round_footprint((5, 5, 5), 0, 2.3), outlines.Ring),
+    "cylinder": (np.stack([gf.disc(4), gf.disc(4) & False, gf.disc(4)]), outlines.Ring),
+    "disc that its box cuts": (round_footprint((9, 15), 0, 7), outlines.Table),
+    "scattered": (np.random.default_rng(0).random((2, 11, 14)) < 0.6, outlines.Table),
+}
+
+
+@pytest.fixture
+def launches_abreast(monkeypatch):
+    """Every selection goes that way, whatever it costs."""
+    made = []
+
+    def prepared(job, shape):
+        made.append(abreast.launch(job, shape, is_general=True))
+        return made[-1]
+
+    forget_launches()
+    with monkeypatch.context() as patch:
+        patch.setattr(choice, "_prepared", prepared)
+        yield made
+    forget_launches()
+
+
+def steps_and_noise(footprint, dtype):
+    """Several tiles, in which cursors must stay, creep and leap."""
+    shape = (2, 140, 135) if len(footprint) > 100 else (2, 50, 135)
+    noise = np.random.default_rng(0).integers(0, 30, shape)
+    levels = np.where(np.indices(shape).sum(axis=0) % 47 < 20, 200, 0) + noise
+    levels[..., 100:120] = 7
+    return levels[0 if footprint.ndim == 2 else ...].astype(dtype)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_windows_abreast_of_every_outline(launches_abreast, shape):
+    footprint, kind = SHAPES[shape]
+    image = steps_and_noise(footprint, "int16")
+    ordered = np.sort(definitions.windows(image, footprint=footprint), axis=-1).astype(image.dtype)
+    for rank in 1, footprint.sum() // 2, -2:
+        result = gf.rank(image, rank=rank, footprint=footprint, backend="cpu")
+        assert_identical(result, ordered[..., rank])
+    result = gf.alpha_trimmed_mean(image, footprint=footprint, trim=20, backend="cpu")
+    assert_identical(result, np.rint(ordered[..., 10:-10].mean(axis=-1)).astype(image.dtype))
+    assert {launch.design.specification.outline.kind for launch in launches_abreast} == {kind}
+
+
+def test_a_disc_whose_squares_outgrow_16_bits(launches_abreast):
+    image, footprint = random_image((130, 135), "uint16"), gf.disc(55)
+    result, padded = gf.median(image, footprint=footprint), np.pad(image, 55, "symmetric")
+    for y, x in np.ndindex(3, 3):
+        y, x = y * 64, x * 67
+        assert result[y, x] == np.median(padded[y : y + 111, x : x + 111][footprint])
+    assert launches_abreast[0].design.specification.outline.place_type == np.uint32
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "shape", "arguments"),
+    [
+        ("median", "float32", "disc", {"holes": "fill"}),
+        ("median", "float64", "box", {"even": "mean"}),
+        ("median", "uint16", "ring", {"even": "mean"}),
+        ("alpha_trimmed_mean", "float32", "disc that its box cuts", {"trim": 60, "holes": "fill"}),
+        ("alpha_trimmed_mean", "int64", "box", {"trim": 106}),
+    ],
+)
+def test_windows_abreast_with_missing_samples(launches_abreast, name, dtype, shape, arguments):
+    image = random_image((36, 70), dtype)
+    image[np.random.default_rng(0).random(image.shape) < np.linspace(-0.2, 1.5, 70)] = 7
+    if image.dtype.kind == "f":
+        image[30, 3] = np.nan
+
+    def run(name, image, **arguments):
+        return getattr(gf, name)(image, backend="cpu", **arguments)
+
+    check(run, name, image, footprint=SHAPES[shape][0], nodata=7, **arguments)
+    assert launches_abreast
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_sums_of_floats_abreast_depend_on_the_window_alone(launches_abreast, dtype):
+    image = hostile_floats(dtype)
+    image[:, 40:] *= (2.0 ** np.linspace(-70, 0, 35)).astype(dtype)
+    whole, part = (
+        gf.alpha_trimmed_mean(own, 7, trim=12, backend="cpu") for own in (image, image[5:, 37:])
+    )
+    assert_identical(part[3:, 3:], whole[8:, 40:])
+    assert len(launches_abreast) == 2

@@ -14,7 +14,7 @@ from ..emitting.code import Code
 from ..emitting.tiles import Frame
 from ..launch import TiledLaunch, frame_of
 from .rank_windows import Window
-from .ranked_tile import RankedTile, layout_of
+from .ranked_tile import RankedTile, layout_of, sorting_cost, words_walked
 from .running_sum import RunningSum
 from .snaking import tile_for
 from .statistic import GENERAL_COST, Statistic, statistic_of
@@ -40,19 +40,19 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
     keeps_sum &= job.window.samples > _LEAST_DEPTH_FOR_A_SUM * rim
     compiled_frame = frame.of_any_depth() if is_general else frame
     specification = Specification(statistic, compiled_frame, keeps_sum)
-    cost = _cost(job, specification, rim) * (GENERAL_COST if is_general else 1)
+    cost = _cost(job, tile, rim, keeps_sum) * (GENERAL_COST if is_general else 1)
     return TiledLaunch(
         _emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=1
     )
 
 
-def _cost(job: Job[Selection], specification: Specification, rim: int) -> float:
+def _cost(job: Job[Selection], tile: tuple[int, int], rim: int, keeps_sum: bool) -> float:
     """Sorting, moving the window, and summing it. Timed by `bench/specialising.py`."""
-    moving = 15 * rim
-    summing: float = moving if job.operation.averages else 0  # for the second cursor
+    moving = 15 * (rim + words_walked(job, tile, rim))
+    summing = moving if job.operation.averages else 0  # for the second cursor
     if job.operation.rule == "trim":
-        summing += 200 + (moving if specification.keeps_sum else 0.7 * job.window.samples)
-    return 170 + 25 * job.source.itemsize + moving + summing
+        summing += 200 + (moving if keeps_sum else 0.7 * job.window.samples)
+    return 90 + sorting_cost(job, tile) + moving + summing
 
 
 def _emit(code: Code, specification: Specification) -> None:

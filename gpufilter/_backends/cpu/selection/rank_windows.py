@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import samples
 from ..emitting.code import Code
-from ..emitting.vector import Value, maximum, minimum, where
+from ..emitting.vector import Value, maximum, where
 from .ranked_tile import RANK, RankedTile
 from .running_sum import RunningSum
 from .snaking import SnakingWindow

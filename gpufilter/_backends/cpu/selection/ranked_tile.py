@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,21 @@ def layout_of(job: Job[Operation], tile: tuple[int, int]) -> dict[str, Any]:
             f"{name}_count": len(leaving),
         }
     return tables
+
+
+def sorting_cost(job: Job[Operation], tile: tuple[int, int]) -> float:
+    """For each result."""
+    return _samples_of(job, tile) / math.prod(tile) * (10 + 15 * job.source.itemsize)
+
+
+def words_walked(job: Job[Operation], tile: tuple[int, int], rim: int) -> float:
+    """About how many words of 64 ranks lie between one result and the next, in a photograph."""
+    return 1 + rim**0.75 * _samples_of(job, tile) / job.window.samples / 200
+
+
+def _samples_of(job: Job[Operation], tile: tuple[int, int]) -> int:
+    layers, rows, columns = layered_sizes(job)
+    return layers * (tile[0] + rows - 1) * (tile[1] + columns - 1)
 
 
 class RankedTile:

@@ -9,16 +9,14 @@ import numpy as np
 
 from ...emitting.code import Code, Pointer
 from ...emitting.tiles import WIDEST_STEP
-from ...emitting.vector import Value, minimum, where
+from ...emitting.vector import Value, where
 from ..ranked_tile import RANK, RankedTile
-from .outlines import WORD, WORD_RANKS, Members
+from .outlines import TOGETHER, WORD, WORD_RANKS, Members
 
 # A tile's first results are estimated from a few of their samples. More would shorten the walk to
 # them, which is made once for each column, by less than they cost.
 _BISECTIONS, _PROBES = 6, 128
 
-import os
-_TOGETHER = int(os.environ.get("TG",64))
 Terms = Callable[[Value], tuple[Value, ...]]
 Passing = Callable[[Value, Value, Value, Value], None]
 
@@ -111,30 +109,33 @@ class Cursors:
         `passing` is told of each step: the window, a word's first rank, its bits, and whether the
         cursor has crossed it upwards (1), downwards (−1) or not.
         """
-        code, word_at = self._code, self._members.words_of_row(row.y)
-        # How far a cursor goes is a matter of chance. So they take a step each in turn, and no
-        # branch waits for the outcome of a single one.
-        for first in code.range(0, row.width, _TOGETHER):
-            wanted = self.wanted.load(first, _TOGETHER)
-            columns = code.vector(range(_TOGETHER), RANK)
-            is_walking = code.variable((wanted >= 0) & (columns < (row.width - first).astype(RANK)))
-            with code.repeat_while(lambda is_walking=is_walking: is_walking.value.any()):  # type: ignore[misc]
-                starts, below = (own.load(first, _TOGETHER) for own in (self.starts, self.below))
-                goes_down = is_walking.value & (wanted < below)
-                self.starts[first] = starts = where(goes_down, starts - WORD_RANKS, starts)
-                for x in _set_bits(code, is_walking.value.bits(), first):
-                    self.words[x] = word = word_at(code.index(self.starts[x]), x)
-                    self._ones[x] = ones = np.bitwise_count(word).astype(RANK)
-                    if passing:
-                        beyond = self.wanted[x] - self.below[x]
-                        passing(x, self.starts[x], word, (beyond >> 31) - (ones - 1 - beyond >> 31))
-                ones = self._ones.load(first, _TOGETHER)
-                goes_up = is_walking.value & (wanted >= below + ones)
-                self.starts[first] = where(goes_up, starts + WORD_RANKS, starts)
-                below = where(goes_up, below + ones, where(goes_down, below - ones, below))
-                self.below[first] = below
-                is_walking.value = goes_up | goes_down & (wanted < below)
+        for first in self._code.range(0, row.width, TOGETHER):
+            self._walk(row, first, passing)
         self._pick_bits(row)
+
+    def _walk(self, row: Row, first: Value, passing: Passing | None) -> None:
+        """How far a cursor goes is a matter of chance. So they take a step each in turn, and no
+        branch waits for the outcome of a single one."""
+        code, word_at = self._code, self._members.words_for(row.y, first)
+        wanted, columns = self.wanted.load(first, TOGETHER), code.vector(range(TOGETHER), RANK)
+        is_walking = code.variable((wanted >= 0) & (columns < (row.width - first).astype(RANK)))
+        with code.repeat_while(lambda: is_walking.value.any()):
+            starts, below = (own.load(first, TOGETHER) for own in (self.starts, self.below))
+            goes_down = is_walking.value & (wanted < below)
+            self.starts[first] = starts = where(goes_down, starts - WORD_RANKS, starts)
+            for x in _set_bits(code, is_walking.value.bits(), first):
+                self.words[x] = word = word_at(code.index(self.starts[x]), x)
+                self._ones[x] = ones = np.bitwise_count(word).astype(RANK)
+                if passing:
+                    ahead = self.wanted[x] - self.below[x]
+                    way = (ahead >> 31) - (ones - 1 - ahead >> 31)  # from the signs, with no branch
+                    passing(x, self.starts[x], word, way)
+            ones = self._ones.load(first, TOGETHER)
+            goes_up = is_walking.value & (wanted >= below + ones)
+            self.starts[first] = where(goes_up, starts + WORD_RANKS, starts)
+            below = where(goes_up, below + ones, where(goes_down, below - ones, below))
+            self.below[first] = below
+            is_walking.value = goes_up | goes_down & (wanted < below)
 
     def _pick_bits(self, row: Row) -> None:
         lanes = self._code.lanes(RANK)

@@ -1,40 +1,54 @@
-"""Decides whether a window suits, and chooses its tiles."""
+"""Chooses the tiles, and estimates the cost. The numbers are timed by `bench/specialising.py`."""
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
-from ....._integers import round_up
 from ....._work import Job, Selection
 from ....borders import layered_sizes
 from ...launch import TiledLaunch, frame_of
-from ..ranked_tile import layout_of
+from ..ranked_tile import layout_of, sorting_cost, words_walked
 from ..statistic import GENERAL_COST, statistic_of
-from .outlines import outline_of
-from .sums import fixed_point_tables
+from .outlines import TOGETHER, Box, Ring, Table, outline_of
+from .sums import fixed_point_tables, limbs_of
 from .sweeping import Specification, emit
 
-_STEP = 32  # the most windows that are counted at once
+_LARGEST_TABLE = 2**20  # words
+# Larger tiles sort fewer halo samples, but a window's ranks lie further apart in them.
+_WINDOWS_A_SIDE, _WINDOWS_A_SIDE_WITH_A_TABLE = 3, 1.2
+_COST_A_WORD = {Box: 25, Ring: 35, Table: 110}
+_COST_A_WORD_OF_A_SUM = 30
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch | None:
-    frame = frame_of(job, shape)
-    height, width = (max(32, min(3 * k, 128), 3 * k // 2) for k in (frame.rows, frame.columns))
-    if os.environ.get("TILE"): height, width = eval(os.environ["TILE"])
-    tile = min(height, shape[-3]), min(round_up(width, _STEP), shape[-2])
-    found = outline_of(job.window.footprint.reshape(layered_sizes(job)), tile)
-    if found is None or frame.layers * frame.rows == 1:
+    frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
+    table_words = frame.layers * frame.rows * (frame.columns + TOGETHER)
+    if frame.layers * frame.rows == 1 or (table_words > _LARGEST_TABLE and not footprint.all()):
         return None
+    tile = _tile_for(job, shape, _WINDOWS_A_SIDE)
+    outline, outline_tables = outline_of(footprint, tile)
+    if outline.kind is Table:
+        tile = _tile_for(job, shape, _WINDOWS_A_SIDE_WITH_A_TABLE)
     statistic, tables = statistic_of(job)
-    tables |= found[1] | layout_of(job, tile)
-    keeps_sums = job.operation.rule == "trim"
-    if keeps_sums and np.dtype(statistic.sum_type).kind == "f":
+    tables |= outline_tables | layout_of(job, tile)
+    limbs = int(job.operation.rule == "trim")
+    if limbs and np.dtype(statistic.sum_type).kind == "f":
+        limbs = 2 * limbs_of(statistic)  # in words of 32 bits
         tables |= fixed_point_tables(statistic, job.window.samples)
     compiled_frame = frame.of_any_depth() if is_general else frame
-    specification = Specification(statistic, compiled_frame, found[0], keeps_sums)
-    cost = 100 + 25 * job.source.itemsize + tables["down_count"]
+    specification = Specification(statistic, compiled_frame, outline, keeps_sums=limbs > 0)
+    rim, cursors = tables["down_count"], 1 + statistic.averages
+    words = cursors * words_walked(job, tile, rim)
+    cost = sorting_cost(job, tile) + words * _COST_A_WORD[outline.kind]
+    cost += rim * (cursors + job.has_nodata + 2 * limbs) + limbs * words * _COST_A_WORD_OF_A_SUM
     cost *= GENERAL_COST if is_general else 1
     return TiledLaunch(
-        emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=_STEP
+        emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=TOGETHER
     )
+
+
+def _tile_for(job: Job[Selection], shape: tuple[int, ...], windows: float) -> tuple[int, int]:
+    """Beyond 128 a side grows at half the rate, to stay in the L2 cache for longer."""
+    sides = (windows * size for size in layered_sizes(job)[1:])
+    height, width = (round(max(32, min(side, 128), side / 2)) for side in sides)
+    return min(height, shape[-3]), min(max(round(width / TOGETHER), 1) * TOGETHER, shape[-2])

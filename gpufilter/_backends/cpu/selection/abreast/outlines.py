@@ -1,4 +1,4 @@
-"""Windows for which a sample's place alone tells, in a few steps, whether it is inside."""
+"""Tells from the places of 64 ranks which of them lie in a window."""
 
 from __future__ import annotations
 
@@ -6,44 +6,48 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...emitting.code import Code
-from ...emitting.vector import Value
+from ...emitting.vector import INDEX, Value, where
 from ..ranked_tile import RankedTile
 
 WORD_RANKS = 64
 WORD = np.dtype(np.uint64)
+TOGETHER = 64  # neighbouring windows, whose cursors walk in step
+_KEPT_WORDS = 128  # of a `Table`. Timed: 32 would fit the L1 cache, but take a tenth longer.
 
 Words = Callable[[Value, Value], Value]
 """From a first rank and a window's column: a bit for each of 64 ranks, set if it is inside."""
 
 
 class Outline(NamedTuple):
-    is_round: bool
+    kind: type[Members]
     place_type: np.dtype  # in which the test is made
 
 
-def outline_of(
-    footprint: np.ndarray, tile: tuple[int, int]
-) -> tuple[Outline, dict[str, Any]] | None:
-    """For a box, or for layers that are discs or rings. With the arguments that complete it."""
-    _, rows, columns = footprint.shape
+def outline_of(footprint: np.ndarray, tile: tuple[int, int]) -> tuple[Outline, dict[str, Any]]:
+    """The cheapest test, with the arguments that complete it."""
     if footprint.all():
-        longest = max(tile[0] + rows, tile[1] + columns) - 2
-        return Outline(False, np.min_scalar_type(longest)), {}
-    distances = _distance(np.arange(rows), rows)[:, None] + _distance(np.arange(columns), columns)
+        last_place = max(tile[0] + footprint.shape[1], tile[1] + footprint.shape[2]) - 2
+        return Outline(Box, np.min_scalar_type(last_place + 1)), {}
+    return _ring_of(footprint, tile) or (Outline(Table, np.dtype(np.uint32)), _table_of(footprint))
+
+
+def _ring_of(footprint: np.ndarray, tile: tuple[int, int]) -> tuple[Outline, dict[str, Any]] | None:
+    _, rows, columns = footprint.shape
+    down, across = _distance(np.arange(rows), rows), _distance(np.arange(columns), columns)
+    distances = down[:, None] + across
     nearest = int(distances.min())
     edges = np.where(footprint, distances, nearest - 1).max(axis=(1, 2))
-    thickness = int((edges - np.where(footprint, distances, edges.max()).min(axis=(1, 2))).max()) + 1
-    beyond_box = min(rows + distances[0].min(), columns + distances[:, 0].min())
-    if edges.max() >= beyond_box:
+    depths = edges[:, None, None] - distances
+    thickness = int(depths[footprint].max()) + 1
+    leaves_box = edges.max() >= min(rows + across.min(), columns + down.min())
+    if leaves_box or not np.array_equal(footprint, (depths >= 0) & (depths < thickness)):
         return None
-    for edge, layer in zip(edges, footprint, strict=True):
-        if not np.array_equal(layer, (distances <= edge) & (distances > edge - thickness)):
-            return None
     farthest = _distance(1 - tile[0], rows) + _distance(1 - tile[1], columns)
     place_type = np.min_scalar_type(max(farthest - nearest + thickness + 1, 2**8))
-    return Outline(True, place_type), {"edges": edges.astype(np.int64), "thickness": thickness}
+    return Outline(Ring, place_type), {"edges": edges.astype(INDEX), "thickness": thickness}
 
 
 def _distance(place: Any, size: Any) -> Any:
@@ -51,57 +55,124 @@ def _distance(place: Any, size: Any) -> Any:
     return place * (place - (size - 1))
 
 
-class Members:
-    """The places of a tile's samples in the order of their ranks, and the test of an outline."""
+def _table_of(footprint: np.ndarray) -> dict[str, Any]:
+    padded = np.pad(footprint, [(0, 0), (0, 0), (TOGETHER - 1, TOGETHER - 1)])
+    holders = sliding_window_view(padded, TOGETHER, axis=2)[..., ::-1]
+    packed = np.packbits(holders.reshape(-1, TOGETHER), axis=1, bitorder="little").view("<u8")
+    return {"holders": np.append(WORD.type(0), packed)}
 
-    def __init__(self, code: Code, ranked: RankedTile, outline: Outline) -> None:
-        self._code, self._ranked, self._outline = code, ranked, outline
-        frame, dtype, parts = ranked.frame, outline.place_type, 3 if outline.is_round else 2
+
+class Members:
+    """Keeps some numbers about each sample's place, in the order of the ranks."""
+
+    parts: int
+
+    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype) -> None:
+        self.code, self.ranked, self.frame, self.dtype = code, ranked, ranked.frame, dtype
+        parts = self.parts
         self._by_rank = [code.scratch(ranked.capacity + WORD_RANKS, dtype) for _ in range(parts)]
         self._by_place = code.scratch(ranked.capacity * parts, dtype)
-        for layer in code.range(0, frame.layers):
+        for layer in code.range(0, self.frame.layers):
             for row in code.range(0, ranked.layer_pitch // ranked.pitch):
+                code.stop_if_asked()
                 line = self._by_place + (layer * ranked.layer_pitch + row * ranked.pitch) * parts
                 for column in code.range(0, ranked.pitch):
-                    numbers = [row, column]
-                    if outline.is_round:
-                        distance = _distance(row, frame.rows) + _distance(column, frame.columns)
-                        numbers.append(code.array("edges", np.int64)[layer] - distance)
-                    for part, number in enumerate(numbers):
+                    for part, number in enumerate(self.numbers_of(layer, row, column)):
                         line[column * parts + part] = number.astype(dtype)
 
+    def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
+        raise NotImplementedError
+
+    def words_for(self, y: Value, first: Value) -> Words:
+        """For the windows that walk together from this corner."""
+        raise NotImplementedError
+
     def begin_tile(self) -> None:
-        code, ranked = self._code, self._ranked
+        code, ranked = self.code, self.ranked
         for rank in code.long_range(0, ranked.present):
-            place = self._by_place + code.index(ranked.order[rank]) * len(self._by_rank)
+            place = self._by_place + code.index(ranked.order[rank]) * self.parts
             for part, numbers in enumerate(self._by_rank):
                 numbers[rank] = place[part]
 
-    def words_of_row(self, y: Value) -> Words:
-        code, frame, dtype = self._code, self._ranked.frame, self._outline.place_type
+    def places(self, first_rank: Value) -> list[Value]:
+        return [part.load(first_rank, WORD_RANKS) for part in self._by_rank]
 
-        def narrowed(number: Any) -> Value:
-            return code.index(number).astype(dtype).spread(WORD_RANKS)
+    def spread(self, number: Any) -> Value:
+        return self.code.index(number).astype(self.dtype).spread(WORD_RANKS)
 
-        def places(first_rank: Value) -> list[Value]:
-            return [part.load(first_rank, WORD_RANKS) for part in self._by_rank]
 
-        if not self._outline.is_round:
-            top, height, width = narrowed(y), narrowed(frame.rows), narrowed(frame.columns)
+class Box(Members):
+    parts = 2
 
-            def in_box(first_rank: Value, x: Value) -> Value:
-                rows, columns = places(first_rank)
-                return ((rows - top < height) & (columns - narrowed(x) < width)).bits().astype(WORD)
+    def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
+        return [row, column]
 
-            return in_box
-        twice_y, of_y = narrowed(2 * y), _distance(-y, frame.rows)
-        thickness = narrowed(code.arguments["thickness"])
+    def words_for(self, y: Value, first: Value) -> Words:
+        top, height, width = map(self.spread, (y, self.frame.rows, self.frame.columns))
 
-        def in_ring(first_rank: Value, x: Value) -> Value:
-            # How far inside the edge: the squares, multiplied out. Terms may wrap; the sum cannot.
-            rows, columns, depths = places(first_rank)
-            depths += rows * twice_y + columns * narrowed(2 * x)
-            depths -= narrowed(of_y + _distance(-x, frame.columns))
+        def word(first_rank: Value, x: Value) -> Value:
+            rows, columns = self.places(first_rank)
+            return ((rows - top < height) & (columns - self.spread(x) < width)).bits().astype(WORD)
+
+        return word
+
+
+class Ring(Members):
+    """Each layer is a disc or a ring: the samples that lie less than a thickness inside an edge."""
+
+    parts = 3
+
+    def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
+        distance = _distance(row, self.frame.rows) + _distance(column, self.frame.columns)
+        return [row, column, self.code.array("edges", INDEX)[layer] - distance]
+
+    def words_for(self, y: Value, first: Value) -> Words:
+        twice_y, of_y = self.spread(2 * y), _distance(-y, self.frame.rows)
+        thickness = self.spread(self.code.arguments["thickness"])
+
+        def word(first_rank: Value, x: Value) -> Value:
+            # The squares are multiplied out. Their terms may wrap, but the sum cannot.
+            rows, columns, depths = self.places(first_rank)
+            depths += rows * twice_y + columns * self.spread(2 * x)
+            depths -= self.spread(of_y + _distance(-x, self.frame.columns))
             return (depths < thickness).bits().astype(WORD)
 
-        return in_ring
+        return word
+
+
+class Table(Members):
+    """Any shape. For each place, `holders` has a bit for each window that holds it, of those that
+    walk together. They mostly walk over the same words, so what one looks up is kept for all."""
+
+    parts = 3
+
+    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype) -> None:
+        self._length = ranked.frame.columns + (TOGETHER - 1)  # of a row of `holders`
+        super().__init__(code, ranked, dtype)
+        self._entries = code.scratch(WORD_RANKS, dtype)
+        self._kept = code.scratch(_KEPT_WORDS * WORD_RANKS, WORD)
+        self._kept_ends = code.scratch(_KEPT_WORDS, INDEX)  # the rank after each, or 0
+
+    def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
+        return [row, column, 1 + (layer * self.frame.rows + row) * self._length + column]
+
+    def words_for(self, y: Value, first: Value) -> Words:
+        code, holders = self.code, self.code.array("holders", WORD)
+        self._kept_ends.clear(_KEPT_WORDS)
+
+        def word(first_rank: Value, x: Value) -> Value:
+            slot = first_rank >> 6 & _KEPT_WORDS - 1
+            kept = self._kept + slot * WORD_RANKS
+            with code.when(self._kept_ends[slot] != first_rank + WORD_RANKS):
+                self._kept_ends[slot] = first_rank + WORD_RANKS
+                rows, columns, entries = self.places(first_rank)
+                is_near = rows - self.spread(y) < self.spread(self.frame.rows)
+                is_near &= columns - self.spread(first) < self.spread(self._length)
+                entries -= self.spread(y * self._length + first)
+                self._entries[0] = where(is_near, entries, 0)
+                for i in range(WORD_RANKS):
+                    kept[i] = holders[self._entries[i]]
+            own_bit = 1 << (x - first).astype(WORD)
+            return (kept.load(0, WORD_RANKS) & own_bit != 0).bits().astype(WORD)
+
+        return word

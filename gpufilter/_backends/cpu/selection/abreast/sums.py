@@ -87,15 +87,18 @@ class IntegerSums:
 
             row.advance(self._totals, x, terms)
 
-    def pass_word(self, x: Value, first_rank: Value, word: Value, sign: Value) -> None:
+    def pass_word(self, end: Cursors, x: Value, first_rank: Value, word: Value, way: Value) -> None:
+        sign = way if end is self.high else -way
         bits, flips = word & (0 - (sign & 1)).astype(WORD), (sign >> 31).astype(self.dtype)
         for passed, terms in zip(self._passed, self._terms_of_word(first_rank, bits), strict=True):
             own = passed + x * self._lanes
             own[0] = own.load(0, self._lanes) + ((terms ^ flips) - flips)
 
     def totals_of(self, x: Value) -> list[Value]:
-        """From the low cursor's sample to the high one's. Once for each window of a row."""
-        low, high = (1 << (end.found[x] & WORD_RANKS - 1).astype(WORD) for end in (self.low, self.high))
+        """From the low cursor's sample to the high one's."""
+        low, high = (
+            1 << (end.found[x] & WORD_RANKS - 1).astype(WORD) for end in (self.low, self.high)
+        )
         before = self._terms_of_word(self.low.starts[x], self.low.words[x] & low - 1)
         through = self._terms_of_word(self.high.starts[x], self.high.words[x] & 2 * high - 1)
         found = []

@@ -10,11 +10,11 @@ import numpy as np
 from .... import samples
 from ...emitting.code import Code
 from ...emitting.tiles import Frame, Tile, tiles
-from ...emitting.vector import Value, where
+from ...emitting.vector import Value, minimum, where
 from ..ranked_tile import RANK, RankedTile
 from ..statistic import Statistic
 from .cursors import Cursors, Row, for_each_window
-from .outlines import Members, Outline
+from .outlines import Outline
 from .sums import FloatSums, IntegerSums
 
 
@@ -36,7 +36,7 @@ def emit(code: Code, specification: Specification) -> None:
 class _Windows:
     def __init__(self, code: Code, ranked: RankedTile, specification: Specification) -> None:
         self.code, self.ranked, self.statistic = code, ranked, ranked.statistic
-        self.members = Members(code, ranked, specification.outline)
+        self.members = specification.outline.kind(code, ranked, specification.outline.place_type)
         self.ends = [Cursors(code, self.members) for _ in range(1 + self.statistic.averages)]
         # Of each window: its samples that are not missing, and those of them that are not NaN.
         self.present, self.numbers = (for_each_window(code, RANK) for _ in range(2))
@@ -61,8 +61,8 @@ class _Windows:
                     cursors.advance(row)
                 if sums:
                     sums.advance(row)
-                for cursors, sign in zip(self.ends[::-1], (1, -1), strict=False):
-                    cursors.find(row, sums and functools.partial(_pass_word, sums, sign))
+                for cursors in self.ends:
+                    cursors.find(row, functools.partial(sums.pass_word, cursors) if sums else None)
                 self._write_row(tile, row, channel)
 
     def _count_samples(self, row: Row) -> None:
@@ -74,7 +74,7 @@ class _Windows:
             if statistic.has_nodata:
                 row.count_below(self.present, x, ranked.present.astype(RANK))
                 present = self.present.load(x, row.lanes)
-                for i in code.range(x, np.minimum(x + row.lanes, row.width)):
+                for i in code.range(x, minimum(x + row.lanes, row.width)):
                     self.ends[0].wanted[i] = code.array("first_ranks", RANK)[self.present[i]]
                 first = self.ends[0].wanted.load(x, row.lanes)
             else:
@@ -106,7 +106,9 @@ class _Windows:
                     spoilt = np.nan if statistic.result.kind == "f" else 0
                     target[at] = where(self.present[x] == 0, nodata, spoilt)
             if statistic.has_nodata and statistic.holes == "keep":
-                target[at] = where(samples.is_nodata(centres[at], ranked.nodata), nodata, target[at])
+                target[at] = where(
+                    samples.is_nodata(centres[at], ranked.nodata), nodata, target[at]
+                )
 
     def _value(self, x: Value) -> tuple[Value, Value]:
         """And whether this sweep has found it."""
@@ -118,10 +120,10 @@ class _Windows:
         if statistic.averages:
             dtype = np.dtype(statistic.sum_type)
             headroom = code.array("headroom", dtype)[0] if statistic.source.kind == "f" else 1
-            total = (low.astype(dtype) * headroom).rounded() + (high.astype(dtype) * headroom).rounded()
-            value = where(low == high, value, samples.quotient(total, 2 * headroom, statistic.result))
+            total = (low.astype(dtype) * headroom).rounded() + (
+                high.astype(dtype) * headroom
+            ).rounded()
+            value = where(
+                low == high, value, samples.quotient(total, 2 * headroom, statistic.result)
+            )
         return value, code.value(1, bool)
-
-
-def _pass_word(sums: IntegerSums, sign: int, x: Value, rank: Value, word: Value, way: Value) -> None:
-    sums.pass_word(x, rank, word, way * sign)
