@@ -1,31 +1,30 @@
-"""What it costs to cross from one algorithm to the next, as a window grows by a step.
+"""Looks for cliffs: where the next odd window takes over twice as long as the one before.
 
-By default CPU times; with a device's name, modelled times on it. Only the families whose names hold
-the text of --only are swept. The target is a step of at most 2.
+By default CPU times; with a device's name, modelled times on it. An empty cell has no cliff.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
-from unittest import mock
 
 import click
 import gpumodel
 import numpy as np
-from common import against, steady_times, table, use_the_model
+from common import figure, steady_times, table, use_the_model
 from gpu_cases import modelled, photograph
 
 import gpufilter as gf
-from gpufilter._backends.cpu import specialising
-from gpufilter._backends.cpu.launch import Launch
-from gpufilter._backends.cpu.specialising import Choice
 
 SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
-LANDMARKS = (5, 9, 15, 25, 41, 65, 101, 201, 301)  # a switch is looked for between any two
+# From 3 to 5 the samples almost triple, so the search starts at 5.
+LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
+_STEEPEST = 2
+Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]
 
 
@@ -59,76 +58,54 @@ FAMILIES: dict[str, Family] = {
 }
 
 
-class Cpu:
-    def __init__(self, family: Family, image: np.ndarray) -> None:
-        self.call = functools.partial(family, image)
-
-    def algorithm(self, window: int) -> str:
-        """The modules of its kernels. Nothing is compiled or run."""
-        names = set()
-
-        def note(launch: Launch, *_: Any) -> None:
-            names.add(launch.design.emitter.__module__.split(".")[4].removeprefix("by_"))
-
-        with (
-            mock.patch.object(Launch, "__call__", note),
-            mock.patch.object(Choice, "run_special", lambda choice, *_: note(choice.special)),
-            specialising.at_once(),
-        ):
-            self.call(window)
-        return "+".join(sorted(names))
-
-    def step(self, window: int) -> float:
-        before, after = steady_times(
-            [functools.partial(self.call, k) for k in (window, window + 2)]
-        )
+def timed_step(family: Family, image: np.ndarray) -> Step:
+    def step(small: int, large: int) -> float:
+        calls = [functools.partial(family, image, window) for window in (small, large)]
+        before, after = steady_times(calls, 1 if large == small + 2 else 0.1)
         return after / before
 
-
-class Gpu:
-    def __init__(self, family: Family, image: np.ndarray) -> None:
-        self.call = functools.cache(lambda window: modelled(lambda a: family(a, window), image))
-
-    def algorithm(self, window: int) -> str:
-        return self.call(window).main.kernel.removeprefix("select_").removeprefix("reduce_")
-
-    def step(self, window: int) -> float:
-        return self.call(window + 2).seconds / self.call(window).seconds
+    return step
 
 
-def switches(device: Cpu | Gpu, low: int, high: int) -> Iterator[int]:
-    """The last window before each."""
-    if device.algorithm(low) == device.algorithm(high):
+def modelled_step(family: Family, image: np.ndarray) -> Step:
+    @functools.cache
+    def seconds(window: int) -> float:
+        return modelled(lambda source: family(source, window), image).seconds
+
+    return lambda small, large: seconds(large) / seconds(small)
+
+
+def cliffs(step: Step, small: int, large: int) -> Iterator[str]:
+    """A cliff can lie only between windows whose times differ by as much."""
+    rise = step(small, large)
+    if rise <= _STEEPEST:
         return
-    if high == low + 2:
-        yield low
+    if large == small + 2:
+        yield f"**{figure(rise)}** at {large}"
         return
-    middle = (low + high) // 2 | 1
-    yield from switches(device, low, middle)
-    yield from switches(device, middle, high)
+    middle = (small + large) // 2 | 1
+    yield from cliffs(step, small, middle)
+    yield from cliffs(step, middle, large)
 
 
-def cell(device: Cpu | Gpu) -> str:
-    found = (k for pair in itertools.pairwise(LANDMARKS) for k in switches(device, *pair))
-    return "; ".join(
-        f"{against(device.step(k), 2, is_ceiling=True)} to {device.algorithm(k + 2)} at {k + 2}"
-        for k in found
-    )
+def cell(step: Step) -> str:
+    pairs = itertools.pairwise(LANDMARKS)
+    return ", ".join(cliff for pair in pairs for cliff in cliffs(step, *pair))
 
 
 @click.command(help=__doc__)
 @click.argument("device", type=click.Choice(list(gpumodel.DEVICES)), required=False)
-@click.option("--only", default="")
+@click.option("--only", default="", help="A regular expression for the families' names.")
 def main(device: str | None, only: str) -> None:
     if device:
         use_the_model(device)
-    kind_of_device = Gpu if device else Cpu
+    step = modelled_step if device else timed_step
     rows = (
-        [name, *(cell(kind_of_device(family, photograph(SHAPE, kind))) for kind in KINDS)]
+        [name, *(cell(step(family, photograph(SHAPE, kind))) for kind in KINDS)]
         for name, family in FAMILIES.items()
-        if only in name
+        if re.search(only, name)
     )
-    table([f"Step in {'modelled ' if device else ''}time", "uint8", "uint16", "float32"], rows)
+    table([f"Rise in {'modelled ' if device else ''}time", "uint8", "uint16", "float32"], rows)
 
 
 if __name__ == "__main__":
