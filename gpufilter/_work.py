@@ -135,6 +135,11 @@ class Selection(NamedTuple):
     def averages(self) -> bool:
         return self.rule in ("trim", "middle")
 
+    @property
+    def sums(self) -> bool:
+        """Whether samples may lie between the two ends of its average."""
+        return self.rule == "trim"
+
     def first_rank(self, present: Any, samples: int) -> np.ndarray:
         """The lowest rank taken when `present` of the window's `samples` are not nodata."""
         present = np.maximum(present, 1).astype(np.int64)

@@ -29,17 +29,37 @@ template <class S, class A> struct Variance : Sum<A> {
     }
 };
 
-template <class S, class A> struct Mmse : Variance<S, A> {
+// The anchor; the mean's distance from it; the sum of squared distances from that mean; the count.
+template <class S, class A> struct PooledVariance : Variance<S, A> {
+    static INLINE State combine(const State &a, const State &b) {
+        const A anchor = a[3] > 0 ? a[0] : b[0], count = a[3] + b[3];
+        const A gap = b[0] - anchor + (b[1] - a[1]);
+        // An empty state must take over the other's mean exactly.
+        const A moved = a[3] > 0 ? gap * __fdividef(b[3], count) : gap;
+        return {anchor, a[1] + moved, a[2] + b[2] + gap * (moved * a[3]), count};
+    }
+
+    static INLINE A offset(const State &state) { return state[1]; }
+    static INLINE A variance(const State &state) { return state[2] * (1 / state[3]); }
+
+    static INLINE Result value(const State &state, S, const Given &) {
+        return convert<Result>(variance(state));
+    }
+};
+
+template <class S, class A, class Moments = Variance<S, A>> struct Mmse : Moments {
     static constexpr bool READS_CENTRE = true;
 
     static INLINE Result value(const State &state, S centre, const Given &given) {
-        const A mean = state[0] + Mmse::offset(state), variance = Mmse::variance(state);
+        const A mean = state[0] + Moments::offset(state), variance = Moments::variance(state);
         const A gain = variance > given.parameters[0] ? 1 - given.parameters[0] / variance : 0;
         return convert<Result>(mean + gain * (convert<A>(centre) - mean));
     }
 };
 
-template <class S, class A> struct EstimatedMmse : Mmse<S, A> {};
+template <class S, class A> using EstimatedMmse = Mmse<S, A>;
+template <class S, class A> using PooledMmse = Mmse<S, A, PooledVariance<S, A>>;
+template <class S, class A> using PooledEstimatedMmse = PooledMmse<S, A>;
 
 // A mean with the weights v^order. They are kept relative to the largest, whose logarithm comes
 // first in the state, so that no power overflows.

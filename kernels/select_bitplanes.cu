@@ -5,8 +5,10 @@
 // plane down, it counts the candidates that have the bit, and keeps the side that holds the rank.
 // The cost grows with the window's height and the key's bits, but hardly with the width.
 //
-// A thread takes GROUP windows below one another, which share the planes' words. Rows of up to 16
-// samples go two to a word.
+// A thread takes GROUP windows below one another, which share the planes' words. A row takes
+// WHOLE_WORDS of its own. If a short tail is left, it shares a word with those of the next rows:
+//
+//   a layer's words   | row 0 | row 1 | … | the tails of rows 0 to 3 | those of rows 4 to 7 | …
 //
 //   planes[each bit of a key, then NaN, then present][STAGED_WORDS across][LAYERS][ROW_PITCH rows]
 //   keys[LAYERS][STAGED_ROWS][KEY_PITCH]   only for a trimmed mean
@@ -16,6 +18,8 @@
 //   HEIGHT, WIDTH_WORDS   of a tile; its width is in words of 32 pixels
 //   GROUP                 the windows of a thread
 //   MASKS, WORDS          their footprints, as MASKS[GROUP][WORDS]
+//   WHOLE_WORDS           as above
+//   TAIL_BITS             that a tail takes: 0, 8 or 16
 //   RUNS                  the footprint's number of them
 //   IS_RECTANGLE          the footprint fills its box
 #include "selection.cuh"
@@ -26,8 +30,9 @@ constexpr int NAN_PLANE = KEY_BITS, PRESENT_PLANE = NAN_PLANE + IS_FLOAT<Source>
 constexpr int PLANES = PRESENT_PLANE + HAS_NODATA;
 // Long keys seldom tie, so a search is mostly down to one candidate well before their last bit.
 constexpr bool STOPS_EARLY = KEY_BITS > 16;
-constexpr bool IS_NARROW = COLUMNS <= 16;
 constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP, LAYER_WORDS = WORDS / LAYERS;
+constexpr int GROUP_ROWS = ROWS + GROUP - 1, FIRST_TAIL = GROUP_ROWS * WHOLE_WORDS;
+constexpr int TAILS_A_WORD = TAIL_BITS ? WARP / TAIL_BITS : 1;
 constexpr int STAGED_ROWS = HEIGHT + ROWS - 1, STAGED_WORDS = WIDTH_WORDS + ROW_WORDS;
 constexpr int ROW_PITCH = (STAGED_ROWS + 4) / 4 * 4, WORD_PITCH = LAYERS * ROW_PITCH;
 constexpr int PLANE_PITCH = STAGED_WORDS * WORD_PITCH | 4;  // spreads a key's bits over the banks
@@ -37,7 +42,7 @@ struct Shared {
     alignas(16) uint32 planes[PLANES][PLANE_PITCH];
     Index row_offsets[LAYERS * STAGED_ROWS];
     RadixKey ones, zeros;  // the bits that are 1 in some key, and those that are 0 in some
-    Unsigned<Source> keys[AVERAGES ? LAYERS * STAGED_ROWS * KEY_PITCH : 1];
+    Unsigned<Source> keys[SUMS ? LAYERS * STAGED_ROWS * KEY_PITCH : 1];
 };
 
 // Lane i receives bit i of every lane.
@@ -79,7 +84,7 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             if constexpr (IS_FLOAT<Source>) share_flags(NAN_PLANE, is_present && is_nan(sample));
             if constexpr (HAS_NODATA) share_flags(PRESENT_PLANE, is_present);
             // Zero is never strictly between two keys, so nodata drops out of a trimmed mean.
-            if constexpr (AVERAGES)
+            if constexpr (SUMS)
                 shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
         }
     }
@@ -102,10 +107,12 @@ struct Words {
         };
         unrolled<WORDS>([&](int index) {
             const int layer = index / LAYER_WORDS, i = index % LAYER_WORDS;
-            if constexpr (IS_NARROW)
-                words[index] =
-                    __byte_perm(shifted(layer, 2 * i, 0), shifted(layer, 2 * i + 1, 0), 0x5410);
-            else words[index] = shifted(layer, i / ROW_WORDS, i % ROW_WORDS);
+            const auto tail = [&](int n) {  // a spare one repeats the last
+                return shifted(layer, min((i - FIRST_TAIL) * TAILS_A_WORD + n, GROUP_ROWS - 1), WHOLE_WORDS);
+            };
+            if (i < FIRST_TAIL) words[index] = shifted(layer, i / max(WHOLE_WORDS, 1), i % max(WHOLE_WORDS, 1));
+            else if (TAILS_A_WORD == 2) words[index] = __byte_perm(tail(0), tail(1), 0x5410);
+            else words[index] = __byte_perm(__byte_perm(tail(0), tail(1), 0x40), __byte_perm(tail(2), tail(3), 0x40), 0x5410);
         });
     }
 };
@@ -194,9 +201,13 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
     }
     if (!STOPS_EARLY || !planes) return;
     unrolled<GROUP>([&](int window) {
-        constexpr int ROW_BITS = IS_NARROW ? 16 : WARP * ROW_WORDS, LAYER_BITS = WARP * LAYER_WORDS;
-        const unsigned at = only_candidate(window, candidates[window]);
-        found[window].key = key_at(at / LAYER_BITS, at % LAYER_BITS / ROW_BITS, at % ROW_BITS);
+        constexpr int LAYER_BITS = WARP * LAYER_WORDS, WHOLE_BITS = WARP * WHOLE_WORDS;
+        constexpr int TAIL = WARP / TAILS_A_WORD;
+        const unsigned at = only_candidate(window, candidates[window]), layer = at / LAYER_BITS;
+        const int own = at % LAYER_BITS, in_tails = own - WARP * FIRST_TAIL;
+        const bool is_tail = !WHOLE_WORDS || (TAIL_BITS && in_tails >= 0);
+        const int row = is_tail ? in_tails / TAIL : own / max(WHOLE_BITS, 1);
+        found[window].key = key_at(layer, row, is_tail ? WHOLE_BITS + in_tails % TAIL : own - row * WHOLE_BITS);
     });
 }
 
@@ -265,7 +276,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             Result value = convert<Result>(from_radix_key<Source>(low[window].key));
             if constexpr (AVERAGES) {
                 const auto *keys = shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
-                const Sum between = sum_between(keys, runs, low[window].key, high[window].key);
+                const Sum between = SUMS ? sum_between(keys, runs, low[window].key, high[window].key) : 0;
                 value = trimmed_mean(low[window], high[window], between,
                                      max(present[window] - 2 * first[window], 1));
             }

@@ -1,4 +1,4 @@
-// One rank of large windows of any shape and type, by sorting each tile once.
+// Order statistics of large windows of any shape and type, by sorting each tile once.
 //
 // A block sorts the samples of its tile and halo, each with its place. It then takes them in order,
 // a batch at a time, and counts for every result how many lie in its window, until all ranks are
@@ -7,6 +7,8 @@
 //
 // Counting costs a sample only its footprint's corners: it marks those among the results, and a
 // prefix sum along each axis turns the marks into counts.
+//
+// An average finds its two ends in turn, and sums what lies between them from a copy of the tile.
 //
 // Shared memory holds CHUNK entries while they are sorted, and then two planes of SIDE by SIDE:
 //
@@ -17,6 +19,8 @@
 //   CHUNK           as above
 //   PLACE_BITS      of a row and of a column in an entry's place; the layer takes the rest
 //   IS_RECTANGLE    the footprint fills its box
+//   Room            a struct of a block's `bytes` of scratch, its `entries`, the `rows` of a layer
+//                   of its keys, and the footprint's number of `runs`
 //   Corner          a struct of the `row` and `column` of a mark from a sample's place, and its
 //                   `sign`
 #include "selection.cuh"
@@ -155,55 +159,17 @@ struct Counter {
 // In place of where a result's rank lies.
 enum Outcome { NO_RESULT = -1, HOLDS_NAN = -2, IS_EMPTY = -3 };
 
-extern "C" __global__ void __launch_bounds__(THREADS, 3)
-    select_sorted(const Source *__restrict__ source, Result *__restrict__ result,
-                  const int *__restrict__ layer_planes, const Geometry geometry,
-                  const SpecialSamples values, const Ranks ranks,
-                  const int *__restrict__ first_ranks, const Corner *__restrict__ corners,
-                  const int *__restrict__ first_corners, const bool *__restrict__ footprint,
-                  const int entries_a_block, Entry *scratch) {
-    __shared__ Shared shared;
-    const Tile tile(geometry, SIDE);
-    const Index left = tile.across / CHANNELS * SIDE, channel = tile.across % CHANNELS;
-    const int height = min(tile.height - tile.y, Index(SIDE));
-    const int width = min(tile.width - left, Index(SIDE));
-    const unsigned rows = height + geometry.rows - 1, columns = width + geometry.columns - 1;
-    const int count = LAYERS * rows * columns;
-    Entry *const entries = scratch + int64(blockIdx.x) * entries_a_block;
+// A block's global memory:   | sorted entries | their keys, in their places | Average for each result |
+// Only an average has the last two. A missing sample's key is 0 there.
+struct Average {
+    RadixKey low;
+    int first, kept;
+};
 
-    bool has_nan = false;
-    for (unsigned i = threadIdx.x; i < count; i += THREADS) {
-        const unsigned line = i / columns, column = i - line * columns;
-        const unsigned layer = LAYERS == 1 ? 0 : line / rows, row = line - layer * rows;
-        const Anywhere<1> reader(tile, (left + Index(column)) * CHANNELS + channel - tile.before);
-        const Index offset = tile.row_offset(row, layer, layer_planes);
-        const Source sample = reader.read(tile.volume_of(source), offset, values.fill)[0];
-        const bool is_missing = HAS_NODATA && is_nodata(sample, values.nodata);
-        has_nan |= is_nan(sample) && !is_missing;
-        const uint32 place = (layer << PLACE_BITS | row) << PLACE_BITS | column;
-        entries[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
-    }
-    if (threadIdx.x < AT_ONCE) entries[count + threadIdx.x] = {0, NOWHERE};
-    has_nan = __syncthreads_or(has_nan);
-    sort(entries, count, shared.entries);
-
-    Counter counter{shared.planes, corners, first_corners};
-    Pack<int, OWN> wanted, found;  // the rank; its batch times BATCH plus its rank within that
-    unrolled<OWN>([&](int i) { wanted[i] = ranks.first; });
-    if constexpr (HAS_NODATA) {
-        const auto present = counter.counts_of(entries, count, [](const Entry &) { return true; });
-        unrolled<OWN>([&](int i) { wanted[i] = present[i] ? first_ranks[present[i]] : IS_EMPTY; });
-    }
-    if (has_nan) {
-        const auto nans = counter.counts_of(entries, count, [](const Entry &entry) {
-            return is_nan(from_radix_key<Source>(entry.key));
-        });
-        unrolled<OWN>([&](int i) { wanted[i] = nans[i] ? HOLDS_NAN : wanted[i]; });
-    }
-    unrolled<OWN>([&](int i) {
-        if (counter.start + i >= height || counter.line >= width) wanted[i] = NO_RESULT;
-    });
-    found = wanted;
+// Gives each result its batch times BATCH, plus its rank within that.
+INLINE Pack<int, OWN> batches_of(const Pack<int, OWN> &wanted, Counter &counter,
+                                 const Entry *entries, int count) {
+    Pack<int, OWN> found = wanted;
     counter.clear();
 #pragma unroll 1
     for (int first = 0; first < count; first += BATCH) {
@@ -217,37 +183,140 @@ extern "C" __global__ void __launch_bounds__(THREADS, 3)
         });
         if (!__syncthreads_or(goes_on)) break;
     }
-    unrolled<OWN>([&](int i) { shared.planes[1][at(counter.start + i, counter.line)] = found[i]; });
-    __syncthreads();
+    return found;
+}
+
+template <class IsInWindow>
+INLINE RadixKey key_in_batch(const Entry *entries, int found, IsInWindow is_in_window) {
+    int passed = found - found % BATCH, to_skip = found % BATCH;
+    for (const Entry *next = entries + passed; to_skip >= 0; next += AT_ONCE) {
+        const auto some = *reinterpret_cast<const Pack<Entry, AT_ONCE> *>(next);
+        unrolled<AT_ONCE>([&](int i) {
+            to_skip -= is_in_window(some[i].place);
+            passed += to_skip >= 0;
+        });
+    }
+    return entries[passed].key;
+}
+
+// As many samples are left out at the top as at the bottom, which tells how many equal `high`.
+INLINE Result average_of(const Average &average, RadixKey high, const RadixKey *corner, int pitch,
+                         const Run *runs, int run_count) {
+    const RadixKey low = average.low;
+    Either<IS_FLOAT<Sum>, double, Sum> total = 0;  // a volume has too many runs for float32
+    int inner = 0, highs = 1;
+    if (SUMS && low != high) {
+        highs = -average.first;
+#pragma unroll 1
+        for (int i = 0; i < run_count; i++) {
+            const Run run = runs[i];
+            const RadixKey *line = corner + run.line * pitch;
+            Sum part = 0;
+#pragma unroll 8
+            for (int column = run.first_column; column < run.end_column; column++) {
+                const RadixKey key = line[column];
+                highs += key >= high;
+                if (key > low && key < high)
+                    part = plus(part, term(from_radix_key<Source>(key))), inner++;
+            }
+            total += part;
+        }
+    }
+    return trimmed_mean({low, 0, average.kept - inner - highs}, {high, highs - 1}, Sum(total),
+                        average.kept);
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
+    select_sorted(const Source *__restrict__ source, Result *__restrict__ result,
+                  const int *__restrict__ layer_planes, const Geometry geometry,
+                  const SpecialSamples values, const Ranks ranks,
+                  const int *__restrict__ first_ranks, const Corner *__restrict__ corners,
+                  const int *__restrict__ first_corners, const bool *__restrict__ footprint,
+                  const Run *__restrict__ runs, const Room room, char *scratch) {
+    __shared__ Shared shared;
+    const Tile tile(geometry, SIDE);
+    const Index left = tile.across / CHANNELS * SIDE, channel = tile.across % CHANNELS;
+    const int height = min(tile.height - tile.y, Index(SIDE));
+    const int width = min(tile.width - left, Index(SIDE));
+    const unsigned rows = height + geometry.rows - 1, columns = width + geometry.columns - 1;
+    const int count = LAYERS * rows * columns;
+    Entry *const entries = reinterpret_cast<Entry *>(scratch + blockIdx.x * room.bytes);
+    RadixKey *const keys = reinterpret_cast<RadixKey *>(entries + room.entries);
+    Average *const averages = reinterpret_cast<Average *>(keys + room.entries);
+
+    bool has_nan = false;
+    for (unsigned i = threadIdx.x; i < count; i += THREADS) {
+        const unsigned line = i / columns, column = i - line * columns;
+        const unsigned layer = LAYERS == 1 ? 0 : line / rows, row = line - layer * rows;
+        const Anywhere<1> reader(tile, (left + Index(column)) * CHANNELS + channel - tile.before);
+        const Index offset = tile.row_offset(row, layer, layer_planes);
+        const Source sample = reader.read(tile.volume_of(source), offset, values.fill)[0];
+        const bool is_missing = HAS_NODATA && is_nodata(sample, values.nodata);
+        has_nan |= is_nan(sample) && !is_missing;
+        const uint32 place = (layer << PLACE_BITS | row) << PLACE_BITS | column;
+        entries[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
+        if constexpr (SUMS)
+            keys[(layer * room.rows + row) * columns + column] = is_missing ? 0 : to_radix_key(sample);
+    }
+    if (threadIdx.x < AT_ONCE) entries[count + threadIdx.x] = {0, NOWHERE};
+    has_nan = __syncthreads_or(has_nan);
+    sort(entries, count, shared.entries);
+
+    Counter counter{shared.planes, corners, first_corners};
+    const auto own_average = [&](int i) -> Average & {
+        return averages[(counter.start + i) * SIDE + counter.line];
+    };
+    Pack<int, OWN> wanted, present;
+    unrolled<OWN>([&](int i) { wanted[i] = ranks.first, present[i] = ranks.samples; });
+    if constexpr (HAS_NODATA) {
+        present = counter.counts_of(entries, count, [](const Entry &) { return true; });
+        unrolled<OWN>([&](int i) { wanted[i] = present[i] ? first_ranks[present[i]] : IS_EMPTY; });
+    }
+    if constexpr (AVERAGES)
+        unrolled<OWN>([&](int i) { own_average(i) = {0, wanted[i], present[i] - 2 * wanted[i]}; });
+    if (has_nan) {
+        const auto nans = counter.counts_of(entries, count, [](const Entry &entry) {
+            return is_nan(from_radix_key<Source>(entry.key));
+        });
+        unrolled<OWN>([&](int i) { wanted[i] = nans[i] ? HOLDS_NAN : wanted[i]; });
+    }
+    unrolled<OWN>([&](int i) {
+        if (counter.start + i >= height || counter.line >= width) wanted[i] = NO_RESULT;
+    });
 
 #pragma unroll 1
-    for (int cell = threadIdx.x; cell < height * SIDE; cell += THREADS) {
-        const int row = cell / SIDE, column = cell % SIDE,
-                  outcome = shared.planes[1][at(row, column)];
-        if (outcome == NO_RESULT) continue;
-        const auto is_in_window = [&](uint32 place) {
-            const unsigned down = (place >> PLACE_BITS & PLACE_MASK) - row;
-            const unsigned right = (place & PLACE_MASK) - column, layer = place >> 2 * PLACE_BITS;
-            const bool is_in_box =
-                down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
-            if (IS_RECTANGLE || !is_in_box) return is_in_box;
-            return footprint[(layer * geometry.rows + down) * geometry.columns + right];
-        };
-        const Index target = (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
-        Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
-        if (KEEPS_HOLES && is_nodata(tile.plane_of(source)[target], values.nodata)) {
-            value = convert<Result>(values.nodata);
-        } else if (outcome >= 0) {
-            int passed = outcome - outcome % BATCH, to_skip = outcome % BATCH;
-            for (const Entry *next = entries + passed; to_skip >= 0; next += AT_ONCE) {
-                const auto some = *reinterpret_cast<const Pack<Entry, AT_ONCE> *>(next);
-                unrolled<AT_ONCE>([&](int i) {
-                    to_skip -= is_in_window(some[i].place);
-                    passed += to_skip >= 0;
-                });
+    for (int ends_left = AVERAGES; ends_left >= 0; ends_left--) {
+        const auto found = batches_of(wanted, counter, entries, count);
+        unrolled<OWN>([&](int i) {
+            shared.planes[1][at(counter.start + i, counter.line)] = found[i];
+            if (ends_left && wanted[i] >= 0) wanted[i] += own_average(i).kept - 1;
+        });
+        __syncthreads();
+#pragma unroll 1
+        for (int cell = threadIdx.x; cell < height * SIDE; cell += THREADS) {
+            const int row = cell / SIDE, column = cell % SIDE;
+            const int outcome = shared.planes[1][at(row, column)];
+            if (outcome == NO_RESULT) continue;
+            const auto is_in_window = [&](uint32 place) {
+                const unsigned down = (place >> PLACE_BITS & PLACE_MASK) - row;
+                const unsigned right = (place & PLACE_MASK) - column;
+                const unsigned layer = place >> 2 * PLACE_BITS;
+                const bool is_in_box =
+                    down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
+                if (IS_RECTANGLE || !is_in_box) return is_in_box;
+                return footprint[(layer * geometry.rows + down) * geometry.columns + right];
+            };
+            const Index target = (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
+            Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
+            if (KEEPS_HOLES && is_nodata(tile.plane_of(source)[target], values.nodata)) {
+                value = convert<Result>(values.nodata);
+            } else if (outcome >= 0) {
+                const RadixKey key = key_in_batch(entries, outcome, is_in_window);
+                if (!AVERAGES) value = convert<Result>(from_radix_key<Source>(key));
+                else if (ends_left) averages[cell].low = key;
+                else value = average_of(averages[cell], key, keys + row * columns + column, columns, runs, room.runs);
             }
-            value = convert<Result>(from_radix_key<Source>(entries[passed].key));
+            if (!ends_left) tile.plane_of(result)[target] = value;
         }
-        tile.plane_of(result)[target] = value;
     }
 }

@@ -3,6 +3,7 @@
 // The launcher defines the names of tiles.cuh, and:
 //   SAMPLES    that the window has at most
 //   AVERAGES   the result is a trimmed mean, and not one rank
+//   SUMS       that mean may be of more than its two ends
 //   Sum        the type of that mean's total
 //   Ranks      a struct of a full window's `samples`, and the `first` rank that is wanted
 //   Run        a struct of neighbours in a window's row: their `line` in the tile, their

@@ -19,6 +19,7 @@ from .by_runs import by_runs
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Grid, Launch, Target, Tile, record, struct
 from .packed_mean import with_packed_count
+from .pooled_variance import with_pooled_variance
 from .selection.by_network import by_network
 from .source import Identifier, assemble
 
@@ -81,14 +82,14 @@ def _masked_launch(
     has_passes = any(map(job.window.changes, range(len(job.window.sizes) - 2)))
     if has_passes or job.window.mask is not None or job.operation.formula.reads_image_value:
         return None
-    formula = formula_for(job := with_packed_count(job))
+    formula = formula_for(job := _cheapest(job))
     tile = bands.tile_for(job, shape, formula, target)
     return tile and _BandLaunch(formula, passes(job, formula, shape)[0], tile, target)
 
 
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[_PassLaunch]:
-    formula = formula_for(job := with_packed_count(job))
+    formula = formula_for(job := _cheapest(job))
     is_fused = bands.tile_for(job, shape, formula, target) is not None
     found: list[_PassLaunch] = []
     for this_pass in passes(job, formula, shape, fused=is_fused):
@@ -103,7 +104,7 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
 
 @functools.lru_cache(maxsize=256)
 def _footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
-    formula = formula_for(job)
+    formula = formula_for(job := with_pooled_variance(job))
     if formula.percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
         selecting = job.doing(Selection("percentile", formula.percentile))
         if network := by_network(selecting, shape, target):
@@ -112,6 +113,10 @@ def _footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Targe
     common = _PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
     constants = common.constants | {"WEIGHT": _given_weight(formula)}
     return by_runs(job, shape, target, formula, constants, common.values)
+
+
+def _cheapest(job: Job[Reduction]) -> Job[Reduction]:
+    return with_packed_count(with_pooled_variance(job))
 
 
 class _PassLaunch:

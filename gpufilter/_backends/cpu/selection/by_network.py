@@ -43,7 +43,7 @@ class Specification(NamedTuple):
 
 def suits(job: Job[Selection]) -> bool:
     most_counted = 256**job.source.itemsize - 1  # in the keys' own width
-    if job.has_gaps and (job.operation.rule == "trim" or job.window.samples > most_counted):
+    if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
         return False
     return math.prod(job.window.sizes) <= _LARGEST_BOX
 

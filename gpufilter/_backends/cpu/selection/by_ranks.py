@@ -36,7 +36,7 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
     statistic, tables = statistic_of(job)
     tables |= layout_of(job, tile)
     rim = tables["across_count"]
-    keeps_sum = job.operation.rule == "trim" and ranks_of(job).sum_type.kind != "f"
+    keeps_sum = job.operation.sums and ranks_of(job).sum_type.kind != "f"
     keeps_sum &= job.window.samples > _LEAST_DEPTH_FOR_A_SUM * rim
     compiled_frame = frame.of_any_depth() if is_general else frame
     specification = Specification(statistic, compiled_frame, keeps_sum)
@@ -50,7 +50,7 @@ def _cost(job: Job[Selection], tile: tuple[int, int], rim: int, keeps_sum: bool)
     """Sorting, moving the window, and summing it. Timed by `bench/specialising.py`."""
     moving = 15 * (rim + words_walked(job, tile, rim))
     summing = moving if job.operation.averages else 0  # for the second cursor
-    if job.operation.rule == "trim":
+    if job.operation.sums:
         summing += 200 + (moving if keeps_sum else 0.7 * job.window.samples)
     return 90 + sorting_cost(job, tile) + moving + summing
 

@@ -23,6 +23,7 @@ def selection_constants(
         "Sum": launch.widened(ranks.sum_type),
         "SAMPLES": ranks.samples,
         "AVERAGES": ranks.averages,
+        "SUMS": job.operation.sums,
         "Ranks": _RANKS,
         "Run": _RUN,
     }

@@ -23,7 +23,7 @@ _THREADS = 128
 # By the bytes of a key: the samples of the largest networks for 4 and for 8 rows that do not spill.
 _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
-_MOST_SAMPLES_WITH_GAPS = {4: 49, 8: 16}  # half of the window stays in registers, sorted
+_MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in registers, sorted
 _MOST_LIGHT_SAMPLES = 17 * 17  # for a small trim; beyond it, compiling takes too long
 _PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
@@ -55,7 +55,7 @@ def by_network(
     is_light = ranks.trims_little and key_bytes == 4
     fits = ranks.samples <= (_MOST_LIGHT_SAMPLES if is_light else _MOST_SAMPLES[key_bytes])
     if job.has_gaps:
-        fits = job.operation.rule != "trim" and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
+        fits = not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
     if not fits:
         return None
     group, network = _network_for(job, key_bytes)

@@ -7,10 +7,12 @@ import numpy as np
 from ...._integers import round_up
 from ...._work import Job, Selection
 from ...borders import layered_sizes
+from ...ranks import ranks_of
+from ...samples import FLOAT32_TERMS
 from .. import launch
 from ..launch import NULL, Launch, Target, Tile, record
 from ..source import assemble
-from .arguments import for_any_window, rank_arguments, selection_constants
+from .arguments import for_any_window, rank_arguments, runs_of, selection_constants
 
 _TILE = Tile(64, 64, 256, takes_one_channel=True)  # its two planes of counts fill shared memory
 _CHUNK_BYTES = 2**15
@@ -18,6 +20,8 @@ _PLACE_BITS = 11
 _MOST_LAYERS = 2 ** (32 - 2 * _PLACE_BITS)
 _MOST_ENTRIES = 2**22  # of a tile; one block would take about a second to sort more
 _SPARE_ENTRIES = 8  # AT_ONCE in the kernel
+_SUMMING_COST = 12  # instructions for each sample of a window
+_ROOM = record(bytes=np.int64, entries=np.int32, rows=np.int32, runs=np.int32)
 _CORNER = record(row=np.int32, column=np.int32, sign=np.int32)
 
 
@@ -26,11 +30,12 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
     height, width = min(shape[-3], _TILE.rows), min(shape[-2], _TILE.length)
     entries = layers * (height + rows - 1) * (width + columns - 1)
     has_places = max(rows, columns) + _TILE.rows < 2**_PLACE_BITS and layers < _MOST_LAYERS
-    if job.operation.averages or not has_places or entries > _MOST_ENTRIES:
+    if not has_places or entries > _MOST_ENTRIES:
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
     corners, first_corners = _corners(footprint)
-    entry_bytes = 2 * max(job.source.itemsize, 4)
+    key_bytes, sums = max(job.source.itemsize, 4), job.operation.sums
+    entry_bytes, runs = 2 * key_bytes, runs_of(footprint, height + rows - 1)
     constants = selection_constants(job, shape, target) | for_any_window(job, 1, 1)
     constants |= {
         "SIDE": _TILE.rows,
@@ -39,9 +44,17 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         "PLACE_BITS": _PLACE_BITS,
         "IS_RECTANGLE": job.window.mask is None,
         "Corner": _CORNER,
+        "Room": _ROOM,
     }
     room = round_up(entries + _SPARE_ENTRIES, 16)
+    results, scratch_bytes = _TILE.rows * _TILE.length, room * entry_bytes
     sorting, marking = 5 * entries.bit_length() ** 2, 20 * len(corners) / layers
+    cost = entries * (sorting + (marking + 200) * (1 + job.operation.averages)) / results
+    if job.operation.averages:
+        scratch_bytes += room * key_bytes + results * (key_bytes + 8)
+        cost += (_SUMMING_COST + launch.cost_of(ranks_of(job).sum_type)) * job.window.samples * sums
+    if sums and (columns > FLOAT32_TERMS or not launch.is_brief(cost * results)):
+        return None
     return Launch.over_tiles(
         "select_sorted",
         assemble("select_sorted.cu", constants),
@@ -52,9 +65,10 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         launch.table(corners),
         launch.table(first_corners),
         NULL if job.window.mask is None else launch.table(footprint),
-        launch.by_value(np.array(room, np.int32)),
-        cost=entries * (sorting + marking + 200) / (_TILE.rows * _TILE.length),
-        scratch_bytes=room * entry_bytes,
+        launch.table(runs) if sums else NULL,
+        launch.struct(_ROOM, scratch_bytes, room, height + rows - 1, len(runs)),
+        cost=cost,
+        scratch_bytes=scratch_bytes,
     )
 
 

@@ -21,6 +21,7 @@ from .by_sorting import by_sorting
 
 # Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
 _PLANE_AVERAGE_SAMPLES = 169
+_WIDEST_FOR_PLANES = 40  # modelled: beyond a tail of 8 bits, sorting is the faster
 _LEAST_SORTED_ROWS = 16  # a flatter window has few words of bits, however wide it is
 
 
@@ -63,15 +64,12 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     if network := by_network(job, shape, target):
         return network
     target = target._replace(is_aligned=False)  # the others read single samples
-    # Bit planes take twice the words for rows over a warp wide, and a further pass to average.
-    ranks = ranks_of(job)
-    favours_bytes = job.window.sizes[-1] > WARP or (
-        ranks.averages and ranks.samples > _PLANE_AVERAGE_SAMPLES
-    )
-    if favours_bytes:
+    ranks, (rows, columns) = ranks_of(job), job.window.sizes[-2:]
+    # Bit planes take more words for rows over a warp wide, and a further pass to average.
+    if columns > _WIDEST_FOR_PLANES and rows >= _LEAST_SORTED_ROWS:
         order = by_byte_histograms, by_sorting, by_bitplanes
-        if job.window.sizes[-2] < _LEAST_SORTED_ROWS:
-            order = by_byte_histograms, by_bitplanes, by_sorting
+    elif columns > WARP or (job.operation.sums and ranks.samples > _PLANE_AVERAGE_SAMPLES):
+        order = by_byte_histograms, by_bitplanes, by_sorting
     else:
         order = by_bitplanes, by_byte_histograms, by_sorting
     launches = (algorithm(job, shape, target) for algorithm in order)

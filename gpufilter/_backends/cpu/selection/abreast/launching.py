@@ -31,7 +31,7 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
         tile = _tile_for(job, shape, _WINDOWS_A_SIDE_WITH_A_TABLE)
     statistic, tables = statistic_of(job)
     tables |= outline_tables | layout_of(job, tile)
-    limbs = int(job.operation.rule == "trim")
+    limbs = int(job.operation.sums)
     if limbs and np.dtype(statistic.sum_type).kind == "f":
         limbs = 2 * limbs_of(statistic)  # in words of 32 bits
         tables |= fixed_point_tables(statistic, job.window.samples)
