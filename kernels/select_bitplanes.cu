@@ -108,11 +108,15 @@ struct Words {
         unrolled<WORDS>([&](int index) {
             const int layer = index / LAYER_WORDS, i = index % LAYER_WORDS;
             const auto tail = [&](int n) {  // a spare one repeats the last
-                return shifted(layer, min((i - FIRST_TAIL) * TAILS_A_WORD + n, GROUP_ROWS - 1), WHOLE_WORDS);
+                return shifted(layer, min((i - FIRST_TAIL) * TAILS_A_WORD + n, GROUP_ROWS - 1),
+                               WHOLE_WORDS);
             };
-            if (i < FIRST_TAIL) words[index] = shifted(layer, i / max(WHOLE_WORDS, 1), i % max(WHOLE_WORDS, 1));
+            if (i < FIRST_TAIL)
+                words[index] = shifted(layer, i / max(WHOLE_WORDS, 1), i % max(WHOLE_WORDS, 1));
             else if (TAILS_A_WORD == 2) words[index] = __byte_perm(tail(0), tail(1), 0x5410);
-            else words[index] = __byte_perm(__byte_perm(tail(0), tail(1), 0x40), __byte_perm(tail(2), tail(3), 0x40), 0x5410);
+            else
+                words[index] = __byte_perm(__byte_perm(tail(0), tail(1), 0x40),
+                                           __byte_perm(tail(2), tail(3), 0x40), 0x5410);
         });
     }
 };
@@ -207,7 +211,8 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
         const int own = at % LAYER_BITS, in_tails = own - WARP * FIRST_TAIL;
         const bool is_tail = !WHOLE_WORDS || (TAIL_BITS && in_tails >= 0);
         const int row = is_tail ? in_tails / TAIL : own / max(WHOLE_BITS, 1);
-        found[window].key = key_at(layer, row, is_tail ? WHOLE_BITS + in_tails % TAIL : own - row * WHOLE_BITS);
+        found[window].key =
+            key_at(layer, row, is_tail ? WHOLE_BITS + in_tails % TAIL : own - row * WHOLE_BITS);
     });
 }
 
@@ -276,7 +281,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             Result value = convert<Result>(from_radix_key<Source>(low[window].key));
             if constexpr (AVERAGES) {
                 const auto *keys = shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
-                const Sum between = SUMS ? sum_between(keys, runs, low[window].key, high[window].key) : 0;
+                const Sum between =
+                    SUMS ? sum_between(keys, runs, low[window].key, high[window].key) : 0;
                 value = trimmed_mean(low[window], high[window], between,
                                      max(present[window] - 2 * first[window], 1));
             }

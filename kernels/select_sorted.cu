@@ -256,7 +256,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
         const uint32 place = (layer << PLACE_BITS | row) << PLACE_BITS | column;
         entries[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
         if constexpr (SUMS)
-            keys[(layer * room.rows + row) * columns + column] = is_missing ? 0 : to_radix_key(sample);
+            keys[(layer * room.rows + row) * columns + column] =
+                is_missing ? 0 : to_radix_key(sample);
     }
     if (threadIdx.x < AT_ONCE) entries[count + threadIdx.x] = {0, NOWHERE};
     has_nan = __syncthreads_or(has_nan);
@@ -306,7 +307,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
                 if (IS_RECTANGLE || !is_in_box) return is_in_box;
                 return footprint[(layer * geometry.rows + down) * geometry.columns + right];
             };
-            const Index target = (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
+            const Index target =
+                (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
             Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
             if (KEEPS_HOLES && is_nodata(tile.plane_of(source)[target], values.nodata)) {
                 value = convert<Result>(values.nodata);
@@ -314,7 +316,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
                 const RadixKey key = key_in_batch(entries, outcome, is_in_window);
                 if (!AVERAGES) value = convert<Result>(from_radix_key<Source>(key));
                 else if (ends_left) averages[cell].low = key;
-                else value = average_of(averages[cell], key, keys + row * columns + column, columns, runs, room.runs);
+                else
+                    value = average_of(averages[cell], key, keys + row * columns + column, columns,
+                                       runs, room.runs);
             }
             if (!ends_left) tile.plane_of(result)[target] = value;
         }

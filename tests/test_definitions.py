@@ -75,8 +75,9 @@ CASES = [
         for dtype in ("int8", "uint16", "float32")
     ),
     ("alpha_trimmed_mean", "uint8", {"footprint": DISC, "trim": 20}),
-    # Light trims run as networks at larger sizes. Totals of bytes outgrow 16 bits at 258 samples.
-    ("alpha_trimmed_mean", "int8", {"size": (11, 12), "trim": 4}),
+    # Light trims run as networks under larger footprints. Sums of 258 bytes outgrow 16 bits.
+    ("alpha_trimmed_mean", "int8", {"footprint": np.tri(11, 17, 8, dtype=bool), "trim": 4}),
+    ("alpha_trimmed_mean", "uint8", {"footprint": np.tri(17, 17, 12, dtype=bool), "trim": 2}),
     ("alpha_trimmed_mean", "uint8", {"size": 17, "trim": 2}),
     ("alpha_trimmed_mean", "float32", {"size": (9, 10), "trim": 0}),
     ("variance", "int8", {"size": (18, 21)}),

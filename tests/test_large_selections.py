@@ -172,3 +172,30 @@ def test_sums_of_floats_abreast_depend_on_the_window_alone(launches_abreast, dty
     )
     assert_identical(part[3:, 3:], whole[8:, 40:])
     assert len(launches_abreast) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments", "kernel"),
+    [
+        ("median", "float32", {"size": (17, 39)}, "select_bitplanes"),
+        ("median", "uint32", {"size": (6, 47)}, "select_bitplanes"),
+        ("median", "float64", {"size": (3, 6, 7)}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "int16", {"size": (5, 35), "trim": 50}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "uint16", {"size": (17, 41), "trim": 300}, "select_sorted"),
+        ("alpha_trimmed_mean", "float32", {"size": (2, 17, 41), "trim": 30}, "select_sorted"),
+        ("median", "float64", {"size": (17, 41), "even": "mean"}, "select_sorted"),
+        ("alpha_trimmed_mean", "int16", {"size": (17, 300), "trim": 300}, "select_histogram"),
+        ("alpha_trimmed_mean", "float32", {"size": (67, 55), "trim": 8}, "reduce_strip"),
+    ],
+)
+def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, kernel):
+    def run(name, image, **arguments):
+        return getattr(gf, name)(image, backend="cuda", **arguments)
+
+    shape = (2, 9, 67)[-len(arguments["size"]) :]
+    image = np.random.default_rng(0).choice(random_image(400, dtype), shape)
+    image[..., 2:5, ::3] = 7
+    for nodata in None, 7:
+        with simulator.counting() as launches:
+            check(run, name, image, nodata=nodata, **arguments)
+        assert {work.kernel for work in launches} == {kernel}

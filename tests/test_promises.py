@@ -108,6 +108,25 @@ def test_variance_of_small_changes_on_a_large_level(run):
     )
 
 
+@pytest.mark.parametrize(
+    ("window", "dtype"),
+    [({"size": (37, 41)}, "f4"), ({"size": (67, 55)}, "f8"), ({"footprint": gf.disc(19)}, "f4")],
+)
+def test_a_large_variance_is_accurate_beside_an_outlier(run, window, dtype):
+    image = (1e6 + np.random.default_rng(0).integers(-1, 2, (45, 90))).astype(np.float32)
+    image[24, 8], image[30:33, 60:] = -3e7, 7
+    samples = definitions.windows(np.where(image == 7, nan, image), **window).astype(float)
+    expected = np.where(image == 7, 7, np.nanvar(samples, axis=-1))
+    result = run("variance", image, nodata=7, dtype=dtype, **window)
+    np.testing.assert_allclose(result, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"noise_variance": 3000}])
+def test_mmse_of_a_large_window_in_a_volume(run, arguments):
+    image = random_image((3, 7, 9), "uint8")
+    check(run, "mmse", image, size=(3, 19, 21), mode="constant", cval=9, **arguments)
+
+
 @pytest.mark.parametrize("name", SMOOTHERS)
 def test_a_constant_stays_constant(run, name):
     for value in (0, 77, 255):

@@ -21,6 +21,7 @@ _MOST_THREADS = 256
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
 _BAND = 8
+_MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 _HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for the sums of bytes
@@ -30,7 +31,8 @@ _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 
 # Taller strips share their start among more rows, but give the device fewer blocks.
 _RUNNING_STRIP_ROWS = (16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 192, 256)
-_SCANNED_STRIP_ROWS = (64, 32)  # each band takes a register for each column
+_SCANNED_STRIP_ROWS = (64, 32)
+_MOST_SCANNED_BANDS = 8  # each takes a register for each column
 _TALLEST_RUNNING_TILE = 12  # up to here single bands are as fast, and compile sooner
 _STARTING_ROW_COST = 0.2  # against a row of results
 _BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
@@ -95,7 +97,7 @@ def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Targe
     )
     reads_words = target.is_aligned and "constant" not in plane_modes(job)
     # The most threads with which nothing spills: they leave 255, 168, 128 or 80 registers each.
-    if itemsize > 4:
+    if itemsize > 4 or state_bytes > _MOST_STATE_BYTES_OF_A_BAND:
         resident_threads = 256
     elif is_in_strip and job.has_mask:
         resident_threads = 384 if reads_words and formula.subtracts else 256
@@ -107,8 +109,9 @@ def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Targe
         resident_threads = 768 if is_light else 512 if formula.subtracts else 384
     else:
         resident_threads = 384 if job.has_mask and is_weighted else 512
+    is_halved = is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND
     return Band(
-        rows=2 * _BAND if is_doubled else _BAND,
+        rows=2 * _BAND if is_doubled else _BAND // 2 if is_halved else _BAND,
         pack=pack,
         run=RUN if state_bytes * channels <= 16 else RUN // 2,
         channels=channels,
@@ -130,7 +133,8 @@ def tile_for(
     if not band.is_in_strip:
         heights: tuple[int, ...] = (band.rows,)
     else:
-        heights = _RUNNING_STRIP_ROWS if formula.subtracts else (_scanned_strip_rows(rows),)
+        scanned_rows = min(_scanned_strip_rows(rows), _MOST_SCANNED_BANDS * band.rows)
+        heights = _RUNNING_STRIP_ROWS if formula.subtracts else (scanned_rows,)
     tiles = [
         tile
         for height in heights
