@@ -8,7 +8,7 @@
 // A thread takes GROUP windows below one another, which share the planes' words. A row takes
 // WHOLE_WORDS of its own. If a short tail is left, it shares a word with those of the next rows:
 //
-//   a layer's words   | row 0 | row 1 | … | the tails of rows 0 to 3 | those of rows 4 to 7 | …
+//   a layer:   | row 0 | row 1 | ... | the tails of rows 0 to 3 | those of rows 4 to 7 | ...
 //
 //   planes[each bit of a key, then NaN, then present][STAGED_WORDS across][LAYERS][ROW_PITCH rows]
 //   keys[LAYERS][STAGED_ROWS][KEY_PITCH]   only for a trimmed mean

@@ -149,7 +149,7 @@ def forget_launches(*, kernels_too=False):
                 "_prepared",
                 "_with_network",
                 "_launch",
-                "_footprint_launch",
+                "footprint_launch",
                 "_kernel",
             ):
                 function.cache_clear()

@@ -13,14 +13,14 @@ DISC = (np.mgrid[-9:10, -9:10] ** 2).sum(axis=0) <= 81
 # special one and of the GPU.
 SELECTIONS = [
     ("uint8", {"size": 5}, "by_histograms", "by_network", "select_network"),
-    ("float32", {"size": (4, 6)}, "abreast", "by_network", "select_network"),
+    ("float32", {"size": (4, 6)}, "by_ranks", "by_network", "select_network"),
     ("uint8", {"size": (14, 13)}, "by_histograms", "by_network", "select_bitplanes"),
-    ("int64", {"size": (16, 15)}, "abreast", "abreast", "select_bitplanes"),
+    ("int64", {"size": (16, 15)}, "by_ranks", "abreast", "select_bitplanes"),
     ("int8", {"size": (13, 35)}, "by_histograms", "by_histograms", "select_bytes"),
-    ("uint8", {"footprint": DISC}, "abreast", "by_network", "select_bitplanes"),
+    ("uint8", {"footprint": DISC}, "by_ranks", "by_network", "select_bitplanes"),
     ("uint8", {"nodata": 7}, "by_histograms", "by_network", "select_network"),
     ("uint8", {"nodata": 7, "size": 17}, "by_histograms", "by_histograms", "select_bitplanes"),
-    ("uint16", {"size": (70, 71)}, "abreast", "abreast", "select_sorted"),
+    ("uint16", {"size": (70, 71)}, "by_ranks", "abreast", "select_sorted"),
     ("uint8", {"size": (2000, 40)}, "abreast", "abreast", "select_histogram"),
     ("uint16", {"size": (2, 900)}, "by_ranks", "by_ranks", "select_bitplanes"),
 ]

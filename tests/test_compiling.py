@@ -56,6 +56,9 @@ def run_every_family():
     for dtype in np.uint8, np.float32:
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
     gf.majority(image > 0, 31), gf.alpha_trimmed_mean(image.astype("i2"), 35, trim=500)
+    gf.alpha_trimmed_mean(image, 9), gf.median(image, (1, 9))
+    for footprint in gf.disc(9), np.tri(35):
+        gf.alpha_trimmed_mean(np.ones((64, 64), np.float32), footprint=footprint, trim=20)
     gf.non_local_means(image, h=1), gf.majority(image > 0), gf.median(image, mode="shrink")
 
 

@@ -64,6 +64,20 @@ def test_a_light_trim_of_a_box(run, dtype, size, trim):
     check(run, "alpha_trimmed_mean", image, size=size, trim=trim, mode="constant", cval=3)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "trim"), [("uint8", 2), ("float64", 4), ("float32", 2), ("int16", 6)]
+)
+def test_a_light_trim_under_a_large_disc(run, dtype, trim):
+    image = random_image((7, 21), dtype)
+    check(
+        run,
+        "alpha_trimmed_mean",
+        image,
+        footprint=gf.disc(10 if dtype == "uint8" else 27),
+        trim=trim,
+    )
+
+
 @pytest.mark.parametrize(("dtype", "trim"), [("uint8", 8), ("int16", 2), ("float32", 6)])
 def test_a_light_trim_shrinks_with_the_samples_that_are_left(run, dtype, trim):
     image = random_image((14, 40), dtype)

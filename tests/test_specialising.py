@@ -153,9 +153,9 @@ def test_repeated_use_earns_a_kernel_that_later_processes_take_at_once(compiles)
 
 
 def test_use_adds_up_over_processes(compiles):
-    image = np.zeros((1500, 1500), np.uint16)
+    image = np.zeros((2200, 2200), np.uint16)
     with gf._threads.single_threaded():
-        gf.median(image[:9, :9], 10)
+        gf.median(image[:250], 10)
         for _ in range(6):
             start_anew()
             gf.median(image, 10)

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._work import Job, Selection
+from .._work import Job, Reduction, Selection
 from . import samples
 from .borders import layered_sizes
+from .formulas import TRIMMED_MEANS
 from .network import Request
-
-_LIGHT_DROPS = 4  # at each end; with more, compiling takes too long
 
 
 class Ranks(NamedTuple):
@@ -32,7 +31,7 @@ class Ranks(NamedTuple):
     @property
     def trims_little(self) -> bool:
         """Whether a network has so few ends to sort that it suits a larger window."""
-        return self.averages and self.first <= _LIGHT_DROPS
+        return self.averages and self.first <= max(TRIMMED_MEANS)
 
     @property
     def sum_type(self) -> np.dtype:
@@ -49,6 +48,14 @@ def ranks_of(job: Job[Selection]) -> Ranks:
     first = int(selection.first_rank(count, count))
     last = count - 1 - first if selection.averages else first
     return Ranks(job.source, job.result, count, first, last, selection.averages, job.has_nodata)
+
+
+def trimming_by_runs(job: Job[Selection]) -> Job[Reduction] | None:
+    """A light trim under a footprint as a reduction, for where no network serves it."""
+    formula = TRIMMED_MEANS.get(int(job.operation.value))
+    if not (formula and job.operation.sums) or job.has_gaps or job.window.mask is None:
+        return None
+    return job.doing(Reduction(formula))
 
 
 def first_rank_table(job: Job[Selection]) -> np.ndarray:

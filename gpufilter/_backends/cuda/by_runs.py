@@ -15,8 +15,8 @@ from .launch import Launch, Target, Tile
 from .patches import PATCH, patching_for
 from .source import assemble
 
-# By the bytes of a state. Each has four threads to a row, and leaves room for a patch of 32 rows.
-_TILES = {4: Tile(64, 64, 256), 8: Tile(64, 32, 256), 16: Tile(64, 16, 256), 32: Tile(32, 16, 128)}
+# By the bytes of a state. Each has four threads to a row, and leaves room for a patch of 24 rows.
+_TILES = {4: Tile(64, 64, 256), 8: Tile(64, 32, 256), 16: Tile(64, 16, 256), 40: Tile(32, 16, 128)}
 _FIRST_PAIRING_ARCHITECTURE = 80
 
 

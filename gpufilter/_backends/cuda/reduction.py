@@ -44,7 +44,7 @@ def prepare_reduction(
     job: Job[Reduction], source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
 ) -> Prepared:
     if job.window.mask is not None:
-        prepared = _footprint_launch(job, source.shape, launch.target_of(source, result))
+        prepared = footprint_launch(job, source.shape, launch.target_of(source, result))
         algorithms.note(prepared.description)
         return prepared
     *leading, last = _launch(job, source.shape, launch.target_of(source, result))
@@ -103,7 +103,7 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
 
 
 @functools.lru_cache(maxsize=256)
-def _footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
+def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
     formula = formula_for(job := with_pooled_variance(job))
     if formula.percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
         selecting = job.doing(Selection("percentile", formula.percentile))

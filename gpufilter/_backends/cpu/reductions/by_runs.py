@@ -19,6 +19,7 @@ from .rows import Sink, Source, Specification, formula_in
 from .states import StateRows
 
 _RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the tile
+_COSTLY_COMBINING = 2.5  # against a sum or an extreme of as many bytes; timed for light trims
 _REGISTERS = 4  # side by side, which share the lookup of a piece
 
 
@@ -41,6 +42,7 @@ def launch(job: Job[Reduction], formula: Formula, shape: tuple[int, ...]) -> Til
     column_bytes = frame.layers * frame.rows * levels * state_bytes * frame.channels
     width = max(_RING_BYTES // column_bytes, 2 * frame.columns, 256)
     cost = (len(pieces) + 3 * levels * frame.layers) * state_bytes / 12 + 1
+    cost *= 1 if formula.idempotent or formula.additive else _COSTLY_COMBINING
     return TiledLaunch(_emit, specification, job, shape, tables, tile=(shape[-3], width), cost=cost)
 
 

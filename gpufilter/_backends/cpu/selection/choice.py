@@ -11,9 +11,11 @@ import numpy as np
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
-from ...ranks import ranks_of
+from ...formulas import formula_for
+from ...ranks import ranks_of, trimming_by_runs
 from ..arithmetic import as_words
 from ..launch import Launch
+from ..reductions import by_runs
 from ..specialising import Choice
 from . import abreast, by_histograms, by_network, by_ranks, statistic
 
@@ -23,6 +25,9 @@ _MOST_WIDE_SAMPLES = 81  # of 64 bits; timed, since not every processor compares
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
 _FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
+# A snaking window has one kernel for every shape, and windows abreast have several. A call that is
+# over this soon would not repay a tenth of another compile.
+_BRIEF_SECONDS = 0.02
 
 
 def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> Prepared:
@@ -70,7 +75,12 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
 def _sliding(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> Launch:
     if by_histograms.suits(job):
         return by_histograms.launch(job, shape, is_general=is_general)
-    launches = (each.launch(job, shape, is_general=is_general) for each in (abreast, by_ranks))
+    snaking = by_ranks.launch(job, shape, is_general=is_general)
+    if is_general and snaking.seconds < _BRIEF_SECONDS and not _is_fixed(job):
+        return snaking
+    launches = [snaking, abreast.launch(job, shape, is_general=is_general)]
+    if reducing := trimming_by_runs(job):
+        launches.append(by_runs.launch(reducing, formula_for(reducing), shape))
     return min(filter(None, launches), key=lambda launch: launch.seconds)
 
 
@@ -87,12 +97,12 @@ def _with_network(
         return None
     if not by_network.suits(job) or by_network.gates(job) > most_gates:
         return None
-    general, network = _sliding(job, shape, is_general=True), by_network.launch(job, shape, finish)
-    if network.seconds > general.seconds / statistic.GENERAL_COST:  # the special sliding kernel's
+    network = by_network.launch(job, shape, finish)
+    if network.seconds > _sliding(job, shape, is_general=False).seconds:
         return None
-    return Choice(general, network, by_network.compile_seconds(job))
+    return Choice(_sliding(job, shape, is_general=True), network, by_network.compile_seconds(job))
 
 
 def _is_fixed(job: Job[Selection]) -> bool:
-    """A network adds floats in another order, so the choice must not change from call to call."""
+    """Each algorithm adds floats in its own way, so every call must take the same."""
     return job.operation.averages and ranks_of(job).sum_type.kind == "f"

@@ -11,9 +11,10 @@ import numpy as np
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import algorithms
-from ...ranks import ranks_of
+from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
 from ..launch import WARP, Launch, Target
+from ..reduction import footprint_launch
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
@@ -21,6 +22,9 @@ from .by_sorting import by_sorting
 
 # Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
 _PLANE_AVERAGE_SAMPLES = 169
+# Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
+# With a greater trim they beat nothing.
+_MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
 _WIDEST_FOR_PLANES = 40  # modelled: beyond a tail of 8 bits, sorting is the faster
 _LEAST_SORTED_ROWS = 16  # a flatter window has few words of bits, however wide it is
 
@@ -63,6 +67,8 @@ _with_network = functools.lru_cache(maxsize=64)(by_network)
 def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch:
     if network := by_network(job, shape, target):
         return network
+    if (reducing := trimming_by_runs(job)) and _favours_runs(job):
+        return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
     ranks, (rows, columns) = ranks_of(job), job.window.sizes[-2:]
     # Bit planes take more words for rows over a warp wide, and a further pass to average.
@@ -74,3 +80,8 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
         order = by_bitplanes, by_byte_histograms, by_sorting
     launches = (algorithm(job, shape, target) for algorithm in order)
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
+
+
+def _favours_runs(job: Job[Selection]) -> bool:
+    most = _MOST_BYTES_TRIMMED_BY_RUNS.get(ranks_of(job).first)
+    return most is not None and (job.source.itemsize > 1 or job.window.samples <= most)

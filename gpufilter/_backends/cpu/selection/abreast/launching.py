@@ -17,7 +17,7 @@ _LARGEST_TABLE = 2**20  # words
 # Larger tiles sort fewer halo samples, but a window's ranks lie further apart in them.
 _WINDOWS_A_SIDE, _WINDOWS_A_SIDE_WITH_A_TABLE = 3, 1.2
 _COST_A_WORD = {Box: 25, Ring: 35, Table: 110}
-_COST_A_WORD_OF_A_SUM = 30
+_COST_A_WORD_OF_A_SUM, _COST_OF_NODATA = 30, 60
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch | None:
@@ -41,6 +41,7 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
     words = cursors * words_walked(job, tile, rim)
     cost = sorting_cost(job, tile) + words * _COST_A_WORD[outline.kind]
     cost += rim * (cursors + job.has_nodata + 2 * limbs) + limbs * words * _COST_A_WORD_OF_A_SUM
+    cost += _COST_OF_NODATA * job.has_nodata
     cost *= GENERAL_COST if is_general else 1
     return TiledLaunch(
         emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=TOGETHER
