@@ -23,6 +23,7 @@ SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
 # From 3 to 5 the samples almost triple, so the search starts at 5.
 LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
+_LARGEST_MODELLED = {"correlate": 49, "trimmed by half": 49}  # beyond, a window takes minutes
 _STEEPEST = 2
 Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]
@@ -47,6 +48,7 @@ FAMILIES: dict[str, Family] = {
     "correlate": lambda a, k: gf.correlate(a, weights(k)),
     "median": gf.median,
     "median, nodata": lambda a, k: gf.median(a, k, nodata=7),
+    "median, nodata, averaging": lambda a, k: gf.median(a, k, nodata=7, even="mean"),
     "median, disc": lambda a, k: gf.median(a, footprint=gf.disc(k // 2)),
     "median, diamond": lambda a, k: gf.median(a, footprint=diamond(k)),
     "median, row": lambda a, k: gf.median(a, (1, k)),
@@ -88,8 +90,8 @@ def cliffs(step: Step, small: int, large: int) -> Iterator[str]:
     yield from cliffs(step, middle, large)
 
 
-def cell(step: Step) -> str:
-    pairs = itertools.pairwise(LANDMARKS)
+def cell(step: Step, largest: int) -> str:
+    pairs = itertools.pairwise(window for window in LANDMARKS if window <= largest)
     return ", ".join(cliff for pair in pairs for cliff in cliffs(step, *pair))
 
 
@@ -100,11 +102,15 @@ def main(device: str | None, only: str) -> None:
     if device:
         use_the_model(device)
     step = modelled_step if device else timed_step
-    rows = (
-        [name, *(cell(step(family, photograph(SHAPE, kind))) for kind in KINDS)]
-        for name, family in FAMILIES.items()
-        if re.search(only, name)
-    )
+
+    def row(name: str) -> list[str]:
+        largest = (_LARGEST_MODELLED if device else {}).get(name, LANDMARKS[-1])
+        return [
+            name,
+            *(cell(step(FAMILIES[name], photograph(SHAPE, kind)), largest) for kind in KINDS),
+        ]
+
+    rows = (row(name) for name in FAMILIES if re.search(only, name))
     table([f"Rise in {'modelled ' if device else ''}time", "uint8", "uint16", "float32"], rows)
 
 
