@@ -23,7 +23,10 @@ SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
 # From 3 to 5 the samples almost triple, so the search starts at 5.
 LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
-_LARGEST_MODELLED = {"correlate": 49, "trimmed by half": 49}  # beyond, a window takes minutes
+# Beyond these, the model takes minutes for a window.
+_LARGEST_MODELLED = dict.fromkeys(
+    ("correlate", "median, disc", "median, diamond", "trimmed by half"), 49
+)
 _STEEPEST = 2
 Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]

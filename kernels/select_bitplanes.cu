@@ -60,32 +60,44 @@ INLINE uint32 transpose_bits(uint32 bits, int lane) {
 
 INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const Source *volume,
                   const SpecialSamples &values) {
+    // Short keys of several lines are transposed as one word.
+    constexpr int LINES = LAYERS * STAGED_ROWS, AT_ONCE = KEY_BITS < WARP ? WARP / KEY_BITS : 1;
     const int lane = threadIdx.x % WARP;
     RadixKey ones = 0, zeros = 0;
 #pragma unroll 1
     for (int word = 0; word < STAGED_WORDS; word++) {
         const Anywhere<1> reader(tile, first_element + (word * WARP + lane - LEFT) * CHANNELS);
-#pragma unroll 4
-        for (int line = threadIdx.x / WARP; line < LAYERS * STAGED_ROWS; line += THREADS / WARP) {
+        const auto place_of = [&](int line) {
+            return word * WORD_PITCH + line +
+                   (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
+        };
+        const auto key_of = [&](int line) {
             const Source sample = reader.read(volume, shared.row_offsets[line], values.fill)[0];
             const bool is_present = !HAS_NODATA || !is_nodata(sample, values.nodata);
             const RadixKey key = to_radix_key(sample);
             if (is_present) ones |= key, zeros |= ~key;
-            const int at = word * WORD_PITCH + line +
-                           (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
-            unrolled<(KEY_BITS + 31) / 32>([&](int half) {
-                const uint32 bits = transpose_bits(uint64(key) >> 32 * half, lane);
-                if (lane < KEY_BITS) shared.planes[32 * half + lane][at] = bits;
-            });
             const auto share_flags = [&](int plane, bool flag) {
                 const uint32 bits = __ballot_sync(ALL_LANES, flag);
-                if (lane == 0) shared.planes[plane][at] = bits;
+                if (lane == 0) shared.planes[plane][place_of(line)] = bits;
             };
             if constexpr (IS_FLOAT<Source>) share_flags(NAN_PLANE, is_present && is_nan(sample));
             if constexpr (HAS_NODATA) share_flags(PRESENT_PLANE, is_present);
             // Zero is never strictly between two keys, so nodata drops out of a trimmed mean.
             if constexpr (SUMS)
                 shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
+            return key;
+        };
+#pragma unroll AT_ONCE == 1 ? 4 : 2
+        for (int first = threadIdx.x / WARP * AT_ONCE; first < LINES;
+             first += THREADS / WARP * AT_ONCE) {
+            RadixKey keys = 0;
+            unrolled<AT_ONCE>(
+                [&](int i) { keys |= key_of(min(first + i, LINES - 1)) << i * KEY_BITS; });
+            const int line = first + lane / KEY_BITS;
+            unrolled<(KEY_BITS + 31) / 32>([&](int half) {
+                const uint32 bits = transpose_bits(uint64(keys) >> 32 * half, lane);
+                if (line < LINES) shared.planes[32 * half + lane % KEY_BITS][place_of(line)] = bits;
+            });
         }
     }
     atomicOr(&shared.ones, ones), atomicOr(&shared.zeros, zeros);

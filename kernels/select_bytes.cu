@@ -10,7 +10,8 @@
 // The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
 //
 // The launcher defines the names of selection.cuh, and:
-//   HEIGHT   of a tile
+//   HEIGHT           of a tile
+//   HAS_RAGGED_RIM   its runs would be too short for a batch, so each of its samples is one
 #include "selection.cuh"
 #include "tiles.cuh"
 
@@ -39,6 +40,23 @@ INLINE void each_sample(const Shared &shared, const Run *runs, int count, int to
         }
 #pragma unroll 1
         for (; left > 0; left--, column++) visit(read(row_offset, column, 0));
+    }
+}
+
+// The same for runs of one sample each.
+template <class Read, class Visit>
+INLINE void each_single(const Shared &shared, const Run *runs, int count, int top, Read read,
+                        Visit visit) {
+#pragma unroll 1
+    for (int first = 0; first < count; first += BATCH) {
+        Source samples[BATCH];
+        unrolled<BATCH>([&](int j) {
+            const Run run = runs[min(first + j, count - 1)];
+            samples[j] = read(shared.row_offsets[run.line + top], run.first_column, 0);
+        });
+        unrolled<BATCH>([&](int j) {
+            if (first + j < count) visit(samples[j]);
+        });
     }
 }
 
@@ -88,7 +106,7 @@ extern "C" __global__ void __launch_bounds__(WARP)
     const Source *const volume = tile.volume_of(source);
 
     int present = HAS_NODATA ? 0 : ranks.samples;
-    const auto count = [&](const Run *which, int number, int top, int sign) {
+    const auto count = [&](const Run *which, int number, int top, int sign, bool are_single) {
         const auto add = [&](Source sample) {
             if (HAS_NODATA && sample == values.nodata) return;
             const uint32 key = to_radix_key(sample);
@@ -102,13 +120,17 @@ extern "C" __global__ void __launch_bounds__(WARP)
             const Index offset = shared.column_offsets[lane + (column + i) * CHANNELS];
             return (row_offset | offset) < 0 ? values.fill : volume[row_offset + offset];
         };
-        if (is_inside) each_sample(shared, which, number, top, inside, add);
-        else each_sample(shared, which, number, top, anywhere, add);
+        const auto read_by = [&](auto read) {
+            if (are_single) each_single(shared, which, number, top, read, add);
+            else each_sample(shared, which, number, top, read, add);
+        };
+        if (is_inside) read_by(inside);
+        else read_by(anywhere);
     };
 
     const auto [window_runs, leaving_runs, entering_runs] = run_counts;
     unrolled<BINS / 2>([&](int i) { shared.bins[i][lane] = 0; });
-    count(runs, window_runs, 0, 1);
+    count(runs, window_runs, 0, 1, false);
     const int rows = min(tile.height - tile.y, Index(HEIGHT));
 #pragma unroll 1
     for (int row = 0; row < rows; row++) {
@@ -121,7 +143,7 @@ extern "C" __global__ void __launch_bounds__(WARP)
             value = AVERAGES ? average(total, kept) : convert<Result>(Source(total));
         }
         tile.plane_of(result)[at] = value;
-        count(runs + window_runs, leaving_runs, row, -1);
-        count(runs + window_runs + leaving_runs, entering_runs, row, 1);
+        count(runs + window_runs, leaving_runs, row, -1, HAS_RAGGED_RIM);
+        count(runs + window_runs + leaving_runs, entering_runs, row, 1, HAS_RAGGED_RIM);
     }
 }

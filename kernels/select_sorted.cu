@@ -112,16 +112,22 @@ struct Counter {
         __syncthreads();
     }
 
-    INLINE void mark(uint32 place) {
+    // Several threads may share a sample, and each take every `sharers`-th corner.
+    INLINE void mark(uint32 place, int own = 0, int sharers = 1) {
         if (place == NOWHERE) return;
         const int layer = LAYERS == 1 ? 0 : place >> 2 * PLACE_BITS;
-        for (int i = first_corners[layer]; i < first_corners[layer + 1]; i++) {
+        int at_origin = 0;  // so many fall there that they would wait for one another
+#pragma unroll 4
+        for (int i = first_corners[layer] + own; i < first_corners[layer + 1]; i += sharers) {
             const Corner corner = corners[i];
             const int row = int(place >> PLACE_BITS & PLACE_MASK) + corner.row;
             const int column = int(place & PLACE_MASK) + corner.column;
-            if (max(row, column) < SIDE)
-                atomicAdd(&planes[0][at(max(row, 0), max(column, 0))], corner.sign);
+            const int further = max(row, column);
+            int *const cell = &planes[0][at(max(row, 0), max(column, 0))];
+            at_origin += further <= 0 ? corner.sign : 0;
+            if (unsigned(further - 1) < SIDE - 1) atomicAdd(cell, corner.sign);
         }
+        if (at_origin) atomicAdd(&planes[0][0], at_origin);
     }
 
     INLINE void scan(Pack<int, OWN> &cells) const {
@@ -173,8 +179,8 @@ INLINE Pack<int, OWN> batches_of(const Pack<int, OWN> &wanted, Counter &counter,
     counter.clear();
 #pragma unroll 1
     for (int first = 0; first < count; first += BATCH) {
-        if (int(threadIdx.x) < min(BATCH, count - first))
-            counter.mark(entries[first + threadIdx.x].place);
+        const int entry = first + threadIdx.x % BATCH;
+        if (entry < count) counter.mark(entries[entry].place, threadIdx.x / BATCH, THREADS / BATCH);
         const auto below = counter.counts();
         bool goes_on = false;
         unrolled<OWN>([&](int i) {
@@ -304,8 +310,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
                 const unsigned layer = place >> 2 * PLACE_BITS;
                 const bool is_in_box =
                     down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
-                if (IS_RECTANGLE || !is_in_box) return is_in_box;
-                return footprint[(layer * geometry.rows + down) * geometry.columns + right];
+                if (IS_RECTANGLE) return is_in_box;
+                // With no branch, the lookups of neighbouring entries overlap.
+                const unsigned point = (layer * geometry.rows + down) * geometry.columns + right;
+                return bool(is_in_box & footprint[is_in_box ? point : 0]);
             };
             const Index target =
                 (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;

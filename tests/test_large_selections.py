@@ -194,6 +194,8 @@ def test_sums_of_floats_abreast_depend_on_the_window_alone(launches_abreast, dty
         ("median", "float32", {"size": (17, 39)}, "select_bitplanes"),
         ("median", "uint32", {"size": (6, 47)}, "select_bitplanes"),
         ("median", "float64", {"size": (3, 6, 7)}, "select_bitplanes"),
+        ("median", "int8", {"size": (2, 5, 33)}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(9), "trim": 50}, "select_bytes"),
         ("alpha_trimmed_mean", "int16", {"size": (5, 35), "trim": 50}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint16", {"size": (17, 41), "trim": 300}, "select_sorted"),
         ("alpha_trimmed_mean", "float32", {"size": (2, 17, 41), "trim": 30}, "select_sorted"),
@@ -206,7 +208,7 @@ def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, 
     def run(name, image, **arguments):
         return getattr(gf, name)(image, backend="cuda", **arguments)
 
-    shape = (2, 9, 67)[-len(arguments["size"]) :]
+    shape = (2, 9, 67)[-len(arguments.get("size", (0, 0))) :]
     image = np.random.default_rng(0).choice(random_image(400, dtype), shape)
     image[..., 2:5, ::3] = 7
     for nodata in None, 7:

@@ -24,7 +24,7 @@ CASES = [
     ("select_network", "median", "float32", WIDE, {"size": 5}),
     ("select_network", "alpha_trimmed_mean", "int16", WIDE, {"size": 3}),
     ("select_bitplanes", "median", "float32", (19, 40), {"size": 15}),
-    ("select_bytes", "median", "uint8", SMALL, {"size": (5, 35)}),
+    ("select_bytes", "median", "uint8", SMALL, {"size": (5, 45)}),
     ("select_histogram", "alpha_trimmed_mean", "uint16", (3, 4), {"size": (9, 300), "trim": 90}),
     ("select_sorted", "alpha_trimmed_mean", "uint16", (3, 4), {"size": 42, "trim": 90}),
     ("reduce_strip", "alpha_trimmed_mean", "float32", (3, 4), {"size": 70, "trim": 4}),

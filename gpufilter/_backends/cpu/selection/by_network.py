@@ -22,6 +22,7 @@ from .key_rows import A_NAN, KeyRows, Reader
 
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
+_WIDE_GATE_WITHOUT_AVX512 = 1.5  # which has to compare, and then to choose
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
 _GATES_FOR_A_TRIM = 1.5  # over those for one rank
 _FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
@@ -70,6 +71,9 @@ def launch(
     )
     column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
     unshared = max(math.sqrt(ranks.samples) / frame.rows, 1) ** _FLATNESS_POWER
+    gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
+    if job.source.itemsize == 8 and host().vector_bytes < 64:
+        gate_cost *= _WIDE_GATE_WITHOUT_AVX512
     return TiledLaunch(
         _emit,
         specification,
@@ -77,7 +81,7 @@ def launch(
         shape,
         {},
         tile=(shape[-3], max(256, _RING_BYTES // column_bytes)),
-        cost=gates(job) * unshared * _COST_A_GATE * job.source.itemsize / host().vector_bytes,
+        cost=gates(job) * unshared * gate_cost,
         row_multiple=rows,
     )
 

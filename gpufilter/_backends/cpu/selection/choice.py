@@ -21,7 +21,6 @@ from . import abreast, by_histograms, by_network, by_ranks, statistic
 
 # A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
 _MOST_GATES = 20_000
-_MOST_WIDE_SAMPLES = 81  # of 64 bits; timed, since not every processor compares those at once
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
 _FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
@@ -92,9 +91,6 @@ def _with_network(
     if _is_fixed(job):
         size = math.prod(shape)
         most_gates = max((most for least, most in _FIXED_CHOICES if size >= least), default=0)
-    is_too_wide = job.source.itemsize == 8 and job.window.samples > _MOST_WIDE_SAMPLES
-    if is_too_wide and not ranks_of(job).trims_little:
-        return None
     if not by_network.suits(job) or by_network.gates(job) > most_gates:
         return None
     network = by_network.launch(job, shape, finish)

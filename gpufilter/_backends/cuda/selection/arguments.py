@@ -43,9 +43,12 @@ def rank_arguments(job: Job[Selection]) -> tuple[Any, Any]:
     return full, launch.table(first_rank_table(job)) if job.has_nodata else NULL
 
 
-def runs_of(footprint: np.ndarray, layer_rows: int) -> np.ndarray:
-    """Each run along a row, in a tile whose layers have so many rows."""
+def runs_of(footprint: np.ndarray, layer_rows: int, *, are_single: bool = False) -> np.ndarray:
+    """Each run along a row, or each single sample, in a tile whose layers have so many rows."""
     ends, starts = sliding_changes(footprint, 2)
+    if are_single:
+        starts = np.argwhere(footprint)
+        ends = starts + 1
     runs = np.empty(len(starts), _RUN)
     runs["line"] = starts[:, 0] * layer_rows + starts[:, 1]
     runs["first_column"], runs["end_column"] = starts[:, 2], ends[:, 2]

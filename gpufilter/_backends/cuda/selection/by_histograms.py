@@ -19,6 +19,7 @@ _BYTE_TILE = Tile(64, WARP, WARP)
 _WARP_TILE = Tile(128, 8, 8 * WARP)
 _WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
 _SAMPLE_COST, _MOST_COST_OF_TALL_TILES = 30, 4e6  # instructions; guessed from the kernels' source
+_LEAST_MEAN_RUN = 8  # BATCH in select_bytes.cu
 _POINT = record(layer=np.int32, row=np.int32, column=np.int32, offset=np.int32)
 
 
@@ -33,9 +34,14 @@ def by_byte_histograms(
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
     upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
-    runs = [runs_of(part, layer_rows) for part in (upper, upper & ~lower, lower & ~upper)]
+    rims = upper & ~lower, lower & ~upper
+    runs = [runs_of(part, layer_rows) for part in (upper, *rims)]
+    is_ragged = np.count_nonzero(rims[0]) < _LEAST_MEAN_RUN * len(runs[1])
+    if is_ragged:
+        runs[1:] = (runs_of(rim, layer_rows, are_single=True) for rim in rims)
     constants = selection_constants(job, shape, target)
-    constants |= for_any_window(job, most_rows, most_columns) | {"HEIGHT": _BYTE_TILE.rows}
+    constants |= for_any_window(job, most_rows, most_columns)
+    constants |= {"HEIGHT": _BYTE_TILE.rows, "HAS_RAGGED_RIM": is_ragged}
     counts = launch.by_value(np.array([*map(len, runs)], np.int32))
     tables = *rank_arguments(job), launch.table(np.concatenate(runs)), counts
     cost = _SAMPLE_COST * (

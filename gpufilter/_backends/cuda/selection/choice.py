@@ -13,7 +13,7 @@ from ...._work import Job, Selection
 from ... import algorithms
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
-from ..launch import WARP, Launch, Target
+from ..launch import Launch, Target
 from ..reduction import footprint_launch
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
@@ -70,11 +70,13 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     if (reducing := trimming_by_runs(job)) and _favours_runs(job):
         return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
-    ranks, (rows, columns) = ranks_of(job), job.window.sizes[-2:]
-    # Bit planes take more words for rows over a warp wide, and a further pass to average.
-    if columns > _WIDEST_FOR_PLANES and rows >= _LEAST_SORTED_ROWS:
+    rows, columns = job.window.sizes[-2:]
+    is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
+    # Any other shape costs bit planes no more than its box, but the others twice as much.
+    is_wide_box = columns > _WIDEST_FOR_PLANES and job.window.mask is None
+    if is_wide_box and rows >= _LEAST_SORTED_ROWS:
         order = by_byte_histograms, by_sorting, by_bitplanes
-    elif columns > WARP or (job.operation.sums and ranks.samples > _PLANE_AVERAGE_SAMPLES):
+    elif is_wide_box or is_long_sum:
         order = by_byte_histograms, by_bitplanes, by_sorting
     else:
         order = by_bitplanes, by_byte_histograms, by_sorting
