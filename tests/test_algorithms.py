@@ -9,13 +9,12 @@ from gpufilter._backends.cpu.launch import Launch
 
 DISC = (np.mgrid[-9:10, -9:10] ** 2).sum(axis=0) <= 81
 
-# Much as in tests/test_definitions.py: the call, and the algorithm of the CPU's general kernel, of its
-# special one and of the GPU.
+# The call, and the algorithm of the CPU's general kernel, of its special one and of the GPU.
 SELECTIONS = [
     ("uint8", {"size": 5}, "by_histograms", "by_network", "select_network"),
     ("float32", {"size": (4, 6)}, "by_ranks", "by_network", "select_network"),
     ("uint8", {"size": (14, 13)}, "by_histograms", "by_network", "select_bitplanes"),
-    ("int64", {"size": (26, 25)}, "by_ranks", "abreast", "select_bitplanes"),
+    ("int64", {"size": (36, 31)}, "by_ranks", "abreast", "select_bitplanes"),
     ("int8", {"size": (13, 45)}, "by_histograms", "by_histograms", "select_bytes"),
     ("uint8", {"footprint": DISC}, "by_ranks", "by_network", "select_bitplanes"),
     ("uint8", {"nodata": 7}, "by_histograms", "by_network", "select_network"),

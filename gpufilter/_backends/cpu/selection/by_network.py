@@ -22,7 +22,7 @@ from .key_rows import A_NAN, KeyRows, Reader
 
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
-_WIDE_GATE_WITHOUT_AVX512 = 1.5  # which has to compare, and then to choose
+_WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and then to choose
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
 _GATES_FOR_A_TRIM = 1.5  # over those for one rank
 _FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
