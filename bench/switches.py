@@ -1,6 +1,7 @@
 """Looks for cliffs: where the next odd window takes over twice as long as the one before.
 
-By default CPU times; with a device's name, modelled times on it. An empty cell has no cliff.
+By default CPU times on one thread; with a device's name, modelled times on it. An empty cell
+has no cliff.
 """
 
 from __future__ import annotations
@@ -104,6 +105,7 @@ def cell(step: Step, largest: int) -> str:
 def main(device: str | None, only: str) -> None:
     if device:
         use_the_model(device)
+    gf.set_num_threads(1)  # or a core that the host withholds would pass for a cliff
     step = modelled_step if device else timed_step
 
     def row(name: str) -> list[str]:

@@ -151,8 +151,14 @@ def test_kernels_of_low_rank(run, dtype, monkeypatch):
     assert taken
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "float32", "float64"])
-@pytest.mark.parametrize("kind", [spectra.Transform, spectra.RowTransform])
+@pytest.mark.parametrize(
+    ("dtype", "kind"),
+    [
+        *((dtype, spectra.Transform) for dtype in ("uint8", "float32", "float64")),
+        ("uint8", spectra.RowTransform),
+        *((dtype, spectra.PairedRowTransform) for dtype in ("float32", "float64")),
+    ],
+)
 def test_the_cpus_transforms(dtype, kind, monkeypatch):
     """Each tile meets one hazard, or none."""
     outcomes, judge = [], fourier.Transformed._is_safe
@@ -180,7 +186,7 @@ def test_the_cpus_transforms(dtype, kind, monkeypatch):
 def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
     forget_launches()
     monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
-    monkeypatch.setattr(spectra, "cheapest", spectra.RowTransform)
+    monkeypatch.setattr(spectra, "cheapest", spectra.PairedRowTransform)
     image, weights = 1 + RNG.random((623, 20)), RNG.normal(size=(rows, 6))
     error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
     assert abs(error).max() < fourier._NOISE * abs(weights).sum() * image.max()

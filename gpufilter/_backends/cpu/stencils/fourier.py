@@ -20,7 +20,7 @@ from ... import Prepared
 from ...numpy.blocks import Region, extended, regions
 from . import spectra, ties
 from .gathering import Gathering, Magnitudes
-from .scattering import SLACK, Scattering
+from .scattering import Scattering
 
 # Bounds a transform's error, over the kernel's gain times the tile's greatest sample.
 _NOISE = 2e-15
@@ -64,8 +64,8 @@ class Transformed:
     ) -> None:
         self._job, self._shape, self._direct_for = job, shape, direct_for
         self._transform = _transform(job, shape)
-        self._gathering = Gathering(job, shape, self._transform.lengths, self._transform.real)
-        self._scattering = Scattering(job.result)
+        self._gathering = Gathering(job, shape, self._transform)
+        self._scattering = Scattering(job.result, self._transform.halves)
         self._rounding = (
             ties.Rounding(job, self._transform.lengths[-1]) if ties.suits(job) else None
         )
@@ -92,12 +92,9 @@ class Transformed:
         _threads.share_out(work, len(self._regions), _threads.thread_count(), is_long=False)
 
     def _new_room(self) -> _Room:
-        def with_slack(dtype: np.dtype) -> np.ndarray:
-            lengths = self._transform.lengths
-            return np.empty(math.prod(lengths) + SLACK, dtype)[:-SLACK].reshape(lengths)
-
-        samples = with_slack(self._job.source)
-        return _Room(with_slack(self._transform.real), self._transform.new_room(), samples)
+        transform = self._transform
+        samples = spectra.with_slack(transform.lengths, self._job.source)
+        return _Room(transform.new_values(), transform.new_room(), samples)
 
     def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
         shape = target.shape[:-1]
@@ -122,7 +119,7 @@ class Transformed:
         least = greatest * _LEAST_SHARES.get(self._job.result.itemsize, _LEAST_SHARES[4])
         if magnitudes.least >= least:
             return True
-        is_small = abs(values) < least
+        is_small = abs(self._transform.in_order(values)) < least
         # Every window holds a whole cell of half its sides.
         for axis, size in enumerate(self._job.window.sizes):
             starts = range(0, is_small.shape[axis], max(size // 2, 1))

@@ -12,8 +12,9 @@ from ...._work import Job, Stencil
 from ...borders import OUTSIDE, source_indices
 from ...numpy.blocks import Region
 from ..emitting.code import Code
-from ..emitting.vector import INDEX, maximum, minimum, where
+from ..emitting.vector import INDEX, Value, maximum, minimum, where
 from ..launch import Launch, address_of
+from .spectra import Halves, Transform
 
 
 class Magnitudes(NamedTuple):
@@ -25,12 +26,12 @@ class _Specification(NamedTuple):
     source: np.dtype
     real: np.dtype
     keeps_bytes: bool  # it copies the samples too, and finds no magnitudes
+    has_halves: bool
 
 
 class Gathering:
-    def __init__(
-        self, job: Job[Stencil], shape: tuple[int, ...], lengths: list[int], real: np.dtype
-    ) -> None:
+    def __init__(self, job: Job[Stencil], shape: tuple[int, ...], transform: Transform) -> None:
+        lengths, real, halves = transform.lengths, transform.real, transform.halves
         self._job, self._shape, self._lengths = job, shape, lengths
         arguments = {
             "rows": math.prod(lengths[:-1]),
@@ -38,7 +39,9 @@ class Gathering:
             "channels": shape[-1],
             "fill": np.array([job.cval]),
         }
-        specification = _Specification(job.source, real, keeps_bytes=real.itemsize == 4)
+        if halves:
+            arguments |= {f"half_{name}": value for name, value in halves._asdict().items()}
+        specification = _Specification(job.source, real, real.itemsize == 4, bool(halves))
         self._launch = Launch(_emit, specification, arguments, tasks=1, work=1)
 
     def __call__(
@@ -71,7 +74,7 @@ def _padded_indices(start: int, stop: int, length: int, mode: str, count: int) -
 
 
 def _emit(code: Code, specification: _Specification) -> None:
-    dtype, real, keeps_bytes = specification
+    dtype, real, keeps_bytes, has_halves = specification
     extra, pitch, lanes = code.array("extra", INDEX), code.arguments["pitch"], code.lanes(real, 2)
     starts, columns = (code.pointer(extra[i], INDEX) for i in range(2))
     copy, found = code.pointer(extra[2], dtype), code.pointer(extra[3], real)
@@ -80,6 +83,14 @@ def _emit(code: Code, specification: _Specification) -> None:
     # As integers, magnitudes keep their order with NaN on top. Less one, a zero is on top too.
     bits = np.dtype(f"u{real.itemsize}")
     least, greatest = (code.variable(code.value(own, bits, lanes)) for own in (-1, 0))
+    result = code.array("result", real)
+
+    def measured(loaded: Value) -> Value:
+        values = loaded.astype(real)
+        least.value = minimum(least.value, abs(values).view(bits) - 1)
+        greatest.value = maximum(greatest.value, abs(values).view(bits))
+        return values
+
     for row in code.range(0, code.arguments["rows"]):
         samples, is_outside = code.array("source", dtype) + maximum(starts[row], 0), starts[row] < 0
         is_copied = ~is_outside & (channels == 1)
@@ -90,14 +101,18 @@ def _emit(code: Code, specification: _Specification) -> None:
                 column = columns[minimum(x, pitch - 1)]
                 sample = samples[maximum(column, 0) * channels]
                 line[x] = where(is_outside | (column < 0), fill, sample)
-        for x in code.range(0, pitch, lanes):  # what overruns, the next row writes again
-            loaded = line.load(x, lanes)
-            values = code.array("result", real)[row * pitch + x] = loaded.astype(real)
-            if keeps_bytes:
-                copy[row * pitch + x] = loaded
-            else:
-                magnitudes = abs(values).view(bits)
-                least.value = minimum(least.value, magnitudes - 1)
-                greatest.value = maximum(greatest.value, magnitudes)
+        # What overruns, the next row writes again.
+        if has_halves:
+            shift, length, stride = (code.arguments[f"half_{name}"] for name in Halves._fields)
+            side_by_side = [i // 2 + i % 2 * lanes for i in range(2 * lanes)]
+            for x in code.range(0, length, lanes):
+                left, right = (measured(line.load(x + own, lanes)) for own in (0, shift))
+                result[row * stride + 2 * x] = left.shuffle(side_by_side, right)
+        else:
+            for x in code.range(0, pitch, lanes):
+                loaded = line.load(x, lanes)
+                result[row * pitch + x] = loaded.astype(real) if keeps_bytes else measured(loaded)
+                if keeps_bytes:
+                    copy[row * pitch + x] = loaded
     found[0] = (least.value.extreme(minimum) + 1).view(real)
     found[1] = greatest.value.extreme(maximum).view(real)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ... import samples
 from ..emitting.code import Code, Pointer
-from ..emitting.vector import INDEX, Value, where
+from ..emitting.vector import INDEX, Value, minimum, where
 from ..launch import Launch, address_of
+from .spectra import SLACK, Halves
 
-SLACK = 32  # samples that kernels may overrun, behind the arrays of a tile
 _SNAP = 1.5 * 2**32
 _WIDE = np.dtype(np.float64)
 
@@ -60,8 +60,9 @@ def rows(code: Code, layout: Pointer, dtype: np.dtype) -> Iterator[Row]:
 class Scattering:
     """For sums in float64."""
 
-    def __init__(self, result: np.dtype) -> None:
-        self._launch = Launch(_emit, result, {}, tasks=1, work=1)
+    def __init__(self, result: np.dtype, halves: Halves | None) -> None:
+        arguments = {"shift": halves.shift} if halves else {}
+        self._launch = Launch(_emit, (result, bool(halves)), arguments, tasks=1, work=1)
 
     def __call__(self, sums: np.ndarray, noise: float, target: np.ndarray) -> None:
         """A float result within `noise` of zero is zero."""
@@ -69,11 +70,25 @@ class Scattering:
         self._launch(sums, target, extra=np.array([*map(address_of, (layout, bound))], INDEX))
 
 
-def _emit(code: Code, dtype: np.dtype) -> None:
-    extra, lanes = code.array("extra", INDEX), code.lanes(_WIDE, 2)
+def _emit(code: Code, specification: tuple[np.dtype, bool]) -> None:
+    (dtype, has_halves), lanes = specification, code.lanes(_WIDE, 2)
+    extra = code.array("extra", INDEX)
     noise = code.pointer(extra[1], _WIDE)[0]
+
+    def cleaned(sums: Value) -> Value:
+        clean = where(abs(sums) <= noise, 0, sums) if dtype.kind == "f" else snapped(sums)
+        return samples.convert(clean, dtype)
+
     for start, width, results in rows(code, code.pointer(extra[0], INDEX), dtype):
-        for x in code.range(0, width, lanes):
-            sums = code.array("source", _WIDE).load(start + x, lanes)
-            clean = where(abs(sums) <= noise, 0, sums) if dtype.kind == "f" else snapped(sums)
-            results[x] = samples.convert(clean, dtype)
+        sums = code.array("source", _WIDE) + start
+        if has_halves:
+            shift = code.arguments["shift"]
+            for half, (first, count) in enumerate(
+                [(0, minimum(shift, width)), (shift, width - shift)]
+            ):
+                for x in code.range(0, count, lanes):
+                    pairs = sums.load(2 * x, 2 * lanes)
+                    results[first + x] = cleaned(pairs.shuffle(range(half, 2 * lanes, 2)))
+        else:
+            for x in code.range(0, width, lanes):
+                results[x] = cleaned(sums.load(x, lanes))

@@ -1,10 +1,10 @@
-"""Two ways to correlate a tile with NumPy's FFT: along all axes, or along its rows."""
+"""Ways to correlate a tile with NumPy's FFT: along all axes, or along its rows."""
 
 from __future__ import annotations
 
 import functools
 import math
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..emitting.code import CACHE_LINE
 from ..launch import Launch
 from . import columns
 
+SLACK = 32  # samples that kernels may overrun, behind the arrays of a tile
 # Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
 _TILE_SAMPLES = 2**19
 _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
@@ -26,6 +27,14 @@ _ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.38
 _NORM: Final = "ortho"
 _LONGEST_ROW = 1024  # longer transforms leave the L1 cache
 _LEAST_WINDOWS_A_TILE = 9  # down it, so that at most a ninth of its rows are halo
+
+
+class Halves(NamedTuple):
+    """A row of values holds the tile's samples x and x + `shift` side by side, for each x."""
+
+    shift: int
+    length: int  # of a half
+    pitch: int  # of the values
 
 
 class Transform:
@@ -53,6 +62,17 @@ class Transform:
         spectrum = np.fft.rfftn(kernel_of(self.job), self.lengths, range(len(self.lengths)))
         return spectrum.conj().astype(self.complex)
 
+    @property
+    def halves(self) -> Halves | None:
+        return None
+
+    def new_values(self) -> np.ndarray:
+        return with_slack(self.lengths, self.real)
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """As the tile's samples lie."""
+        return values
+
     def new_room(self) -> np.ndarray:
         return np.empty_like(self._spectrum)
 
@@ -78,16 +98,24 @@ class RowTransform(Transform):
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
         width = _best_length(self.sizes[1], extents[1], _LONGEST_ROW)
-        tallest = max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
-        # An even number of tiles, for as many threads.
-        down = ceil_div(extents[0], tallest)
-        return [ceil_div(extents[0], down + down % 2) + self.sizes[0] - 1, width]
+        return [self._height(extents[0], self._tallest(width)), width]
 
-    @functools.cached_property
-    def _pitch(self) -> int:
-        """Of the spectra. It is an odd number of cache lines, which spreads a column over sets."""
+    def _tallest(self, width: int) -> int:
+        return max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
+
+    def _height(self, extent: int, tallest: int) -> int:
+        """For an even number of tiles, and so as many threads."""
+        down = ceil_div(extent, tallest)
+        return ceil_div(extent, down + down % 2) + self.sizes[0] - 1
+
+    def _padded(self, frequencies: int) -> int:
+        """To an odd number of cache lines, which spreads a column over the cache's sets."""
         line = CACHE_LINE // self.complex.itemsize
-        return round_up(self.lengths[1] // 2 + 1, line) | line
+        return round_up(frequencies, line) | line
+
+    @property
+    def _pitch(self) -> int:
+        return self._padded(self.lengths[1] // 2 + 1)
 
     @functools.cached_property
     def _weigh_columns(self) -> Launch:
@@ -107,8 +135,54 @@ class RowTransform(Transform):
         np.fft.irfft(spectra[: shape[0]], self.lengths[1], out=values[: shape[0]], norm=_NORM)
 
 
+class PairedRowTransform(RowTransform):
+    """A tile's left half is the real part of its rows, and its right half the imaginary part.
+
+    That needs no second array, and in float64 NumPy takes a third less time than for real rows.
+    """
+
+    @property
+    def halves(self) -> Halves:
+        length = (self.lengths[1] + self.sizes[1] - 1) // 2
+        return Halves(self.lengths[1] - length, length, 2 * self._padded(length))
+
+    def _lengths(self, extents: tuple[int, ...]) -> list[int]:
+        width = _best_length(self.sizes[1], ceil_div(extents[1], 2), _LONGEST_ROW)
+        height = self._height(extents[0], ceil_div(self._tallest(width), 2))
+        return [height, 2 * width - (self.sizes[1] - 1)]  # the halves share a halo
+
+    @functools.cached_property
+    def _weigh_columns(self) -> Launch:
+        taps = np.fft.fft(kernel_of(self.job), self.halves.length).conj()
+        taps = np.pad(taps, [(0, 0), (0, self.halves.pitch // 2 - taps.shape[1])])
+        return columns.weighing(taps, self.lengths[0], self.real)
+
+    def new_values(self) -> np.ndarray:
+        values = with_slack([self.lengths[0], self.halves.pitch], self.real)
+        values[:, 2 * self.halves.length :] = 0
+        return values
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        rows = values.view(self.complex)[:, : self.halves.length]
+        return np.hstack([rows.real[:, : self.halves.shift], rows.imag])
+
+    def new_room(self) -> np.ndarray:
+        return np.empty(0)
+
+    def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
+        rows = values.view(self.complex)[:, : self.halves.length]
+        np.fft.fft(rows, out=rows, norm=_NORM)
+        self._weigh_columns(values, values)
+        np.fft.ifft(rows[: shape[0]], out=rows[: shape[0]], norm=_NORM)
+
+
+def with_slack(lengths: list[int], dtype: np.dtype) -> np.ndarray:
+    return np.empty(math.prod(lengths) + SLACK, dtype)[:-SLACK].reshape(lengths)
+
+
 def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Transform:
-    kinds = [Transform, RowTransform] if len(job.window.sizes) == 2 else [Transform]
+    by_rows = PairedRowTransform if real == np.float64 else RowTransform
+    kinds = [Transform, by_rows] if len(job.window.sizes) == 2 else [Transform]
     return min((kind(job, shape, real) for kind in kinds), key=lambda transform: transform.cost)
 
 
