@@ -9,11 +9,12 @@ import cupy as cp
 import numpy as np
 
 from ...._arithmetic import Program
+from ...._integers import ceil_div
 from ...._work import Job, Selection
 from ... import algorithms
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
-from ..launch import Launch, Target
+from ..launch import WARP, Launch, Target
 from ..reduction import footprint_launch
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
@@ -25,8 +26,10 @@ _PLANE_AVERAGE_SAMPLES = 169
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
-_WIDEST_FOR_PLANES = 40  # modelled: beyond a tail of 8 bits, sorting is the faster
-_LEAST_SORTED_ROWS = 16  # a flatter window has few words of bits, however wide it is
+# Modelled on boxes from 1×201 to 201×1. A row of a window takes a word of bits for 32 samples,
+# and with more words than this, histograms or sorting beat bit planes.
+_MOST_PLANE_WORDS = 64
+_WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
 
 
 def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarray) -> Launch:
@@ -70,13 +73,14 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     if (reducing := trimming_by_runs(job)) and _favours_runs(job):
         return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
-    rows, columns = job.window.sizes[-2:]
     is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
+    columns = job.window.sizes[-1]
+    words = job.window.samples // columns * ceil_div(columns, WARP)
     # Any other shape costs bit planes no more than its box, but the others twice as much.
-    is_wide_box = columns > _WIDEST_FOR_PLANES and job.window.mask is None
-    if is_wide_box and rows >= _LEAST_SORTED_ROWS:
+    is_large_box = job.window.mask is None and words > _MOST_PLANE_WORDS
+    if is_large_box and columns > _WIDEST_PACKED:
         order = by_byte_histograms, by_sorting, by_bitplanes
-    elif is_wide_box or is_long_sum:
+    elif is_large_box or is_long_sum:
         order = by_byte_histograms, by_bitplanes, by_sorting
     else:
         order = by_bitplanes, by_byte_histograms, by_sorting
