@@ -80,7 +80,7 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     is_large_box = job.window.mask is None and words > _MOST_PLANE_WORDS
     if is_large_box and columns > _WIDEST_PACKED:
         order = by_byte_histograms, by_sorting, by_bitplanes
-    elif is_large_box or is_long_sum:
+    elif is_long_sum or (is_large_box and not job.has_gaps):  # gaps slow histograms more
         order = by_byte_histograms, by_bitplanes, by_sorting
     else:
         order = by_bitplanes, by_byte_histograms, by_sorting
