@@ -56,7 +56,7 @@ def launch(
     ranks, frame = ranks_of(job), frame_of(job, shape)
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
-    if frame.rows > 7 and host().vector_bytes < 64:  # timed; with 8, a 9×9 median of bytes slows
+    if frame.rows in (8, 9) and host().vector_bytes < 64:  # timed; 8 rows take up to a third longer
         rows = 6
     rows = min(rows, _MOST_ROWS_WITH_GAPS) if job.has_gaps else rows
     specification = Specification(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....._work import Job, Selection
 from ....borders import layered_sizes
+from ...compiling.processors import host
 from ...launch import TiledLaunch, frame_of
 from ..ranked_tile import layout_of, sorting_cost, words_walked
 from ..statistic import GENERAL_COST, statistic_of
@@ -18,6 +19,7 @@ _LARGEST_TABLE = 2**20  # words
 _WINDOWS_A_SIDE, _WINDOWS_A_SIDE_WITH_A_TABLE = 3, 1.2
 _COST_A_WORD = {Box: 25, Ring: 35, Table: 110}
 _COST_A_WORD_OF_A_SUM, _COST_OF_NODATA = 30, 60
+_WALK_WITHOUT_AVX512 = 2.5  # on a Zen 3, beside networks and a snaking window
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch | None:
@@ -39,7 +41,10 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
     specification = Specification(statistic, compiled_frame, outline, keeps_sums=limbs > 0)
     rim, cursors = tables["down_count"], 1 + statistic.averages
     words = cursors * words_walked(job, tile, rim)
-    cost = sorting_cost(job, tile) + words * _COST_A_WORD[outline.kind]
+    walk = words * _COST_A_WORD[outline.kind]
+    if outline.kind is not Table and host().vector_bytes < 64:  # a table is read by scalar code
+        walk *= _WALK_WITHOUT_AVX512
+    cost = sorting_cost(job, tile) + walk
     cost += rim * (cursors + job.has_nodata + 2 * limbs) + limbs * words * _COST_A_WORD_OF_A_SUM
     cost += _COST_OF_NODATA * job.has_nodata
     cost *= GENERAL_COST if is_general else 1
