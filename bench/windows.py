@@ -35,7 +35,7 @@ FAMILIES = {
     "median": "Median",
 }
 # Neighbours stand on either side of each switch of algorithm.
-WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 101, 161, 163, 201)
+WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 101, 161, 193, 195, 201)
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
 Curves = dict[str, dict[int, float]]

@@ -15,7 +15,7 @@ import gpufilter as gf
 from gpufilter import disc, ndimage
 from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.stencils import fourier, spectra, ties
-from gpufilter._procedures import low_rank
+from gpufilter._procedures import by_axes, low_rank
 
 RNG = np.random.default_rng(0)
 
@@ -85,20 +85,24 @@ def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
     check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
 
 
-@pytest.mark.parametrize("sigma", [20, 20.3, 33])
-def test_wide_gaussians_leave_nothing_behind(run, sigma):
+@pytest.mark.parametrize("sigma", [24, 24.3, 33])
+def test_wide_gaussians_leave_nothing_behind(run, sigma, monkeypatch):
+    forget_launches()
+    taken, route = [], by_axes.run
+    monkeypatch.setattr(by_axes, "run", lambda *arguments: taken.append(route(*arguments)))
     size = 2 * int(4 * sigma + 0.5) + 1
     rows = hostile((6, 5 * size))
     check_each_window(run, "gaussian", rows, (1, size), sigma=(0, sigma), mode="nearest")
     columns = np.tile(rows.T, 7)[: 3 * size + 5]
     check_each_window(run, "gaussian", columns, (size, 1), sigma=(sigma, 0), mode="wrap")
+    assert bool(taken) == (sigma > 24)
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float64"])
 def test_wide_gaussians_in_every_mode(run, dtype):
     for seed, mode in enumerate(MODES):
         image = random_image((3 + seed, 6), dtype, seed)
-        check(run, "gaussian", image, sigma=(21, 22 if seed else 0.5), mode=mode, cval=7)
+        check(run, "gaussian", image, sigma=(25, 26 if seed else 0.5), mode=mode, cval=7)
 
 
 def test_wide_gaussians_keep_constants_and_signs(run):

@@ -14,7 +14,7 @@ from .._work import MAX_WINDOW, Array, Job, Operation, Reduction
 from .engines import Engines, run_engine
 
 # Timed on the CPU and modelled on the GPU: from this size on, cosines beat weighing every tap.
-_LEAST_SWEPT = 162
+_LEAST_SWEPT = 194
 _LEAST_SWEPT_WITH_GAPS = 257  # timed on the CPU; these take two sweeps, in float64
 _MOST_CHANNELS = 4
 

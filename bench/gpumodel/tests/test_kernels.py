@@ -32,7 +32,7 @@ CASES = [
     ("reduce_runs", "minimum", "int8", WIDE, {"footprint": np.tri(15, dtype=bool)}),
     ("reduce_runs", "mean", "float32", WIDE, {"footprint": np.tri(5, dtype=bool)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
-    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 21)}),
+    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 25)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
     ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
     ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),

@@ -188,4 +188,5 @@ def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Trans
 
 def _best_length(size: int, extent: int, longest: int) -> int:
     fitting = [n for n in _LENGTHS if size <= n <= (max(longest, 3 * size) if size > 1 else 1)]
-    return min(fitting, key=lambda n: n * ceil_div(extent, n - size + 1))
+    # Of equals, the longest: fewer tiles take fewer calls.
+    return min(reversed(fitting), key=lambda n: n * ceil_div(extent, n - size + 1))
