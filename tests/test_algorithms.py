@@ -15,7 +15,7 @@ SELECTIONS = [
     ("float32", {"size": (4, 6)}, "by_ranks", "by_network", "select_network"),
     ("uint8", {"size": (14, 13)}, "by_histograms", "by_network", "select_bitplanes"),
     ("int64", {"size": (36, 31)}, "by_ranks", "abreast", "select_bitplanes"),
-    ("int8", {"size": (33, 45)}, "by_histograms", "by_histograms", "select_bytes"),
+    ("int8", {"size": (35, 45)}, "by_histograms", "by_histograms", "select_bytes"),
     ("int8", {"size": (13, 45)}, "by_histograms", "by_histograms", "select_bitplanes"),
     ("uint8", {"footprint": DISC}, "by_ranks", "by_network", "select_bitplanes"),
     ("uint8", {"nodata": 7}, "by_histograms", "by_network", "select_network"),

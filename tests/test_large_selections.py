@@ -197,9 +197,9 @@ def test_sums_of_floats_abreast_depend_on_the_window_alone(launches_abreast, dty
         ("median", "int8", {"size": (2, 5, 33)}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(9), "trim": 50}, "select_bytes"),
         ("alpha_trimmed_mean", "int16", {"size": (5, 35), "trim": 50}, "select_bitplanes"),
-        ("alpha_trimmed_mean", "uint16", {"size": (33, 41), "trim": 300}, "select_sorted"),
-        ("alpha_trimmed_mean", "float32", {"size": (2, 17, 41), "trim": 30}, "select_sorted"),
-        ("median", "float64", {"size": (33, 41), "even": "mean"}, "select_sorted"),
+        ("alpha_trimmed_mean", "uint16", {"size": (35, 41), "trim": 300}, "select_sorted"),
+        ("alpha_trimmed_mean", "float32", {"size": (2, 19, 41), "trim": 30}, "select_sorted"),
+        ("median", "float64", {"size": (35, 41), "even": "mean"}, "select_sorted"),
         ("alpha_trimmed_mean", "int16", {"size": (17, 300), "trim": 300}, "select_histogram"),
         ("alpha_trimmed_mean", "float32", {"size": (67, 55), "trim": 8}, "reduce_strip"),
     ],
@@ -215,3 +215,20 @@ def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, 
         with simulator.counting() as launches:
             check(run, name, image, nodata=nodata, **arguments)
         assert {work.kernel for work in launches} == {kernel}
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size", "kernel"),
+    [
+        ("uint8", (101, 1), "select_network"),
+        ("float32", (67, 1), "select_network"),
+        ("uint8", (101, 3), "select_bitplanes"),
+    ],
+)
+def test_tall_windows_keep_the_gpus_fast_kernels(simulator, dtype, size, kernel):
+    def run(name, image, **arguments):
+        return getattr(gf, name)(image, backend="cuda", **arguments)
+
+    with simulator.counting() as launches:
+        check(run, "median", random_image((37, 131), dtype), size=size)
+    assert {work.kernel for work in launches} == {kernel}

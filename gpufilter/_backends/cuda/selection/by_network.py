@@ -35,9 +35,9 @@ class NetworkTile(NamedTuple):
     groups: int  # of rows, below one another
 
 
-# Taller first, since a taller tile stages less halo for each result.
-_WIDE_TILES = (NetworkTile(128, 2), NetworkTile(128, 1))
-_NARROW_TILES = (NetworkTile(64, 2),)
+_NARROW_TILE = NetworkTile(64, 2)  # for a narrow image, or a tall window
+# Larger first, since a larger tile stages less halo for each result.
+_TILES = (NetworkTile(128, 2), NetworkTile(128, 1), _NARROW_TILE)
 
 
 class Finish(NamedTuple):
@@ -59,7 +59,7 @@ def by_network(
     if not fits:
         return None
     group, network = _network_for(job, key_bytes)
-    for tile in _WIDE_TILES if shape[-2] * channels > 64 else _NARROW_TILES:
+    for tile in _TILES if shape[-2] * channels > _NARROW_TILE.width else [_NARROW_TILE]:
         staged_rows = group * tile.groups + rows - 1
         pitch = launch.staged_pitch(job, channels, tile.width)
         if layers * staged_rows * pitch * (key_bytes + _PRESENCE_BYTES * job.has_gaps) <= _BUDGET:

@@ -28,7 +28,7 @@ _PLANE_AVERAGE_SAMPLES = 169
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
 # Modelled on boxes from 1×201 to 201×1. A row of a window takes a word of bits for 32 samples,
 # and with more words than this, histograms or sorting beat bit planes.
-_MOST_PLANE_WORDS = 64
+_MOST_PLANE_WORDS = 68
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
 
 
@@ -75,7 +75,8 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     target = target._replace(is_aligned=False)  # the others read single samples
     is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
     columns = job.window.sizes[-1]
-    words = job.window.samples // columns * ceil_div(columns, WARP)
+    row_words = ceil_div(columns, WARP) if columns > WARP // 2 else 0.5
+    words = job.window.samples // columns * row_words
     # Any other shape costs bit planes no more than its box, but the others twice as much.
     is_large_box = job.window.mask is None and words > _MOST_PLANE_WORDS
     if is_large_box and columns > _WIDEST_PACKED:
