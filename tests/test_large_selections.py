@@ -6,6 +6,7 @@ import pytest
 from support import assert_as_defined, assert_identical, check, forget_launches, random_image
 
 import gpufilter as gf
+from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.selection import abreast, choice
 from gpufilter._backends.cpu.selection.abreast import outlines
 
@@ -218,17 +219,29 @@ def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, 
 
 
 @pytest.mark.parametrize(
-    ("dtype", "size", "kernel"),
+    ("dtype", "shape", "arguments", "algorithm"),
     [
-        ("uint8", (101, 1), "select_network"),
-        ("float32", (67, 1), "select_network"),
-        ("uint8", (101, 3), "select_bitplanes"),
+        ("uint8", (37, 131), {"size": (121, 1)}, "select_network"),
+        ("float32", (37, 131), {"size": (67, 1)}, "select_network"),
+        ("uint8", (37, 131), {"size": (43, 4)}, "select_bitplanes"),
+        ("uint8", (150, 7), {"size": (67, 3), "mode": "constant", "cval": 9}, "transposed"),
+        ("float32", (150, 7), {"size": (122, 2), "mode": "wrap"}, "transposed"),
+        ("uint16", (3, 40, 5), {"size": (2, 123, 2), "nodata": 7}, "transposed"),
     ],
 )
-def test_tall_windows_keep_the_gpus_fast_kernels(simulator, dtype, size, kernel):
-    def run(name, image, **arguments):
-        return getattr(gf, name)(image, backend="cuda", **arguments)
+def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
+    image = random_image(shape, dtype)
+    image[..., ::3, :] = 7
+    with algorithms.noting() as notes:
+        check(run, "median", image, **arguments)
+    assert backend != "cuda" or algorithm in notes[0]
 
-    with simulator.counting() as launches:
-        check(run, "median", random_image((37, 131), dtype), size=size)
-    assert {work.kernel for work in launches} == {kernel}
+
+def test_a_tall_window_with_channels_and_two_modes(run):
+    image = random_image((2, 90, 6, 3), "uint8")
+    arguments = {"size": (124, 2), "mode": ("mirror", "constant"), "cval": 200}
+    result = run("median", image, channel_axis=-1, **arguments)
+    for channel in range(3):
+        assert_identical(
+            result[..., channel], gf.median(image[..., channel], backend="numpy", **arguments)
+        )

@@ -11,7 +11,7 @@ import numpy as np
 from ...._arithmetic import Program
 from ...._integers import ceil_div
 from ...._work import Job, Selection
-from ... import algorithms
+from ... import Prepared, algorithms
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
 from ..launch import WARP, Launch, Target
@@ -20,6 +20,7 @@ from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
 from .by_sorting import by_sorting
+from .transposed import Transposed, by_transposing
 
 # Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
 _PLANE_AVERAGE_SAMPLES = 169
@@ -32,7 +33,7 @@ _MOST_PLANE_WORDS = 68
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
 
 
-def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarray) -> Launch:
+def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarray) -> Prepared:
     prepared = _launch(job, source.shape, launch.target_of(source, result))
     algorithms.note(prepared.description)
     return prepared
@@ -67,12 +68,14 @@ _with_network = functools.lru_cache(maxsize=64)(by_network)
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch:
+def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | Transposed:
     if network := by_network(job, shape, target):
         return network
     if (reducing := trimming_by_runs(job)) and _favours_runs(job):
         return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
+    if transposed := by_transposing(job, shape, target):
+        return transposed
     is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
     columns = job.window.sizes[-1]
     row_words = ceil_div(columns, WARP) if columns > WARP // 2 else 0.5

@@ -1,0 +1,45 @@
+"""Tall, narrow boxes, on a transposed copy. Bit planes pay for each row, but little for width."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cupy as cp
+
+from ...._work import Job, Selection
+from ..launch import Launch, Target
+from .by_bitplanes import by_bitplanes
+
+# Modelled: the two copies are repaid from so many rows, and so many more for each column.
+_LEAST_ROWS, _LEAST_ROWS_A_COLUMN = 32, 3
+
+
+@dataclass(frozen=True)
+class Transposed:
+    """Runs like a launch."""
+
+    launch: Launch
+    shape: tuple[int, ...]
+
+    @property
+    def description(self) -> str:
+        return f"{self.launch.description}, transposed"
+
+    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
+        turned = source.reshape(self.shape).swapaxes(-3, -2).copy()
+        selected = cp.empty(turned.shape, result.dtype)
+        self.launch(turned, selected)
+        result.reshape(self.shape)[...] = selected.swapaxes(-3, -2)
+
+
+def by_transposing(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> Transposed | None:
+    *layers, rows, columns = job.window.sizes
+    is_tall = rows >= _LEAST_ROWS + _LEAST_ROWS_A_COLUMN * columns
+    if not is_tall or job.window.mask is not None or job.operation.sums:
+        return None
+    turned = job.along((*range(len(layers)), len(layers) + 1, len(layers)))
+    *outer, height, width, channels = shape
+    launch = by_bitplanes(turned, (*outer, width, height, channels), target)
+    return Transposed(launch, shape) if launch else None
