@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._arithmetic import Program
 from ...._integers import ceil_div
-from ...._work import Job, Selection
+from ...._work import Job, Selection, Window
 from ... import Prepared, algorithms
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
@@ -27,8 +27,7 @@ _PLANE_AVERAGE_SAMPLES = 169
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
-# Modelled on boxes from 1×201 to 201×1. A row of a window takes a word of bits for 32 samples,
-# and with more words than this, histograms or sorting beat bit planes.
+# Modelled on boxes from 1×201 to 201×1: with more words, histograms or sorting beat bit planes.
 _MOST_PLANE_WORDS = 68
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
 
@@ -77,12 +76,9 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     if transposed := by_transposing(job, shape, target):
         return transposed
     is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
-    columns = job.window.sizes[-1]
-    row_words = ceil_div(columns, WARP) if columns > WARP // 2 else 0.5
-    words = job.window.samples // columns * row_words
     # Any other shape costs bit planes no more than its box, but the others twice as much.
-    is_large_box = job.window.mask is None and words > _MOST_PLANE_WORDS
-    if is_large_box and columns > _WIDEST_PACKED:
+    is_large_box = job.window.mask is None and _plane_words(job.window) > _MOST_PLANE_WORDS
+    if is_large_box and job.window.sizes[-1] > _WIDEST_PACKED:
         order = by_byte_histograms, by_sorting, by_bitplanes
     elif is_long_sum or (is_large_box and not job.has_gaps):  # gaps slow histograms more
         order = by_byte_histograms, by_bitplanes, by_sorting
@@ -90,6 +86,13 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
         order = by_bitplanes, by_byte_histograms, by_sorting
     launches = (algorithm(job, shape, target) for algorithm in order)
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
+
+
+def _plane_words(box: Window) -> float:
+    """About the words of a bit plane that it covers. Rows of up to half a word share theirs."""
+    columns = box.sizes[-1]
+    row_words = ceil_div(columns, WARP) if columns > WARP // 2 else 0.5
+    return box.samples // columns * row_words
 
 
 def _favours_runs(job: Job[Selection]) -> bool:

@@ -19,7 +19,8 @@ _LARGEST_TABLE = 2**20  # words
 _WINDOWS_A_SIDE, _WINDOWS_A_SIDE_WITH_A_TABLE = 3, 1.2
 _COST_A_WORD = {Box: 25, Ring: 35, Table: 110}
 _COST_A_WORD_OF_A_SUM, _COST_OF_NODATA = 30, 60
-_WALK_WITHOUT_AVX512 = 2.5  # on a Zen 3, beside networks and a snaking window
+# Fitted on a Zen 3 to medians from 15 to 101. With less, this replaces networks that are faster.
+_WALK_WITHOUT_AVX512 = 2.5
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch | None:
