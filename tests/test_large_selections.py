@@ -239,9 +239,7 @@ def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
 
 def test_a_tall_window_with_channels_and_two_modes(run):
     image = random_image((2, 90, 6, 3), "uint8")
-    arguments = {"size": (124, 2), "mode": ("mirror", "constant"), "cval": 200}
-    result = run("median", image, channel_axis=-1, **arguments)
-    for channel in range(3):
-        assert_identical(
-            result[..., channel], gf.median(image[..., channel], backend="numpy", **arguments)
-        )
+    result = run("median", image, (124, 2), mode=("mirror", "constant"), cval=200, channel_axis=-1)
+    modes = "nearest", "mirror", "constant", "nearest"
+    expected = definitions.median(image, (1, 124, 2, 1), mode=modes, cval=200)
+    assert_identical(result, expected.astype(np.uint8))
