@@ -3,40 +3,27 @@
 from __future__ import annotations
 
 import functools
-import math
 from typing import Any
 
 import cupy as cp
 import numpy as np
 
-from ..._integers import ceil_div
-from ..._work import MODES, Job, Reduction, Selection
+from ..._work import Job, Reduction, Selection
 from .. import Prepared, algorithms
-from ..formulas import Formula, Mean, formula_for, parity_of
+from ..formulas import Formula, Mean, formula_for
 from ..passes import Pass, passes
 from . import bands, launch
+from .along_axis import AxisLaunch
 from .by_runs import by_runs
 from .fixed_point import fixed_point
-from .launch import NULL, WARP, Grid, Launch, Target, Tile, record, struct
+from .launch import NULL, WARP, Launch, Target, Tile, record, struct
 from .packed_mean import with_packed_count
+from .pass_launch import PassLaunch, given_weight
 from .pooled_variance import with_pooled_variance
 from .selection.by_network import by_network
 from .source import Identifier, assemble
 
-_AXIS = record(
-    length=np.int64,
-    inner=np.int64,
-    elements=np.int64,
-    image_elements=np.int64,
-    threads=np.int64,
-    first_thread=np.int64,  # of this launch
-    size=np.int32,
-    before=np.int32,
-    mode=np.int32,
-)
 _MOST_NETWORK_SAMPLES = 81  # modelled: up to here, comparing every sample beats spans
-_TAP_COST = 16  # instructions that read a tap
-_AXIS_THREADS = 256
 _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
 
 
@@ -88,17 +75,17 @@ def _masked_launch(
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[_PassLaunch]:
+def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[PassLaunch]:
     formula = formula_for(job := _cheapest(job))
     is_fused = bands.tile_for(job, shape, formula, target) is not None
-    found: list[_PassLaunch] = []
+    found: list[PassLaunch] = []
     for this_pass in passes(job, formula, shape, fused=is_fused):
         tile = bands.tile_for(this_pass.job, this_pass.shape, formula, target)
         # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
         if is_fused and tile and (not this_pass.writes_states or this_pass.shape[-2] >= WARP):
             found.append(_BandLaunch(formula, this_pass, tile, target))
         else:
-            found.append(_AxisLaunch(formula, this_pass, shape))
+            found.append(AxisLaunch(formula, this_pass, shape))
     return found
 
 
@@ -110,8 +97,8 @@ def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target
         if network := by_network(selecting, shape, target):
             return network
     this_pass = Pass(job, shape, None, np.array([job.cval]), False, False)
-    common = _PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
-    constants = common.constants | {"WEIGHT": _given_weight(formula)}
+    common = PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
+    constants = common.constants | {"WEIGHT": given_weight(formula)}
     return by_runs(job, shape, target, formula, constants, common.values)
 
 
@@ -119,120 +106,7 @@ def _cheapest(job: Job[Reduction]) -> Job[Reduction]:
     return with_packed_count(with_pooled_variance(job))
 
 
-class _PassLaunch:
-    description: str
-
-    def __init__(self, formula: Formula, this_pass: Pass, accumulator: np.dtype) -> None:
-        self.accumulator = accumulator
-        self.states_shape = (len(formula.empty), *this_pass.shape)
-        arguments = record(
-            weight_reciprocal=np.uint64,  # 2^64 / weight, rounded up
-            short_reciprocal=np.uint32,  # 2^(32 + short_shift) / weight, rounded up
-            short_shift=np.uint32,
-            given_weight=accumulator,
-            given_headroom=accumulator,
-            parameters=(formula.parameter_type, max(formula.parameter_count, 1)),
-            fill=(accumulator if this_pass.reads_states else formula.source, len(this_pass.fill)),
-            nodata=formula.source,
-        )
-        short_shift = max((formula.weight - 1).bit_length() - 1, 0)
-        self.values = struct(
-            arguments,
-            ceil_div(2**64, formula.weight) % 2**64,
-            ceil_div(2 ** (32 + short_shift), formula.weight) % 2**32,
-            short_shift,
-            1 if formula.idempotent else formula.weight,
-            formula.headroom,
-            formula.parameters or 0,
-            this_pass.fill,
-            formula.nodata if formula.recipe.has_nodata else 0,
-        )
-        parities = [0, 0]
-        if formula.weighs_in_order and this_pass.weights:
-            parities = [parity_of(axis) for axis in this_pass.weights]
-        self.constants: dict[str, Any] = {
-            "FORMULA": Identifier(type(formula).__name__),
-            "Source": formula.source,
-            "Result": formula.result,
-            "Accumulator": accumulator,
-            "Parameter": formula.parameter_type,
-            "Arguments": arguments,
-            "PARTS": len(formula.empty),
-            "WEIGHT": formula.recipe.weight,
-            "WEIGHT_IS_ODD": formula.weight % 2 == 1,
-            "HAS_SHORT_TOTALS": formula.weight * 256**formula.source.itemsize < 2**31,
-            "HAS_NODATA": formula.recipe.has_nodata,
-            "HAS_MASK": formula.recipe.has_mask,
-            "HAS_GAPS": formula.recipe.has_gaps,
-            "PLACES_VALUES": formula.places_values,
-            **launch.hole_constants(formula.recipe.has_gaps, formula.recipe.holes),
-            "READS_STATES": this_pass.reads_states,
-            "WRITES_STATES": this_pass.writes_states,
-            "READS_IMAGE_VALUE": formula.reads_image_value,
-            "IS_WEIGHTED": this_pass.weights is not None,
-            "WEIGHS_IN_ORDER": formula.weighs_in_order,
-            "DOWN_PARITY": parities[0],
-            "ACROSS_PARITY": parities[1],
-        }
-
-    def new_states(self) -> cp.ndarray:
-        return cp.ndarray(self.states_shape, self.accumulator)
-
-    def __call__(
-        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
-    ) -> None:
-        raise NotImplementedError
-
-
-class _AxisLaunch(_PassLaunch):
-    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
-        super().__init__(formula, this_pass, launch.widened(formula.accumulator))
-        (outer, length, inner, _), window = this_pass.shape, this_pass.job.window
-        self.this_pass = this_pass
-        results_a_thread = 1 if this_pass.weights else window.sizes[0]
-        threads = outer * inner * ceil_div(length, results_a_thread)
-        cost = (
-            (_TAP_COST + 2 * launch.cost_of(self.accumulator)) * window.sizes[0]
-            if this_pass.weights
-            else 0
-        )
-        step_threads = _AXIS_THREADS * launch.blocks_at_once(cost * _AXIS_THREADS)
-        counts = length, inner, math.prod(whole), math.prod(whole[1:]), threads
-        line = window.sizes[0], window.before[0], MODES.index(this_pass.job.modes[0])
-        self.slices = [
-            Grid(
-                (ceil_div(min(step_threads, threads - first), _AXIS_THREADS),),
-                struct(_AXIS, *counts, first, *line),
-            )
-            for first in range(0, threads, step_threads)
-        ]
-        self.weights = (
-            launch.table(this_pass.weights[0].astype(self.accumulator))
-            if this_pass.weights
-            else NULL
-        )
-        own = {
-            "Mode": launch.MODE,
-            "Axis": _AXIS,
-            "Index": launch.index_type(length),
-            "WEIGHT": _given_weight(formula),
-        }
-        self.kernel = launch.kernel(assemble("reduce_axis.cu", self.constants | own), "reduce_axis")
-        self.description = f"reduce_axis, {results_a_thread} a thread"
-
-    def __call__(
-        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
-    ) -> None:
-        centres = source if centres is None else centres
-        suffixes = (
-            result if self.this_pass.writes_states or self.this_pass.weights else self.new_states()
-        )
-        arrays = source, result, centres, suffixes, image_values
-        for blocks, axis in self.slices:
-            self.kernel(blocks, (_AXIS_THREADS,), (*arrays, axis, self.values, self.weights))
-
-
-class _BandLaunch(_PassLaunch):
+class _BandLaunch(PassLaunch):
     def __init__(self, formula: Formula, this_pass: Pass, tile: Tile, target: Target) -> None:
         job, shape, in_units = this_pass.job, this_pass.shape, fixed_point(formula, this_pass)
         accumulator = np.dtype(np.uint32) if in_units else launch.widened(formula.accumulator)
@@ -302,10 +176,5 @@ def _strip_constants(
     if band.has_run_totals:  # then the window is taken at run time, at a modelled cost under 10%
         columns = bands.WIDEST_DIRECT + 1 + job.window.sizes[-1] % bands.RUN
         own |= launch.window_class(1, columns, job.window.before[-1] % band.pack)
-        own["WEIGHT"] = _given_weight(formula)
+        own["WEIGHT"] = given_weight(formula)
     return own
-
-
-def _given_weight(formula: Formula) -> int:
-    """WEIGHT for a kernel that takes its window at run time. A weight of 1 has no reciprocal."""
-    return int(formula.weight == 1)
