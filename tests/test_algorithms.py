@@ -24,6 +24,7 @@ SELECTIONS = [
     ("uint8", {"size": (2000, 40)}, "abreast", "abreast", "select_histogram"),
     ("uint16", {"size": (2, 900)}, "by_ranks", "by_ranks", "select_bitplanes"),
 ]
+LONG = ["total_runs", "total_spans", "reduce_long"]
 # The stages down the columns, general and special, and the GPU's kernels.
 REDUCTIONS = [
     ("mean", "uint8", {"size": (3, 4)}, "RunningSums", "Direct", ["reduce_tile"]),
@@ -36,7 +37,7 @@ REDUCTIONS = [
         "BlockScans",
         ["reduce_strip"],
     ),
-    ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_axis"] * 2),
+    ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_axis", *LONG]),
     ("gaussian", "uint8", {}, "FixedPointWeigher", "FixedPointWeigher", ["reduce_tile"]),
     ("gaussian", "int16", {}, "SymmetricWeigher", "SymmetricWeigher", ["reduce_tile"]),
 ]

@@ -19,7 +19,8 @@ CASES = [
     ("reduce_tile", "gaussian", "float32", WIDE, {"sigma": 1}),
     ("reduce_strip", "mean", "uint8", (40, 72), {"size": (15, 51)}),
     ("reduce_strip", "mean", "float32", (40, 72), {"size": (35, 51)}),
-    ("reduce_axis", "mean", "int16", (2, 1400), {"size": (1, 1300)}),
+    ("reduce_axis", "mean", "int16", (2, 9), {"size": (3, 1300)}),
+    ("reduce_long", "mean", "int16", (2, 1400), {"size": (1, 1300)}),
     ("select_network", "median", "uint8", WIDE, {"size": 5}),
     ("select_network", "median", "float32", WIDE, {"size": 5}),
     ("select_network", "alpha_trimmed_mean", "int16", WIDE, {"size": 3}),
@@ -44,7 +45,7 @@ CASES = [
     ("scan_by_threads", "integral_image", "float32", WIDE, {}),
 ]
 OF_INPAINTING = {"compute", "relax"}
-BEFORE_PATCH_SEARCH = {"pad"}
+PREPARING = {"pad", "total_runs", "total_spans"}  # for patch_search and reduce_long
 
 
 def kernels_in(notes):
@@ -78,4 +79,4 @@ def test_no_kernel_is_left_out():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("kernels/*.cu"))
     kernels = set(re.findall(r"__launch_bounds__\(.*?\)\s+(\w+)\(", sources))
     assert len(kernels) == sources.count("__global__")
-    assert kernels == {kernel for kernel, *_ in CASES} | OF_INPAINTING | BEFORE_PATCH_SEARCH
+    assert kernels == {kernel for kernel, *_ in CASES} | OF_INPAINTING | PREPARING

@@ -1,10 +1,12 @@
-"""Launches `reduce_axis.cu`."""
+"""Launches `reduce_axis.cu` and `reduce_long.cu`."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
@@ -12,7 +14,7 @@ from ..._work import MODES
 from ..formulas import Formula
 from ..passes import Pass
 from . import launch
-from .launch import NULL, Grid, record, struct
+from .launch import NULL, record, struct
 from .pass_launch import PassLaunch, given_weight
 from .source import assemble
 
@@ -21,59 +23,135 @@ _AXIS = record(
     inner=np.int64,
     elements=np.int64,
     image_elements=np.int64,
-    threads=np.int64,
-    first_thread=np.int64,  # of this launch
     size=np.int32,
     before=np.int32,
     mode=np.int32,
 )
-_TAP_COST = 16  # instructions that read a tap
-_AXIS_THREADS = 256
+_SHARE = record(
+    first_element=np.int64,  # where its first line starts
+    abreast=np.int64,
+    places=np.int64,  # of a line
+    threads=np.int64,
+    first_thread=np.int64,  # of this launch
+)
+_LAYOUT = record(
+    elements=np.int64,  # of each part
+    runs=np.int64,  # of a line
+    span=np.int32,  # in runs
+    middle_spans=np.int32,
+    middle_runs=np.int32,  # that the spans leave over
+)
+_THREADS = 256  # as in lines.cuh
+_RUN = 8  # it divides every `sum_period`, and so many of the largest states fit in registers
+_READING_COST = 16  # instructions
 
 
-class AxisLaunch(PassLaunch):
+class Lines(NamedTuple):
+    """Some of an array's, as `lines.cuh` describes."""
+
+    first_element: int
+    groups: int
+    abreast: int
+
+    def grids(self, places: int, cost: float) -> list[tuple[tuple[int], Any]]:
+        """The blocks and the share of each launch, if a thread takes so many instructions."""
+        threads = self.groups * self.abreast * places
+        at_once = _THREADS * launch.blocks_at_once(cost * _THREADS)
+        return [
+            (
+                (ceil_div(min(at_once, threads - first), _THREADS),),
+                struct(_SHARE, self.first_element, self.abreast, places, threads, first),
+            )
+            for first in range(0, threads, at_once)
+        ]
+
+
+def axis_launch(formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> PassLaunch:
+    has_middle = this_pass.weights is None and this_pass.job.window.sizes[0] >= 2 * _RUN
+    return (_LongLaunch if has_middle else _DirectLaunch)(formula, this_pass, whole)
+
+
+class _LinesLaunch(PassLaunch):
     def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
         super().__init__(formula, this_pass, launch.widened(formula.accumulator))
-        (outer, length, inner, _), window = this_pass.shape, this_pass.job.window
-        self.this_pass = this_pass
-        results_a_thread = 1 if this_pass.weights else window.sizes[0]
-        threads = outer * inner * ceil_div(length, results_a_thread)
-        cost = (
-            (_TAP_COST + 2 * launch.cost_of(self.accumulator)) * window.sizes[0]
-            if this_pass.weights
-            else 0
+        job, (_, length, inner, _) = this_pass.job, this_pass.shape
+        window = job.window.sizes[0], job.window.before[0], MODES.index(job.modes[0])
+        self.axis = struct(_AXIS, length, inner, math.prod(whole), math.prod(whole[1:]), *window)
+        self.joining_cost = len(formula.empty) * (
+            _READING_COST + 2 * launch.cost_of(self.accumulator)
         )
-        step_threads = _AXIS_THREADS * launch.blocks_at_once(cost * _AXIS_THREADS)
-        counts = length, inner, math.prod(whole), math.prod(whole[1:]), threads
-        line = window.sizes[0], window.before[0], MODES.index(this_pass.job.modes[0])
-        self.slices = [
-            Grid(
-                (ceil_div(min(step_threads, threads - first), _AXIS_THREADS),),
-                struct(_AXIS, *counts, first, *line),
-            )
-            for first in range(0, threads, step_threads)
-        ]
-        self.weights = (
-            launch.table(this_pass.weights[0].astype(self.accumulator))
-            if this_pass.weights
-            else NULL
-        )
-        own = {
+        self.constants |= {
             "Mode": launch.MODE,
             "Axis": _AXIS,
+            "Share": _SHARE,
             "Index": launch.index_type(length),
             "WEIGHT": given_weight(formula),
         }
-        self.kernel = launch.kernel(assemble("reduce_axis.cu", self.constants | own), "reduce_axis")
-        self.description = f"reduce_axis, {results_a_thread} a thread"
+
+
+class _DirectLaunch(_LinesLaunch):
+    description = "reduce_axis, 1 a thread"
+
+    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
+        super().__init__(formula, this_pass, whole)
+        (outer, length, inner, _), size = this_pass.shape, this_pass.job.window.sizes[0]
+        self.grids = Lines(0, outer, inner).grids(length, self.joining_cost * size)
+        self.weights = NULL
+        if this_pass.weights:
+            self.weights = launch.table(this_pass.weights[0].astype(self.accumulator))
+        self.kernel = launch.kernel(assemble("reduce_axis.cu", self.constants), "reduce_axis")
 
     def __call__(
         self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
     ) -> None:
-        centres = source if centres is None else centres
-        suffixes = (
-            result if self.this_pass.writes_states or self.this_pass.weights else self.new_states()
+        arrays = source, result, source if centres is None else centres, image_values
+        for blocks, share in self.grids:
+            self.kernel(blocks, (_THREADS,), (*arrays, self.axis, share, self.values, self.weights))
+
+
+class _LongLaunch(_LinesLaunch):
+    description = f"reduce_long, {_RUN} a thread"
+
+    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
+        super().__init__(formula, this_pass, whole)
+        middle = this_pass.job.window.sizes[0] // _RUN - 1
+        span, own_runs = math.isqrt(middle), ceil_div(this_pass.shape[1], _RUN)
+        runs, parts = own_runs + middle - 1, len(formula.empty)
+        line_bytes = 2 * runs * parts * self.accumulator.itemsize
+        most_lines = max(launch.MOST_SCRATCH_BYTES // line_bytes, 1)
+        batches = list(_batches(this_pass.shape, most_lines))
+        self.totals_shape = (parts, batches[0].groups * runs * batches[0].abreast)
+        self.layout = struct(_LAYOUT, self.totals_shape[1], runs, span, *divmod(middle, span))
+        source = assemble("reduce_long.cu", self.constants | {"RUN": _RUN, "Layout": _LAYOUT})
+        stages = (  # each with its places a line, and the states that a thread joins at most
+            ("total_runs", runs, _RUN),
+            ("total_spans", runs - span + 1, span),
+            ("reduce_long", own_runs, 2 * span + 4 * _RUN),
         )
-        arrays = source, result, centres, suffixes, image_values
-        for blocks, axis in self.slices:
-            self.kernel(blocks, (_AXIS_THREADS,), (*arrays, axis, self.values, self.weights))
+        self.kernels = [launch.kernel(source, name) for name, _, _ in stages]
+        self.grids = [
+            (stage, grid)
+            for lines in batches
+            for stage, (_, places, joins) in enumerate(stages)
+            for grid in lines.grids(places, self.joining_cost * joins)
+        ]
+
+    def __call__(
+        self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
+    ) -> None:
+        runs, spans = (cp.ndarray(self.totals_shape, self.accumulator) for _ in range(2))
+        last = source, result, source if centres is None else centres, image_values, runs, spans
+        arrays = (source, runs), (runs, spans), last
+        for stage, (blocks, share) in self.grids:
+            given = self.axis, share, self.values, self.layout
+            self.kernels[stage](blocks, (_THREADS,), arrays[stage] + given)
+
+
+def _batches(shape: tuple[int, ...], most_lines: int) -> Iterator[Lines]:
+    """The first is the largest."""
+    outer, length, inner, _ = shape
+    groups, abreast = max(most_lines // inner, 1), min(most_lines, inner)
+    for group in range(0, outer, groups):
+        for line in range(0, inner, abreast):
+            first_element = group * length * inner + line
+            yield Lines(first_element, min(groups, outer - group), min(abreast, inner - line))

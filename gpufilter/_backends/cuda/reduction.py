@@ -13,7 +13,7 @@ from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for
 from ..passes import Pass, passes
 from . import bands, launch
-from .along_axis import AxisLaunch
+from .along_axis import axis_launch
 from .by_runs import by_runs
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Launch, Target, Tile, record, struct
@@ -85,7 +85,7 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
         if is_fused and tile and (not this_pass.writes_states or this_pass.shape[-2] >= WARP):
             found.append(_BandLaunch(formula, this_pass, tile, target))
         else:
-            found.append(AxisLaunch(formula, this_pass, shape))
+            found.append(axis_launch(formula, this_pass, shape))
     return found
 
 

@@ -1,0 +1,79 @@
+"""Boxes that are too wide for a GPU's block, and so take an axis at a time."""
+
+import numpy as np
+import pytest
+from support import MODES, assert_identical, check, forget_launches, random_image
+
+import gpufilter as gf
+from gpufilter._backends import algorithms
+from gpufilter._plan import tiling
+
+
+def check_long(run, backend, name, image, **arguments):
+    forget_launches()
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert backend != "cuda" or any("reduce_long" in note for note in notes)
+
+
+@pytest.mark.parametrize("rows", [15, 16, 23, 24, 47, 88])
+def test_every_make_up_of_a_middle(run, backend, rows):
+    check_long(run, backend, "mean", random_image((27, 3), "int16"), size=(rows, 1100 + rows))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_borders(run, backend, mode):
+    image = random_image((2, 1001), "uint8")
+    check_long(run, backend, "mean", image, size=(17, 903), mode=mode, cval=200)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments"),
+    [
+        ("mean", "uint16", {"nodata": 7, "holes": "fill"}),
+        ("mean", "float32", {"nodata": 7}),
+        ("minimum", "int64", {}),
+        ("midpoint", "float32", {}),
+        ("variance", "float32", {}),
+        ("mmse", "uint8", {}),
+        ("alpha_trimmed_mean", "float32", {"trim": 8, "nodata": 7}),
+    ],
+)
+def test_formulas(run, backend, name, dtype, arguments):
+    image = random_image((2, 530), dtype)
+    image[:, 100:400:3] = 7
+    check_long(run, backend, name, image, size=(2, 501), **arguments)
+
+
+@pytest.mark.parametrize("stranger", [np.nan, np.inf, 1e36])
+def test_a_sample_stays_inside_its_windows(run, stranger):
+    signal = np.zeros((8, 1500), np.float32)
+    places = 700 + np.arange(8)
+    signal[range(8), places] = stranger
+    is_reached = abs(np.arange(1500) - places[:, None]) <= 250
+    assert_identical(run("mean", signal, (1, 501)) != 0, is_reached)
+
+
+@pytest.mark.parametrize("scratch_bytes", [1, 3000, 9000])
+def test_lines_take_turns_where_their_totals_are_many(simulator, monkeypatch, scratch_bytes):
+    from gpufilter._backends.cuda import launch
+
+    image = random_image((3, 9, 11, 2), "uint8")
+    arguments = {"size": (70, 1100), "channel_axis": -1, "mode": "wrap"}
+    monkeypatch.setattr(launch, "MOST_SCRATCH_BYTES", scratch_bytes)
+    monkeypatch.setattr(launch, "blocks_at_once", lambda *costs: 1)
+    forget_launches()
+    with simulator.counting() as launches:
+        result = gf.mean(image, backend="cuda", **arguments)
+    forget_launches()
+    assert [work.kernel for work in launches].count("reduce_long") > 4
+    assert_identical(result, gf.mean(image, backend="numpy", **arguments))
+
+
+def test_tiles_add_floats_as_the_whole_image_does(cp, tmp_path, monkeypatch):
+    signal = random_image((1, 40_000), "float64")
+    np.save(tmp_path / "signal.npy", signal)
+    whole = gf.mean(signal, (1, 448), backend="cuda")
+    monkeypatch.setattr(tiling, "MAPPED_TILE_BYTES", 2**16)
+    mapped = np.load(tmp_path / "signal.npy", mmap_mode="r")
+    assert_identical(np.asarray(gf.mean(mapped, (1, 448), backend="cuda")), whole)
