@@ -5,20 +5,22 @@
 // latency itself, by loading a batch of samples and then adding them with atomics that it does not
 // wait for.
 //
-//   bins[128 pairs of bins][32 lanes]   a word is two 16-bit counts, and a lane keeps to its bank
+//   bins[words][32 lanes]   a word holds BINS_A_WORD counts, and a lane keeps to its bank
 //
 // The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
 //
 // The launcher defines the names of selection.cuh, and:
 //   HEIGHT           of a tile
+//   BINS_A_WORD      2, or 1 if a count may outgrow 16 bits
 //   HAS_RAGGED_RIM   its runs would be too short for a batch, so each of its samples is one
 #include "selection.cuh"
 #include "tiles.cuh"
 
-constexpr int SOURCE_ROWS = HEIGHT + ROWS, BATCH = 8, BINS = 256, GROUP_WORDS = 8;
+constexpr int SOURCE_ROWS = HEIGHT + ROWS, BATCH = 8, BINS = 256, GROUP_BINS = 16;
+constexpr int WORDS = BINS / BINS_A_WORD, GROUP_WORDS = GROUP_BINS / BINS_A_WORD;
 
 struct Shared {
-    uint32 bins[BINS / 2][WARP];
+    uint32 bins[WORDS][WARP];
     Index row_offsets[LAYERS * SOURCE_ROWS], column_offsets[WARP + HALO];
 };
 
@@ -60,21 +62,27 @@ INLINE void each_single(const Shared &shared, const Run *runs, int count, int to
     }
 }
 
+INLINE int count_in(uint32 word, int bin) {
+    if constexpr (BINS_A_WORD == 1) return word;
+    else return bin ? word >> 16 : word & 0xFFFF;
+}
+
 // The sum of the keys whose ranks lie from `first` to before `stop`. Each bin that such a key lies
 // above adds one to it. Only the groups of bins that hold those ranks are looked at one by one.
 INLINE int sum_of_ranks(const Shared &shared, int first, int stop) {
     int total = 0, below = 0;
 #pragma unroll 2
-    for (int group = 0; group < BINS / 2; group += GROUP_WORDS) {
-        uint32 words[GROUP_WORDS], pairs = 0;
+    for (int group = 0; group < WORDS; group += GROUP_WORDS) {
+        uint32 words[GROUP_WORDS], sums = 0;
         unrolled<GROUP_WORDS>(
-            [&](int i) { pairs += words[i] = shared.bins[group + i][threadIdx.x]; });
-        const int end = below + (pairs & 0xFFFF) + (pairs >> 16);
+            [&](int i) { sums += words[i] = shared.bins[group + i][threadIdx.x]; });
+        int end = below;
+        unrolled<BINS_A_WORD>([&](int bin) { end += count_in(sums, bin); });
         if (end <= first) {
-            total += 2 * GROUP_WORDS * (stop - first);
+            total += GROUP_BINS * (stop - first);
         } else if (below < stop) {
-            unrolled<2 * GROUP_WORDS>([&](int i) {
-                below += i % 2 ? words[i / 2] >> 16 : words[i / 2] & 0xFFFF;
+            unrolled<GROUP_BINS>([&](int i) {
+                below += count_in(words[i / BINS_A_WORD], i % BINS_A_WORD);
                 total += stop - min(max(below, first), stop);
             });
         }
@@ -110,7 +118,8 @@ extern "C" __global__ void __launch_bounds__(WARP)
         const auto add = [&](Source sample) {
             if (HAS_NODATA && sample == values.nodata) return;
             const uint32 key = to_radix_key(sample);
-            atomicAdd(&shared.bins[key / 2][lane], sign + key % 2 * (sign * 0xFFFF));
+            atomicAdd(&shared.bins[key / BINS_A_WORD][lane],
+                      sign + key % BINS_A_WORD * (sign * 0xFFFF));
             if (HAS_NODATA) present += sign;
         };
         const auto inside = [&](Index row_offset, int column, int i) {
@@ -129,7 +138,7 @@ extern "C" __global__ void __launch_bounds__(WARP)
     };
 
     const auto [window_runs, leaving_runs, entering_runs] = run_counts;
-    unrolled<BINS / 2>([&](int i) { shared.bins[i][lane] = 0; });
+    unrolled<WORDS>([&](int i) { shared.bins[i][lane] = 0; });
     count(runs, window_runs, 0, 1, false);
     const int rows = min(tile.height - tile.y, Index(HEIGHT));
 #pragma unroll 1

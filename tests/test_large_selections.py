@@ -237,6 +237,16 @@ def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
     assert backend != "cuda" or algorithm in notes[0]
 
 
+@pytest.mark.parametrize("rows", [255, 256])
+@pytest.mark.parametrize("common", [0, 255])
+def test_more_equal_bytes_than_16_bits_count(run, rows, common):
+    image = np.full((3, 5), common, np.uint8)
+    image[1, 1:3] = 7, 200
+    size, border = (rows, 257), {"mode": "constant", "cval": common}
+    check(run, "rank", image, rank=-1 if common == 0 else 1, size=size, **border)
+    check(run, "alpha_trimmed_mean", image, size=size, trim=40_000, nodata=7, **border)
+
+
 def test_a_tall_window_with_channels_and_two_modes(run):
     image = random_image((2, 90, 6, 3), "uint8")
     result = run("median", image, (124, 2), mode=("mirror", "constant"), cval=200, channel_axis=-1)

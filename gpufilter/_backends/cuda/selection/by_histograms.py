@@ -17,6 +17,7 @@ from .arguments import for_any_window, rank_arguments, runs_of, selection_consta
 # Taller tiles share the count of their first window among more results, but give fewer blocks.
 _BYTE_TILE = Tile(64, WARP, WARP)
 _WARP_TILE = Tile(128, 8, 8 * WARP)
+_BIN_BYTES = 256 * WARP * 4
 _WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
 _SAMPLE_COST, _MOST_COST_OF_TALL_TILES = 30, 4e6  # instructions; guessed from the kernels' source
 _LEAST_MEAN_RUN = 8  # BATCH in select_bytes.cu
@@ -30,23 +31,29 @@ def by_byte_histograms(
     most_rows, most_columns = (round_up(size, _WINDOW_CLASS) for size in (rows, columns))
     layer_rows = _BYTE_TILE.rows + most_rows
     offset_bytes = 8 * (layers * layer_rows + WARP + most_columns * shape[-1])
-    if job.source.itemsize > 1 or job.window.samples >= 2**16 or offset_bytes > SHARED_BYTES // 2:
+    bins_a_word = 2 if job.window.samples < 2**16 else 1
+    fits = offset_bytes + _BIN_BYTES // bins_a_word <= SHARED_BYTES
+    if job.source.itemsize > 1 or not fits:
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
     upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
     rims = upper & ~lower, lower & ~upper
+    cost = _SAMPLE_COST * (2 * np.count_nonzero(rims[0]) + job.window.samples / _BYTE_TILE.rows)
+    if cost > _MOST_COST_OF_TALL_TILES:
+        return None
     runs = [runs_of(part, layer_rows) for part in (upper, *rims)]
     is_ragged = np.count_nonzero(rims[0]) < _LEAST_MEAN_RUN * len(runs[1])
     if is_ragged:
         runs[1:] = (runs_of(rim, layer_rows, are_single=True) for rim in rims)
     constants = selection_constants(job, shape, target)
     constants |= for_any_window(job, most_rows, most_columns)
-    constants |= {"HEIGHT": _BYTE_TILE.rows, "HAS_RAGGED_RIM": is_ragged}
+    constants |= {
+        "HEIGHT": _BYTE_TILE.rows,
+        "BINS_A_WORD": bins_a_word,
+        "HAS_RAGGED_RIM": is_ragged,
+    }
     counts = launch.by_value(np.array([*map(len, runs)], np.int32))
     tables = *rank_arguments(job), launch.table(np.concatenate(runs)), counts
-    cost = _SAMPLE_COST * (
-        2 * np.count_nonzero(upper & ~lower) + job.window.samples / _BYTE_TILE.rows
-    )
     source = assemble("select_bytes.cu", constants)
     return Launch.over_tiles("select_bytes", source, job, shape, _BYTE_TILE, *tables, cost=cost)
 
