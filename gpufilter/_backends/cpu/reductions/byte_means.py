@@ -47,19 +47,21 @@ class ReciprocalMean(Mean):
 
 
 class ExactVariance(Formula):
-    """From the sums of the bytes and of their squares, which can run, and need no anchor."""
+    """From the sums of the bytes and of their squares, which can run, and need no anchor.
+
+    The bytes are centred on zero, so that 32 bits hold four times as many squares.
+    """
 
     terms = 2
     terms_fit_samples = False
 
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
-        return np.dtype(np.int32 if job.window.samples * 255**2 < 2**31 else np.int64)
+        return np.dtype(np.int32 if job.window.samples * 128**2 < 2**31 else np.int64)
 
     def terms_of(self, values: Lanes) -> State:
-        narrow = values.astype(np.int16)
-        squares = (narrow * narrow).view(np.uint16)
-        return narrow.astype(self.accumulator), squares.astype(self.accumulator)
+        centred = values.astype(np.int16) - (128 if self.source.kind == "u" else 0)
+        return centred.astype(self.accumulator), (centred * centred).astype(self.accumulator)
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         total, squares = (part.astype(np.float64) for part in state[:2])
@@ -70,7 +72,7 @@ class ExactVariance(Formula):
 
 def with_exact_variance(job: Job[Reduction]) -> Job[Reduction]:
     """Where the job is a variance of bytes whose last products are exact in float64."""
-    are_bytes = job.source.itemsize == 1 and (job.window.samples * 255) ** 2 < 2**53
+    are_bytes = job.source.itemsize == 1 and (job.window.samples * 128) ** 2 < 2**53
     is_variance = job.operation.formula is Variance and job.result.kind == "f"
     return job.doing(Reduction(ExactVariance)) if are_bytes and is_variance else job
 
