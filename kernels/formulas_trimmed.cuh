@@ -20,6 +20,7 @@ INLINE float greater(float a, float b) {
 
 template <class S, class A, int DROPS> struct TrimmedMean {
     static constexpr bool SUBTRACTS = false, COUNTS = HAS_GAPS, READS_CENTRE = false;
+    static constexpr bool IS_EXACT = !IS_FLOAT<A>;
     static constexpr int HIGHS = 1, LOWS = 1 + DROPS;
 
     static INLINE State empty() {
@@ -34,6 +35,7 @@ template <class S, class A, int DROPS> struct TrimmedMean {
     static INLINE State terms(S value, const Given &given) {
         State state = empty();
         A term = convert<A>(value);
+        if constexpr (IS_EXACT) state[0] = term;
         if constexpr (IS_FLOAT<S>) {  // a NaN goes to the total at once
             state[0] = is_nan(term) ? term : 0;
             term = is_nan(term) ? 0 : times(term, given.headroom());
@@ -44,7 +46,8 @@ template <class S, class A, int DROPS> struct TrimmedMean {
 
     static INLINE State combine(State a, const State &b) {
         const A positives = merge<HIGHS>(a, b), negatives = merge<LOWS>(a, b);
-        a[0] = plus(plus(a[0], b[0]), plus(positives, negatives));
+        a[0] = plus(a[0], b[0]);
+        if constexpr (!IS_EXACT) a[0] = plus(a[0], plus(positives, negatives));
         if constexpr (COUNTS) a[PARTS - 1] = plus(a[PARTS - 1], b[PARTS - 1]);
         return a;
     }
@@ -55,11 +58,12 @@ template <class S, class A, int DROPS> struct TrimmedMean {
         unrolled<DROPS>([&](int i) {
             const A high = state[HIGHS + i], low = state[LOWS + i];
             if (!COUNTS || present * DROPS >= given.weight() * (i + 1)) {
-                // It was added when it dropped off the other list. An infinite total stays so.
-                const A added = plus(lesser(high, A(0)), greater(low, A(0)));
+                // A float was added if it dropped off the other list. An infinite total stays so.
+                const A added =
+                    IS_EXACT ? high + low : plus(lesser(high, A(0)), greater(low, A(0)));
                 if (is_finite(added)) total = times_plus(added, A(-1), total);
                 kept -= 2;
-            } else {
+            } else if (!IS_EXACT) {
                 total = plus(total, plus(greater(high, A(0)), lesser(low, A(0))));
             }
         });
