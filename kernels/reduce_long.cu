@@ -39,7 +39,7 @@ template <class A> struct Totals {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
     total_runs(const Input *__restrict__ source, Accumulator *__restrict__ runs,
                const GRID_CONSTANT Axis axis, const Share share, const GRID_CONSTANT Values values,
                const Layout layout) {
@@ -52,7 +52,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     Totals(runs, line, share, layout).write(line.place, total);
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
     total_spans(const Accumulator *__restrict__ runs, Accumulator *__restrict__ spans,
                 const GRID_CONSTANT Axis axis, const Share share, const GRID_CONSTANT Values values,
                 const Layout layout) {
@@ -63,7 +63,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     Totals(spans, line, share, layout).write(line.place, total);
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
     reduce_long(const Input *__restrict__ source, Output *__restrict__ result,
                 const Source *__restrict__ centres, const Parameter *__restrict__ image_values,
                 const Accumulator *__restrict__ runs, const Accumulator *__restrict__ spans,

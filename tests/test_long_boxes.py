@@ -37,6 +37,7 @@ def test_borders(run, backend, mode):
         ("variance", "float32", {}),
         ("mmse", "uint8", {}),
         ("alpha_trimmed_mean", "float32", {"trim": 8, "nodata": 7}),
+        ("alpha_trimmed_mean", "float64", {"trim": 6}),  # states so large take shorter runs
     ],
 )
 def test_formulas(run, backend, name, dtype, arguments):

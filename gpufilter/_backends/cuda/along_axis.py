@@ -42,7 +42,9 @@ _LAYOUT = record(
     middle_runs=np.int32,  # that the spans leave over
 )
 _THREADS = 256  # as in lines.cuh
-_RUN = 8  # it divides every `sum_period`, and so many of the largest states fit in registers
+# Both divide every `sum_period`. A longer run shares more, but its states must fit in registers.
+_LONG_RUN, _SHORT_RUN = 8, 4
+_MOST_STATE_BYTES_OF_A_LONG_RUN = 48  # `tests/test_machine_code.py` finds spills at 72
 _READING_COST = 16  # instructions
 
 
@@ -67,7 +69,7 @@ class Lines(NamedTuple):
 
 
 def axis_launch(formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> PassLaunch:
-    has_middle = this_pass.weights is None and this_pass.job.window.sizes[0] >= 2 * _RUN
+    has_middle = this_pass.weights is None and this_pass.job.window.sizes[0] >= 2 * _LONG_RUN
     return (_LongLaunch if has_middle else _DirectLaunch)(formula, this_pass, whole)
 
 
@@ -110,23 +112,24 @@ class _DirectLaunch(_LinesLaunch):
 
 
 class _LongLaunch(_LinesLaunch):
-    description = f"reduce_long, {_RUN} a thread"
-
     def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
         super().__init__(formula, this_pass, whole)
-        middle = this_pass.job.window.sizes[0] // _RUN - 1
-        span, own_runs = math.isqrt(middle), ceil_div(this_pass.shape[1], _RUN)
-        runs, parts = own_runs + middle - 1, len(formula.empty)
-        line_bytes = 2 * runs * parts * self.accumulator.itemsize
-        most_lines = max(launch.MOST_SCRATCH_BYTES // line_bytes, 1)
+        parts = len(formula.empty)
+        state_bytes = parts * self.accumulator.itemsize
+        run = _LONG_RUN if state_bytes <= _MOST_STATE_BYTES_OF_A_LONG_RUN else _SHORT_RUN
+        self.description = f"reduce_long, {run} a thread"
+        middle = this_pass.job.window.sizes[0] // run - 1
+        span, own_runs = math.isqrt(middle), ceil_div(this_pass.shape[1], run)
+        runs = own_runs + middle - 1
+        most_lines = max(launch.MOST_SCRATCH_BYTES // (2 * runs * state_bytes), 1)
         batches = list(_batches(this_pass.shape, most_lines))
         self.totals_shape = (parts, batches[0].groups * runs * batches[0].abreast)
         self.layout = struct(_LAYOUT, self.totals_shape[1], runs, span, *divmod(middle, span))
-        source = assemble("reduce_long.cu", self.constants | {"RUN": _RUN, "Layout": _LAYOUT})
+        source = assemble("reduce_long.cu", self.constants | {"RUN": run, "Layout": _LAYOUT})
         stages = (  # each with its places a line, and the states that a thread joins at most
-            ("total_runs", runs, _RUN),
+            ("total_runs", runs, run),
             ("total_spans", runs - span + 1, span),
-            ("reduce_long", own_runs, 2 * span + 4 * _RUN),
+            ("reduce_long", own_runs, 2 * span + 4 * run),
         )
         self.kernels = [launch.kernel(source, name) for name, _, _ in stages]
         self.grids = [
