@@ -14,7 +14,7 @@ from ..._work import MODES
 from ..formulas import Formula
 from ..passes import Pass
 from . import launch
-from .launch import NULL, record, struct
+from .launch import NULL, Grid, record, struct
 from .pass_launch import PassLaunch, given_weight
 from .source import assemble
 
@@ -55,12 +55,12 @@ class Lines(NamedTuple):
     groups: int
     abreast: int
 
-    def grids(self, places: int, cost: float) -> list[tuple[tuple[int], Any]]:
+    def grids(self, places: int, cost: float) -> list[Grid]:
         """The blocks and the share of each launch, if a thread takes so many instructions."""
         threads = self.groups * self.abreast * places
         at_once = _THREADS * launch.blocks_at_once(cost * _THREADS)
         return [
-            (
+            Grid(
                 (ceil_div(min(at_once, threads - first), _THREADS),),
                 struct(_SHARE, self.first_element, self.abreast, places, threads, first),
             )

@@ -17,7 +17,7 @@ from .arguments import for_any_window, rank_arguments, runs_of, selection_consta
 # Taller tiles share the count of their first window among more results, but give fewer blocks.
 _BYTE_TILE = Tile(64, WARP, WARP)
 _WARP_TILE = Tile(128, 8, 8 * WARP)
-_BIN_BYTES = 256 * WARP * 4
+_BIN_BYTES = 256 * WARP * 4  # of a block in select_bytes.cu, with a word for each count
 _WINDOW_CLASS = 64  # fewer kernels against shared memory: 64 spare offsets take 256 bytes
 _SAMPLE_COST, _MOST_COST_OF_TALL_TILES = 30, 4e6  # instructions; guessed from the kernels' source
 _LEAST_MEAN_RUN = 8  # BATCH in select_bytes.cu
@@ -38,11 +38,12 @@ def by_byte_histograms(
     footprint = job.window.footprint.reshape(layers, rows, columns)
     upper, lower = (np.pad(footprint, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0)))
     rims = upper & ~lower, lower & ~upper
-    cost = _SAMPLE_COST * (2 * np.count_nonzero(rims[0]) + job.window.samples / _BYTE_TILE.rows)
+    rim_samples = np.count_nonzero(rims[0])
+    cost = _SAMPLE_COST * (2 * rim_samples + job.window.samples / _BYTE_TILE.rows)
     if cost > _MOST_COST_OF_TALL_TILES:
         return None
     runs = [runs_of(part, layer_rows) for part in (upper, *rims)]
-    is_ragged = np.count_nonzero(rims[0]) < _LEAST_MEAN_RUN * len(runs[1])
+    is_ragged = rim_samples < _LEAST_MEAN_RUN * len(runs[1])
     if is_ragged:
         runs[1:] = (runs_of(rim, layer_rows, are_single=True) for rim in rims)
     constants = selection_constants(job, shape, target)
