@@ -213,6 +213,7 @@ def test_windows_of_nothing_but_nodata(run, case):
         ("maximum", "float32", (30, 3), {"size": (1100, 2)}),
         ("gaussian", "float32", (3, 40), {"sigma": (0.3, 150)}),
         ("variance", "float32", (9, 300), {"size": (5, 301)}),
+        ("variance", "uint8", (3, 5), {"size": (182, 183), "mode": "constant", "cval": 255}),
         ("variance", "uint8", (3, 5), {"size": (362, 362), "mode": "constant", "cval": 0}),
         ("variance", "uint8", (3, 5), {"size": (362, 363), "mode": "constant", "cval": 0}),
         ("variance", "int8", (2, 3), {"size": (861, 861), "mode": "constant", "cval": -128}),

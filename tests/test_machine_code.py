@@ -53,6 +53,7 @@ CASES = [
     (partial(gf.variance, size=51), "uint16"),
     (partial(gf.median, size=39), "float32"),
     (partial(gf.median, size=101), "uint8"),
+    (partial(gf.median, size=301), "uint8"),
     (partial(gf.median, size=101), "uint16"),
     (partial(gf.alpha_trimmed_mean, size=101, trim=100), "uint16"),
     (partial(gf.alpha_trimmed_mean, size=301, trim=100), "uint16"),
