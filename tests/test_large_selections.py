@@ -88,6 +88,14 @@ def test_a_light_trim_shrinks_with_the_samples_that_are_left(run, dtype, trim):
     check(run, "alpha_trimmed_mean", image, size=(3, 4), trim=trim, nodata=7)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_averages_of_huge_samples_do_not_overflow(run, dtype):
+    image = np.finfo(dtype).max * np.random.default_rng(0).uniform(0.6, 0.9, (5, 9)).astype(dtype)
+    assert_within_each_windows_own_scale(run, image, 10, size=(4, 5))
+    middle = np.sort(definitions.windows(image, size=2).astype(float), axis=-1)[..., 1:3]
+    np.testing.assert_allclose(run("median", image, 2, even="mean"), (middle / 2).sum(-1), 1e-6)
+
+
 def round_footprint(sizes, least, most):
     """The points at these distances from the centre, which may lie between samples."""
     offsets = np.indices(sizes).T - (np.array(sizes) - 1) / 2

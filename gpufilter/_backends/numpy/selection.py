@@ -65,5 +65,12 @@ def _middle_mean(
     ranks = np.arange(ordered.shape[1])
     kept = (ranks >= start[:, None]) & (ranks < stop[:, None])
     dtype = samples.sum_type(job.source, len(ranks)) or np.dtype(np.float64)
-    total = np.where(kept, ordered, 0).sum(axis=1, dtype=dtype)
-    return samples.quotient(total, np.maximum(stop - start, 1).astype(dtype), job.result)
+    terms, count = np.where(kept, ordered, 0), np.maximum(stop - start, 1).astype(dtype)
+    total = terms.sum(axis=1, dtype=dtype)
+    if job.source == np.float64:
+        # Scaling every window would cost its subnormal samples their last bits.
+        may_have_overflowed = ~np.isfinite(total)
+        headroom = samples.headroom(job.source, len(ranks))
+        total[may_have_overflowed] = (terms[may_have_overflowed] * headroom).sum(axis=1)
+        count[may_have_overflowed] *= headroom
+    return samples.quotient(total, count, job.result)
