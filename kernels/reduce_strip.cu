@@ -18,12 +18,6 @@
 
 using Columns = Item<PACK>;
 
-INLINE Columns no_samples() {
-    Columns empty;
-    unrolled<PACK>([&](int i) { empty[i] = Formula::empty(); });
-    return empty;
-}
-
 // A thread's columns in a band of rows, as they were read. Narrow samples stay packed.
 struct Rows {
     Packed<Input, PACK> packs[BAND][INPUT_PARTS];
@@ -41,7 +35,7 @@ struct Rows {
 
     INLINE Columns total(const Values &values) const {
         if constexpr (ADDS_BYTES) {  // one product picks a byte and adds it
-            Columns sums = no_samples();
+            Columns sums = no_samples<PACK>();
             unrolled<BAND * PACK>([&](int i) {
                 const int row = i / PACK, column = i % PACK;
                 uint32 word;
@@ -87,7 +81,7 @@ struct Strip {
     template <class Visit>
     INLINE void add_upwards(int first_band, int stop_row, Visit visit) const {
         int band = unsigned(stop_row) / BAND;
-        Columns total = no_samples();
+        Columns total = no_samples<PACK>();
         const Rows rest = rows_of(band);
         Rows rows = rows_of(band - 1);
         unrolled<BAND - 1>([&](int i) {
@@ -129,7 +123,7 @@ struct JoinedScans {
     Columns below[BANDS] = {};  // from the end of each coming band to just before that row
     Columns tail;               // from that row to the end of the last window
 
-    INLINE JoinedScans(const Strip &strip, int window_rows) : tail(no_samples()) {
+    INLINE JoinedScans(const Strip &strip, int window_rows) : tail(no_samples<PACK>()) {
         strip.add_upwards(1, window_rows - 1, [&](const Columns &total) {
             unrolled<BANDS - 1>([&](int i) { below[BANDS - 1 - i] = below[BANDS - 2 - i]; });
             below[0] = total;

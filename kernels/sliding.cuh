@@ -11,6 +11,12 @@ template <int LINES> struct Item {
     INLINE const State &operator[](int i) const { return lines[i]; }
 };
 
+template <int LINES> INLINE Item<LINES> no_samples() {
+    Item<LINES> empty;
+    unrolled<LINES>([&](int line) { empty[line] = Formula::empty(); });
+    return empty;
+}
+
 template <int LINES> INLINE Item<LINES> combine(Item<LINES> a, const Item<LINES> &b) {
     unrolled<LINES>([&](int line) { a[line] = Formula::combine(a[line], b[line]); });
     return a;

@@ -32,6 +32,8 @@ CASES = [
     ("select_sorted", "median", "float32", (30, 9), {"size": (35, 41)}),
     ("reduce_runs", "minimum", "int8", WIDE, {"footprint": np.tri(15, dtype=bool)}),
     ("reduce_runs", "mean", "float32", WIDE, {"footprint": np.tri(5, dtype=bool)}),
+    ("reduce_nested", "mean", "uint8", (3, 520), {"footprint": gf.disc(4)}),
+    ("reduce_nested", "variance", "float32", (3, 523), {"footprint": gf.disc(2)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
     ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 25)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),

@@ -14,7 +14,8 @@ from ..formulas import Formula, Mean, formula_for
 from ..passes import Pass, passes
 from . import bands, launch
 from .along_axis import axis_launch
-from .by_runs import by_runs
+from .by_nesting import ByNesting, by_nesting
+from .by_runs import ByRuns
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Launch, Target, Tile, record, struct
 from .packed_mean import with_packed_count
@@ -99,7 +100,11 @@ def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target
     this_pass = Pass(job, shape, None, np.array([job.cval]), False, False)
     common = PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
     constants = common.constants | {"WEIGHT": given_weight(formula)}
-    return by_runs(job, shape, target, formula, constants, common.values)
+    # Only the window and the types decide, so that every tile of an image adds in one order.
+    ways: list[ByRuns | ByNesting] = [ByRuns(job, shape[-1], formula, target)]
+    if nesting := by_nesting(job, shape[-1], formula):
+        ways.append(nesting)
+    return min(ways, key=lambda way: way.cost).launch(shape, target, constants, common.values)
 
 
 def _cheapest(job: Job[Reduction]) -> Job[Reduction]:

@@ -23,6 +23,10 @@ class Processor(NamedTuple):
         return 64 if self.has("avx512bw") else 32 if self.has("avx2") else 16
 
     @property
+    def vector_registers(self) -> int:
+        return 32 if self.vector_bytes == 64 or self.has("neon") else 16
+
+    @property
     def arithmetic_bytes(self) -> int:
         """What a unit takes in one cycle. A Zen 4 works on half a vector at a time."""
         return min(self.vector_bytes, 32) if self.name == "znver4" else self.vector_bytes

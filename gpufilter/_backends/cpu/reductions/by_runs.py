@@ -5,8 +5,6 @@ A ring holds the rows of one window, each at every level of spans.
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...._work import Job, Reduction
 from ...borders import layered_sizes
 from ...formulas import Formula, State
@@ -14,8 +12,7 @@ from ...runs import pieces_of
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value, where
-from ..launch import TiledLaunch, frame_of
-from .rows import Sink, Source, Specification, formula_in
+from .rows import Sink, Source, Specification, Way, formula_in
 from .states import StateRows
 
 _RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the tile
@@ -23,27 +20,17 @@ _COSTLY_COMBINING = 2.5  # against a sum or an extreme of as many bytes; timed f
 _REGISTERS = 4  # side by side, which share the lookup of a piece
 
 
-def launch(job: Job[Reduction], formula: Formula, shape: tuple[int, ...]) -> TiledLaunch:
-    frame, footprint = frame_of(job, shape), job.window.footprint.reshape(layered_sizes(job))
+def way(job: Job[Reduction], formula: Formula, channels: int) -> Way:
+    layers, rows, columns = layered_sizes(job)
+    footprint = job.window.footprint.reshape(layers, rows, columns)
     pieces = pieces_of(footprint, -1, may_overlap=formula.idempotent)
     levels = int(pieces[:, -1].max()) + 1
-    tables = {
-        "pieces": pieces,
-        "piece_count": len(pieces),
-        "levels": levels,
-        "parameters": np.array(formula.parameters),
-        "weight": np.array([1 if formula.idempotent else formula.weight, formula.headroom]).astype(
-            formula.accumulator
-        ),
-    }
-    recipe = formula.recipe._replace(weight=1 if formula.idempotent else None)
-    specification = Specification(type(formula), recipe, frame.of_any_depth())
+    tables = {"pieces": pieces, "piece_count": len(pieces), "levels": levels}
     state_bytes = len(formula.empty) * formula.accumulator.itemsize
-    column_bytes = frame.layers * frame.rows * levels * state_bytes * frame.channels
-    width = max(_RING_BYTES // column_bytes, 2 * frame.columns, 256)
-    cost = (len(pieces) + 3 * levels * frame.layers) * state_bytes / 12 + 1
-    cost *= 1 if formula.idempotent or formula.additive else _COSTLY_COMBINING
-    return TiledLaunch(_emit, specification, job, shape, tables, tile=(shape[-3], width), cost=cost)
+    width = max(_RING_BYTES // (layers * rows * levels * state_bytes * channels), 2 * columns, 256)
+    steps = len(pieces) + 3 * levels * layers
+    is_cheap = formula.idempotent or formula.additive
+    return Way(_emit, tables, width, steps * (1 if is_cheap else _COSTLY_COMBINING))
 
 
 def _emit(code: Code, specification: Specification) -> None:

@@ -26,6 +26,15 @@ class Specification(NamedTuple):
     writes_states: bool = False
 
 
+class Way(NamedTuple):
+    """Of reducing under a footprint."""
+
+    emitter: Callable[[Code, Specification], None]
+    tables: dict[str, Any]
+    width: int  # of a tile, in pixels
+    steps: float  # about the states that are read and combined for a result
+
+
 def formula_in(code: Code, specification: Specification) -> Formula:
     """With what the kernel is given at run time."""
     recipe = specification.recipe

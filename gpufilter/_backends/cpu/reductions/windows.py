@@ -19,7 +19,7 @@ from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
-from . import along_rows, by_runs, down_columns, weighing
+from . import along_rows, down_columns, footprints, weighing
 from .byte_means import cheapest_formula, with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
@@ -50,9 +50,9 @@ def reduce_masked(
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     job = with_exact_variance(job)
-    formula = formula_for(job)
     if job.window.mask is not None:
-        return by_runs.launch(job, formula, shape)
+        return footprints.launch(job, shape)
+    formula = formula_for(job)
     *leading, last = (_choice(formula, this_pass) for this_pass in passes(job, formula, shape))
     if not leading and not formula.reads_image_value:
         return last

@@ -11,11 +11,10 @@ import numpy as np
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
-from ...formulas import formula_for
 from ...ranks import ranks_of, trimming_by_runs
 from ..arithmetic import as_words
 from ..launch import Launch
-from ..reductions import by_runs
+from ..reductions import footprints
 from ..specialising import Choice
 from . import abreast, by_histograms, by_network, by_ranks, statistic
 
@@ -79,7 +78,7 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -
         return snaking
     launches = [snaking, abreast.launch(job, shape, is_general=is_general)]
     if reducing := trimming_by_runs(job):
-        launches.append(by_runs.launch(reducing, formula_for(reducing), shape))
+        launches.append(footprints.launch(reducing, shape))
     return min(filter(None, launches), key=lambda launch: launch.seconds)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 
 import cupy as cp
@@ -10,10 +11,12 @@ import numpy as np
 
 from ...._arithmetic import Program
 from ...._integers import ceil_div
-from ...._work import Job, Selection, Window
+from ...._work import Job, Reduction, Selection, Window
 from ... import Prepared, algorithms
+from ...formulas import formula_for
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
+from ..by_nesting import by_nesting
 from ..launch import WARP, Launch, Target
 from ..reduction import footprint_launch
 from .by_bitplanes import by_bitplanes
@@ -27,6 +30,7 @@ _PLANE_AVERAGE_SAMPLES = 169
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
+_HISTOGRAM_COST_A_ROW = 60  # of a disc of bytes, in the units of `ByNesting.cost`; modelled
 # Modelled on boxes from 1×201 to 201×1: with more words, histograms or sorting beat bit planes.
 _MOST_PLANE_WORDS = 68
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
@@ -70,7 +74,8 @@ _with_network = functools.lru_cache(maxsize=64)(by_network)
 def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | Transposed:
     if network := by_network(job, shape, target):
         return network
-    if (reducing := trimming_by_runs(job)) and _favours_runs(job):
+    reducing = trimming_by_runs(job)
+    if reducing and (_favours_nesting(reducing, shape[-1]) or _favours_runs(job)):
         return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
     if transposed := by_transposing(job, shape, target):
@@ -93,6 +98,14 @@ def _plane_words(box: Window) -> float:
     columns = box.sizes[-1]
     row_words = ceil_div(columns, WARP) if columns > WARP // 2 else 0.5
     return box.samples // columns * row_words
+
+
+def _favours_nesting(job: Job[Reduction], channels: int) -> bool:
+    nesting = by_nesting(job, channels, formula_for(job))
+    if nesting is None:
+        return False
+    rows = math.prod(job.window.sizes[:-1])
+    return job.source.itemsize > 1 or nesting.cost <= _HISTOGRAM_COST_A_ROW * rows
 
 
 def _favours_runs(job: Job[Selection]) -> bool:

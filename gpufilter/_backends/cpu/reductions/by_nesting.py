@@ -1,0 +1,145 @@
+"""Reductions under a footprint whose rows are nested, as `nesting.py` explains.
+
+A ring holds the rows of one window. For each row of results, a table gets a line for each distinct
+column of the footprint, and each window then looks up its columns there.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._work import Job, Reduction
+from ...borders import layered_sizes
+from ...formulas import Formula, State
+from ...nesting import nested_rows
+from ..emitting.code import Code
+from ..emitting.tiles import Frame, Tile, tiles
+from ..emitting.vector import INDEX, Value, minimum, where
+from .rows import Sink, Source, Specification, Way, formula_in
+from .states import StateRows
+
+_TABLE_BYTES = 2**17  # timed: narrower tiles lose to their halos, and wider ones gain nothing
+
+
+def way(job: Job[Reduction], formula: Formula, channels: int) -> Way | None:
+    layers, rows, columns = layered_sizes(job)
+    spine = job.window.before[-1]
+    nested = nested_rows(job.window.footprint.reshape(layers, rows, columns), spine)
+    if nested is None:
+        return None
+    ends_a_line = nested["lefts"] + nested["rights"] > 0
+    serving = nested[ends_a_line]
+    lines = np.arange(len(serving))
+    column_lines = np.concatenate(
+        [lines.repeat(serving["lefts"]), lines.repeat(serving["rights"])[::-1]]
+    )
+    first_column = spine + 1 - serving["lefts"].sum()
+    tables = {
+        "nested_layers": nested["layer"].astype(INDEX),
+        "nested_rows": nested["row"].astype(INDEX),
+        "nested_count": len(nested),
+        "line_stops": np.flatnonzero(ends_a_line) + 1,
+        "line_count": len(lines),
+        "column_lines": column_lines,
+        "first_column": first_column,
+        "column_count": len(column_lines),
+    }
+    state_bytes = len(formula.empty) * formula.accumulator.itemsize
+    width = max(_TABLE_BYTES // (len(lines) * state_bytes * channels), 4 * columns, 256)
+    steps = (len(nested) + len(lines)) * (1 + columns / width) + len(column_lines)
+    return Way(_emit, tables, width, steps)
+
+
+class _Ring:
+    """The rows of a window. As samples they take less room, but each reading must lift them."""
+
+    def __init__(self, code: Code, frame: Frame, source: Source) -> None:
+        formula, count = source.formula, frame.rows * frame.layers
+        self._code, self._frame, self._source = code, frame, source
+        needs_keys = formula.idempotent and not formula.lift_is_cheap
+        self._holds_states = needs_keys or formula.recipe.has_gaps
+        parts = len(formula.empty) if self._holds_states else 1
+        dtype = formula.accumulator if self._holds_states else formula.source
+        self.rows = StateRows(code, frame, count, parts, dtype, halo=True)
+
+    def fetch(self, tile: Tile, row: Value, lanes: int) -> None:
+        code, frame, source = self._code, self._frame, self._source
+        for layer in code.range(0, frame.layers):
+            offset = self.offset_of(row % frame.rows, layer)
+            if self._holds_states:
+                read = source.fetch(tile, row, layer)
+                for x in code.range(0, tile.length + frame.halo, lanes):
+                    self.rows.at(offset).write(x, read(x, lanes))
+            else:
+                tile.fetch(self.rows.lines[0] + offset, source.array, source.fills[0], row, layer)
+
+    def offset_of(self, slot: Value, layer: Value) -> Value:
+        return self.rows.offset_of(slot * self._frame.layers + layer)
+
+    def states_at(self, offset: Value, x: Value, lanes: int) -> State:
+        stored = self.rows.at(offset).read(x, lanes)
+        if self._holds_states:
+            return stored
+        return tuple(part.rounded() for part in self._source.formula.lift(*stored))
+
+
+def _emit(code: Code, specification: Specification) -> None:
+    frame = specification.frame.resolved(code)
+    specification = specification._replace(frame=frame)
+    formula, given = formula_in(code, specification), code.arguments
+    parts, dtype = len(formula.empty), formula.accumulator
+    # Vectors side by side share their lookups, while their states take half of the registers.
+    room = code.processor.vector_registers // 2
+    lanes = code.lanes(dtype, next((n for n in (4, 2) if n * parts <= room), 1))
+    source, sink = Source(code, specification, formula), Sink(code, specification, formula, 1)
+    ring = _Ring(code, frame, source)
+    table = StateRows(code, frame, given["line_count"], parts, dtype, halo=True)
+    row_offsets = code.scratch(given["nested_count"], INDEX)
+    column_offsets = code.scratch(given["column_count"], INDEX)
+    for i in code.range(0, given["column_count"]):
+        line = table.offset_of(code.array("column_lines", INDEX)[i])
+        column_offsets[i] = line + (given["first_column"] + i) * frame.channels
+
+    def fill_table(x: Value) -> None:
+        code.stop_if_asked()
+        column = [code.variable(part) for part in ring.states_at(row_offsets[0], x, lanes)]
+        taken = code.variable(1)
+        for line in code.range(0, given["line_count"]):
+            stop = code.array("line_stops", INDEX)[line]
+            for i in code.range(taken.value, stop):
+                state = tuple(part.value for part in column)
+                grown = formula.combine(state, ring.states_at(row_offsets[i], x, lanes))
+                for part, value in zip(column, grown, strict=True):
+                    part.value = value
+            table[line].write(x, tuple(part.value for part in column))
+            taken.value = stop
+
+    def look_up(x: Value) -> State:
+        def join(state: State, i: Value) -> State:
+            return formula.combine(state, table.at(column_offsets[i + 1]).read(x, lanes))
+
+        return code.fold(
+            given["column_count"] - 1, table.at(column_offsets[0]).read(x, lanes), join
+        )
+
+    for tile in tiles(code, frame):
+        for row in code.range(0, tile.height + frame.rows - 1):
+            ring.fetch(tile, row, lanes)
+            with code.when(row >= frame.rows - 1):
+                oldest = (row + 1) % frame.rows
+                for i in code.range(0, given["nested_count"]):
+                    slot = oldest + code.array("nested_rows", INDEX)[i]
+                    slot = where(slot < frame.rows, slot, slot - frame.rows)
+                    row_offsets[i] = ring.offset_of(slot, code.array("nested_layers", INDEX)[i])
+                prefetch, filled = tile.prefetcher(source.array, row + 1), code.variable(0)
+                with sink.row(tile, row - (frame.rows - 1), lanes) as write:
+                    for x in code.range(0, tile.length, lanes):
+                        # The table is filled just ahead of its use, while it is in the L1 cache.
+                        # A further vector gives the stores time to land.
+                        needed = minimum(x + 2 * lanes, tile.length) + frame.halo
+                        for ahead in code.range(filled.value, needed, lanes):
+                            fill_table(ahead)
+                            filled.value = ahead + lanes
+                        code.stop_if_asked()
+                        prefetch(x, lanes)
+                        write(x, look_up(x))
