@@ -3,11 +3,19 @@
 import definitions
 import numpy as np
 import pytest
-from support import assert_as_defined, assert_identical, check, forget_launches, random_image
+from support import (
+    assert_as_defined,
+    assert_identical,
+    check,
+    cpu_tier,
+    forget_launches,
+    random_image,
+)
 
 import gpufilter as gf
 from gpufilter._backends import algorithms
-from gpufilter._backends.cpu.selection import abreast, choice
+from gpufilter._backends.cpu.launch import Launch
+from gpufilter._backends.cpu.selection import abreast, between, by_network, by_ranks, choice
 from gpufilter._backends.cpu.selection.abreast import outlines
 
 
@@ -186,15 +194,57 @@ def test_windows_abreast_with_missing_samples(launches_abreast, name, dtype, sha
     assert launches_abreast
 
 
+@pytest.mark.parametrize("summing", ["running", "afresh"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_sums_of_floats_abreast_depend_on_the_window_alone(launches_abreast, dtype):
+def test_sums_of_floats_abreast_depend_on_the_window_alone(
+    launches_abreast, monkeypatch, dtype, summing
+):
+    monkeypatch.setattr(between, "cost", lambda job: 0 if summing == "afresh" else np.inf)
     image = hostile_floats(dtype)
     image[:, 40:] *= (2.0 ** np.linspace(-70, 0, 35)).astype(dtype)
     whole, part = (
         gf.alpha_trimmed_mean(own, 7, trim=12, backend="cpu") for own in (image, image[5:, 37:])
     )
     assert_identical(part[3:, 3:], whole[8:, 40:])
-    assert len(launches_abreast) == 2
+    assert [own.design.specification.summing for own in launches_abreast] == [summing] * 2
+    assert_within_each_windows_own_scale(lambda *_, **__: whole, image, 12, size=7)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "window", "trim"),
+    [
+        ("float32", {"size": (17, 16)}, 136),
+        ("float32", {"footprint": gf.disc(8)}, 190),  # so few are kept that it adds in float64
+        ("float64", {"size": (13, 12)}, 70),
+    ],
+)
+def test_sums_between_two_ends_are_the_same_by_a_network(monkeypatch, dtype, window, trim):
+    image, results, emitters = hostile_floats(dtype), [], []
+    monkeypatch.setattr(by_network, "cost", lambda job: 0)
+    monkeypatch.setattr(by_ranks, "_cost", lambda *arguments: 1e6)
+    call = Launch.__call__
+    monkeypatch.setattr(
+        Launch, "__call__", lambda own, *a: emitters.append(own.design.emitter) or call(own, *a)
+    )
+
+    def run(name, image, **arguments):
+        results.append(getattr(gf, name)(image, backend="cpu", **arguments))
+        return results[-1]
+
+    forget_launches()
+    for tier in "general", "special":
+        with cpu_tier(tier):
+            assert_within_each_windows_own_scale(run, image, trim, **window)
+    forget_launches()
+    assert results[0].tobytes() == results[1].tobytes()
+    assert [emitter.__module__.split(".")[4] for emitter in emitters] == ["abreast", "by_ends"]
+
+
+def test_sums_between_two_ends_in_a_volume_with_channels(run):
+    image = random_image((3, 20, 70, 2), "float32")
+    result = run("alpha_trimmed_mean", image, (2, 11, 9), trim=90, channel_axis=-1)
+    expected = definitions.alpha_trimmed_mean(image, (2, 11, 9, 1), trim=90)
+    assert_as_defined("alpha_trimmed_mean", image, result, expected)
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,7 @@ class Request(NamedTuple):
     with_top: bool
     # Missing samples sort last, so their count decides which rank is wanted, and none is summed.
     has_gaps: bool = False
+    sums: bool = True  # or else only the first and the last rank are given
 
 
 @functools.lru_cache(maxsize=32)
@@ -167,14 +168,17 @@ class _Builder:
         return request.first - below, request.last - below - pool.summed
 
     def _settled(self, pool: _Pool, unseen: int) -> _Pool:
-        """Sums the candidates that have a wanted rank wherever the unseen samples fall."""
+        """Takes out the candidates that have a wanted rank wherever the unseen samples fall."""
         first, last = self._wanted(pool)
+        if not self.request.sums:
+            first, last = first + 1, last - 1
         stop = last - unseen + 1
         if self.request.has_gaps or self.request.first == self.request.last or stop <= first:
             return pool
         total = pool.total
-        for wire in self._unsorted(pool.candidates[first:stop]):
-            total = self._either("add", total, self._wire("term", wire))
+        if self.request.sums:
+            for wire in self._unsorted(pool.candidates[first:stop]):
+                total = self._either("add", total, self._wire("term", wire))
         return pool._replace(
             candidates=pool.candidates[:first] + pool.candidates[stop:],
             summed=pool.summed + stop - first,

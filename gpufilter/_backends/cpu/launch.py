@@ -47,7 +47,12 @@ class Launch:
         self.design = kernels.Design(emitter, specification, tuple(arguments))
         self.kernel: kernels.Kernel | None = None
         self.seconds = work * SECONDS_A_UNIT
-        self._arguments, self._task_count = arguments, tasks
+        self._task_count = tasks
+        # NumPy may lay a table out by columns, but kernels read it by rows.
+        self._arguments = {
+            name: np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
+            for name, value in arguments.items()
+        }
         self._useful_threads = max(1, int(work) // _WORK_FOR_A_THREAD)
         self._is_long = self.seconds > _LONGEST_UNINTERRUPTED_SECONDS
         self._tasks_by_threads: dict[int, _Tasks] = {}

@@ -53,14 +53,30 @@ def launch(
     job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
 ) -> TiledLaunch:
     """`finish` is as in `Backend.select_and_compute`, and its numbers are passed as `extra`."""
-    ranks, frame = ranks_of(job), frame_of(job, shape)
+    specification = specification_of(job, shape, finish)
+    return TiledLaunch(
+        _emit,
+        specification,
+        job,
+        shape,
+        {},
+        tile=tile_of(specification, shape),
+        cost=cost(job),
+        row_multiple=specification.request.tile[0],
+    )
+
+
+def specification_of(
+    job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
+) -> Specification:
+    frame = frame_of(job, shape)
     # More rows share more sorting, but their wires spill and take longer to compile.
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
     if frame.rows in (8, 9) and host().vector_bytes < 64:  # timed; 8 rows take up to a third longer
         rows = 6
     rows = min(rows, _MOST_ROWS_WITH_GAPS) if job.has_gaps else rows
-    specification = Specification(
-        ranks,
+    return Specification(
+        ranks_of(job),
         frame,
         network_request(job, rows, with_top=job.source.kind == "f"),
         centre_point(job),
@@ -69,21 +85,20 @@ def launch(
         job.holes,
         finish,
     )
-    column_bytes = frame.layers * (frame.rows + rows) * frame.channels * job.source.itemsize
-    unshared = max(math.sqrt(ranks.samples) / frame.rows, 1) ** _FLATNESS_POWER
+
+
+def tile_of(specification: Specification, shape: tuple[int, ...]) -> tuple[int, int]:
+    ranks, frame, request = specification[:3]
+    ring_rows = frame.layers * (frame.rows + request.tile[0])
+    return shape[-3], max(256, _RING_BYTES // (ring_rows * frame.channels * ranks.source.itemsize))
+
+
+def cost(job: Job[Selection]) -> float:
+    unshared = max(math.sqrt(job.window.samples) / job.window.sizes[-2], 1) ** _FLATNESS_POWER
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512
-    return TiledLaunch(
-        _emit,
-        specification,
-        job,
-        shape,
-        {},
-        tile=(shape[-3], max(256, _RING_BYTES // column_bytes)),
-        cost=gates(job) * unshared * gate_cost,
-        row_multiple=rows,
-    )
+    return gates(job) * unshared * gate_cost
 
 
 def compile_seconds(job: Job[Selection]) -> float:
@@ -124,7 +139,7 @@ def _emit(code: Code, specification: Specification) -> None:
                     for prefetch in ahead:
                         prefetch(x, lanes)
                     read = reader_at(x)
-                    for output, wires in _run_network(specification, read, code):
+                    for output, wires in run_network(specification, read, code):
                         centre = layer, output.row + down, right
                         if request.has_gaps:
                             value = _among_present(specification, output, wires, read, centre)
@@ -135,7 +150,7 @@ def _emit(code: Code, specification: Specification) -> None:
                         writers[output.row](x, value)
 
 
-def _run_network(
+def run_network(
     specification: Specification, read: Reader, code: Code
 ) -> Iterator[tuple[Output, dict[int, Value]]]:
     ranks = specification.ranks

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..arithmetic import as_words
 from ..launch import Launch
 from ..reductions import footprints
 from ..specialising import Choice
-from . import abreast, by_histograms, by_network, by_ranks, statistic
+from . import abreast, by_ends, by_histograms, by_network, by_ranks, statistic
 
 # A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
 _MOST_GATES = 20_000
@@ -66,20 +67,30 @@ def _repaid_network(
 def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     if choice := _with_network(job, shape, None):
         return choice.run_special if _is_fixed(job) else choice
-    general, special = (_sliding(job, shape, is_general=each) for each in (True, False))
+    general, special = _sliding(job, shape)
+    is_heavy_trim = abreast.sums_afresh(special) and not ranks_of(job).trims_little
+    if is_heavy_trim and _has_network(job, _MOST_GATES):
+        network = by_ends.launch(job, shape)
+        if network.seconds < special.seconds:
+            return Choice(general, network, by_network.compile_seconds(job))
     return Choice(general, special, statistic.COMPILE_SECONDS)
 
 
-def _sliding(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> Launch:
+def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launch]:
+    """The general kernel and the special one. Both are of one algorithm, if that matters."""
+
+    def both(launch: Callable[..., Any]) -> Any:
+        return launch(job, shape, is_general=True), launch(job, shape, is_general=False)
+
     if by_histograms.suits(job):
-        return by_histograms.launch(job, shape, is_general=is_general)
-    snaking = by_ranks.launch(job, shape, is_general=is_general)
-    if is_general and snaking.seconds < _BRIEF_SECONDS and not _is_fixed(job):
-        return snaking
-    launches = [snaking, abreast.launch(job, shape, is_general=is_general)]
+        return both(by_histograms.launch)
+    snaking = both(by_ranks.launch)
+    pairs = [snaking, both(abreast.launch)]
     if reducing := trimming_by_runs(job):
-        launches.append(footprints.launch(reducing, shape))
-    return min(filter(None, launches), key=lambda launch: launch.seconds)
+        pairs.append((footprints.launch(reducing, shape),) * 2)
+    general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
+    is_brief = snaking[0].seconds < _BRIEF_SECONDS and not _is_fixed(job)
+    return snaking[0] if is_brief else general, special
 
 
 @functools.lru_cache(maxsize=128)
@@ -90,14 +101,18 @@ def _with_network(
     if _is_fixed(job):
         size = math.prod(shape)
         most_gates = max((most for least, most in _FIXED_CHOICES if size >= least), default=0)
-    if not by_network.suits(job) or by_network.gates(job) > most_gates:
+    if not _has_network(job, most_gates):
         return None
-    network = by_network.launch(job, shape, finish)
-    if network.seconds > _sliding(job, shape, is_general=False).seconds:
+    network, (general, special) = by_network.launch(job, shape, finish), _sliding(job, shape)
+    if network.seconds > special.seconds:
         return None
-    return Choice(_sliding(job, shape, is_general=True), network, by_network.compile_seconds(job))
+    return Choice(general, network, by_network.compile_seconds(job))
+
+
+def _has_network(job: Job[Selection], most_gates: int) -> bool:
+    return by_network.suits(job) and by_network.gates(job) <= most_gates
 
 
 def _is_fixed(job: Job[Selection]) -> bool:
-    """Each algorithm adds floats in its own way, so every call must take the same."""
+    """Most algorithms add floats in their own way, so every call must take the same."""
     return job.operation.averages and ranks_of(job).sum_type.kind == "f"

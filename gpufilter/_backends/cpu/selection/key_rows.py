@@ -32,7 +32,7 @@ class KeyRows:
         self.source = code.array("source", ranks.source)
         self.has_gaps = ranks.has_nodata or has_mask
         self.nodata = code.array("nodata", ranks.source)[0] if ranks.has_nodata else None
-        self._fill = code.array("fill", ranks.source)[0]
+        self.fill = code.array("fill", ranks.source)[0]
         self._mask = Mask(code, frame) if has_mask else None
         self._parts = len(_Row._fields) if self.has_gaps else 1
         count = slots * frame.layers * self._parts
@@ -41,7 +41,7 @@ class KeyRows:
     def fetch(self, tile: Tile, row: Value, lanes: int) -> None:
         for layer in self.code.range(0, self.frame.layers):
             own = self._row(row, layer)
-            tile.fetch(own.samples, self.source, self._fill, row, layer)
+            tile.fetch(own.samples, self.source, self.fill, row, layer)
             if self._mask:
                 self._mask.fetch(tile, row, layer)
             if self.has_gaps or own.keys.dtype != own.samples.dtype:

@@ -6,6 +6,6 @@ which neighbours read as vectors. The next result is then a few words of 64 rank
 places of those ranks tell which are in the window (`outlines`). This follows Weiss (2025).
 """
 
-from .launching import launch
+from .launching import launch, sums_afresh
 
-__all__ = ["launch"]
+__all__ = ["launch", "sums_afresh"]

@@ -7,7 +7,8 @@ import numpy as np
 from ....._work import Job, Selection
 from ....borders import layered_sizes
 from ...compiling.processors import host
-from ...launch import TiledLaunch, frame_of
+from ...launch import Launch, TiledLaunch, frame_of
+from .. import between
 from ..ranked_tile import layout_of, sorting_cost, words_walked
 from ..statistic import GENERAL_COST, statistic_of
 from .outlines import TOGETHER, Box, Ring, Table, outline_of
@@ -34,24 +35,38 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
         tile = _tile_for(job, shape, _WINDOWS_A_SIDE_WITH_A_TABLE)
     statistic, tables = statistic_of(job)
     tables |= outline_tables | layout_of(job, tile)
-    limbs = int(job.operation.sums)
-    if limbs and np.dtype(statistic.sum_type).kind == "f":
-        limbs = 2 * limbs_of(statistic)  # in words of 32 bits
-        tables |= fixed_point_tables(statistic, job.window.samples)
-    compiled_frame = frame.of_any_depth() if is_general else frame
-    specification = Specification(statistic, compiled_frame, outline, keeps_sums=limbs > 0)
     rim, cursors = tables["down_count"], 1 + statistic.averages
     words = cursors * words_walked(job, tile, rim)
     walk = words * _COST_A_WORD[outline.kind]
     if outline.kind is not Table and host().vector_bytes < 64:  # a table is read by scalar code
         walk *= _WALK_WITHOUT_AVX512
     cost = sorting_cost(job, tile) + walk
-    cost += rim * (cursors + job.has_nodata + 2 * limbs) + limbs * words * _COST_A_WORD_OF_A_SUM
-    cost += _COST_OF_NODATA * job.has_nodata
+    cost += rim * (cursors + job.has_nodata) + _COST_OF_NODATA * job.has_nodata
+    compiled_frame = frame.of_any_depth() if is_general else frame
+    specification = Specification(statistic, compiled_frame, outline, summing=None)
+    if job.operation.sums:
+        is_real = np.dtype(statistic.sum_type).kind == "f"
+        limbs = 2 * limbs_of(statistic) if is_real else 1  # in words of 32 bits
+        running_cost = limbs * (2 * rim + words * _COST_A_WORD_OF_A_SUM)
+        if between.suits(job) and between.cost(job) < running_cost:
+            statistic, own_tables = between.statistic_between(job)
+            specification = specification._replace(statistic=statistic, summing="afresh")
+            tables |= own_tables
+            cost += between.cost(job)
+        else:
+            specification = specification._replace(summing="running")
+            tables |= fixed_point_tables(statistic, job.window.samples) if is_real else {}
+            cost += running_cost
     cost *= GENERAL_COST if is_general else 1
     return TiledLaunch(
         emit, specification, job, shape, tables, tile=tile, cost=cost, column_multiple=TOGETHER
     )
+
+
+def sums_afresh(any_launch: Launch) -> bool:
+    """Whether it is one of these, and takes its mean by `between`."""
+    specification = any_launch.design.specification
+    return isinstance(specification, Specification) and specification.summing == "afresh"
 
 
 def _tile_for(job: Job[Selection], shape: tuple[int, ...], windows: float) -> tuple[int, int]:

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from .... import samples
-from ...emitting.code import Code
+from ...emitting.code import Code, Pointer
 from ...emitting.tiles import WIDEST_STEP
 from ...emitting.vector import INDEX, Value, maximum, minimum, where
+from .. import between
 from ..ranked_tile import RankedTile
 from ..statistic import Statistic
 from .cursors import Cursors, Row, for_each_window
@@ -118,6 +119,31 @@ class IntegerSums:
             terms = where(is_set, limb.load(first_rank, WORD_RANKS), 0)
             found.append(terms.folded_to(self._lanes))
         return found
+
+
+class FreshSums:
+    """For floats in windows so small that reading them whole costs less than keeping sums."""
+
+    def __init__(self, code: Code, ranked: RankedTile, ends: list[Cursors]) -> None:
+        self._code, self._ranked, self._ends = code, ranked, ends
+        self._values = [for_each_window(code, ranked.statistic.source) for _ in ends]
+        self.means = for_each_window(code, ranked.statistic.result)
+
+    def find_means(self, row: Row) -> None:
+        code, ranked = self._code, self._ranked
+        for x in code.range(0, row.width):
+            with code.when(self._ends[0].wanted[x] >= 0):
+                for values, end in zip(self._values, self._ends, strict=True):
+                    values[x] = ranked.value_of(end.found[x])
+        lanes = between.lanes_of(code, ranked.statistic)
+        for x in code.range(0, row.width, lanes):
+            corner = ranked.value_at + (row.y * ranked.pitch + x)
+
+            def row_at(layer: Value, down: Value, corner: Pointer = corner) -> Pointer:
+                return corner + (layer * ranked.layer_pitch + down * ranked.pitch)
+
+            low, high = (values.load(x, lanes) for values in self._values)
+            self.means[x] = between.mean_between(code, ranked.statistic, (low, high), row_at)
 
 
 class FloatSums(IntegerSums):

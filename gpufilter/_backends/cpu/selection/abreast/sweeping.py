@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,15 @@ from ..ranked_tile import RANK, RankedTile
 from ..statistic import Statistic
 from .cursors import Cursors, Row, for_each_window
 from .outlines import Outline
-from .sums import FloatSums, IntegerSums
+from .sums import FloatSums, FreshSums, IntegerSums
 
 
 class Specification(NamedTuple):
     statistic: Statistic
     frame: Frame
     outline: Outline
-    keeps_sums: bool  # or else an average is that of its two ends
+    # For a trimmed mean. Any other average is that of its two ends.
+    summing: Literal["running", "afresh"] | None
 
 
 def emit(code: Code, specification: Specification) -> None:
@@ -41,7 +42,9 @@ class _Windows:
         # Of each window: its samples that are not missing, and those of them that are not NaN.
         self.present, self.numbers = (for_each_window(code, RANK) for _ in range(2))
         self.sums: IntegerSums | None = None
-        if specification.keeps_sums:
+        is_afresh = specification.summing == "afresh"
+        self.fresh_sums = FreshSums(code, ranked, self.ends) if is_afresh else None
+        if specification.summing == "running":
             dtype = np.dtype(self.statistic.sum_type)
             is_real = dtype.kind == "f"
             arguments = code, ranked, self.ends
@@ -63,6 +66,8 @@ class _Windows:
                     sums.advance(row)
                 for cursors in self.ends:
                     cursors.find(row, functools.partial(sums.pass_word, cursors) if sums else None)
+                if self.fresh_sums:
+                    self.fresh_sums.find_means(row)
                 self._write_row(tile, row, channel)
 
     def _count_samples(self, row: Row) -> None:
@@ -113,6 +118,8 @@ class _Windows:
     def _value(self, x: Value) -> tuple[Value, Value]:
         """And whether this sweep has found it."""
         code, statistic = self.code, self.statistic
+        if self.fresh_sums:
+            return self.fresh_sums.means[x], code.value(1, bool)
         low, high = (self.ranked.value_of(self.ends[i].found[x]) for i in (0, -1))
         if self.sums:
             return self.sums.mean(x, low, high, self.ends[1].wanted[x] - self.ends[0].wanted[x] + 1)
