@@ -47,6 +47,7 @@ inline void execute_in_lane(const Lane &lane) {
     case IMNMX: return integer_extreme(lane);
     case IABS: return lane.put(std::abs(s64(s32(lane.bits(1)))));
     case IDP: return dot_product(lane);
+    case VABSDIFF4: return byte_distances(lane);
     case ISETP: return compare_integers(lane);
     case POPC: return lane.put(std::popcount(lane.integer(1)));
     case FLO: return find_leading_one(lane);

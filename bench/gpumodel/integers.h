@@ -89,6 +89,14 @@ inline void dot_product(const Lane &lane) {
     lane.put(total);
 }
 
+inline void byte_distances(const Lane &lane) {
+    if (lane.in.name != "VABSDIFF4.U8.ACC") lane.in.refuse();
+    const u32 a = lane.bits(1), b = lane.bits(2);
+    u32 total = lane.bits(3);
+    for (int shift = 0; shift < 32; shift += 8) total += std::abs(u8(a >> shift) - u8(b >> shift));
+    lane.put(total);
+}
+
 inline void compare_integers(const Lane &lane) {
     const u32 a = lane.bits(0), b = lane.bits(1);
     if (lane.has(Mod::EX) && a == b) lane.set_outcome(lane.test(3));  // the low words decide

@@ -31,7 +31,7 @@ inline Demand demand_of(const Instruction &in, const Machine &machine) {
     switch (in.opcode) {
     case MOV: case IADD3: case LEA: case LOP3: case PLOP3: case SHF: case PRMT: case SEL: case FSEL:
     case IMNMX: case IABS: case ISETP: case FSETP: case FSET: case FMNMX: case I2FP: case F2IP:
-    case SGXT: case BMSK: case P2R: case R2P: case CS2R: case VOTE:
+    case SGXT: case BMSK: case P2R: case R2P: case CS2R: case VOTE: case VABSDIFF4:
         return {ALU, 2};
     case FADD: case FMUL: case FFMA:
         return {LIGHT_FMA, 2};
