@@ -9,8 +9,8 @@
 // A footprint that would leave too little for the tile is cut into slabs of neighbouring columns.
 // The warps of a block take neighbouring rows, and so find one another's samples in the L1 cache.
 //
-// The launcher defines the names of tiles.cuh, for a window that is given at run time, those of
-// reduction.cuh, and:
+// The launcher defines the names of reduction.cuh and of tiles.cuh, for a window that is given at
+// run time, and:
 //   HEIGHT      of a tile, and so its warps
 //   RUN         as above
 //   HAS_FILL    a border is constant

@@ -5,21 +5,22 @@
 // plane down, it counts the candidates that have the bit, and keeps the side that holds the rank.
 // The cost grows with the window's height and the key's bits, but hardly with the width.
 //
-// A thread takes GROUP windows below one another, which share the planes' words. A row takes
-// WHOLE_WORDS of its own. If a short tail is left, it shares a word with those of the next rows:
+// A thread takes GROUP windows below one another, which share the planes' words. It cuts the pieces
+// of their rows out of the staged words, and packs short ones together, as plane_words.py decides:
 //
-//   a layer:   | row 0 | row 1 | ... | the tails of rows 0 to 3 | those of rows 4 to 7 | ...
+//   a disc:   | rows 0, 1 and 2 | row 3 | row 4 | ... | the last rows |
 //
 //   planes[each bit of a key, then NaN, then present][STAGED_WORDS across][LAYERS][ROW_PITCH rows]
-//   keys[LAYERS][STAGED_ROWS][KEY_PITCH]   only for a trimmed mean
+//   keys[LAYERS][STAGED_ROWS][KEY_PITCH]   only with STAGES_KEYS
 //
 // The launcher defines the names of selection.cuh, and:
 //   THREADS               of a block
 //   HEIGHT, WIDTH_WORDS   of a tile; its width is in words of 32 pixels
 //   GROUP                 the windows of a thread
 //   MASKS, WORDS          their footprints, as MASKS[GROUP][WORDS]
-//   WHOLE_WORDS           as above
-//   TAIL_BITS             that a tail takes: 0, 8 or 16
+//   PIECES                for each: the word that it joins, its layer, row, first column and length
+//   STAGES_KEYS           an average reads them: for a sum, or for the second of two neighbours
+//   FINDS_BOTH_ENDS       of a trimmed mean at once, so that they share the planes' words
 //   RUNS                  the footprint's number of them
 //   IS_RECTANGLE          the footprint fills its box
 #include "selection.cuh"
@@ -30,19 +31,24 @@ constexpr int NAN_PLANE = KEY_BITS, PRESENT_PLANE = NAN_PLANE + IS_FLOAT<Source>
 constexpr int PLANES = PRESENT_PLANE + HAS_NODATA;
 // Long keys seldom tie, so a search is mostly down to one candidate well before their last bit.
 constexpr bool STOPS_EARLY = KEY_BITS > 16;
-constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP, LAYER_WORDS = WORDS / LAYERS;
-constexpr int GROUP_ROWS = ROWS + GROUP - 1, FIRST_TAIL = GROUP_ROWS * WHOLE_WORDS;
-constexpr int TAILS_A_WORD = TAIL_BITS ? WARP / TAIL_BITS : 1;
+// A sum would spend more on turning keys back into floats than on adding them.
+constexpr bool STAGES_FLOATS = SUMS && IS_FLOAT<Source> && sizeof(Sum) == 4;
+constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP;
 constexpr int STAGED_ROWS = HEIGHT + ROWS - 1, STAGED_WORDS = WIDTH_WORDS + ROW_WORDS;
 constexpr int ROW_PITCH = (STAGED_ROWS + 4) / 4 * 4, WORD_PITCH = LAYERS * ROW_PITCH;
 constexpr int PLANE_PITCH = STAGED_WORDS * WORD_PITCH | 4;  // spreads a key's bits over the banks
 constexpr int KEY_PITCH = STAGED_WORDS * WARP;
+constexpr int KEYS = STAGES_KEYS ? LAYERS * STAGED_ROWS * KEY_PITCH : 0;
+constexpr int KEY_SLACK = 8;  // bytes are read by whole words
+// Left alone, two searches at once take registers at the price of a resident block. With gaps or
+// long keys they need them.
+constexpr int RESIDENT_BLOCKS = FINDS_BOTH_ENDS && !HAS_NODATA && KEY_BITS <= 32 ? 3 : 2;
 
 struct Shared {
     alignas(16) uint32 planes[PLANES][PLANE_PITCH];
     Index row_offsets[LAYERS * STAGED_ROWS];
     RadixKey ones, zeros;  // the bits that are 1 in some key, and those that are 0 in some
-    Unsigned<Source> keys[SUMS ? LAYERS * STAGED_ROWS * KEY_PITCH : 1];
+    alignas(8) Unsigned<Source> keys[KEYS + KEY_SLACK];
 };
 
 // Lane i receives bit i of every lane.
@@ -82,9 +88,13 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             };
             if constexpr (IS_FLOAT<Source>) share_flags(NAN_PLANE, is_present && is_nan(sample));
             if constexpr (HAS_NODATA) share_flags(PRESENT_PLANE, is_present);
-            // Zero is never strictly between two keys, so nodata drops out of a trimmed mean.
-            if constexpr (SUMS)
-                shared.keys[line * KEY_PITCH + word * WARP + lane] = is_present ? key : 0;
+            // A missing sample must lie between no others, as the key 0 and a NaN do.
+            if constexpr (STAGES_KEYS)
+                shared.keys[line * KEY_PITCH + word * WARP + lane] =
+                    STAGES_FLOATS ? bit_cast<Unsigned<Source>>(
+                                        is_present ? sample : from_radix_key<Source>(0))
+                    : is_present ? key
+                                 : 0;
             return key;
         };
 #pragma unroll AT_ONCE == 1 ? 4 : 2
@@ -108,27 +118,22 @@ struct Words {
     uint32 words[WORDS];
 
     INLINE Words(const uint32 *corner, int lane) {
-        const auto shifted = [&](int layer, int row, int word) {
-            const auto read = [&](int column) {
+        unrolled<sizeof(PIECES) / sizeof(PIECES[0])>([&](int i) {
+            const int word = PIECES[i][0], layer = PIECES[i][1], row = PIECES[i][2];
+            const int column = PIECES[i][3], length = PIECES[i][4];
+            const auto read = [&](int staged_word) {
                 const auto groups = reinterpret_cast<const Pack<uint32, GROUP> *>(
-                    corner + column * WORD_PITCH + layer * ROW_PITCH);
+                    corner + staged_word * WORD_PITCH + layer * ROW_PITCH);
                 const Pack<uint32, GROUP> rows = groups[row / GROUP];
                 return rows[row % GROUP];
             };
-            return __funnelshift_r(read(word), read(word + 1), lane);
-        };
-        unrolled<WORDS>([&](int index) {
-            const int layer = index / LAYER_WORDS, i = index % LAYER_WORDS;
-            const auto tail = [&](int n) {  // a spare one repeats the last
-                return shifted(layer, min((i - FIRST_TAIL) * TAILS_A_WORD + n, GROUP_ROWS - 1),
-                               WHOLE_WORDS);
-            };
-            if (i < FIRST_TAIL)
-                words[index] = shifted(layer, i / max(WHOLE_WORDS, 1), i % max(WHOLE_WORDS, 1));
-            else if (TAILS_A_WORD == 2) words[index] = __byte_perm(tail(0), tail(1), 0x5410);
+            // Each lane's piece lies in these, so one instruction moves it to either end of a word.
+            const uint64 pair = uint64(read(column / WARP + 1)) << WARP | read(column / WARP);
+            const int start = column % WARP + lane;
+            if (i == 0 || PIECES[max(i - 1, 0)][0] != word) words[word] = pair >> start;
             else
-                words[index] = __byte_perm(__byte_perm(tail(0), tail(1), 0x40),
-                                           __byte_perm(tail(2), tail(3), 0x40), 0x5410);
+                words[word] =
+                    __funnelshift_l(pair << (64 - length - start) >> WARP, words[word], length);
         });
     }
 };
@@ -172,20 +177,21 @@ INLINE int only_candidate(int window, const uint32 (&candidates)[WORDS]) {
     return WARP * word + 31 - __clz(bits);
 }
 
-// rank_of(window, samples present) gives the rank to find, and key_at(layer, row, column) reads a
-// key.
-template <class KeyAt, class RankOf>
-INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&found)[GROUP],
-                 KeyAt key_at, RankOf rank_of) {
-    uint32 candidates[GROUP][WORDS];
+// Runs N searches side by side; the i-th is in the window i % GROUP. rank_of(i, samples present)
+// gives the rank to find, and key_at(a bit of the words) reads a key.
+template <int N, class KeyAt, class RankOf>
+INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found *found, KeyAt key_at,
+                 RankOf rank_of) {
+    uint32 candidates[N][WORDS];
     const Words present(corner + (HAS_NODATA ? PRESENT_PLANE : 0) * PLANE_PITCH, lane);
-    unrolled<GROUP>([&](int window) {
+    unrolled<N>([&](int search) {
         int count = 0;
-        each_word(window, [&](int i) {
-            candidates[window][i] = MASKS[window][i] & (HAS_NODATA ? present.words[i] : ALL_LANES);
-            count += __popc(candidates[window][i]);
+        each_word(search % GROUP, [&](int i) {
+            candidates[search][i] =
+                MASKS[search % GROUP][i] & (HAS_NODATA ? present.words[i] : ALL_LANES);
+            count += __popc(candidates[search][i]);
         });
-        found[window] = {shared.ones & ~shared.zeros, rank_of(window, count), count};
+        found[search] = {shared.ones & ~shared.zeros, rank_of(search, count), count};
     });
     // A plane on which the whole tile agrees decides nothing.
     RadixKey planes = shared.ones & shared.zeros;
@@ -194,70 +200,124 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found (&f
         const int plane = sizeof(RadixKey) == 4 ? 31 - __clz(planes) : 63 - __clzll(planes);
         const RadixKey bit = RadixKey(1) << plane;
         const Words bits(corner + plane * PLANE_PITCH, lane);
-        uint32 flips[GROUP];
-        unrolled<GROUP>([&](int window) {
-            Found &state = found[window];
-            const int ones = count_ones(window, candidates[window], bits);
+        uint32 flips[N];
+        unrolled<N>([&](int search) {
+            Found &state = found[search];
+            const int ones = count_ones(search % GROUP, candidates[search], bits);
             const int zeros = state.equals - ones;
-            const bool is_one = state.skipped >= zeros;
-            state = is_one ? Found{state.key | bit, state.skipped - zeros, ones}
-                           : Found{state.key, state.skipped, zeros};
-            flips[window] = is_one ? 0 : ALL_LANES;
+            const int beyond = state.skipped - zeros;  // negative if the rank has a zero here
+            const uint32 flip = flips[search] = beyond >> 31;
+            state.key |= bit & ~RadixKey(int(flip));
+            state.skipped = min(uint32(state.skipped), uint32(beyond));
+            state.equals = logic<(A & B) | (~A & C)>(flip, zeros, ones);
         });
         if (!(planes ^= bit)) break;
-        unrolled<GROUP>([&](int window) {
-            each_word(window, [&](int i) {
-                candidates[window][i] =
-                    logic<A &(B ^ C)>(candidates[window][i], bits.words[i], flips[window]);
+        unrolled<N>([&](int search) {
+            each_word(search % GROUP, [&](int i) {
+                candidates[search][i] =
+                    logic<A &(B ^ C)>(candidates[search][i], bits.words[i], flips[search]);
             });
         });
         bool are_settled = STOPS_EARLY;
-        unrolled<GROUP>([&](int window) { are_settled &= found[window].equals == 1; });
+        unrolled<N>([&](int search) { are_settled &= found[search].equals == 1; });
         if (are_settled) break;
     }
     if (!STOPS_EARLY || !planes) return;
-    unrolled<GROUP>([&](int window) {
-        constexpr int LAYER_BITS = WARP * LAYER_WORDS, WHOLE_BITS = WARP * WHOLE_WORDS;
-        constexpr int TAIL = WARP / TAILS_A_WORD;
-        const unsigned at = only_candidate(window, candidates[window]), layer = at / LAYER_BITS;
-        const int own = at % LAYER_BITS, in_tails = own - WARP * FIRST_TAIL;
-        const bool is_tail = !WHOLE_WORDS || (TAIL_BITS && in_tails >= 0);
-        const int row = is_tail ? in_tails / TAIL : own / max(WHOLE_BITS, 1);
-        found[window].key =
-            key_at(layer, row, is_tail ? WHOLE_BITS + in_tails % TAIL : own - row * WHOLE_BITS);
+    unrolled<N>([&](int search) {
+        found[search].key = key_at(only_candidate(search % GROUP, candidates[search]));
     });
 }
 
-// `runs` lists those of the footprint, in lines of the staged keys.
-INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, RadixKey low,
-                       RadixKey high) {
-    Sum total = 0;
-#pragma unroll 1
+INLINE Run run_at(const Run *runs, int i) {
+    if constexpr (IS_RECTANGLE)
+        return {LAYERS == 1 ? i : i / ROWS * STAGED_ROWS + i % ROWS, 0, COLUMNS};
+    else return runs[i];
+}
+
+// Calls visit(key) along each of the footprint's `runs`, and end_run() after it.
+template <class Visit, class EndRun>
+INLINE void each_key(const Unsigned<Source> *corner, const Run *runs, Visit visit, EndRun end_run) {
+#pragma unroll IS_RECTANGLE ? 2 : 1
     for (int i = 0; i < RUNS; i++) {
-        const Run run = runs[i];
+        const Run run = run_at(runs, i);
         const Unsigned<Source> *line = corner + run.line * KEY_PITCH;
-        Sum part = 0;
-#pragma unroll 8
-        for (int column = IS_RECTANGLE ? 0 : run.first_column;
-             column < (IS_RECTANGLE ? COLUMNS : run.end_column); column++) {
-            const RadixKey key = line[column];
-            if (key - (low + 1) < high - (low + 1))
-                part = plus(part, term(from_radix_key<Source>(key)));
-        }
-        total = plus(total, part);
+#pragma unroll 16
+        for (int column = run.first_column; column < run.end_column; column++) visit(line[column]);
+        end_run();
     }
+}
+
+// Unlike the operators, these keep subnormals apart.
+INLINE float plus_if_between(float total, float sample, float low, float high) {
+    asm("{ .reg .pred p; setp.gt.f32 p, %1, %2; setp.lt.and.f32 p, %1, %3, p;"
+        "@p fma.rn.f32 %0, %1, %4, %0; }"
+        : "+f"(total)
+        : "f"(sample), "f"(low), "f"(high), "f"(float(HEADROOM)));
     return total;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
+// Of bytes that are each confined to two ends, four at a time. Twice such a byte is the sum of the
+// ends, plus its distance from the low one, less that from the high one.
+INLINE int confined_sum(const Unsigned<Source> *corner, const Run *runs, uint32 low, uint32 high) {
+    const uint32 lows = low * 0x01010101, highs = high * 0x01010101;
+    uint32 from_low = 0, from_high = 0;
+    int spares = 0;  // bytes beyond a run's end, which count as 0
+#pragma unroll IS_RECTANGLE ? 4 : 1
+    for (int i = 0; i < RUNS; i++) {
+        const Run run = run_at(runs, i);
+        const int first = run.first_column, skew = (threadIdx.x + first) % 4;
+        auto words = reinterpret_cast<const uint32 *>(corner + run.line * KEY_PITCH + first - skew);
+        for (int left = run.end_column - first; left > 0; left -= 4, words++) {
+            uint32 bytes = __funnelshift_r(words[0], words[1], 8 * skew);
+            if (left < 4) bytes &= ~0u >> 8 * (4 - left), spares += 4 - left;
+            from_low += __vsadu4(bytes, lows), from_high += __vsadu4(bytes, highs);
+        }
+    }
+    return int(from_low - from_high + (SAMPLES + spares) * (low + high)) / 2 - spares * low;
+}
+
+// Of the samples strictly between two keys. `first` of the `present` ones lie before `lower`.
+INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, const Found &lower,
+                       const Found &upper, int first, int present) {
+    const RadixKey low = lower.key, high = upper.key;
+    if constexpr (sizeof(Source) == 1) {
+        const int lows = SAMPLES - present + first - lower.skipped + lower.equals;
+        const int highs = first + upper.skipped + 1, inner = SAMPLES - lows - highs;
+        const int keys = confined_sum(corner, runs, low, high) - lows * low - highs * high;
+        return keys + inner * LOWEST<KeyOf<Source>>;
+    }
+    Sum total = 0, part = 0;
+    const auto add = [&](RadixKey key) {
+        if constexpr (STAGES_FLOATS)
+            part = plus_if_between(part, bit_cast<Source>(Unsigned<Source>(key)),
+                                   from_radix_key<Source>(low), from_radix_key<Source>(high));
+        else if (key - (low + 1) < high - (low + 1))
+            part = plus(part, term(from_radix_key<Source>(key)));
+    };
+    each_key(corner, runs, add, [&] { total = plus(total, part), part = 0; });
+    return total;
+}
+
+// The rank after `low`, where that is the last of its key.
+INLINE Found successor(const Unsigned<Source> *corner, const Run *runs, RadixKey low) {
+    RadixKey least_gap = ~RadixKey();  // lower keys wrap around, and so lie further
+    each_key(
+        corner, runs, [&](RadixKey key) { least_gap = min(least_gap, key - (low + 1)); }, [] {});
+    return {low + 1 + least_gap, 0, 1};
+}
+
+// `places` has the layer, row and column of each bit of the words, if a search may stop early.
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
     select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
                      const SpecialSamples values, const Ranks ranks,
-                     const int *__restrict__ first_ranks, const Run *__restrict__ runs) {
+                     const int *__restrict__ first_ranks, const Run *__restrict__ runs,
+                     const int3 *__restrict__ places) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const Index first_element =
         tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
+    if (SUMS && threadIdx.x < KEY_SLACK) shared.keys[KEYS + threadIdx.x] = 0;
     if (threadIdx.x == 0) shared.ones = shared.zeros = 0;
     share_row_offsets(shared.row_offsets, LAYERS * STAGED_ROWS, [&](int i) {
         return tile.row_offset(i % STAGED_ROWS, i / STAGED_ROWS, layer_planes);
@@ -274,27 +334,45 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         if (x >= tile.stride || tile.y + top >= tile.height) continue;
         const uint32 *corner = shared.planes[0] + word * WORD_PITCH + top;
         int present[GROUP], first[GROUP];
-        Found low[GROUP], high[GROUP];
-        const auto key_at = [&](int layer, int row, int column) {
+        Found ends[2 * GROUP], *const low = ends, *const high = ends + GROUP;
+        const auto key_at = [&](int bit) {
+            const auto [layer, row, column] = places[bit];
             const Anywhere<1> reader(tile, x + (column - LEFT) * CHANNELS);
             const Index offset = shared.row_offsets[layer * STAGED_ROWS + top + row];
             return to_radix_key(reader.read(tile.volume_of(source), offset, values.fill)[0]);
         };
-        find(shared, corner, lane, low, key_at, [&](int window, int count) {
+        const auto rank_of = [&](int search, int count) {
+            const int window = search % GROUP;
             present[window] = count;
-            return first[window] = HAS_NODATA ? first_ranks[count] : ranks.first;
-        });
-        if constexpr (AVERAGES)
-            find(shared, corner, lane, high, key_at,
-                 [&](int window, int count) { return count - 1 - first[window]; });
+            first[window] = HAS_NODATA ? first_ranks[count] : ranks.first;
+            return search < GROUP ? first[window] : count - 1 - first[window];
+        };
+        find<FINDS_BOTH_ENDS ? 2 * GROUP : GROUP>(shared, corner, lane, ends, key_at, rank_of);
+        const auto keys_of = [&](int window) {
+            return shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
+        };
+        if constexpr (AVERAGES && !FINDS_BOTH_ENDS) {
+            bool ends_differ = false;
+            unrolled<GROUP>([&](int window) {
+                const Found &own = high[window] = low[window];
+                const int kept = present[window] - 2 * first[window];
+                const bool differs = own.skipped + kept > own.equals && own.equals;
+                if (!SUMS && STAGES_KEYS && differs)
+                    high[window] = successor(keys_of(window), runs, own.key);
+                ends_differ |= differs;
+            });
+            if ((SUMS || !STAGES_KEYS) && ends_differ)
+                find<GROUP>(shared, corner, lane, high, key_at,
+                            [&](int window, int count) { return rank_of(GROUP + window, count); });
+        }
         const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);
         unrolled<GROUP>([&](int window) {
             if (tile.y + top + window >= tile.height) return;
             Result value = convert<Result>(from_radix_key<Source>(low[window].key));
             if constexpr (AVERAGES) {
-                const auto *keys = shared.keys + (top + window) * KEY_PITCH + word * WARP + lane;
-                const Sum between =
-                    SUMS ? sum_between(keys, runs, low[window].key, high[window].key) : 0;
+                const Sum between = SUMS ? sum_between(keys_of(window), runs, low[window],
+                                                       high[window], first[window], present[window])
+                                         : 0;
                 value = trimmed_mean(low[window], high[window], between,
                                      max(present[window] - 2 * first[window], 1));
             }

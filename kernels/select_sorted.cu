@@ -6,7 +6,8 @@
 // alone.
 //
 // Counting costs a sample only its footprint's corners: it marks those among the results, and a
-// prefix sum along each axis turns the marks into counts.
+// prefix sum along each axis turns the marks into counts. A slanted outline has more corners than
+// its runs have ends, so then those are marked, and summed along the rows alone.
 //
 // An average finds its two ends in turn, and sums what lies between them from a copy of the tile.
 //
@@ -19,10 +20,11 @@
 //   CHUNK           as above
 //   PLACE_BITS      of a row and of a column in an entry's place; the layer takes the rest
 //   IS_RECTANGLE    the footprint fills its box
+//   MARKS_RUNS      in place of corners
 //   Room            a struct of a block's `bytes` of scratch, its `entries`, the `rows` of a layer
 //                   of its keys, and the footprint's number of `runs`
-//   Corner          a struct of the `row` and `column` of a mark from a sample's place, and its
-//                   `sign`
+//   Mark            a struct of its `row` and `column` from a sample's place, and of its `extent`:
+//                   the sign of a corner, or the length of a run
 #include "selection.cuh"
 #include "tiles.cuh"
 
@@ -103,8 +105,9 @@ INLINE void sort(Entry *entries, int count, Entry *chunk) {
 // A thread has OWN cells of a line, and the line's other segments lie 8 lanes apart.
 struct Counter {
     int (&planes)[2][PLANE];
-    const Corner *corners;
-    const int *first_corners;  // of each layer
+    const Mark *marks;
+    const int *first_marks;  // of each row of each layer of the window
+    int window_rows;
     const int line = threadIdx.x / WARP * 8 + threadIdx.x % 8, start = threadIdx.x % WARP / 8 * OWN;
 
     INLINE void clear() {
@@ -112,22 +115,40 @@ struct Counter {
         __syncthreads();
     }
 
-    // Several threads may share a sample, and each take every `sharers`-th corner.
+    // Several threads may share a sample, and each take every `sharers`-th mark.
     INLINE void mark(uint32 place, int own = 0, int sharers = 1) {
         if (place == NOWHERE) return;
         const int layer = LAYERS == 1 ? 0 : place >> 2 * PLACE_BITS;
-        int at_origin = 0;  // so many fall there that they would wait for one another
+        const int row = place >> PLACE_BITS & PLACE_MASK, column = place & PLACE_MASK;
+        const int *const firsts = first_marks + layer * window_rows;
+        if constexpr (MARKS_RUNS) {
+            const int above = window_rows - 1 - row;  // of its runs' rows, so many miss the tile
+            const int stop = firsts[min(above + SIDE, window_rows)];
 #pragma unroll 4
-        for (int i = first_corners[layer] + own; i < first_corners[layer + 1]; i += sharers) {
-            const Corner corner = corners[i];
-            const int row = int(place >> PLACE_BITS & PLACE_MASK) + corner.row;
-            const int column = int(place & PLACE_MASK) + corner.column;
-            const int further = max(row, column);
-            int *const cell = &planes[0][at(max(row, 0), max(column, 0))];
-            at_origin += further <= 0 ? corner.sign : 0;
-            if (unsigned(further - 1) < SIDE - 1) atomicAdd(cell, corner.sign);
+            for (int i = firsts[max(above, 0)] + own; i < stop; i += sharers)
+                mark_run(row + marks[i].row, column + marks[i].column, marks[i].extent);
+        } else {
+            int at_origin = 0;  // so many fall there that they would wait for one another
+#pragma unroll 4
+            for (int i = firsts[0] + own; i < firsts[window_rows]; i += sharers)
+                mark_corner(row + marks[i].row, column + marks[i].column, marks[i].extent,
+                            at_origin);
+            if (at_origin) atomicAdd(&planes[0][0], at_origin);
         }
-        if (at_origin) atomicAdd(&planes[0][0], at_origin);
+    }
+
+    INLINE void mark_run(int row, int column, int length) {
+        const int start = max(column, 0), stop = column + length;
+        if (start >= min(stop, SIDE)) return;
+        atomicAdd(&planes[0][at(row, start)], 1);
+        if (stop < SIDE) atomicAdd(&planes[0][at(row, stop)], -1);
+    }
+
+    INLINE void mark_corner(int row, int column, int sign, int &at_origin) {
+        const int further = max(row, column);
+        int *const cell = &planes[0][at(max(row, 0), max(column, 0))];
+        at_origin += further <= 0 ? sign : 0;
+        if (unsigned(further - 1) < SIDE - 1) atomicAdd(cell, sign);
     }
 
     INLINE void scan(Pack<int, OWN> &cells) const {
@@ -149,7 +170,7 @@ struct Counter {
         *reinterpret_cast<Pack<int, OWN> *>(&planes[1][at(line, start)]) = cells;
         __syncthreads();
         unrolled<OWN>([&](int i) { cells[i] = planes[1][at(start, line) + i * PITCH]; });
-        scan(cells);
+        if (!MARKS_RUNS) scan(cells);
         return cells;
     }
 
@@ -236,8 +257,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
     select_sorted(const Source *__restrict__ source, Result *__restrict__ result,
                   const int *__restrict__ layer_planes, const Geometry geometry,
                   const SpecialSamples values, const Ranks ranks,
-                  const int *__restrict__ first_ranks, const Corner *__restrict__ corners,
-                  const int *__restrict__ first_corners, const bool *__restrict__ footprint,
+                  const int *__restrict__ first_ranks, const Mark *__restrict__ marks,
+                  const int *__restrict__ first_marks, const bool *__restrict__ footprint,
                   const Run *__restrict__ runs, const Room room, char *scratch) {
     __shared__ Shared shared;
     const Tile tile(geometry, SIDE);
@@ -269,7 +290,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
     has_nan = __syncthreads_or(has_nan);
     sort(entries, count, shared.entries);
 
-    Counter counter{shared.planes, corners, first_corners};
+    Counter counter{shared.planes, marks, first_marks, geometry.rows};
     const auto own_average = [&](int i) -> Average & {
         return averages[(counter.start + i) * SIDE + counter.line];
     };

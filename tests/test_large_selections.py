@@ -3,6 +3,9 @@
 import definitions
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
 from support import (
     assert_as_defined,
     assert_identical,
@@ -111,6 +114,10 @@ def round_footprint(sizes, least, most):
     return (distances >= least) & (distances <= most)
 
 
+DIAMOND = abs(np.indices((17, 17)) - 8).sum(axis=0) <= 8
+# A sorted tile marks the runs of the first, and the corners of the second.
+TALL_RINGS = np.stack([round_footprint((71, 45), least, 36) for least in (10, 25)])
+CROSS = (abs(np.indices((70, 70)) - 30) < 12).any(axis=0)
 SHAPES = {
     "box": (np.ones((9, 12), bool), outlines.Box),
     "tall box": (np.ones((150, 2), bool), outlines.Box),
@@ -255,6 +262,17 @@ def test_sums_between_two_ends_in_a_volume_with_channels(run):
         ("median", "float64", {"size": (3, 6, 7)}, "select_bitplanes"),
         ("median", "int8", {"size": (2, 5, 33)}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(9), "trim": 50}, "select_bytes"),
+        ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(7), "trim": 50}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "int8", {"size": (9, 32), "trim": 280}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "uint8", {"size": (2, 7, 11), "trim": 20}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "float32", {"size": (13, 13), "trim": 84}, "select_bitplanes"),
+        ("median", "float32", {"size": (12, 13), "even": "mean"}, "select_bitplanes"),
+        ("median", "uint16", {"size": (12, 13), "even": "mean"}, "select_bitplanes"),
+        ("median", "float32", {"footprint": DIAMOND}, "select_bitplanes"),
+        ("median", "int32", {"footprint": gf.disc(26)}, "select_bitplanes"),
+        ("median", "uint16", {"footprint": gf.disc(28)}, "select_sorted"),
+        ("median", "uint16", {"footprint": TALL_RINGS}, "select_sorted"),
+        ("median", "uint16", {"footprint": CROSS}, "select_sorted"),
         ("alpha_trimmed_mean", "int16", {"size": (5, 35), "trim": 50}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint16", {"size": (35, 41), "trim": 300}, "select_sorted"),
         ("alpha_trimmed_mean", "float32", {"size": (2, 19, 41), "trim": 30}, "select_sorted"),
@@ -267,7 +285,7 @@ def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, 
     def run(name, image, **arguments):
         return getattr(gf, name)(image, backend="cuda", **arguments)
 
-    shape = (2, 9, 67)[-len(arguments.get("size", (0, 0))) :]
+    shape = (2, 9, 67)[-len(arguments.get("size") or arguments["footprint"].shape) :]
     image = np.random.default_rng(0).choice(random_image(400, dtype), shape)
     image[..., 2:5, ::3] = 7
     for nodata in None, 7:
@@ -303,6 +321,27 @@ def test_more_equal_bytes_than_16_bits_count(run, rows, common):
     size, border = (rows, 257), {"mode": "constant", "cval": common}
     check(run, "rank", image, rank=-1 if common == 0 else 1, size=size, **border)
     check(run, "alpha_trimmed_mean", image, size=size, trim=40_000, nodata=7, **border)
+
+
+def test_bit_planes_keep_subnormals_apart(run):
+    image = np.random.default_rng(0).integers(2**14, 2**22, (6, 40), np.uint32).view(np.float32)
+    result = run("alpha_trimmed_mean", image, 13, trim=84)
+    np.testing.assert_allclose(
+        result, definitions.alpha_trimmed_mean(image, 13, trim=84).astype(float), 1e-3
+    )
+
+
+@given(hnp.arrays(bool, hnp.array_shapes(min_dims=3, max_dims=3, max_side=4)), st.integers(1, 20))
+def test_packed_words_hold_each_sample_of_each_window_once(cp, pattern, stretch):
+    from gpufilter._backends.cuda.selection.plane_words import _packings
+
+    footprint = pattern.repeat(stretch, axis=2)
+    footprint[0, 0, -1] = True
+    for packing in _packings(footprint):
+        for top, masks in enumerate(packing.masks):
+            bits = np.unpackbits(masks.view(np.uint8), bitorder="little").astype(bool)
+            places = packing.places.reshape(-1, 3)[bits] - [0, top, 0]
+            assert sorted(places.tolist()) == np.argwhere(footprint).tolist()
 
 
 def test_a_tall_window_with_channels_and_two_modes(run):

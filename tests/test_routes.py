@@ -238,7 +238,7 @@ def test_a_transform_of_bytes_rounds_exactly(dtype):
     ("name", "dtype", "shape", "arguments"),
     [
         ("median", "float32", (70, 67), {"size": (35, 41), "mode": "constant", "cval": 5}),
-        ("rank", "int16", (9, 70), {"footprint": disc(25), "rank": 3, "nodata": 7}),
+        ("rank", "int16", (9, 70), {"footprint": disc(28), "rank": 3, "nodata": 7}),
         ("percentile", "float64", (4, 5, 6), {"size": (2, 19, 42), "q": 90, "mode": "wrap"}),
         ("median", "uint16", (30, 9), {"size": (100, 90)}),
     ],

@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._integers import ceil_div, round_up
+from ...._integers import ceil_div
 from ...._work import Job, Selection
 from ...borders import layered_sizes
 from .. import launch
 from ..launch import NULL, SHARED_BYTES, WARP, Launch, Target, Tile
 from ..source import assemble
 from .arguments import rank_arguments, runs_of, selection_constants
+from .plane_words import cheapest_packing
 
 _THREADS = 128
-_MASK_REGISTERS = 152  # for candidates and a plane's words; with more, the kernel spills
+# Modelled: to here, reading every long key finds the next rank sooner than a second search.
+_MOST_SCANNED_SAMPLES = 400
+_KEYED_BYTES = 32 * 1024  # for a tile with keys, so that three fit on a multiprocessor of 100 KB
 
 
 class PlaneTile(NamedTuple):
@@ -35,7 +38,7 @@ class PlaneTile(NamedTuple):
         row_words = self.words + ceil_div(columns, WARP)  # STAGED_WORDS
         words = layers * staged_rows * row_words + 8  # and the padding of PLANE_PITCH
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
-        key_bytes = WARP * itemsize if job.operation.sums else 0
+        key_bytes = WARP * itemsize if _stages_keys(job) else 0
         row_offset_bytes = 4
         return words * (4 * planes + key_bytes + row_offset_bytes)
 
@@ -61,54 +64,47 @@ _TILES = (
 
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
     tile = _tile_for(job, shape, target)
-    if tile is None or job.window.samples > WARP * _MASK_REGISTERS:
+    if tile is None:
         return None
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    candidates = (_window_masks(footprint, group) for group in (4, 2, 1))
-    fitting = (m for m in candidates if np.count_nonzero(m) + m.shape[1] <= _MASK_REGISTERS)
-    if (masks := next(fitting, None)) is None:
+    if (packing := cheapest_packing(footprint)) is None:
         return None
-    whole_words, tail_bits = _row_layout(footprint.shape[2])
+    pieces = [(number, *piece) for number, word in enumerate(packing.words) for piece in word]
     runs = runs_of(footprint, tile.height + footprint.shape[1] - 1)
     constants = selection_constants(job, shape, target) | {
         "THREADS": _THREADS,
         "HEIGHT": tile.height,
         "WIDTH_WORDS": tile.words,
-        "GROUP": len(masks),
-        "WORDS": masks.shape[1],
-        "MASKS": masks,
-        "WHOLE_WORDS": whole_words,
-        "TAIL_BITS": tail_bits,
+        "GROUP": len(packing.masks),
+        "WORDS": len(packing.words),
+        "MASKS": packing.masks,
+        "PIECES": np.array(pieces),
+        "STAGES_KEYS": _stages_keys(job),
+        "FINDS_BOTH_ENDS": job.operation.sums and packing.has_room_for_two,
         "RUNS": len(runs),
         "IS_RECTANGLE": job.window.mask is None,
     }
     source = assemble("select_bitplanes.cu", constants)
     results = Tile(tile.height, tile.words * WARP, _THREADS, takes_one_channel=True)
-    tables = *rank_arguments(job), launch.table(runs) if job.operation.sums else NULL
+    tables = (
+        *rank_arguments(job),
+        launch.table(runs) if _stages_keys(job) else NULL,
+        launch.table(packing.places) if job.source.itemsize > 2 else NULL,
+    )
     return Launch.over_tiles("select_bitplanes", source, job, shape, results, *tables)
 
 
+def _stages_keys(job: Job[Selection]) -> bool:
+    is_scanned = job.source.itemsize > 2 and job.window.samples <= _MOST_SCANNED_SAMPLES
+    return job.operation.sums or (job.operation.averages and is_scanned)
+
+
 def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> PlaneTile | None:
-    for tile in _TILES:
-        if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(shape, target):
-            return tile
-    return None
-
-
-def _row_layout(columns: int) -> tuple[int, int]:
-    """A row's whole words, and the bits for its tail."""
-    words, rest = divmod(columns, WARP)
-    return (words + 1, 0) if rest > 16 else (words, round_up(rest, 8))
-
-
-def _window_masks(footprint: np.ndarray, group: int) -> np.ndarray:
-    """The footprints of `group` windows below one another, as the words that the kernel reads."""
-    layers, rows, columns = footprint.shape
-    words, tail_bits = _row_layout(columns)
-    bits = np.zeros((group, layers, rows + group - 1, words * WARP + tail_bits), bool)
-    for window in range(group):
-        bits[window, :, window : window + rows, :columns] = footprint
-    wholes, tails = (part.reshape(group, layers, -1) for part in np.split(bits, [words * WARP], 3))
-    padding = np.zeros((group, layers, -tails.shape[2] % WARP), bool)
-    in_order = np.concatenate([wholes, tails, padding], axis=2).reshape(group, -1)
-    return np.packbits(in_order, axis=1, bitorder="little").view("<u4")
+    fitting = [
+        tile
+        for tile in _TILES
+        if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(shape, target)
+    ]
+    if _stages_keys(job):
+        fitting = [tile for tile in fitting if tile.shared_bytes(job) <= _KEYED_BYTES] or fitting
+    return fitting[0] if fitting else None

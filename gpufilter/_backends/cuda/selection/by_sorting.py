@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...._integers import round_up
 from ...._work import Job, Selection
 from ...borders import layered_sizes
-from ...ranks import ranks_of
+from ...ranks import ranks_of, sliding_changes
 from ...samples import FLOAT32_TERMS
 from .. import launch
 from ..launch import NULL, Launch, Target, Tile, record
@@ -21,8 +23,9 @@ _MOST_LAYERS = 2 ** (32 - 2 * _PLACE_BITS)
 _MOST_ENTRIES = 2**22  # of a tile; one block would take about a second to sort more
 _SPARE_ENTRIES = 8  # AT_ONCE in the kernel
 _SUMMING_COST = 12  # instructions for each sample of a window
+_COST_OF_A_RUN = 1.5  # to mark, against a corner; modelled on discs
 _ROOM = record(bytes=np.int64, entries=np.int32, rows=np.int32, runs=np.int32)
-_CORNER = record(row=np.int32, column=np.int32, sign=np.int32)
+_MARK = record(row=np.int32, column=np.int32, extent=np.int32)
 
 
 def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
@@ -33,7 +36,7 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
     if not has_places or entries > _MOST_ENTRIES:
         return None
     footprint = job.window.footprint.reshape(layers, rows, columns)
-    corners, first_corners = _corners(footprint)
+    marks = _marks_of(footprint)
     key_bytes, sums = max(job.source.itemsize, 4), job.operation.sums
     entry_bytes, runs = 2 * key_bytes, runs_of(footprint, height + rows - 1)
     constants = selection_constants(job, shape, target) | for_any_window(job, 1, 1)
@@ -43,12 +46,13 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         "CHUNK": _CHUNK_BYTES // entry_bytes,
         "PLACE_BITS": _PLACE_BITS,
         "IS_RECTANGLE": job.window.mask is None,
-        "Corner": _CORNER,
+        "MARKS_RUNS": marks.are_runs,
+        "Mark": _MARK,
         "Room": _ROOM,
     }
     room = round_up(entries + _SPARE_ENTRIES, 16)
     results, scratch_bytes = _TILE.rows * _TILE.length, room * entry_bytes
-    sorting, marking = 5 * entries.bit_length() ** 2, 20 * len(corners) / layers
+    sorting, marking = 5 * entries.bit_length() ** 2, 20 * len(marks.table) / layers
     cost = entries * (sorting + (marking + 200) * (1 + job.operation.averages)) / results
     if job.operation.averages:
         scratch_bytes += room * key_bytes + results * (key_bytes + 8)
@@ -62,8 +66,8 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         shape,
         _TILE,
         *rank_arguments(job),
-        launch.table(corners),
-        launch.table(first_corners),
+        launch.table(marks.table),
+        launch.table(marks.firsts),
         NULL if job.window.mask is None else launch.table(footprint),
         launch.table(runs) if sums else NULL,
         launch.struct(_ROOM, scratch_bytes, room, height + rows - 1, len(runs)),
@@ -72,15 +76,30 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
     )
 
 
-def _corners(footprint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class _Marks(NamedTuple):
     """The windows that hold a sample lie in the mirrored footprint: that is these marks' sum."""
-    mirrored = np.pad(footprint[:, ::-1, ::-1], [(0, 0), (1, 1), (1, 1)]).astype(np.int8)
-    signs = np.diff(np.diff(mirrored, axis=1), axis=2)
-    layers, rows, columns = np.nonzero(signs)
-    corners = np.empty(len(layers), _CORNER)
-    corners["row"], corners["column"] = (
-        rows + 1 - footprint.shape[1],
-        columns + 1 - footprint.shape[2],
+
+    table: np.ndarray
+    firsts: np.ndarray  # of each row of each layer, and the end
+    are_runs: bool
+
+
+def _marks_of(footprint: np.ndarray) -> _Marks:
+    layers, rows, columns = footprint.shape
+    mirrored = footprint[:, ::-1, ::-1]
+    padded = np.pad(mirrored, [(0, 0), (1, 1), (1, 1)]).astype(np.int8)
+    signs = np.diff(np.diff(padded, axis=1), axis=2)
+    ends, starts = sliding_changes(mirrored, 2)
+    # A sample marks only those of its runs that meet the tile.
+    met_runs = len(starts) * min(_TILE.rows / rows, 1)
+    if are_runs := bool(_COST_OF_A_RUN * met_runs < np.count_nonzero(signs)):
+        points, extents = starts, ends[:, 2] - starts[:, 2]
+    else:
+        points, extents = np.argwhere(signs), signs[signs != 0]
+    table = np.empty(len(points), _MARK)
+    table["row"], table["column"] = points[:, 1] + 1 - rows, points[:, 2] + 1 - columns
+    table["extent"] = extents
+    lines = points[:, 0] * rows + points[:, 1].clip(max=rows - 1)  # a corner may lie below them
+    return _Marks(
+        table, np.searchsorted(lines, range(layers * rows + 1)).astype(np.int32), are_runs
     )
-    corners["sign"] = signs[layers, rows, columns]
-    return corners, np.searchsorted(layers, range(len(footprint) + 1)).astype(np.int32)

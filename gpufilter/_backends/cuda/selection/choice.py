@@ -25,8 +25,8 @@ from .by_network import Finish, by_network
 from .by_sorting import by_sorting
 from .transposed import Transposed, by_transposing
 
-# Up to here a trimmed mean of bytes costs as much either way, and bit planes keep more warps.
-_PLANE_AVERAGE_SAMPLES = 169
+# Modelled: up to here, bit planes beat histograms at a trimmed mean of bytes.
+_MOST_SUMMED_IN_A_BOX, _MOST_SUMMED_IN_A_SHAPE = 21 * 21, 200
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
@@ -80,7 +80,8 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
     target = target._replace(is_aligned=False)  # the others read single samples
     if transposed := by_transposing(job, shape, target):
         return transposed
-    is_long_sum = job.operation.sums and job.window.samples > _PLANE_AVERAGE_SAMPLES
+    most_summed = _MOST_SUMMED_IN_A_BOX if job.window.mask is None else _MOST_SUMMED_IN_A_SHAPE
+    is_long_sum = job.operation.sums and job.window.samples > most_summed
     # Any other shape costs bit planes no more than its box, but the others twice as much.
     is_large_box = job.window.mask is None and _plane_words(job.window) > _MOST_PLANE_WORDS
     if is_large_box and job.window.sizes[-1] > _WIDEST_PACKED:
