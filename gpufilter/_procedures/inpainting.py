@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def _blurred(engines: Engines, stack: Array, sigma: float) -> Array:
 
 
 def _evidence(engines: Engines, source: Array, low: float, high: float) -> tuple[Array, ...]:
-    """The arguments of `_is_noise`, each as a pair for pepper and for salt."""
+    """The arguments of `_is_noise`, in pairs for pepper and for salt."""
 
     def mark(samples: Any) -> tuple[Any, ...]:
         is_low, is_high = samples == low, samples == high
@@ -107,16 +108,16 @@ def _evidence(engines: Engines, source: Array, low: float, high: float) -> tuple
     gains, is_noisy = _noise_rates(engines, masks[:2])
     # A reflected patch would count its evidence twice.
     inside = engines.with_modes(lambda mode: mode if mode == "wrap" else "constant")
-    purities = latest = masks[:0]
-    for sizes in _PATCHES:
-        window = Window.centred(sizes)
-        shares = _filtered(inside, Reduction(formulas.Mean), window, masks)
-        earlier = [*purities, *latest]
-        purities = _stack(engines, 2, source, np.uint8)
-        weigh = functools.partial(_weigh_patches, 255 / window.samples)
-        engines.compute(weigh, (*shares, *gains, *earlier), *shares[:2], *purities)
-        latest = _filtered(inside, Reduction(formulas.Maximum), window, shares[:2])
-    return *masks[:2], *is_noisy, *purities, *latest
+    windows = [Window.centred(sizes) for sizes in _PATCHES]
+    shares = [_filtered(inside, Reduction(formulas.Mean), window, masks) for window in windows]
+    colours = [own[:2] for own in shares]
+    engines.compute(_weigh_patches, (*gains, *chain(*shares)), *chain(*colours))
+    del gains
+    purities = [
+        _filtered(inside, Reduction(formulas.Maximum), window, own)
+        for window, own in zip(windows, colours, strict=True)
+    ]
+    return *masks[:2], *is_noisy, *chain(*purities)
 
 
 def _noise_rates(engines: Engines, masks: Array) -> tuple[Array, Array]:
@@ -146,25 +147,27 @@ def _noise_rates(engines: Engines, masks: Array) -> tuple[Array, Array]:
     return gains, is_noisy
 
 
-def _weigh_patches(
-    unit: float, low: Any, high: Any, either: Any, low_gain: Any, high_gain: Any, *earlier: Any
-) -> tuple[Any, ...]:
-    """Each colour's share where a patch is too saturated for the noise, and its best share so far.
+def _weigh_patches(low_gain: Any, high_gain: Any, *shares: Any) -> tuple[Any, ...]:
+    """Keeps each colour's share of a patch only where the patch is too saturated for the noise.
 
-    `unit` is one pixel's part of a share.
+    Each patch has the shares of pepper, of salt, and of either.
     """
     kept = []
-    for share, gain in (low, low_gain), (high, high_gain):
-        beats_noise = share * gain > _AGAINST_NOISE * unit
-        beats_opposite = (share.astype(np.float32) - 127.5) * gain > _AGAINST_OPPOSITE * unit / 2
-        kept.append(np.where((either == _FULL) & beats_noise & beats_opposite, share, 0))
-    return *kept, *([np.maximum(*earlier[colour::2]) for colour in (0, 1)] if earlier else (0, 0))
+    for patch, sizes in enumerate(_PATCHES):
+        low, high, either = shares[3 * patch : 3 * patch + 3]
+        unit = 255 / math.prod(sizes)  # one pixel's part of a share
+        for share, gain in (low, low_gain), (high, high_gain):
+            beats_noise = share * gain > _AGAINST_NOISE * unit
+            lead = (share.astype(np.float32) - 127.5) * gain
+            beats_opposite = lead > _AGAINST_OPPOSITE * unit / 2
+            kept.append(np.where((either == _FULL) & beats_noise & beats_opposite, share, 0))
+    return tuple(kept)
 
 
 def _is_noise(*evidence: Any) -> Any:
     """Spares an extreme pixel that lies in a patch of its own colour."""
-    masks, is_noisy, earlier, latest = (evidence[i : i + 2] for i in range(0, 8, 2))
-    purities = list(map(np.maximum, earlier, latest))
+    masks, is_noisy, by_patch = evidence[:2], evidence[2:4], evidence[4:]
+    purities = [functools.reduce(np.maximum, by_patch[colour::2]) for colour in (0, 1)]
     low, high = (
         (mask != 0) & noisy & ((own == 0) | (own < other))
         for mask, noisy, own, other in zip(masks, is_noisy, purities, purities[::-1], strict=True)

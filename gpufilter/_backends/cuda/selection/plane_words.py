@@ -72,7 +72,7 @@ def _packings(footprint: np.ndarray) -> Iterator[Packing]:
     for group in 4, 2, 1:
         margins = ([(0, 0), (top, group - 1 - top), (0, 0)] for top in range(group))
         windows = np.stack([np.pad(footprint, own) for own in margins])
-        pieces = list(_pieces(windows.any(axis=0)))
+        pieces = list(_pieces(windows.max(axis=0)))
         for least_lone, splits in itertools.product(_LEAST_LONE_LENGTHS, (False, True)):
             yield _packing(windows, _words(pieces, least_lone, splits=splits))
 
