@@ -24,19 +24,23 @@ template <class S, class A> struct Mean : Sum<A> {
     }
 };
 
-// A short window's count lies above its sum, in one word.
+// A window's count lies above its sum, in one word. Samples count from their type's lowest value.
 template <class S, class A> struct PackedMean : Sum<A> {
     static constexpr bool COUNTS = false;
-    static constexpr int SUM_BITS = 16 + BITS<S> / 2;
+    static constexpr int SUM_BITS = (BITS<A> + BITS<S>) / 2;
+    using Total = Either<IS_SIGNED<S>, Either<sizeof(A) == 4, int32, int64>, A>;
 
-    static INLINE State terms(S value, const Given &) { return {value | A(1) << SUM_BITS}; }
+    static INLINE State terms(S value, const Given &) {
+        return {A(uint32(value - LOWEST<S>)) | A(1) << SUM_BITS};
+    }
 
     static INLINE Result value(const State &state, S, const Given &) {
-        const A total = state[0] & (A(1) << SUM_BITS) - 1, count = max(state[0] >> SUM_BITS, A(1));
-        return quotient<Result, S>(total, count, [&](A dividend) {
+        const uint32 present = state[0] >> SUM_BITS, count = max(present, 1u);
+        const Total total = (state[0] & (A(1) << SUM_BITS) - 1) + Total(present) * LOWEST<S>;
+        return quotient<Result, S>(total, Total(count), [&](A dividend) {
             // Adding 2^23 leaves the nearest integer in the low bits: the quotient, or one more.
             const float rounded = fmaf(dividend, __fdividef(1, count), 0x1p23f);
-            const A nearest = bit_cast<A>(rounded) & 0x7FFFFF;
+            const A nearest = bit_cast<uint32>(rounded) & 0x7FFFFF;
             return nearest - (nearest * count > dividend);
         });
     }

@@ -78,3 +78,26 @@ def test_tiles_add_floats_as_the_whole_image_does(cp, tmp_path, monkeypatch):
     monkeypatch.setattr(tiling, "MAPPED_TILE_BYTES", 2**16)
     mapped = np.load(tmp_path / "signal.npy", mmap_mode="r")
     assert_identical(np.asarray(gf.mean(mapped, (1, 448), backend="cuda")), whole)
+
+
+@pytest.mark.parametrize(
+    "size", [(257, 257), (3, 800), (2048, 3), (5000, 3), (1, 66_048), (1, 66_049)]
+)
+def test_rounding_errors_of_like_samples_do_not_build_up(run, size):
+    levels = np.random.default_rng(0).uniform(1, 2, (6, 1, 1)).astype(np.float32)
+    images = np.broadcast_to(levels, (6, 2, 3))
+    np.testing.assert_allclose(run("mean", images, size, axes=(1, 2)), images, 1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int16", "int8"])
+@pytest.mark.parametrize("size", [(15, 15), (15, 18), (63, 63), (255, 255), (258, 258), (258, 600)])
+def test_sums_with_gaps_at_the_ends_of_their_type(run, dtype, size):
+    """Each window wraps around its image a whole number of times."""
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    images = random_image((5, 3, 3), dtype)
+    images[:3] = np.array([low, high, high]).reshape(3, 1, 1)
+    images[2, 0] = images[3:, 1, 1] = 7
+    images[2, 1] = high - 1  # a tie
+    means = np.ma.masked_equal(images, 7).mean(axis=(1, 2), keepdims=True)
+    expected = np.where(images == 7, 7, np.rint(means)).astype(dtype)
+    assert_identical(run("mean", images, size, axes=(1, 2), nodata=7, mode="wrap"), expected)

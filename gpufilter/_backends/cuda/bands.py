@@ -9,9 +9,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._integers import ceil_div, round_up
 from ..._work import Job, Reduction
 from ..formulas import Formula
+from ..samples import FLOAT32_TERMS
 from .launch import SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
 
 RUN = 8  # pixels. Longer runs share more of their sums, but leave threads without one.
@@ -130,6 +133,8 @@ def tile_for(
     band, (rows, columns) = band_for(job, shape[-1], formula, target), job.window.sizes[-2:]
     if job.window.weights is not None and (rows + columns) * band.itemsize > _WEIGHT_BYTES:
         return None
+    if formula.accumulator == np.float32 and rows > band.rows * FLOAT32_TERMS:
+        return None  # a strip adds its bands in turn
     if not band.is_in_strip:
         heights: tuple[int, ...] = (band.rows,)
     else:

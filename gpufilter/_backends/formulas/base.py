@@ -60,7 +60,7 @@ class Formula:
 
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
-        if _terms_in_turn(job.window) > samples.FLOAT32_TERMS:
+        if _terms_in_turn(job) > samples.FLOAT32_TERMS:
             return np.dtype(np.float64)
         return samples.float_type(job.source, job.result)
 
@@ -130,10 +130,11 @@ class Formula:
         return self.nodata if self.recipe.has_nodata else None
 
 
-def _terms_in_turn(window: Window) -> int:
+def _terms_in_turn(job: Job[Reduction]) -> int:
     """About how many are added one after another: an axis's samples, or a footprint's runs."""
+    window = job.window
     if window.mask is None:
-        return max(window.sizes)
+        return math.isqrt(max(window.sizes)) if job.operation.adds_in_groups else max(window.sizes)
     steps = (np.diff(window.footprint.view(np.int8), axis=axis, prepend=0) for axis in (-1, -2))
     return max(int((step > 0).sum()) for step in steps)
 
