@@ -323,6 +323,17 @@ def test_more_equal_bytes_than_16_bits_count(run, rows, common):
     check(run, "alpha_trimmed_mean", image, size=size, trim=40_000, nodata=7, **border)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "size", "rank"),
+    [("float32", (17, 15), 1), ("uint8", (13, 13), -17), ("int16", (19, 19), -9)],
+)
+def test_a_rank_near_an_end(run, dtype, size, rank):
+    image = random_image((9, 67), dtype)
+    if dtype == "float32":
+        image[2, 50] = np.nan
+    check(run, "rank", image, size=size, rank=rank)
+
+
 def test_bit_planes_keep_subnormals_apart(run):
     image = np.random.default_rng(0).integers(2**14, 2**22, (6, 40), np.uint32).view(np.float32)
     result = run("alpha_trimmed_mean", image, 13, trim=84)

@@ -103,13 +103,7 @@ class _Builder:
     def _descend(self, rows: range, columns: range, seen: frozenset[Point], pool: _Pool) -> None:
         shared = frozenset.intersection(*(self._window(r, c) for r in rows for c in columns))
         pool = self._joined(pool, self._sorted(shared - seen))
-        unseen = len(self.points) - len(shared)
-        first, last = self._wanted(pool)
-        start = max(0, first - unseen)
-        pool = pool._replace(
-            candidates=pool.candidates[start : last + 1], dropped_below=pool.dropped_below + start
-        )
-        pool = self._settled(pool, unseen)
+        pool = self._narrowed(pool, len(self.points) - len(shared))
         if len(rows) == len(columns) == 1:
             values = pool.candidates if pool.total is None else (pool.total,)
             self.outputs.append(Output(rows[0], columns[0], values, pool.top, pool.present))
@@ -146,10 +140,10 @@ class _Builder:
                     pool = pool._replace(present=self._wire("presence", *min(points)))
             else:
                 pool = self._joined(*map(self._sorted, _split(points)))
-            # The greatest sample is the last candidate, unless it may have been summed.
-            if self.request.with_top and not pool.summed:
+            # The greatest sample is the last candidate, unless it may have left the pool.
+            if self.request.with_top and len(pool.candidates) == len(points):
                 pool = pool._replace(top=pool.candidates[-1])
-            self.sorted_sets[points] = self._settled(pool, len(self.points) - len(points))
+            self.sorted_sets[points] = self._narrowed(pool, len(self.points) - len(points))
         return self.sorted_sets[points]
 
     def _joined(self, first: _Pool, second: _Pool) -> _Pool:
@@ -166,6 +160,15 @@ class _Builder:
         """The first and the last rank, among the samples that have not left the pool."""
         request, below = self.request, pool.dropped_below
         return request.first - below, request.last - below - pool.summed
+
+    def _narrowed(self, pool: _Pool, unseen: int) -> _Pool:
+        """Without the candidates whose fate is sure, wherever the unseen samples fall."""
+        first, last = self._wanted(pool)
+        start = max(0, first - unseen)
+        pool = pool._replace(
+            candidates=pool.candidates[start : last + 1], dropped_below=pool.dropped_below + start
+        )
+        return self._settled(pool, unseen)
 
     def _settled(self, pool: _Pool, unseen: int) -> _Pool:
         """Takes out the candidates that have a wanted rank wherever the unseen samples fall."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class Ranks(NamedTuple):
     @property
     def kept(self) -> int:
         return self.last - self.first + 1
+
+    @property
+    def share_of_gates(self) -> float:
+        """Of the median's network, as counted. Ranks outside the middle half take fewer."""
+        from_an_end = min(self.last + 1, self.samples - self.first)
+        return min(math.sqrt(4 * from_an_end / self.samples), 1)
 
     @property
     def trims_little(self) -> bool:

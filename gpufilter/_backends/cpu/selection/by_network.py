@@ -26,9 +26,11 @@ _WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and the
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
 _GATES_FOR_A_TRIM = 1.5  # over those for one rank
 _FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
+_SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of which fewer spill
 _MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
 _LARGEST_BOX = 2048  # a sparse footprint in a larger box would need too many scratch rows
+_MOST_SAMPLES = 55 * 55  # timed: beyond it, even the smallest network is slower than estimated
 
 
 class Specification(NamedTuple):
@@ -46,7 +48,7 @@ def suits(job: Job[Selection]) -> bool:
     most_counted = 256**job.source.itemsize - 1  # in the keys' own width
     if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
         return False
-    return math.prod(job.window.sizes) <= _LARGEST_BOX
+    return math.prod(job.window.sizes) <= max(_LARGEST_BOX, min(job.window.samples, _MOST_SAMPLES))
 
 
 def launch(
@@ -98,6 +100,8 @@ def cost(job: Job[Selection]) -> float:
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512
+    if not job.has_gaps:
+        gate_cost *= ranks_of(job).share_of_gates ** _SPILLING_POWER
     return gates(job) * unshared * gate_cost
 
 
@@ -112,7 +116,8 @@ def gates(job: Job[Selection]) -> float:
         return _GATES_WITH_GAPS * ranks.samples**1.5 / 1.5
     if ranks.trims_little:
         return 4 * ranks.samples
-    return (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1) * ranks.samples**1.5 / 1.5
+    share = _GATES_FOR_A_TRIM if ranks.kept > 2 else ranks.share_of_gates
+    return share * ranks.samples**1.5 / 1.5
 
 
 def _emit(code: Code, specification: Specification) -> None:

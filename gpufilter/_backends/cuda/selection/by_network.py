@@ -25,6 +25,8 @@ _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
 _MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in registers, sorted
 _MOST_LIGHT_SAMPLES = 17 * 17  # for a small trim; beyond it, compiling takes too long
+# Modelled. A rank near an end suits more samples, while its network still fits for so many rows.
+_MOST_SAMPLES_NEAR_AN_END, _LEAST_ROWS_NEAR_AN_END = 25 * 25, 4
 _PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
 _BUDGET = SHARED_BYTES * 3 // 4  # leaves room for the rows' offsets, and for a second block
@@ -52,13 +54,12 @@ def by_network(
 ) -> Launch | None:
     ranks, (layers, rows, _), channels = ranks_of(job), layered_sizes(job), shape[-1]
     key_bytes = max(job.source.itemsize, 4)
-    is_light = ranks.trims_little and key_bytes == 4
-    fits = ranks.samples <= (_MOST_LIGHT_SAMPLES if is_light else _MOST_SAMPLES[key_bytes])
-    if job.has_gaps:
-        fits = not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
-    if not fits:
+    if not _fits(job, key_bytes):
         return None
     group, network = _network_for(job, key_bytes)
+    is_near_an_end = ranks.samples > _MOST_SAMPLES[key_bytes] and not ranks.averages
+    if is_near_an_end and group < _LEAST_ROWS_NEAR_AN_END:
+        return None
     for tile in _TILES if shape[-2] * channels > _NARROW_TILE.width else [_NARROW_TILE]:
         staged_rows = group * tile.groups + rows - 1
         pitch = launch.staged_pitch(job, channels, tile.width)
@@ -87,6 +88,16 @@ def by_network(
     values = launch.struct(given, 1, -1, points @ [staged_rows * pitch, pitch, channels], *numbers)
     no_mask = () if job.has_mask else (launch.NULL,)  # or each call passes one
     return Launch.over_tiles("select_network", source, job, shape, results, values, *no_mask)
+
+
+def _fits(job: Job[Selection], key_bytes: int) -> bool:
+    ranks = ranks_of(job)
+    if job.has_gaps:
+        return not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
+    if ranks.trims_little and key_bytes == 4:
+        return ranks.samples <= _MOST_LIGHT_SAMPLES
+    is_small = ranks.samples * ranks.share_of_gates <= _MOST_SAMPLES[key_bytes]
+    return is_small and ranks.samples <= _MOST_SAMPLES_NEAR_AN_END
 
 
 def _finishing(finish: Finish | None) -> tuple[dict[str, np.dtype], list[np.generic], str]:
