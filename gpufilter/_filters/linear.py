@@ -16,6 +16,7 @@ from .._plan.call import Call, Common, Image, Size
 from .._work import Array, Operation, Reduction, Stencil, Window, gaussian_sizes, gaussian_window
 from .catalogue import catalogued
 
+_ALWAYS_EXACT_BINOMIALS = 15  # as the manual promises
 _EXACT_BINOMIALS = 57  # longer rows of Pascal's triangle fit no integer sum
 _EXAMPLE_KERNEL = {"weights": ((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8))}
 
@@ -72,6 +73,9 @@ def binomial(image: Image, size: Size = 3, **common: Unpack[Common]) -> Image:
     call = Call("binomial", image, size, common)
     window = call.window(size)
     weights = tuple(map(_binomial_weights, window.sizes))
+    sum_bits = 8 * call.source.itemsize + sum(window.sizes) - len(window.sizes)
+    if max(window.sizes) > _ALWAYS_EXACT_BINOMIALS and call.source.itemsize <= 2 and sum_bits >= 32:
+        weights = tuple(tuple(map(float, axis)) for axis in weights)  # several times as fast
     return call.run(Reduction(formulas.Mean), window._replace(weights=weights))
 
 

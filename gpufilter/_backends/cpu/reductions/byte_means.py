@@ -1,11 +1,11 @@
-"""Means and variances of bytes, in cheaper arithmetic than the general formula's."""
+"""Means and variances of narrow integers, in cheaper arithmetic than the general formula's."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...._work import Job, Reduction
-from ...formulas import Formula, Mean, Recipe, State, Variance
+from ...formulas import Formula, Mean, Recipe, State, Variance, exact_weight
 from ...samples import Lanes
 from ..compiling.processors import host
 
@@ -75,6 +75,24 @@ def with_exact_variance(job: Job[Reduction]) -> Job[Reduction]:
     are_bytes = job.source.itemsize == 1 and (job.window.samples * 128) ** 2 < 2**53
     is_variance = job.operation.formula is Variance and job.result.kind == "f"
     return job.doing(Reduction(ExactVariance)) if are_bytes and is_variance else job
+
+
+class MeanInDoubles(Mean):
+    """By whole weights whose total is a power of two, so that their shares stay exact."""
+
+    @classmethod
+    def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
+        return np.dtype(np.float64)
+
+
+def with_exact_doubles(job: Job[Reduction]) -> Job[Reduction]:
+    """In place of 64-bit integers, which vectors multiply several times as slowly."""
+    weight = job.window.weights and exact_weight(job.window)
+    if job.operation.formula is not Mean or not weight or weight.bit_count() > 1:
+        return job
+    is_exact = weight * 256**job.source.itemsize <= 2**53
+    is_wide = Mean.accumulator_for(job) in (np.int64, np.uint64)
+    return job.doing(Reduction(MeanInDoubles)) if is_exact and is_wide else job
 
 
 def cheapest_formula(recipe: Recipe, is_fixed_point: bool) -> type[Formula]:

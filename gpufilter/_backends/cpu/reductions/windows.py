@@ -20,7 +20,7 @@ from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
 from . import along_rows, down_columns, footprints, weighing
-from .byte_means import cheapest_formula, with_exact_variance
+from .byte_means import cheapest_formula, with_exact_doubles, with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
 _LINE_BYTES = 2**14
@@ -49,7 +49,7 @@ def reduce_masked(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
-    job = with_exact_variance(job)
+    job = with_exact_doubles(with_exact_variance(job))
     if job.window.mask is not None:
         return footprints.launch(job, shape)
     formula = formula_for(job)
