@@ -209,6 +209,14 @@ template <class Result, class Source, class T> INLINE Result quotient(T total, T
     return quotient<Result, Source>(total, count, [&](auto n) { return n / decltype(n)(count); });
 }
 
+// A mean of samples from its share. Rounding must not carry it beyond their type's range.
+template <class Source, int SCALE, class T> INLINE T scaled_back(T share) {
+    constexpr T MOST = (sizeof(Source) < 8 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023) / SCALE;
+    if (IS_FLOAT<Source> && abs(share) > MOST && !is_nan(share - share))
+        share = share > 0 ? MOST : -MOST;
+    return times(share, T(SCALE));
+}
+
 // A power of two that scales float samples so that a sum of `count` cannot overflow.
 template <class Source> __device__ constexpr double headroom(uint64 count) {
     double scale = 1;

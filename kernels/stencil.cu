@@ -11,6 +11,8 @@
 // The launcher defines the names of tiles.cuh, and:
 //   FORMULA                  the name of the formula's template
 //   Work, Staged             the types that it computes in, and that it reads
+//   GrandTotal, STRETCH      the type of a sum over all taps, and how many a sum in Work may take
+//   HEADROOM                 by which a mean's terms are scaled down
 //   SOURCES, Sources         how many it has, and a struct of their `addresses`
 //   JOINED                   the channels that it takes together
 //   GROUPS                   of its taps
@@ -23,6 +25,7 @@
 //   IS_UNROLLED              as above
 //   PIXELS_AT_ONCE           of a thread
 //   OFFSETS, GROUP_STARTS    if unrolled: each tap's offset in the tile, and each group's first
+//   LONGEST_GROUP            if unrolled: its number of taps
 //   Parameters               a struct of the formula's `values`, and if unrolled the `weights`
 //   ListedTap                a struct of a tap's `weight` and `offset`, for the table
 #include "staging.cuh"
@@ -32,6 +35,8 @@
 
 using Stage = Staging<HEIGHT, WIDTH * JOINED, THREADS>;
 constexpr int PITCH = 4 * Stage::PACKS, LAYER_PITCH = Stage::SOURCE_ROWS * PITCH;
+constexpr bool
+    HAS_STRETCHES = sizeof(GrandTotal) > sizeof(Work) || IS_FLOAT<GrandTotal> > IS_FLOAT<Work>;
 
 INLINE const Source *source_array(const Sources &sources, int source) {
     return reinterpret_cast<const Source *>(sources.addresses[source]);
@@ -67,6 +72,12 @@ struct GlobalTap {
     }
 };
 
+// One more than the most channels that are unrolled, for their weights.
+template <int N, class Body> INLINE void each_sum(Body body) {
+    unrolled_if_few<N - 1>(body);
+    body(N - 1);
+}
+
 // tap_at(index) gives a listed tap, and tap_at(-1) the pixel itself.
 template <class TapAt> struct Around {
     TapAt tap_at;
@@ -88,15 +99,42 @@ template <class TapAt> struct Around {
     }
 
     template <class Visit> INLINE void each(int group, Visit visit) const {
-        if constexpr (IS_UNROLLED) {
-#pragma unroll
-            for (int i = start_of(group); i < start_of(group + 1); i++) visit(tap_at(i));
-        } else {
-#pragma unroll IS_STAGED ? 8 : 1
-            for (int i = start_of(group), stop = start_of(group + 1); i < stop; i++) {
-                __builtin_assume(i >= 0);
+        if constexpr (IS_UNROLLED)  // the group's own size is known too late to unroll by
+            unrolled<LONGEST_GROUP>([&](int i) {
+                if (start_of(group) + i < start_of(group + 1)) visit(tap_at(start_of(group) + i));
+            });
+        else each_between(start_of(group), start_of(group + 1), visit);
+    }
+
+    // add(tap, sums) adds a tap's terms to N sums in Work. They move to `totals`, which are zeros.
+    template <int N, class Add> INLINE void sum(GrandTotal (&totals)[N], Add add) const {
+        Work sums[N] = {};
+        const auto visit = [&](auto tap) { add(tap, sums); };
+        const auto end_stretch = [&] {
+            each_sum<N>([&](int i) { totals[i] += sums[i], sums[i] = 0; });
+        };
+        if constexpr (!HAS_STRETCHES) {
+            each(0, visit);
+            each_sum<N>([&](int i) { totals[i] = sums[i]; });
+        } else if constexpr (IS_UNROLLED) {
+            unrolled<LONGEST_GROUP>([&](int i) {
                 visit(tap_at(i));
+                if ((i + 1) % STRETCH == 0 || i + 1 == start_of(1)) end_stretch();
+            });
+        } else {
+#pragma unroll 1
+            for (int start = 0; start < start_of(1); start += STRETCH) {
+                each_between(start, min(start + STRETCH, start_of(1)), visit);
+                end_stretch();
             }
+        }
+    }
+
+    template <class Visit> INLINE void each_between(int start, int stop, Visit visit) const {
+#pragma unroll IS_STAGED ? 8 : 1
+        for (int i = start; i < stop; i++) {
+            __builtin_assume(i >= 0);
+            visit(tap_at(i));
         }
     }
 };

@@ -24,17 +24,27 @@ template <class W> struct OrderedCorrelation {
     }
 };
 
+template <class W> INLINE W scaled_down(W term) {
+    return HEADROOM == 1 ? term : times(term, W(1.0 / HEADROOM));
+}
+
+// Of samples that were scaled down.
+template <class T> INLINE Result plain_mean(T total, T count) {
+    if constexpr (!IS_FLOAT<Source>) return quotient<Result, Source>(total, count);
+    else return convert<Result>(scaled_back<Source, HEADROOM>(quotient<T, Source>(total, count)));
+}
+
 template <class W> struct DifferenceMean {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
         const W centre = around.centre().at();
-        W total = 0, count = 0;
-        around.each(0, [&](auto tap) {
+        GrandTotal totals[2] = {};
+        around.sum(totals, [&](auto tap, W *sums) {
             const W value = tap.at();
             if (!(abs(value - centre) >= *threshold) && !around.is_missing(value))
-                total += value, count += 1;
+                sums[0] = plus(sums[0], scaled_down(value)), sums[1] += 1;
         });
-        *results = quotient<Result, Source>(total, max(count, W(1)));
+        *results = plain_mean(totals[0], max(totals[1], GrandTotal(1)));
     }
 };
 
@@ -45,16 +55,20 @@ INLINE double weight_ratio(double a, double b) { return a / b; }
 // The mean of each joined channel, with weight_of(tap).
 template <class W, class Around, class WeightOf>
 INLINE void weighted_means(const Around &around, W (&means)[JOINED], WeightOf weight_of) {
-    W weights = 0, totals[JOINED] = {};
-    around.each(0, [&](auto tap) {
+    GrandTotal totals[JOINED + 1] = {};  // of each channel, and of the weights
+    around.sum(totals, [&](auto tap, W *sums) {
         if (around.has_missing_channel(tap)) return;
-        const W weight = weight_of(tap);
-        weights += weight;
-        unrolled_if_few<JOINED>(
-            [&](int channel) { totals[channel] += weight * tap.at(0, 0, 0, channel); });
+        const W weight = scaled_down(W(weight_of(tap)));
+        sums[JOINED] += weight;
+        unrolled_if_few<JOINED>([&](int channel) {
+            sums[channel] = times_plus(weight, tap.at(0, 0, 0, channel), sums[channel]);
+        });
     });
-    unrolled_if_few<JOINED>(
-        [&](int channel) { means[channel] = weight_ratio(totals[channel], weights); });
+    const GrandTotal inverse = weight_ratio(GrandTotal(1), totals[JOINED] * HEADROOM);
+    unrolled_if_few<JOINED>([&](int channel) {
+        const GrandTotal share = times(totals[channel], inverse);
+        means[channel] = HEADROOM == 1 ? share : scaled_back<Source, HEADROOM>(share);
+    });
 }
 
 template <class W> struct InverseDifferenceMean {
@@ -134,7 +148,7 @@ template <class W> struct LeastVariance {
                 unrolled<LIMBS>(
                     [&](int i) { sums[i] += gaps[i] = limb(tap.at(), i) - limb(anchor, i); });
                 add_square(spread, gaps, 1);
-                total += tap.at();
+                total = plus(total, scaled_down(Total(tap.at())));
             });
             unrolled<TERMS>([&](int i) { spread[i] *= count; });
             add_square(spread, sums, -1);
@@ -148,6 +162,6 @@ template <class W> struct LeastVariance {
                 best_count = count, best_total = total;
             }
         }
-        *results = quotient<Result, Source>(best_total, Total(best_count));
+        *results = plain_mean(best_total, Total(best_count));
     }
 };

@@ -46,13 +46,7 @@ struct Sums {
     }
 };
 
-// Rounding must not carry a mean beyond the samples' range.
-INLINE Result finished(Real total) {
-    constexpr Real MOST = (sizeof(Source) < 8 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023) / HEADROOM;
-    if (IS_FLOAT<Source> && abs(total) > MOST && !is_nan(total - total))
-        total = total > 0 ? MOST : -MOST;
-    return convert<Result>(times(total, Real(HEADROOM)));
-}
+INLINE Result finished(Real total) { return convert<Result>(scaled_back<Source, HEADROOM>(total)); }
 
 struct alignas(2 * sizeof(Index)) Item {
     Index line, start;  // where its line starts in the array, and its first result in that line

@@ -13,7 +13,7 @@ from ..._work import Job, Stencil, Window
 from .. import Prepared, algorithms
 from ..borders import centre_point, layered_sizes
 from ..dense import is_dense
-from ..stencil_formulas import StencilFormula, stencil_formula_for
+from ..stencil_formulas import STRETCH, StencilFormula, stencil_formula_for
 from . import launch
 from .dense import dense_launch
 from .launch import MOST_UNROLLED, NULL, SHARED_BYTES, Launch, Target, Tile, record, struct
@@ -131,6 +131,9 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     constants = launch.tile_constants(job, shape, target) | {
         "FORMULA": Identifier(type(formula).__name__),
         "Work": work,
+        "GrandTotal": launch.widened(formula.recipe.total),
+        "STRETCH": STRETCH,
+        "HEADROOM": formula.headroom,
         "Staged": _staged_type(formula),
         "SOURCES": formula.sources,
         "Sources": record(addresses=(np.uint64, formula.sources)),
@@ -148,6 +151,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         "PIXELS_AT_ONCE": tile.pixels_at_once,
         "OFFSETS": compiled_in["offset"],
         "GROUP_STARTS": group_starts if tile.is_unrolled else np.zeros_like(group_starts),
+        "LONGEST_GROUP": max(taps.groups) if tile.is_unrolled else 1,
         "Parameters": parameters,
         "ListedTap": listed.dtype,
     }

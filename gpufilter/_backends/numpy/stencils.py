@@ -13,7 +13,7 @@ from ..._work import Job, Stencil
 from .. import Prepared
 from ..borders import centre_point
 from ..formulas import State
-from ..stencil_formulas import Tap, stencil_formula_for
+from ..stencil_formulas import STRETCH, Fold, Tap, stencil_formula_for
 from .blocks import Region, extended, extended_blocks, in_shape
 
 
@@ -55,9 +55,15 @@ class _Around:
         return self._tap(self._starts[group])
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State:
-        for index in range(*self._starts[group : group + 2]):
-            state = step(state, self._tap(index))
-        return state
+        return self._fold_over(range(*self._starts[group : group + 2]))(state, step)
+
+    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
+        taps = range(self._starts[1])
+        folds = (self._fold_over(taps[start : start + STRETCH]) for start in taps[::STRETCH])
+        return functools.reduce(step, folds, state)
+
+    def _fold_over(self, taps: range) -> Fold:
+        return lambda state, step: functools.reduce(step, map(self._tap, taps), state)
 
     def repeat(
         self, state: State, is_open: Callable[[State], Any], step: Callable[[State], State]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._work import Job, Stencil
-from .base import StencilFormula, StencilRecipe, Tap
+from .base import STRETCH, Fold, StencilFormula, StencilRecipe, Tap
 from .impulses import (
     AdaptiveStep,
     Curvature,
@@ -29,13 +29,18 @@ from .smoothing import (
 )
 from .votes import Majority
 
+MOST_UNROLLED_CHANNELS = 4
+
 __all__ = [
+    "MOST_UNROLLED_CHANNELS",
+    "STRETCH",
     "AdaptiveStep",
     "Bilateral",
     "Correlation",
     "Curvature",
     "DifferenceMean",
     "DirectionalDetector",
+    "Fold",
     "Hampel",
     "ImpulseToMedian",
     "InverseDifferenceMean",
@@ -57,6 +62,9 @@ def stencil_formula_for(job: Job[Stencil], channels: int) -> StencilFormula:
     stencil, kind = job.operation, job.operation.formula
     work, joined = kind.work_type(job), channels if kind.joins_channels else 1
     variant, gaps = kind.variant_for(job), (job.has_nodata, job.keeps_holes)
-    recipe = StencilRecipe(kind, job.source, job.result, work, variant, joined, *gaps)
+    total = kind.total_type(job, work)
+    if joined > MOST_UNROLLED_CHANNELS:  # their sums take too many registers to be kept twice
+        work = total
+    recipe = StencilRecipe(kind, job.source, job.result, work, total, variant, joined, *gaps)
     with np.errstate(over="ignore"):
         return kind(recipe, job.nodata, tuple(map(work.type, stencil.parameters)))

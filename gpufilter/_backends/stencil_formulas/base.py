@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..._work import Job, Stencil
+from ..._work import MAX_WINDOW, Job, Stencil
 from .. import samples
 from ..formulas import State
 from ..samples import Lanes
+
+# So many bytes have a sum of 16 bits, and so many floats one that is accurate.
+STRETCH = 120
 
 
 class Tap(Protocol):
@@ -20,12 +23,18 @@ class Tap(Protocol):
         """A staged sample near the tap."""
 
 
+Fold: TypeAlias = Callable[[State, Callable[[State, Tap], State]], State]
+
+
 class Around(Protocol):
     centre: Tap
 
     def first(self, group: int) -> Tap: ...
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State: ...
+
+    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
+        """Each step is given the fold over STRETCH taps of the first group, or its last ones."""
 
     def repeat(
         self, state: State, is_open: Callable[[State], Lanes], step: Callable[[State], State]
@@ -45,6 +54,9 @@ class StencilRecipe(NamedTuple):
     source: np.dtype
     result: np.dtype
     work: np.dtype  # of parameters and weights too
+    total: (
+        np.dtype
+    )  # of a sum over all taps; if it is wider than `work`, stretches are summed apart
     variant: Any  # whatever else the formula needs to know of its taps
     channels: Any  # that are filtered together; None for a kernel that takes them at run time
     has_nodata: bool
@@ -74,6 +86,10 @@ class StencilFormula:
         return np.dtype(np.float64) if is_long else samples.float_type(job.source, job.result)
 
     @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        return work
+
+    @classmethod
     def most_rounds(cls, job: Job[Stencil]) -> int:
         """How often it may visit its taps."""
         return 1
@@ -90,6 +106,34 @@ class StencilFormula:
     def evaluate(self, around: Around) -> State:
         """A value for each joined channel."""
         raise NotImplementedError
+
+    @property
+    def headroom(self) -> int:
+        """By so much a sum of float samples is scaled down, or it could overflow. A weight is at
+        most 2."""
+        if self.source.kind != "f":
+            return 1
+        return 2 * (samples.FLOAT32_TERMS if self.work == np.float32 else MAX_WINDOW)
+
+    def scaled_down(self, terms: Lanes) -> Lanes:
+        return terms if self.headroom == 1 else terms * (1 / self.headroom)
+
+    def quotient(self, total: Lanes, count: Lanes) -> Lanes:
+        """The mean of samples that were scaled down."""
+        if self.source.kind == "f":
+            return samples.scaled_back(total / count, self.headroom, self.source)
+        return samples.quotient(total, count, self.result)
+
+    def summed(self, around: Around, zeros: State, add: Callable[[State, Tap], State]) -> State:
+        """Folds sums that start from zeros in the work type, and gives them in the total's."""
+        total = self.recipe.total
+        if total == self.work:
+            return around.fold(zeros, add)
+
+        def add_stretch(sums: State, fold: Fold) -> State:
+            return tuple(a + b.astype(total) for a, b in zip(sums, fold(zeros, add), strict=True))
+
+        return around.fold_stretches(tuple(zero.astype(total) for zero in zeros), add_stretch)
 
     def is_missing(self, values: Lanes) -> Lanes:
         return self.recipe.has_nodata and samples.is_nodata(values, self.nodata.astype(self.staged))

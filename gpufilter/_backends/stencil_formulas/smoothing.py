@@ -10,7 +10,7 @@ from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
 from ..samples import Lanes
-from .base import Around, StencilFormula, Tap, any_of
+from .base import STRETCH, Around, StencilFormula, Tap, any_of
 
 
 class Correlation(StencilFormula):
@@ -61,8 +61,13 @@ class DifferenceMean(StencilFormula):
 
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
-        exact = samples.sum_type(job.source, 2 * job.window.samples + 2)
-        return np.dtype(f"i{exact.itemsize}") if exact else super().work_type(job)
+        return _signed_sum_type(job, STRETCH) or samples.float_type(job.source, job.result)
+
+    @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        if work.kind == "f":
+            return super().work_type(job)
+        return _signed_sum_type(job, max(job.window.samples, STRETCH)) or np.dtype(np.float64)
 
     def evaluate(self, around: Around) -> State:
         centre, (threshold,) = around.centre.at(), self.parameters
@@ -70,12 +75,16 @@ class DifferenceMean(StencilFormula):
         def add(state: State, tap: Tap) -> State:
             value = tap.at()
             is_left_out = (abs(value - centre) >= threshold) | self.is_missing(value)
-            return state[0] + np.where(is_left_out, 0, value), state[1] + (~is_left_out).astype(
-                self.work
-            )
+            term = np.where(is_left_out, 0, self.scaled_down(value))
+            return state[0] + term, state[1] + (~is_left_out).astype(self.work)
 
-        total, count = around.fold((np.zeros_like(centre),) * 2, add)
-        return (samples.quotient(total, np.maximum(count, 1), self.result),)
+        total, count = self.summed(around, (np.zeros_like(centre),) * 2, add)
+        return (self.quotient(total, np.maximum(count, 1)),)
+
+
+def _signed_sum_type(job: Job[Stencil], terms: int) -> np.dtype | None:
+    exact = samples.sum_type(job.source, 2 * terms + 2)
+    return exact and np.dtype(f"i{exact.itemsize}")
 
 
 class WeightedMean(StencilFormula):
@@ -83,13 +92,21 @@ class WeightedMean(StencilFormula):
 
     is_mean = True
 
+    @classmethod
+    def work_type(cls, job: Job[Stencil]) -> np.dtype:
+        return samples.float_type(job.source, job.result)
+
+    @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        return super().work_type(job)
+
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
         raise NotImplementedError
 
     def evaluate(self, around: Around) -> State:
         def add(state: State, tap: Tap) -> State:
             values = [tap.at(channel=channel) for channel in range(self.recipe.channels)]
-            weight = self.weight_of(tap, around.centre)
+            weight = self.scaled_down(self.weight_of(tap, around.centre))
             if self.recipe.has_nodata:
                 is_missing = any_of([self.is_missing(value) for value in values])
                 weight, *values = (np.where(is_missing, 0, part) for part in (weight, *values))
@@ -98,8 +115,15 @@ class WeightedMean(StencilFormula):
             )
 
         zero = np.zeros_like(around.centre.at())
-        weight, *totals = around.fold((zero,) * (1 + self.recipe.channels), add)
-        return tuple(total / weight for total in totals)
+        weight, *totals = self.summed(around, (zero,) * (1 + self.recipe.channels), add)
+        return tuple(self.mean_of(total, weight) for total in totals)
+
+    def mean_of(self, total: Lanes, weight: Lanes) -> Lanes:
+        """From the sums by weights that are scaled down."""
+        if self.source.kind != "f":
+            return (total / weight).astype(self.work)
+        share = total / (weight * self.headroom)
+        return samples.scaled_back(share, self.headroom, self.source).astype(self.work)
 
 
 class InverseDifferenceMean(WeightedMean):
@@ -193,7 +217,7 @@ class LeastVariance(StencilFormula):
 
         nothing = zero.astype(self._sum_type), zero, *[zero] * (2 * limbs.number - 1)
         total, count, *_ = around.fold_groups(nothing, keep_the_better)
-        return (samples.quotient(total, count.astype(total.dtype), self.result),)
+        return (self.quotient(total, count.astype(total.dtype)),)
 
     @property
     def _sum_type(self) -> np.dtype:
@@ -208,7 +232,7 @@ class LeastVariance(StencilFormula):
 
         def add(state: State, tap: Tap) -> State:
             gaps = [a - b for a, b in zip(self._limbs(tap.at()), anchor, strict=True)]
-            terms = tap.at().astype(sum_type), *gaps, *_squared(gaps)
+            terms = self.scaled_down(tap.at().astype(sum_type)), *gaps, *_squared(gaps)
             return tuple(total + term for total, term in zip(state, terms, strict=True))
 
         zero = np.zeros_like(anchor[0])

@@ -7,7 +7,7 @@ import numpy as np
 from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
-from .base import Around, StencilFormula, Tap
+from .base import Around, Fold, StencilFormula, Tap
 
 
 class Majority(StencilFormula):
@@ -23,8 +23,11 @@ class Majority(StencilFormula):
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
         """Of the counts. None is narrower than a sample, so that their vectors match."""
-        width = max(np.min_scalar_type(job.window.samples).itemsize, job.source.itemsize)
-        return np.dtype(f"u{width}")
+        return np.dtype(f"u{job.source.itemsize}")
+
+    @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        return np.promote_types(work, np.min_scalar_type(job.window.samples))
 
     @classmethod
     def most_rounds(cls, job: Job[Stencil]) -> int:
@@ -33,7 +36,7 @@ class Majority(StencilFormula):
     def evaluate(self, around: Around) -> State:
         least, greatest = samples.limits(self.source)
         blank = np.zeros_like(around.centre.at())
-        none = blank.astype(self.work)
+        none = blank.astype(self.recipe.total)
 
         def count_a_value(state: State) -> State:
             best, best_count, uncounted, value = state
@@ -43,7 +46,14 @@ class Majority(StencilFormula):
                 following = np.minimum(found[1], np.where(sample > value, sample, greatest))
                 return found[0] + (sample == value).astype(self.work), following
 
-            count, following = around.fold((none, blank + greatest), look)
+            def look_at_stretch(found: State, fold: Fold) -> State:
+                count, following = fold((blank.astype(self.work), found[1]), look)
+                return found[0] + count.astype(none.dtype), following
+
+            if self.recipe.total == self.work:
+                count, following = around.fold((none, blank + greatest), look)
+            else:
+                count, following = around.fold_stretches((none, blank + greatest), look_at_stretch)
             count = np.minimum(count, uncounted)  # a neighbour may take more rounds
             wins = count > best_count
             if self.recipe.has_nodata:

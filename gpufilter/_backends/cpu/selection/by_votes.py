@@ -2,32 +2,52 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...._work import Job, Stencil
-from ... import samples
-from ...stencil_formulas import Majority
+from ... import Prepared, samples
+from ..compiling.processors import host
 from ..emitting.code import Code
 from ..emitting.tiles import WIDEST_STEP, Frame
 from ..emitting.vector import Value, maximum, where
-from ..launch import TiledLaunch, frame_of
+from ..launch import SECONDS_A_UNIT, TiledLaunch, frame_of
 from .ranked_tile import RANK, RankedTile, layout_of
 from .snaking import SnakingWindow, tile_for
 from .statistic import Statistic
 
-# The stencil's time grows with the bytes of a window's counts, times its classes. Timed: from here,
-# this kernel takes under twice as long on clean class maps, and a tenth as long on photographs.
-_LEAST_BYTES = 800
-_COST, _COST_A_RIM_SAMPLE = 200, 10  # in the units of `by_ranks`, whose sort it shares
+# Timed, in the units of `by_ranks`, whose sort this kernel shares.
+_COST, _COST_A_RIM_SAMPLE = 200, 10
+_STENCIL_COST_A_REGISTER = 3.7  # for each tap and round
+_SPARE_ROUNDS = 2  # beyond a window's classes, since a vector waits for its slowest lane
+_SAMPLED_WINDOWS = 64
+_LEAST_SAMPLES = 32  # with fewer, the stencil wins even on photographs
 
 
-def suits(job: Job[Stencil]) -> bool:
-    if job.operation.formula is not Majority:
-        return False
-    return job.window.samples * Majority.work_type(job).itemsize >= _LEAST_BYTES
+def or_stencil(job: Job[Stencil], shape: tuple[int, ...], stencil: Prepared) -> Prepared:
+    """The stencil takes a round for each class of a window, so the image decides between them."""
+    if job.window.samples < _LEAST_SAMPLES:
+        return stencil
+    votes, size = _launch(job, shape), math.prod(shape)
+    registers = size * job.window.samples * job.source.itemsize / host().vector_bytes
+    round_seconds = _STENCIL_COST_A_REGISTER * registers * SECONDS_A_UNIT
+    most_classes = votes.seconds / round_seconds - _SPARE_ROUNDS
+    if not 1 <= most_classes < job.window.samples:
+        return votes if most_classes < 1 else stencil
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(1, len(shape) - 1)]
+    corners = np.random.default_rng(0).integers(size, size=(_SAMPLED_WINDOWS, 1))
+    places = (corners + np.argwhere(job.window.footprint) @ strides) % size
+
+    def run(source: np.ndarray, result: np.ndarray) -> None:
+        windows = np.sort(source.reshape(-1)[places], kind="stable")
+        classes = 1 + np.count_nonzero(np.diff(windows)) / _SAMPLED_WINDOWS
+        (stencil if classes <= most_classes else votes)(source, result)
+
+    return run
 
 
-def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
+def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     statistic = Statistic(job.source, job.result, job.has_nodata, job.holes, sum_type=None)
     specification = statistic, frame_of(job, shape).of_any_depth()
     tile = tile_for(job, shape)

@@ -21,7 +21,8 @@ _LEFT_OUT = -1  # in place of the weight of a pixel that has a missing channel
 
 def emit(code: Code, specification: Specification) -> None:
     staged = Staged(code, specification)
-    formula, channels = staged.formula, staged.joined
+    formula: Any = staged.formula
+    channels = staged.joined
     lanes = code.lanes(formula.work, formula.registers)
     weights = code.scratch(code.arguments["tap_count"] * lanes, formula.work)
     finished = code.scratch(lanes, formula.result)
@@ -35,7 +36,7 @@ def emit(code: Code, specification: Specification) -> None:
                 total_weight = _weigh_taps(around, weights)
                 _, is_missing = _gap(around, around.centre)
                 for channel in code.range(0, channels):
-                    mean = _weighed_sum(around, weights, channel) / total_weight
+                    mean = formula.mean_of(_weighed_sum(around, weights, channel), total_weight)
                     value = where(is_missing, around.centre.at(channel=channel), mean)
                     finished[0] = samples.convert(value, formula.result)
                     for lane in code.range(0, minimum(tile.width - x, lanes)):
@@ -62,7 +63,7 @@ def _weigh_taps(around: Around, weights: Pointer) -> Value:
     def add(total: State, i: Value) -> State:
         tap = around.tap(i)
         gap, is_missing = _gap(around, tap)
-        weight = formula.weight_across(gap, tap)
+        weight = formula.scaled_down(formula.weight_across(gap, tap))
         weights[i * around.lanes] = where(is_missing, _LEFT_OUT, weight)
         return (total[0] + where(is_missing, 0, weight),)
 

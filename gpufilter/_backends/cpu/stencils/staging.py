@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...formulas import State
-from ...stencil_formulas import StencilRecipe, Tap
+from ...stencil_formulas import STRETCH, Fold, StencilRecipe, Tap
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Prefetch, Tile
-from ..emitting.vector import INDEX, Value, maximum
+from ..emitting.vector import INDEX, Value, maximum, minimum
 
 
 class Specification(NamedTuple):
@@ -128,9 +128,20 @@ class Around:
         return self.tap(self._starts[group])
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: Any = 0) -> State:
-        start = self._starts[group]
-        count = self._starts[group + 1] - start
-        return self._code.fold(count, state, lambda state, i: step(state, self.tap(start + i)))
+        return self._fold_over(self._starts[group], self._starts[group + 1])(state, step)
+
+    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
+        taps = self._starts[1]
+
+        def take_stretch(state: State, i: Value) -> State:
+            return step(state, self._fold_over(i * STRETCH, minimum((i + 1) * STRETCH, taps)))
+
+        return self._code.fold((taps + STRETCH - 1) // STRETCH, state, take_stretch)
+
+    def _fold_over(self, start: Value, stop: Value) -> Fold:
+        return lambda state, step: self._code.fold(
+            stop - start, state, lambda state, i: step(state, self.tap(start + i))
+        )
 
     def repeat(
         self, state: State, is_open: Callable[[State], Value], step: Callable[[State], State]
@@ -146,7 +157,9 @@ class Around:
         return current()
 
     def size_of(self, group: Any) -> Value:
-        return (self._starts[group + 1] - self._starts[group]).astype(self.staged.formula.work)
+        return (self._starts[group + 1] - self._starts[group]).astype(
+            self.staged.formula.recipe.total
+        )
 
     def fold_groups(self, state: State, step: Callable[[State, Any], State]) -> State:
         return self._code.fold(self._code.arguments["group_count"], state, step)

@@ -13,7 +13,7 @@ from ... import Prepared
 from ...borders import centre_point
 from ...dense import is_dense, work_type
 from ...formulas import State
-from ...stencil_formulas import stencil_formula_for
+from ...stencil_formulas import MOST_UNROLLED_CHANNELS, Majority, stencil_formula_for
 from ..compiling.processors import host
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
@@ -24,7 +24,6 @@ from . import bands, dense, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
-_MOST_UNROLLED_CHANNELS = 4
 # Timed by `bench/windows.py`. The wider a vector, the more often a load splits a cache line, and
 # the sooner it pays to share loads.
 _LEAST_DENSE_SIDES, _SHARED_LOADS_GAIN = {16: 7, 32: 7, 64: 5}, 1.5  # by a vector's bytes
@@ -43,8 +42,8 @@ def prepare_stencil(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
-    if by_votes.suits(job):
-        return by_votes.launch(job, shape)
+    if job.operation.formula is Majority:
+        return by_votes.or_stencil(job, shape, _launch(job, shape))
     formula = stencil_formula_for(job, shape[-1])
     if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, formula.work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
@@ -67,7 +66,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     formula, taps = stencil_formula_for(job, shape[-1]), job.operation
     frame, recipe = frame_of(job, shape), formula.recipe
     if _shares_loads(job):
-        recipe = recipe._replace(work=work_type(job))
+        recipe = recipe._replace(work=work_type(job), total=work_type(job))
     tables = {
         "points": taps.points,
         "weights": taps.weights.astype(recipe.work),
@@ -82,7 +81,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     column_bytes = staged_rows * frame.channels * formula.staged.itemsize
     tile = rows, max(256, _TILE_BYTES // column_bytes)
     emitter, frame = _emit, frame.of_any_depth()
-    if recipe.channels > _MOST_UNROLLED_CHANNELS:
+    if recipe.channels > MOST_UNROLLED_CHANNELS:
         emitter, frame = bands.emit, frame._replace(channels=None)
         recipe = recipe._replace(channels=None)
     cost = (len(taps.points) + 4) * recipe.work.itemsize / formula.registers

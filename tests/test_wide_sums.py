@@ -1,0 +1,94 @@
+"""Windows with more terms than one narrow sum holds."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import assert_identical, check, random_image
+
+import gpufilter as gf
+from gpufilter._backends.cpu.launch import Launch
+
+MEANS = {
+    "bilateral": {"sigma_spatial": 40, "sigma_range": 1e4},
+    "conditional_difference_mean": {"threshold": 5e4},
+    "gradient_weighted_mean": {},
+}
+
+
+@pytest.mark.parametrize("name", MEANS)
+@pytest.mark.parametrize(("dtype", "size"), [("float32", 21), ("uint16", 23), ("int8", 13)])
+def test_sums_in_stretches(run, name, dtype, size):
+    image = random_image((3, 6), dtype)
+    image[1, 2] = 7
+    check(run, name, image, size=size, **MEANS[name])
+    if name != "gradient_weighted_mean":
+        check(run, name, image, size=size, nodata=7, **MEANS[name])
+
+
+@pytest.mark.parametrize("size", [(9, 13), (11, 11), (15, 17), (183, 183)])
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16"])
+def test_sums_at_the_ends_of_their_type(run, dtype, size):
+    ends = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype).reshape(2, 1, 1)
+    assert_identical(
+        run("conditional_difference_mean", ends, size, threshold=1e9, axes=(1, 2)), ends
+    )
+
+
+@pytest.mark.parametrize("name", [*MEANS, "rotating_mask_mean"])
+@pytest.mark.parametrize(
+    ("dtype", "size"), [("float32", 3), ("float32", 15), ("float32", 61), ("float64", 19)]
+)
+def test_a_constant_stays_constant_however_large_or_small(run, name, dtype, size):
+    info = np.finfo(dtype)
+    levels = np.array([info.max, info.min, info.max / 3, 0.1, 1.7, 1e-30], dtype).reshape(-1, 1, 1)
+    np.testing.assert_allclose(
+        run(name, levels, size, axes=(1, 2), **MEANS.get(name, {})), levels, 1e-5
+    )
+
+
+@pytest.mark.parametrize("channels", [4, 5])
+def test_joined_channels_in_stretches(run, channels):
+    image = random_image((3, 5, channels), "float32")
+    arguments = {"size": 21, "channel_axis": -1, **MEANS["bilateral"]}
+    expected = gf.bilateral(image.astype(float), backend="numpy", **arguments)
+    result = run("bilateral", image, **arguments)
+    np.testing.assert_allclose(result, expected, 0, 1e-5 * abs(image).max())
+
+
+@pytest.mark.parametrize("size", [15, 17, 25])
+def test_more_votes_than_a_byte_counts(run, size):
+    image = np.random.default_rng(0).choice([0, 0, 0, 9, 9, 9, 255], (5, 70)).astype(np.uint8)
+    image[:, :30] = 9
+    check(run, "majority", image, size=size)
+
+
+def test_the_image_decides_how_the_cpu_counts_votes():
+    many = random_image((40, 70), "uint8")
+    for image, by_votes in (many, True), (many // 128, False):
+        with mock.patch.object(
+            Launch,
+            "__call__",
+            autospec=True,
+        ) as spy:
+            gf.majority(image, 13, backend="cpu")
+        assert spy.call_args.args[0].design.emitter.__module__.endswith("by_votes") == by_votes
+        result = gf.majority(image, 13, backend="cpu")
+        assert_identical(result, gf.majority(image, 13, backend="numpy"))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size"), [("uint8", 13), ("int8", 15), ("uint16", 15), ("int16", 9), ("int32", 15)]
+)
+def test_wide_binomial_sums_are_exact_at_ties(run, dtype, size):
+    image = random_image((4, 40), dtype) // 2
+    image[:, :20] = image[0, 0] + np.arange(20) % 2
+    check(run, "binomial", image, size=size)
+    check(run, "binomial", image, size=size, nodata=image[1, 30])
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_a_binomial_beyond_its_exact_sizes(run, dtype):
+    image = random_image((4, 40), dtype)
+    real = gf.binomial(image.astype(float), 19, backend="numpy")
+    np.testing.assert_allclose(run("binomial", image, 19), real, 0, 0.65)
