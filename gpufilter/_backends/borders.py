@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from .._work import SHRINK, Job, Operation
 OUTSIDE = -1  # in place of an index: the sample is `cval`, or missing
 
 
-def source_indices(start: int, stop: int, length: int, mode: str) -> np.ndarray:
+def source_indices(start: int, stop: int, length: int, mode: str, xp: Any = np) -> np.ndarray:
     """The index that each position in range(start, stop) reads, on an axis of `length`."""
-    at = np.arange(start, stop, dtype=np.int64)
+    at = xp.arange(start, stop, dtype=np.int64)
     if mode in ("constant", SHRINK):
         return np.where((at >= 0) & (at < length), at, OUTSIDE)
     if mode == "nearest":

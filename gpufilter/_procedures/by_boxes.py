@@ -1,0 +1,126 @@
+"""The mean of least variance among large boxes of one size, from two sums under one such box.
+
+Float64 holds those sums exactly for integers of up to 16 bits, so that ties stay ties. For float32
+samples, it rounds a variance less than their own spacing does.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import formulas, stencil_formulas
+from .._backends.borders import source_indices
+from .._work import Array, Job, Operation, Reduction, Stencil, Window
+from .engines import Engines
+
+BYTES_A_SAMPLE = 48  # two pairs of float64 arrays, the padded samples and their results
+_LEAST_TAPS = 400  # modelled on the GPU, where a stencil of fewer is faster; the CPU gains from 100
+_MOST_BOXES = 16  # one pass reads the sums of them all
+_LEAST_PADDED_SAMPLES = 2**22  # at once; small images are padded a few at a time
+
+
+class _Boxes(NamedTuple):
+    sizes: tuple[int, ...]
+    corners: np.ndarray  # the row and column of each in the window
+
+
+def suits(job: Job[Operation]) -> bool:
+    return isinstance(job.operation, Stencil) and _boxes_of(job.doing(job.operation)) is not None
+
+
+@functools.lru_cache(maxsize=32)
+def _boxes_of(job: Job[Stencil]) -> _Boxes | None:
+    taps, source = job.operation, job.source
+    if taps.formula is not stencil_formulas.LeastVariance or sum(taps.groups) < _LEAST_TAPS:
+        return None
+    is_accurate = source == np.float32 or _spread_bits(job) < 64
+    if not is_accurate or len(taps.groups) > _MOST_BOXES or len(set(taps.groups)) > 1:
+        return None
+    points = taps.points[:, 1:].reshape(len(taps.groups), -1, 2)
+    corners, sizes = points.min(axis=1), np.ptp(points, axis=1) + 1
+    if (sizes != sizes[0]).any() or sizes[0].prod() != taps.groups[0]:
+        return None
+    return _Boxes(tuple(sizes[0].tolist()), corners)
+
+
+def _spread_bits(job: Job[Stencil]) -> int:
+    """Of n·Σv², for integers."""
+    return 2 * (job.operation.groups[0].bit_length() + 8 * job.source.itemsize)
+
+
+def run(engines: Engines, source: Array, result: Array) -> None:
+    spans = zip(source.shape[1:3], engines.job.window.sizes, strict=True)
+    padded_samples = math.prod(length + size - 1 for length, size in spans) * source.shape[-1]
+    at_once = max(max(source.size, _LEAST_PADDED_SAMPLES) // padded_samples, 1)
+    for first in range(0, len(source), at_once):
+        _filter(engines, source[first : first + at_once], result[first : first + at_once])
+
+
+def _filter(engines: Engines, source: Array, result: Array) -> None:
+    job, xp = engines.job, engines.xp
+    assert isinstance(job.operation, Stencil)
+    boxes = _boxes_of(job.doing(job.operation))
+    assert boxes
+    padded = _padded(engines, source)
+    powers = xp.empty((2, *padded.shape), np.float64)
+    engines.compute(_with_square, [padded], *powers)
+    as_batch = powers.reshape(-1, *padded.shape[1:])
+    from_corner = Window(boxes.sizes, (0, 0))
+    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, as_batch).reshape(2, -1)
+    del powers, as_batch
+    # In a flat array, the same box of every pixel lies at one distance.
+    starts = (boxes.corners @ [math.prod(padded.shape[2:]), padded.shape[3]]).tolist()
+    length = padded.size - max(starts)
+    means = xp.empty(padded.shape, result.dtype)
+    needs_integers = job.source.kind != "f" and _spread_bits(job.doing(job.operation)) > 53
+    engines.compute(
+        functools.partial(
+            _best_mean, math.prod(boxes.sizes), np.int64 if needs_integers else float
+        ),
+        [own[start : start + length] for start in starts for own in sums],
+        means.reshape(-1)[:length],
+    )
+    result[...] = means[:, : source.shape[1], : source.shape[2]]
+
+
+def _with_square(samples: Any) -> tuple[Any, Any]:
+    values = samples.astype(np.float64)
+    return values, values * values
+
+
+def _best_mean(count: int, exact: type, *sums: Any) -> Any:
+    """`sums` has each box's total, and then that of its squares."""
+
+    def spread_of(total: Any, squares: Any) -> Any:
+        return count * squares.astype(exact) - total.astype(exact) * total.astype(exact)
+
+    best, least = sums[0], spread_of(*sums[:2])
+    for total, squares in zip(sums[2::2], sums[3::2], strict=True):
+        spread = spread_of(total, squares)
+        is_better = (spread < least) | (spread != spread)
+        best, least = np.where(is_better, total, best), np.where(is_better, spread, least)
+    return best / count
+
+
+def _padded(engines: Engines, source: Array) -> Array:
+    """With the border that the windows read."""
+    job, xp, (images, *lengths, channels) = engines.job, engines.xp, source.shape
+    (top, left), (height, width) = job.window.before, lengths
+    spans = [length + size - 1 for length, size in zip(lengths, job.window.sizes, strict=True)]
+    padded = xp.empty((images, *spans, channels), source.dtype)
+    padded[:, top : top + height, left : left + width] = source
+    for axis, (before, length, mode) in enumerate(
+        zip((top, left), lengths, job.modes, strict=True)
+    ):
+        lines = xp.moveaxis(padded, 1 + axis, 0)
+        for start, stop in (-before, 0), (length, len(lines) - before):
+            margin = lines[before + start : before + stop]
+            if mode == "constant":
+                margin.fill(job.cval)
+            else:
+                margin[...] = lines[before + source_indices(start, stop, length, mode, xp)]
+    return padded

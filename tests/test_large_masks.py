@@ -1,0 +1,56 @@
+"""`rotating_mask_mean` with masks so large that it sums their boxes."""
+
+import numpy as np
+import pytest
+from support import MODES, assert_identical, check, random_image
+
+import gpufilter as gf
+from gpufilter._procedures import by_boxes
+
+LARGE = {"size": 19, "masks": "kuwahara"}
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("shape", "dtype"), [((3, 22), "uint8"), ((12, 1), "float32")])
+def test_borders(run, mode, shape, dtype):
+    check(run, "rotating_mask_mean", random_image(shape, dtype), mode=mode, cval=9, **LARGE)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "int32"])
+@pytest.mark.parametrize(
+    ("masks", "size"), [("kuwahara", 17), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)]
+)
+def test_the_first_mask_wins_a_tie(run, dtype, masks, size):
+    high = 4000 if dtype == "float32" else np.iinfo(dtype).max
+    # Opposite quadrants of the middle have one variance, and different means.
+    image = np.array([[1, 0, 0], [1, 3, 5], [6, 6, 5]]).astype(dtype) + (high - 6)
+    check(run, "rotating_mask_mean", image, size=size, masks=masks, mode="nearest")
+
+
+def test_oblong_boxes_of_the_users_own(run):
+    masks = np.zeros((3, 16, 21), bool)
+    masks[0, :9, :15] = masks[1, 7:, 6:] = masks[2, 3:12, 2:17] = True
+    image = random_image((5, 14), "int16")
+    check(run, "rotating_mask_mean", image, masks=masks, mode="wrap")
+    masks[2] = np.roll(masks[2], 8, axis=1)  # no box any more
+    check(run, "rotating_mask_mean", image, masks=masks, mode="wrap")
+
+
+def test_a_stranger_stays_inside_its_windows(run):
+    image = random_image((2, 90), "float32")
+    plain = run("rotating_mask_mean", image, **LARGE)
+    image[0, 10], image[1, 50] = np.nan, 1e38
+    result = run("rotating_mask_mean", image, **LARGE)
+    assert_identical(np.isnan(result[0]), abs(np.arange(90) - 10) <= 9)
+    is_far = (abs(np.arange(90)[:, None] - [10, 50]) > 9).all(axis=1)
+    assert_identical(result[:, is_far], plain[:, is_far])
+
+
+def test_each_channel_of_each_image_is_filtered_alone(run, monkeypatch):
+    monkeypatch.setattr(by_boxes, "_LEAST_PADDED_SAMPLES", 3000)  # two images at once
+    images, modes = random_image((3, 5, 9, 2), "uint8"), ("constant", "mirror")
+    together = run("rotating_mask_mean", images, channel_axis=-1, mode=modes, **LARGE)
+    for image, channel in np.ndindex(3, 2):
+        plane = images[image, ..., channel]
+        alone = gf.rotating_mask_mean(plane, mode=modes, backend="numpy", **LARGE)
+        assert_identical(together[image, ..., channel], alone)
