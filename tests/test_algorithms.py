@@ -21,7 +21,7 @@ SELECTIONS = [
     ("uint8", {"nodata": 7}, "by_histograms", "by_network", "select_network"),
     ("uint8", {"nodata": 7, "size": 17}, "by_histograms", "by_histograms", "select_bitplanes"),
     ("uint16", {"size": (70, 71)}, "by_ranks", "abreast", "select_sorted"),
-    ("uint8", {"size": (2000, 40)}, "abreast", "abreast", "select_histogram"),
+    ("uint8", {"size": (2000, 40)}, "by_histograms", "by_histograms", "select_histogram"),
     ("uint16", {"size": (2, 900)}, "by_ranks", "by_ranks", "select_bitplanes"),
 ]
 LONG = ["total_runs", "total_spans", "reduce_long"]

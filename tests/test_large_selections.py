@@ -313,6 +313,23 @@ def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
     assert backend != "cuda" or algorithm in notes[0]
 
 
+@pytest.mark.parametrize("size", [(15, 17, 5), (16, 16, 5), (17, 17, 225), (17, 17, 226)])
+@pytest.mark.parametrize("dtype", ["uint8", "int8"])
+def test_the_cpus_histograms_count_deep_columns(size, dtype):
+    volume = random_image((2, 2, 30), dtype)
+    volume[..., :12] = np.iinfo(dtype).max
+    for function, arguments in (
+        (gf.median, {}),
+        (gf.percentile, {"q": 20, "nodata": 7}),
+        (gf.alpha_trimmed_mean, {"trim": 100}),
+        (gf.alpha_trimmed_mean, {"trim": 100, "valid": volume > 9}),
+    ):
+        compiled, plain = (
+            function(volume, size, backend=backend, **arguments) for backend in ("cpu", "numpy")
+        )
+        assert_identical(compiled, plain)
+
+
 @pytest.mark.parametrize("rows", [255, 256])
 @pytest.mark.parametrize("common", [0, 255])
 def test_more_equal_bytes_than_16_bits_count(run, rows, common):

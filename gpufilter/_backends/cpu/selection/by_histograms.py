@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...._work import Job, Selection
@@ -10,21 +12,29 @@ from ...borders import layered_sizes
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
-from .histograms import BINS, MASKED, Columns, Row, Specification, Window
+from .histograms import BINS, MASKED, Columns, Counters, Row, Specification, Window
 from .statistic import GENERAL_COST, statistic_of
 
-_COST, _GAPS_COST = 45, 1.6  # timed by `bench/specialising.py`
+_MOST_SAMPLES = 2**23  # the sum of their levels must fit in 31 bits
+_COST, _COST_A_FURTHER_LAYER, _GAPS_COST = 45.0, 12, 1.6  # timed by `bench/specialising.py`
 _TILE_WIDTH = 768  # with 272 bytes a column, the histograms stay in the L2 cache
 
 
 def suits(job: Job[Selection]) -> bool:
     layers, rows, _ = layered_sizes(job)
-    counts_fit = layers * rows < 2**8 and job.window.samples < 2**16 - 2**8
+    counts_fit = layers * rows < 2**16 and job.window.samples < _MOST_SAMPLES
     return job.source.itemsize == 1 and job.window.mask is None and counts_fit
 
 
+def _counters(job: Job[Selection]) -> Counters:
+    """A window's has room for a column more, so that a rank below its bin wraps to above it."""
+    column = math.prod(job.window.sizes[:-1])
+    window = np.promote_types(np.min_scalar_type(job.window.samples + column), np.uint16)
+    return Counters(np.min_scalar_type(column), window)
+
+
 def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> TiledLaunch:
-    frame = frame_of(job, shape)
+    frame, counters = frame_of(job, shape), _counters(job)
     # What each byte adds to the cumulative bins. A missing sample adds nothing.
     values = np.arange(MASKED + 1).astype(job.source)
     levels = (values.astype(int) - samples.limits(job.source)[0])[:, None]
@@ -33,14 +43,15 @@ def launch(job: Job[Selection], shape: tuple[int, ...], *, is_general: bool) -> 
     coarse = counted & (np.arange(BINS) >= levels // BINS)
     statistic, tables = statistic_of(job)
     tables |= {
-        "coarse_steps": coarse.astype(np.uint8),
-        "fine_steps": (counted & (np.arange(BINS) >= levels % BINS)).astype(np.uint8),
-        "sum_steps": (coarse * levels).astype(np.uint16),
+        "coarse_steps": coarse.astype(counters.of_a_column),
+        "fine_steps": (counted & (np.arange(BINS) >= levels % BINS)).astype(counters.of_a_column),
+        "sum_steps": (coarse * levels).astype(counters.of_a_columns_levels),
     }
     compiled_frame = frame.of_any_depth() if is_general else frame
-    specification = Specification(statistic, compiled_frame, job.has_mask)
-    tile = (shape[-3], max(_TILE_WIDTH, 2 * frame.columns))
-    cost = _COST * (1 + job.operation.averages) * (GENERAL_COST if is_general else 1)
+    specification = Specification(statistic, compiled_frame, job.has_mask, counters)
+    tile = (shape[-3], max(_TILE_WIDTH // counters.of_a_column.itemsize, 2 * frame.columns))
+    cost = _COST + _COST_A_FURTHER_LAYER * (frame.layers - 1)
+    cost *= (1 + job.operation.averages) * (GENERAL_COST if is_general else 1)
     cost *= _GAPS_COST if job.has_gaps else 1
     return TiledLaunch(_emit, specification, job, shape, tables, tile=tile, cost=cost)
 

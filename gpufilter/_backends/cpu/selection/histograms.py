@@ -21,13 +21,25 @@ from .statistic import Statistic
 
 BINS = 16
 MASKED = 256  # the row of the tables of steps that adds nothing
-_U8, _U16, _U32 = np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.uint32)
+_U8, _U32 = np.dtype(np.uint8), np.dtype(np.uint32)
+
+
+class Counters(NamedTuple):
+    """The types that count samples."""
+
+    of_a_column: np.dtype
+    of_a_window: np.dtype
+
+    @property
+    def of_a_columns_levels(self) -> np.dtype:
+        return np.dtype(f"u{2 * self.of_a_column.itemsize}")
 
 
 class Specification(NamedTuple):
     statistic: Statistic
     frame: Frame
     has_mask: bool
+    counters: Counters
 
     @property
     def has_gaps(self) -> bool:
@@ -61,9 +73,9 @@ class Columns:
         self.code, self.statistic, self.frame = code, specification.statistic, specification.frame
         # Never a multiple of 128 bytes, so that the planes spread over the cache's sets.
         self.pitch = ((code.arguments["tile_width"] + self.frame.columns) | 4) * BINS
-        self.coarse = code.scratch(self.pitch * (1 + BINS), _U8)
+        self.coarse = code.scratch(self.pitch * (1 + BINS), specification.counters.of_a_column)
         self.fine = self.coarse + self.pitch
-        self.sums = code.scratch(self.pitch, _U16)  # of the levels, for trimmed means
+        self.sums = code.scratch(self.pitch, specification.counters.of_a_columns_levels)
 
     def clear(self) -> None:
         self.coarse.clear(self.pitch * (1 + BINS))
@@ -115,9 +127,10 @@ class Window:
     def __init__(self, code: Code, specification: Specification, columns: Columns) -> None:
         self.specification = specification
         self.code, self.columns, self.width = code, columns, columns.frame.columns
-        self.counts = _Sliding(code, columns.coarse, self.width, _U16)
+        self.counter = specification.counters.of_a_window
+        self.counts = _Sliding(code, columns.coarse, self.width, self.counter)
         self.sums = _Sliding(code, columns.sums, self.width, _U32)
-        self.fine = code.scratch((1 + BINS) * BINS, _U16) + BINS
+        self.fine = code.scratch((1 + BINS) * BINS, self.counter) + BINS
         self.fine_at = code.scratch(1 + BINS, INDEX) + 1  # the column that each plane is at
         self.sums_at = code.scratch(1, INDEX)
 
@@ -137,7 +150,7 @@ class Window:
             if statistic.averages:
                 self.sums.move_to(x)
             present = counts.lane(BINS - 1)
-            first = code.array("first_ranks", np.int32)[present].astype(_U16)
+            first = code.array("first_ranks", np.int32)[present].astype(self.counter)
             value = self._value(self._bins(x, counts, first, present), present - 2 * first)
             # A box holds its own pixel, so only a hole's can be empty.
             centre = centres[x * step]
@@ -149,7 +162,9 @@ class Window:
     def write_without_gaps(self, target: Pointer, length: Value) -> None:
         """While the ranks stay in their coarse bins, as they mostly do, only those bins follow."""
         code, columns, x = self.code, self.columns, self.code.variable(0)
-        present, first = (code.arguments[name].astype(_U16) for name in ("samples", "first_rank"))
+        present, first = (
+            code.arguments[name].astype(self.counter) for name in ("samples", "first_rank")
+        )
 
         def goes_on() -> Value:
             holding = (own.holds_rank() for own in bins)
@@ -240,15 +255,15 @@ class _Bin:
 
     def step_from(self, old: Value) -> None:
         columns, new = self._window.columns, old + self._window.width
-        bins = columns.fine + self.coarse * columns.pitch
-        self.fine.value += _column(bins, new, _U16) - _column(bins, old, _U16)
+        bins, counter = columns.fine + self.coarse * columns.pitch, self._window.counter
+        self.fine.value += _column(bins, new, counter) - _column(bins, old, counter)
 
         def change_below(table: Pointer, dtype: np.dtype) -> Value:
             lower = table + maximum(self.coarse - 1, 0)
             change = lower[new * BINS].astype(dtype) - lower[old * BINS].astype(dtype)
             return change & -(self.coarse > 0).astype(dtype)
 
-        self.rest.value -= change_below(columns.coarse, _U16)
+        self.rest.value -= change_below(columns.coarse, counter)
         if columns.statistic.averages:
             self._sum_of_lower.value += change_below(columns.sums, _U32)
         self._fine_level.value = self._levels_passed()
