@@ -298,3 +298,17 @@ def test_long_work_is_cut_into_launches(simulator, monkeypatch):
         assert len(launches) > 1
         assert abs(result - function(image, argument, backend="numpy").astype(int)).max() <= 1
     forget_launches()
+
+
+@pytest.mark.parametrize("holes", ["keep", "fill"])
+def test_a_kernel_with_faint_tails_over_wide_gaps(holes):
+    """Only a hole's value can rest on the tails alone, which a transform would drown."""
+    kernel = np.exp(-np.hypot(*np.indices((41, 41)) - 20) * 1.2)
+    kernel /= kernel.sum()
+    image, valid = random_image((200, 220), "float32"), np.ones((200, 220), bool)
+    valid[50:150, 50:150], valid[100, 100] = False, True
+    compiled, plain = (
+        gf.correlate(image, kernel, valid=valid, holes=holes, backend=backend)
+        for backend in ("cpu", "numpy")
+    )
+    np.testing.assert_allclose(compiled, plain, 0, 1e-5 * abs(image).max())

@@ -63,9 +63,15 @@ def _arithmetic(job: Job[Operation]) -> tuple[np.dtype, Operation, float]:
         return np.dtype(np.float64), operation, 1
     is_small = job.window.samples <= _MOST_FLOAT32_TAPS and share >= _LEAST_FLOAT32_SHARE
     real = float_type(job.source, job.result) if is_small else np.dtype(np.float64)
-    if isinstance(operation, Stencil) and share < _LEAST_APPROXIMATED_SHARE:
+    if isinstance(operation, Stencil) and max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
         operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
     return real, operation, float(kernel_of(job).sum())
+
+
+def _sure_share(job: Job[Operation]) -> float:
+    """Where holes are kept, each pixel that gets a value has at least its own weight."""
+    kernel = kernel_of(job)
+    return float(kernel[job.window.before] / kernel.sum()) if job.keeps_holes else 0
 
 
 def _least_share(job: Job[Operation]) -> float:
