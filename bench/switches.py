@@ -24,10 +24,9 @@ SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
 # From 3 to 5 the samples almost triple, so the search starts at 5.
 LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
-# Beyond these, the model takes minutes for a window.
-_LARGEST_MODELLED = dict.fromkeys(
-    ("correlate", "median, disc", "median, diamond", "trimmed by half"), 49
-)
+# Beyond these, a window takes minutes to time or to model.
+_LARGEST = {"conditional mean": 49, "bilateral": 49}
+_LARGEST_MODELLED = dict.fromkeys((*_LARGEST, "correlate", "trimmed by half"), 49)
 _STEEPEST = 2
 Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]
@@ -47,6 +46,8 @@ FAMILIES: dict[str, Family] = {
     "variance": gf.variance,
     "minimum": gf.minimum,
     "maximum, disc": lambda a, k: gf.maximum(a, footprint=gf.disc(k // 2)),
+    "mean, disc": lambda a, k: gf.mean(a, footprint=gf.disc(k // 2)),
+    "binomial": gf.binomial,
     "gaussian": lambda a, k: gf.gaussian(a, (k - 1) / 8),
     "gaussian, nodata": lambda a, k: gf.gaussian(a, (k - 1) / 8, nodata=7),
     "correlate": lambda a, k: gf.correlate(a, weights(k)),
@@ -57,10 +58,15 @@ FAMILIES: dict[str, Family] = {
     "median, diamond": lambda a, k: gf.median(a, footprint=diamond(k)),
     "median, row": lambda a, k: gf.median(a, (1, k)),
     "median, column": lambda a, k: gf.median(a, (k, 1)),
+    "rank 1": lambda a, k: gf.rank(a, k, rank=1),
+    "percentile 10": lambda a, k: gf.percentile(a, k, q=10),
     "trimmed by 2": gf.alpha_trimmed_mean,
     "trimmed by 8": lambda a, k: gf.alpha_trimmed_mean(a, k, trim=8),
     "trimmed by half": lambda a, k: gf.alpha_trimmed_mean(a, k, trim=k * k // 4 * 2),
     "trimmed by 2, disc": lambda a, k: gf.alpha_trimmed_mean(a, footprint=gf.disc(k // 2)),
+    "conditional mean": lambda a, k: gf.conditional_difference_mean(a, k, threshold=20),
+    "bilateral": lambda a, k: gf.bilateral(a, k, sigma_spatial=k / 3, sigma_range=20),
+    "kuwahara": lambda a, k: gf.rotating_mask_mean(a, k, masks="kuwahara"),
 }
 
 
@@ -109,7 +115,7 @@ def main(device: str | None, only: str) -> None:
     step = modelled_step if device else timed_step
 
     def row(name: str) -> list[str]:
-        largest = (_LARGEST_MODELLED if device else {}).get(name, LANDMARKS[-1])
+        largest = (_LARGEST_MODELLED if device else _LARGEST).get(name, LANDMARKS[-1])
         return [
             name,
             *(cell(step(FAMILIES[name], photograph(SHAPE, kind)), largest) for kind in KINDS),

@@ -31,8 +31,8 @@ class Ranks(NamedTuple):
 
     @property
     def share_of_gates(self) -> float:
-        """Of the median's network, as counted. Ranks outside the middle half take fewer."""
-        from_an_end = min(self.last + 1, self.samples - self.first)
+        """Of the largest network, as counted. It is less outside the middle half."""
+        from_an_end = min(self.first + 1, self.samples - self.last)
         return min(math.sqrt(4 * from_an_end / self.samples), 1)
 
     @property

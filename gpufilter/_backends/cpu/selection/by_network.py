@@ -100,7 +100,7 @@ def cost(job: Job[Selection]) -> float:
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512
-    if not job.has_gaps:
+    if not (job.has_gaps or job.operation.averages):
         gate_cost *= ranks_of(job).share_of_gates ** _SPILLING_POWER
     return gates(job) * unshared * gate_cost
 
@@ -116,7 +116,7 @@ def gates(job: Job[Selection]) -> float:
         return _GATES_WITH_GAPS * ranks.samples**1.5 / 1.5
     if ranks.trims_little:
         return 4 * ranks.samples
-    share = _GATES_FOR_A_TRIM if ranks.kept > 2 else ranks.share_of_gates
+    share = ranks.share_of_gates * (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1)
     return share * ranks.samples**1.5 / 1.5
 
 

@@ -96,7 +96,8 @@ def _fits(job: Job[Selection], key_bytes: int) -> bool:
         return not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
     if ranks.trims_little and key_bytes == 4:
         return ranks.samples <= _MOST_LIGHT_SAMPLES
-    is_small = ranks.samples * ranks.share_of_gates <= _MOST_SAMPLES[key_bytes]
+    share = 1 if ranks.averages else ranks.share_of_gates
+    is_small = ranks.samples * share <= _MOST_SAMPLES[key_bytes]
     return is_small and ranks.samples <= _MOST_SAMPLES_NEAR_AN_END
 
 
