@@ -41,6 +41,44 @@ template <class S, class A> struct Minimum : Maximum<S, A> {
     }
 };
 
+// The greatest few keys, descending, of which the last is wanted.
+template <class S, class A, bool IS_REVERSED> struct NearAnEnd : Maximum<S, A> {
+    static INLINE S ordered(S value) { return IS_REVERSED ? reversed(value) : value; }
+
+    static INLINE State empty() {
+        State state;
+        unrolled<PARTS>([&](int i) { state[i] = LOWEST<A>; });
+        return state;
+    }
+
+    // Batcher's bitonic merge, as if SPARE greater keys stood in front.
+    static INLINE State combine(State a, const State &b) {
+        constexpr int ROUNDS = PARTS > 4 ? 3 : PARTS > 2 ? 2 : 1, SPARE = (1 << ROUNDS) - PARTS;
+        unrolled<PARTS>([&](int i) { a[i] = max(a[i], b[PARTS - 1 - i]); });
+        unrolled<ROUNDS * PARTS>([&](int step) {
+            const int span = 1 << ROUNDS - 1 - step / PARTS, i = step % PARTS;
+            if ((i + SPARE) & span) return;
+            const A x = a[i], y = a[i + span];
+            a[i] = max(x, y), a[i + span] = min(x, y);
+        });
+        return a;
+    }
+
+    static INLINE State terms(S value, const Given &) {
+        State state = empty();
+        state[0] = to_key(ordered(value));
+        return state;
+    }
+
+    static INLINE Result value(const State &state, S, const Given &) {
+        const S top = from_key<S>(state[0]);
+        return convert<Result>(ordered(is_nan(top) ? top : from_key<S>(state[PARTS - 1])));
+    }
+};
+
+template <class S, class A> using NearTop = NearAnEnd<S, A, false>;
+template <class S, class A> using NearBottom = NearAnEnd<S, A, true>;
+
 template <class S, class A> struct Midpoint : Maximum<S, A> {
     static INLINE State terms(S value, const Given &) {
         return {A(to_key(value)), A(to_key(reversed(value)))};

@@ -342,13 +342,27 @@ def test_more_equal_bytes_than_16_bits_count(run, rows, common):
 
 @pytest.mark.parametrize(
     ("dtype", "size", "rank"),
-    [("float32", (17, 15), 1), ("uint8", (13, 13), -17), ("int16", (19, 19), -9)],
+    [
+        ("float32", (15, 15), 7),  # these three take networks
+        ("uint8", (13, 13), -17),
+        ("int16", (19, 19), -9),
+        ("float32", (8, 8), 1),  # and the others reductions
+        ("float32", (17, 50), -3),
+        ("uint8", (70, 9), 3),
+        ("int8", (17, 17), -5),
+        ("uint16", (1, 1100), 5),
+        ("int64", (40, 19), -7),
+        ("float64", (4, 9, 9), 7),
+    ],
 )
 def test_a_rank_near_an_end(run, dtype, size, rank):
-    image = random_image((9, 67), dtype)
-    if dtype == "float32":
-        image[2, 50] = np.nan
+    image = random_image((2, 9, 67)[-len(size) :], dtype)
+    if image.dtype.kind == "f":
+        image[..., 2, 60], image[..., 4, 3:6] = np.nan, (-np.inf, np.inf, 0)
+    else:
+        image[..., 2:7, :30] = np.iinfo(dtype).min if rank < 0 else np.iinfo(dtype).max
     check(run, "rank", image, size=size, rank=rank)
+    check(run, "rank", image, size=size, rank=rank, mode="constant", cval=5, dtype="float64")
 
 
 def test_bit_planes_keep_subnormals_apart(run):

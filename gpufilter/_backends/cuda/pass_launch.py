@@ -37,7 +37,7 @@ class PassLaunch:
             ceil_div(2**64, formula.weight) % 2**64,
             ceil_div(2 ** (32 + short_shift), formula.weight) % 2**32,
             short_shift,
-            1 if formula.idempotent else formula.weight,
+            1 if formula.picks else formula.weight,
             formula.headroom,
             formula.parameters or 0,
             this_pass.fill,
@@ -47,7 +47,7 @@ class PassLaunch:
         if formula.weighs_in_order and this_pass.weights:
             parities = [parity_of(axis) for axis in this_pass.weights]
         self.constants: dict[str, Any] = {
-            "FORMULA": Identifier(type(formula).__name__),
+            "FORMULA": Identifier(formula.twin or type(formula).__name__),
             "Source": formula.source,
             "Result": formula.result,
             "Accumulator": accumulator,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._work import Job, Reduction
 from .base import Formula, Recipe, State, exact_weight, parity_of
-from .extremes import Maximum, Midpoint, Minimum
+from .extremes import NEAR_ENDS, Maximum, Midpoint, Minimum
 from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
 from .sums import (
     GeometricMean,
@@ -25,6 +25,7 @@ from .sums import (
 from .trimmed import TRIMMED_MEANS
 
 __all__ = [
+    "NEAR_ENDS",
     "TRIMMED_MEANS",
     "ContraharmonicMean",
     "EstimatedMmse",

@@ -41,6 +41,8 @@ class Formula:
     additive: ClassVar[bool] = True
     terms_fit_samples: ClassVar[bool] = True  # integer terms lie within the source's range
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
+    picks: ClassVar[bool] = False  # whether its state holds keys, and so needs no weight
+    twin: ClassVar[str] = ""  # the name of its CUDA twin, if that is not its own
     percentile: ClassVar[int | None] = None  # if its value is one of the window
     lift_is_cheap: bool = False  # cheaper to repeat than to store
     reads_centre: ClassVar[bool] = False

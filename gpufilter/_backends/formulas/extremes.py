@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -11,10 +12,13 @@ from .. import samples
 from ..samples import Lanes
 from .base import Formula, State
 
+Pick = Callable[[Lanes, Lanes], Lanes]
+_MOST_KEYS = 8  # with more, a GPU's thread runs short of registers
+
 
 class Maximum(Formula):
     additive = False
-    idempotent = True
+    idempotent = picks = True
     percentile: ClassVar[int | None] = 100
     counts = False
 
@@ -80,6 +84,62 @@ class Midpoint(Maximum):
             return np.where(low == high, low, low * 0.5 + high * 0.5)
         floor = (low & high) + ((low ^ high) >> 1)  # cannot overflow
         return floor + ((low ^ high) & floor & 1)
+
+
+class NearTop(Maximum):
+    """The greatest few keys, descending, of which the last is wanted."""
+
+    idempotent = False
+    percentile = None
+    twin = "NearTop"
+
+    def terms_of(self, values: Lanes) -> State:
+        key = samples.to_key(self._ordered(values))
+        return key, *[np.zeros_like(key) + self.empty[0]] * (self.terms - 1)
+
+    def combine(self, first: State, second: State) -> State:
+        return merged(first, second, np.maximum, np.minimum)
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        key = state[-1]
+        if self.source.kind == "f":
+            key = np.where(state[0] > samples.infinity_key(self.source), state[0], key)
+        return self._ordered(samples.from_key(key, self.source))
+
+    def _ordered(self, values: Lanes) -> Lanes:
+        return values
+
+
+class NearBottom(NearTop):
+    twin = "NearBottom"
+
+    def _ordered(self, values: Lanes) -> Lanes:
+        return _reversed(values)
+
+
+def _keeping(terms: int, kind: type[NearTop]) -> type[Formula]:
+    return type(f"{kind.__name__}{terms}", (kind,), {"terms": terms, "__module__": __name__})
+
+
+# By their rank, which counts from the top if it is negative.
+NEAR_ENDS = {
+    rank: _keeping(terms, kind)
+    for terms in range(2, _MOST_KEYS + 1)
+    for rank, kind in ((terms - 1, NearBottom), (-terms, NearTop))
+}
+
+
+def merged(first: State, second: State, outer: Pick, inner: Pick) -> State:
+    """The outer half of two lists, in order, by Batcher's bitonic merge."""
+    kept = list(map(outer, first, reversed(second)))
+    span = 1 << (len(kept) - 1).bit_length()
+    spare = span - len(kept)  # as if so many of the outermost values stood in front
+    while span := span // 2:
+        for i in range(len(kept)):
+            if not (i + spare) & span:
+                j = i + span
+                kept[i], kept[j] = outer(kept[i], kept[j]), inner(kept[i], kept[j])
+    return tuple(kept)
 
 
 def _reversed(values: Lanes) -> Lanes:

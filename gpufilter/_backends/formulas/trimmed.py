@@ -8,7 +8,6 @@ that is trimmed was never added, and leaves no trace.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -17,12 +16,10 @@ from ..._work import Job, Reduction
 from .. import samples
 from ..samples import Lanes
 from .base import Formula, State
+from .extremes import Pick, merged
 from .sums import Mean
 
-Pick = Callable[[Lanes, Lanes], Lanes]
 _MOST_FLOAT32_COUNT = 2**22  # four times a count must be exact
-# By their number: these sort values that first fall and then rise.
-_EXCHANGES = {1: [], 2: [(0, 1)], 3: [(0, 2), (1, 2)], 4: [(0, 2), (1, 3), (0, 1), (2, 3)]}
 
 
 class TrimmedMean(Formula):
@@ -62,8 +59,8 @@ class TrimmedMean(Formula):
         if not self.is_exact:
             positives = _dropped(highs, other_highs, np.maximum, np.minimum)
             total = total + (positives + _dropped(lows, other_lows, np.minimum, np.maximum))
-        highs = _merged(highs, other_highs, np.maximum, np.minimum)
-        state = (total, *highs, *_merged(lows, other_lows, np.minimum, np.maximum))
+        highs = merged(highs, other_highs, np.maximum, np.minimum)
+        state = (total, *highs, *merged(lows, other_lows, np.minimum, np.maximum))
         return (*state, first[-1] + second[-1]) if self.counts else state
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
@@ -92,14 +89,6 @@ class TrimmedMean(Formula):
 
     def _withheld(self, high: Lanes, low: Lanes) -> Lanes:
         return 0 if self.is_exact else np.maximum(high, 0) + np.minimum(low, 0)
-
-
-def _merged(first: State, second: State, outer: Pick, inner: Pick) -> State:
-    """The outer half of two lists, in order."""
-    kept = list(map(outer, first, reversed(second)))
-    for i, j in _EXCHANGES[len(kept)]:
-        kept[i], kept[j] = outer(kept[i], kept[j]), inner(kept[i], kept[j])
-    return tuple(kept)
 
 
 def _dropped(first: State, second: State, outer: Pick, inner: Pick) -> Lanes:

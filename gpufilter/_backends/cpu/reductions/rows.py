@@ -135,7 +135,7 @@ class Sink:
 
     def _finished(self, state: State, centre: Any, mask: Any) -> Value:
         value = self.formula.finish(tuple(part.rounded() for part in state), centre, mask)
-        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.idempotent:
+        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.picks:
             return value
         # Which of two NaNs a sum keeps depends on the registers that LLVM picks.
         return where(np.isnan(value), np.nan, value)

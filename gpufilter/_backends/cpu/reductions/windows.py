@@ -130,7 +130,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
 def _divides(formula: Formula, this_pass: Pass) -> bool:
     """Whether the window's weight matters. Weights in floats are scaled beforehand."""
     is_scaled = this_pass.weights is not None and formula.accumulator.kind == "f"
-    return not (formula.idempotent or is_scaled)
+    return not (formula.picks or is_scaled)
 
 
 def _emit(code: Code, specification: Specification) -> None:

@@ -30,8 +30,6 @@ _SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of wh
 _MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
 _LARGEST_BOX = 2048  # a sparse footprint in a larger box would need too many scratch rows
-# Timed, by a sample's bytes: beyond it, even the smallest network is slower than estimated.
-_MOST_SAMPLES = {1: 67**2, 2: 67**2, 4: 55**2, 8: 55**2}
 
 
 class Specification(NamedTuple):
@@ -49,9 +47,7 @@ def suits(job: Job[Selection]) -> bool:
     most_counted = 256**job.source.itemsize - 1  # in the keys' own width
     if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
         return False
-    box = math.prod(job.window.sizes)
-    is_full = box == job.window.samples
-    return box <= (_MOST_SAMPLES[job.source.itemsize] if is_full else _LARGEST_BOX)
+    return math.prod(job.window.sizes) <= _LARGEST_BOX
 
 
 def launch(
