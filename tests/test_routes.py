@@ -301,14 +301,13 @@ def test_long_work_is_cut_into_launches(simulator, monkeypatch):
 
 
 @pytest.mark.parametrize("holes", ["keep", "fill"])
-def test_a_kernel_with_faint_tails_over_wide_gaps(holes):
+def test_a_kernel_with_faint_tails_over_wide_gaps(backend, holes):
     """Only a hole's value can rest on the tails alone, which a transform would drown."""
     kernel = np.exp(-np.hypot(*np.indices((41, 41)) - 20) * 1.2)
     kernel /= kernel.sum()
-    image, valid = random_image((200, 220), "float32"), np.ones((200, 220), bool)
-    valid[50:150, 50:150], valid[100, 100] = False, True
-    compiled, plain = (
-        gf.correlate(image, kernel, valid=valid, holes=holes, backend=backend)
-        for backend in ("cpu", "numpy")
-    )
+    shape = (200, 220) if backend == "cpu" else (30, 70)  # the CPU transforms only so large a one
+    image, valid = random_image(shape, "float32"), np.ones(shape, bool)
+    valid[:, 5:], valid[0, 50] = False, True
+    compiled = gf.correlate(image, kernel, valid=valid, holes=holes, backend=backend)
+    plain = gf.correlate(image.astype(float), kernel, valid=valid, holes=holes, backend="numpy")
     np.testing.assert_allclose(compiled, plain, 0, 1e-5 * abs(image).max())

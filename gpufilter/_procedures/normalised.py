@@ -12,12 +12,12 @@ from .._backends import formulas, stencil_formulas
 from .._backends.dense import kernel_of
 from .._backends.samples import float_type
 from .._work import Array, Job, Operation, Reduction, Stencil
-from . import by_axes, presence
+from . import by_axes, low_rank, presence
 from .engines import Engines
 from .routes import run_route
 
 # The weights that are left may be the kernel's least, and their sum must still be accurate.
-_MOST_FLOAT32_TAPS = 81  # a larger kernel may be split into separable ones, to 1e-6 of its gain
+_MOST_DIRECT_TAPS = 199  # a larger kernel may be transformed, or split into separable ones
 _LEAST_FLOAT32_SHARE = 1e-20  # far enough from underflow for most samples
 _LEAST_APPROXIMATED_SHARE = 1e-8  # a transform errs by 1e-15 of the gain, and a split by 1e-13
 
@@ -37,7 +37,7 @@ def suits(job: Job[Operation]) -> bool:
 def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
     """It leaves anything at the pixels whose windows are empty."""
     job = engines.job
-    real, operation, gain = _arithmetic(job)
+    real, operation, gain = _arithmetic(job, may_transform=engines.xp is np)
 
     def part(samples: Any, *masks: Any) -> tuple[Any, Any]:
         present = presence.is_present(job.nodata, samples, *masks)
@@ -56,16 +56,21 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _arithmetic(job: Job[Operation]) -> tuple[np.dtype, Operation, float]:
+def _arithmetic(job: Job[Operation], *, may_transform: bool) -> tuple[np.dtype, Operation, float]:
     """The type of the sums, the operation that forms them, and the weight of a full window."""
     operation, share = job.operation, _least_share(job)
     if operation.traits.is_mean:
         return np.dtype(np.float64), operation, 1
-    is_small = job.window.samples <= _MOST_FLOAT32_TAPS and share >= _LEAST_FLOAT32_SHARE
-    real = float_type(job.source, job.result) if is_small else np.dtype(np.float64)
+    real, gain = float_type(job.source, job.result), float(kernel_of(job).sum())
+    is_direct = job.window.samples <= _MOST_DIRECT_TAPS
+    if isinstance(operation, Stencil) and not (is_direct or may_transform):
+        plain = presence.with_constant_border(job, real.type(0))._replace(result=real)
+        is_direct = not low_rank.suits(plain)
+    if is_direct and share >= _LEAST_FLOAT32_SHARE:
+        return real, operation, gain
     if isinstance(operation, Stencil) and max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
         operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
-    return real, operation, float(kernel_of(job).sum())
+    return np.dtype(np.float64), operation, gain
 
 
 def _sure_share(job: Job[Operation]) -> float:
