@@ -35,8 +35,6 @@
 
 using Stage = Staging<HEIGHT, WIDTH * JOINED, THREADS>;
 constexpr int PITCH = 4 * Stage::PACKS, LAYER_PITCH = Stage::SOURCE_ROWS * PITCH;
-constexpr bool
-    HAS_STRETCHES = sizeof(GrandTotal) > sizeof(Work) || IS_FLOAT<GrandTotal> > IS_FLOAT<Work>;
 
 INLINE const Source *source_array(const Sources &sources, int source) {
     return reinterpret_cast<const Source *>(sources.addresses[source]);
@@ -72,7 +70,7 @@ struct GlobalTap {
     }
 };
 
-// One more than the most channels that are unrolled, for their weights.
+// Unrolls one more than `unrolled_if_few`, since the weights have a sum beside the channels.
 template <int N, class Body> INLINE void each_sum(Body body) {
     unrolled_if_few<N - 1>(body);
     body(N - 1);
@@ -113,7 +111,8 @@ template <class TapAt> struct Around {
         const auto end_stretch = [&] {
             each_sum<N>([&](int i) { totals[i] += sums[i], sums[i] = 0; });
         };
-        if constexpr (!HAS_STRETCHES) {
+        if constexpr (sizeof(GrandTotal) == sizeof(Work) &&
+                      IS_FLOAT<GrandTotal> == IS_FLOAT<Work>) {
             each(0, visit);
             each_sum<N>([&](int i) { totals[i] = sums[i]; });
         } else if constexpr (IS_UNROLLED) {

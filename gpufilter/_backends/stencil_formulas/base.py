@@ -54,9 +54,7 @@ class StencilRecipe(NamedTuple):
     source: np.dtype
     result: np.dtype
     work: np.dtype  # of parameters and weights too
-    total: (
-        np.dtype
-    )  # of a sum over all taps; if it is wider than `work`, stretches are summed apart
+    total: np.dtype  # of a sum over all taps, whose stretches are summed in `work`
     variant: Any  # whatever else the formula needs to know of its taps
     channels: Any  # that are filtered together; None for a kernel that takes them at run time
     has_nodata: bool
