@@ -46,6 +46,18 @@ struct Given : Arguments {
     }
 };
 
+// Calls exchange(i, j) so as to sort N values that first fall and then rise, as Batcher's bitonic
+// merge does if SPARE greater ones stand in front.
+template <int N, class Exchange> INLINE void sort_bitonic(Exchange exchange) {
+    static_assert(N <= 8);
+    constexpr int ROUNDS = (N > 1) + (N > 2) + (N > 4), SPARE = (1 << ROUNDS) - N;
+    if constexpr (N > 1)
+        unrolled<ROUNDS * N>([&](int step) {
+            const int span = 1 << ROUNDS - 1 - step / N, i = step % N;
+            if (!((i + SPARE) & span)) exchange(i, i + span);
+        });
+}
+
 // The base of formulas that sum terms, with a count in the last part if samples can be missing.
 // Formulas are templates so that only the chosen one has to suit the types.
 template <class A> struct Sum {

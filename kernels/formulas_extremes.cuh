@@ -51,15 +51,11 @@ template <class S, class A, bool IS_REVERSED> struct NearAnEnd : Maximum<S, A> {
         return state;
     }
 
-    // Batcher's bitonic merge, as if SPARE greater keys stood in front.
     static INLINE State combine(State a, const State &b) {
-        constexpr int ROUNDS = PARTS > 4 ? 3 : PARTS > 2 ? 2 : 1, SPARE = (1 << ROUNDS) - PARTS;
         unrolled<PARTS>([&](int i) { a[i] = max(a[i], b[PARTS - 1 - i]); });
-        unrolled<ROUNDS * PARTS>([&](int step) {
-            const int span = 1 << ROUNDS - 1 - step / PARTS, i = step % PARTS;
-            if ((i + SPARE) & span) return;
-            const A x = a[i], y = a[i + span];
-            a[i] = max(x, y), a[i + span] = min(x, y);
+        sort_bitonic<PARTS>([&](int i, int j) {
+            const A x = a[i], y = a[j];
+            a[i] = max(x, y), a[j] = min(x, y);
         });
         return a;
     }

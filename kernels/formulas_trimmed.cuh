@@ -88,14 +88,10 @@ template <class S, class A, int DROPS> struct TrimmedMean {
             a[LIST + i] = outer(x, y);
             lost = i ? plus(lost, term) : term;
         });
-        const auto exchange = [&](int i, int j) {
+        sort_bitonic<DROPS>([&](int i, int j) {
             const A x = a[LIST + i], y = a[LIST + j];
             a[LIST + i] = outer(x, y), a[LIST + j] = inner(x, y);
-        };
-        // These sort values that first fall and then rise.
-        if constexpr (DROPS == 2) exchange(0, 1);
-        if constexpr (DROPS == 3) exchange(0, 2), exchange(1, 2);
-        if constexpr (DROPS == 4) exchange(0, 2), exchange(1, 3), exchange(0, 1), exchange(2, 3);
+        });
         return lost;
     }
 };
