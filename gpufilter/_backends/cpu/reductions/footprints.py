@@ -14,12 +14,12 @@ from .rows import Specification
 def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
     formula, frame = formula_for(job), frame_of(job, shape)
     way = by_nesting.way(job, formula, frame.channels) or by_runs.way(job, formula, frame.channels)
-    weight = 1 if formula.idempotent else formula.weight
+    weight = 1 if formula.picks else formula.weight
     tables = way.tables | {
         "parameters": np.array(formula.parameters),
         "weight": np.array([weight, formula.headroom]).astype(formula.accumulator),
     }
-    recipe = formula.recipe._replace(weight=1 if formula.idempotent else None)
+    recipe = formula.recipe._replace(weight=1 if formula.picks else None)
     specification = Specification(type(formula), recipe, frame.of_any_depth())
     cost = way.steps * len(formula.empty) * formula.accumulator.itemsize / 12 + 1
     tile = shape[-3], way.width

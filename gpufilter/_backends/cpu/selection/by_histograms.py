@@ -16,7 +16,8 @@ from .histograms import BINS, MASKED, Columns, Counters, Row, Specification, Win
 from .statistic import GENERAL_COST, statistic_of
 
 _MOST_SAMPLES = 2**23  # the sum of their levels must fit in 31 bits
-_COST, _COST_A_FURTHER_LAYER, _GAPS_COST = 45.0, 12, 1.6  # timed by `bench/specialising.py`
+_COST, _GAPS_COST = 45.0, 1.6  # timed by `bench/specialising.py`
+_COST_A_FURTHER_LAYER = 12  # timed on the medians of cubes from 9 to 15
 _TILE_WIDTH = 768  # with 272 bytes a column, the histograms stay in the L2 cache
 
 
