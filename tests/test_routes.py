@@ -85,7 +85,7 @@ def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
     check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
 
 
-@pytest.mark.parametrize("sigma", [24, 24.3, 33])
+@pytest.mark.parametrize("sigma", [24, 24.3, 33, 63.8, 64])
 def test_wide_gaussians_leave_nothing_behind(run, sigma, monkeypatch):
     forget_launches()
     taken, route = [], by_axes.run
@@ -291,7 +291,7 @@ def test_long_work_is_cut_into_launches(simulator, monkeypatch):
 
     monkeypatch.setattr(launch, "blocks_at_once", lambda *costs: 2)
     forget_launches()
-    image = random_image((3, 3, 75), "uint16")
+    image = random_image((3, 23, 75), "uint16")
     for function, argument in (gf.median, (17, 33)), (gf.binomial, (1, 1001)):
         with simulator.counting() as launches:
             result = function(image, argument, backend="cuda")

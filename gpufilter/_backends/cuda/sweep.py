@@ -4,70 +4,115 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
 
 import cupy as cp
 import numpy as np
 
-from ..._integers import ceil_div
+from ..._integers import ceil_div, round_up
 from ..._work import MODES, Job, Reduction
 from .. import algorithms
 from ..cosines import HEADROOM, cosines_for
 from ..samples import FLOAT32_TERMS
 from . import launch
-from .launch import WARP, record
+from .launch import NULL, WARP, record
 from .source import assemble
 
 _MOST_CHANNELS = 4
 # Modelled. More warps share their factors better, but wait for one another and spread unevenly.
 _WARPS_ALONG_ROWS, _WARPS_DOWN_COLUMNS = 2, 1
+# Modelled. Pieces cost half as much work again, but without them a long window has too few threads.
+_LONGEST_WHOLE_BLOCK = 512
+_PIECE, _MOST_PIECES = 128, 64  # each thread adds up the totals of as many
 
 
 def sweep(job: Job[Reduction], real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> None:
-    kernel, blocks, threads, arguments = _launch(job, real, source.shape, source.device.id)
-    algorithms.note(f"sweep, {job.window.sizes[0]} a thread")
-    partials = result if result.dtype == real else cp.empty(result.shape, real)
-    kernel((blocks,), (threads,), (source, result, partials, *arguments))
+    prepared = _launch(job, real, source.shape, source.device.id)
+    algorithms.note(f"sweep, {prepared.piece} a thread")
+    prepared(source, result)
+
+
+def _piece_for(size: int) -> int:
+    """It depends on the window alone, so that every tile of an image adds in one order."""
+    if size <= _LONGEST_WHOLE_BLOCK:
+        return size
+    return max(_PIECE, round_up(ceil_div(size, _MOST_PIECES), WARP))
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(
-    job: Job[Reduction], real: np.dtype, shape: tuple[int, ...], device: int
-) -> tuple[cp.RawKernel, int, int, tuple[Any, ...]]:
-    assert job.window.weights
-    cosines = cosines_for(job.window.weights[0], real)
-    assert cosines
-    (size,), (before,), (outer, length, inner) = job.window.sizes, job.window.before, shape
-    blocks, terms = ceil_div(length, size), cosines.of_samples.shape[1]
-    items, is_along_rows = outer * blocks * inner, inner <= _MOST_CHANNELS
-    warps = _WARPS_ALONG_ROWS if is_along_rows else _WARPS_DOWN_COLUMNS
-    lines = record(
-        length=np.int64,
-        inner=np.int64,
-        blocks=np.int64,
-        items=np.int64,
-        size=np.int32,
-        before=np.int32,
-        mode=np.int32,
-        fill=job.source,
-    )
-    constants = {
-        "Mode": launch.MODE,
-        "Source": job.source,
-        "Result": job.result,
-        "Real": real,
-        "Index": launch.index_type(math.prod(shape)),
-        "WARPS": warps,
-        "TERMS": terms,
-        "HEADROOM": HEADROOM,
-        "IS_LONG": size > FLOAT32_TERMS,
-        "ALONG_ROWS": is_along_rows,
-        "Lines": lines,
-    }
-    mode = MODES.index(job.modes[0])
-    given = launch.struct(lines, length, inner, blocks, items, size, before, mode, job.cval)
-    tables = (
-        launch.table(np.pad(t, [(0, -size % WARP), (0, -terms % 8)]).astype(real)) for t in cosines
-    )
-    kernel = launch.kernel(assemble("sweep.cu", constants), "sweep")
-    return kernel, ceil_div(items, warps * WARP), warps * WARP, (given, *tables)
+def _launch(job: Job[Reduction], real: np.dtype, shape: tuple[int, ...], device: int) -> _Sweep:
+    return _Sweep(job, real, shape)
+
+
+class _Sweep:
+    def __init__(self, job: Job[Reduction], real: np.dtype, shape: tuple[int, ...]) -> None:
+        assert job.window.weights
+        cosines = cosines_for(job.window.weights[0], real)
+        assert cosines
+        (size,), (before,), (outer, length, inner) = job.window.sizes, job.window.before, shape
+        terms, is_along_rows = cosines.of_samples.shape[1], inner <= _MOST_CHANNELS
+        warps = _WARPS_ALONG_ROWS if is_along_rows else _WARPS_DOWN_COLUMNS
+        self.real, self.threads, self.piece = real, warps * WARP, _piece_for(size)
+        blocks, pieces = ceil_div(length, size), ceil_div(size, self.piece)
+        self.pieces_with_results = ceil_div(min(size, length), self.piece)
+        self.totalled_pieces = pieces + self.pieces_with_results - 2
+
+        items = outer * blocks * inner
+        at_once = round_up(items, self.threads)
+        if item_bytes := self.totalled_pieces * terms * real.itemsize:
+            most_blocks = max(launch.MOST_SCRATCH_BYTES // (item_bytes * self.threads), 1)
+            at_once = min(at_once, most_blocks * self.threads)
+        self.totals_bytes = at_once * item_bytes
+
+        lines = record(
+            length=np.int64,
+            inner=np.int64,
+            blocks=np.int64,
+            items=np.int64,
+            size=np.int32,
+            before=np.int32,
+            piece=np.int32,
+            pieces=np.int32,
+            mode=np.int32,
+            fill=job.source,
+            first_item=np.int64,
+        )
+        window = size, before, self.piece, pieces, MODES.index(job.modes[0]), job.cval
+        self.batches = [
+            (
+                ceil_div(min(at_once, items - first), self.threads),
+                launch.struct(lines, length, inner, blocks, items, *window, first),
+            )
+            for first in range(0, items, at_once)
+        ]
+        padding = (0, -size % WARP), (0, -terms % 8)
+        self.tables = [launch.table(np.pad(table, padding).astype(real)) for table in cosines]
+        constants = {
+            "Mode": launch.MODE,
+            "Source": job.source,
+            "Result": job.result,
+            "Real": real,
+            "Index": launch.index_type(math.prod(shape)),
+            "WARPS": warps,
+            "TERMS": terms,
+            "HEADROOM": HEADROOM,
+            "HAS_PIECES": pieces > 1,
+            "IS_LONG": real == np.float32 and self.piece > FLOAT32_TERMS,
+            "ALONG_ROWS": is_along_rows,
+            "Lines": lines,
+        }
+        source = assemble("sweep.cu", constants)
+        self.total_pieces = launch.kernel(source, "total_pieces")
+        self.sweep = launch.kernel(source, "sweep")
+
+    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
+        partials = result if result.dtype == self.real else cp.empty(result.shape, self.real)
+        totals = cp.cuda.alloc(self.totals_bytes) if self.totalled_pieces else NULL
+        for blocks, lines in self.batches:
+            if self.totalled_pieces:
+                arguments = source, totals, lines, self.tables[0]
+                self.total_pieces((blocks, self.totalled_pieces), (self.threads,), arguments)
+            self.sweep(
+                (blocks, self.pieces_with_results),
+                (self.threads,),
+                (source, result, partials, totals, lines, *self.tables),
+            )
