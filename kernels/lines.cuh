@@ -12,6 +12,7 @@
 #include "reduction.cuh"
 
 constexpr int THREADS = 256;
+using Inputs = Pack<Input, INPUT_PARTS>;
 
 // Where a thread works.
 struct Line {
@@ -21,23 +22,44 @@ struct Line {
     Index place;
     bool is_spare;
 
-    INLINE Line(const Axis &axis, const Share &share, const Values &values)
+    // A spare thread gets the last place, and may read there.
+    INLINE Line(const Axis &axis, const Share &share, const Values &values,
+                int64 number = int64(blockIdx.x) * THREADS + threadIdx.x)
         : axis(axis), values(values) {
-        const int64 thread = share.first_thread + int64(blockIdx.x) * THREADS + threadIdx.x;
+        const int64 thread = min(share.first_thread + number, share.threads - 1);
         const int64 row = thread / share.abreast;
         group = row / share.places, place = row - group * share.places;
         neighbour = thread - row * share.abreast;
         start = share.first_element + group * axis.length * axis.inner + neighbour;
-        is_spare = thread >= share.threads;
+        is_spare = share.first_thread + number >= share.threads;
+    }
+
+    // What another lane of this warp reads and writes.
+    INLINE Line of_lane(int lane) const {
+        Line other = *this;
+        other.start = __shfl_sync(ALL_LANES, start, lane);
+        other.place = __shfl_sync(ALL_LANES, place, lane);
+        other.is_spare = __shfl_sync(ALL_LANES, is_spare, lane);
+        return other;
     }
 
     // The window of a result starts at the position that has the result's number.
-    INLINE State read(const Input *source, Index position) const {
+    INLINE Inputs fetch(const Input *source, Index position) const {
         const Index at = source_index<Index>(position - axis.before, axis.length, Mode(axis.mode));
-        return values.state_of([&](int part) {
-            return at == OUTSIDE ? values.fill[part]
-                                 : source[part * axis.elements + start + at * axis.inner];
+        Inputs inputs;
+        unrolled<INPUT_PARTS>([&](int part) {
+            inputs[part] = at == OUTSIDE ? values.fill[part]
+                                         : source[part * axis.elements + start + at * axis.inner];
         });
+        return inputs;
+    }
+
+    INLINE State state_of(const Inputs &inputs) const {
+        return values.state_of([&](int part) { return inputs[part]; });
+    }
+
+    INLINE State read(const Input *source, Index position) const {
+        return state_of(fetch(source, position));
     }
 
     INLINE void write(Output *result, Index position, const State &state, const Source *centres,

@@ -1,5 +1,5 @@
-// A window reduction along one axis that visits every sample for each result: for weights that are
-// too long for `reduce_tile`, and the short sides of windows that take an axis at a time.
+// A window reduction along one axis that visits every sample for each result: for the short sides
+// of windows that take an axis at a time.
 //
 // The launcher defines the names of lines.cuh.
 #include "lines.cuh"

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends import formulas, stencil_formulas
 from .._backends.dense import kernel_of
-from .._backends.samples import float_type
-from .._work import Array, Job, Operation, Reduction, Stencil
+from .._backends.samples import float_type, scaled_back
+from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from . import by_axes, low_rank, presence
 from .engines import Engines
 from .routes import run_route
@@ -20,6 +20,13 @@ from .routes import run_route
 _MOST_DIRECT_TAPS = 199  # a larger kernel may be transformed, or split into separable ones
 _LEAST_FLOAT32_SHARE = 1e-20  # far enough from underflow for most samples
 _LEAST_APPROXIMATED_SHARE = 1e-8  # a transform errs by 1e-15 of the gain, and a split by 1e-13
+
+
+class _Sums(NamedTuple):
+    real: np.dtype
+    operation: Operation
+    window: Window
+    gain: float = 1  # the weight of a full window
 
 
 @functools.lru_cache(maxsize=64)
@@ -37,40 +44,56 @@ def suits(job: Job[Operation]) -> bool:
 def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
     """It leaves anything at the pixels whose windows are empty."""
     job = engines.job
-    real, operation, gain = _arithmetic(job, may_transform=engines.xp is np)
+    sums = _sums_for(job, engines.backend.longest_float32_weights, may_transform=engines.xp is np)
 
     def part(samples: Any, *masks: Any) -> tuple[Any, Any]:
         present = presence.is_present(job.nodata, samples, *masks)
         return np.where(present, samples, 0), present
 
-    def add_up(terms: Array, sums: Array, fill: Any) -> None:
-        plain = presence.with_constant_border(job, real.type(fill))
-        run_route(engines.backend, plain._replace(operation=operation, result=real), terms, sums)
+    def add_up(terms: Array, out: Array, fill: Any) -> None:
+        plain = presence.with_constant_border(job, sums.real.type(fill))
+        plain = plain._replace(operation=sums.operation, window=sums.window, result=sums.real)
+        run_route(engines.backend, plain, terms, out)
 
-    values, weights, totals = (engines.xp.empty(source.shape, real) for _ in range(3))
+    def divide(total: Any, weight: Any) -> Any:
+        if job.operation.traits.is_mean:
+            return scaled_back(total / (2 * weight), 2, sums.real)
+        return total / weight * sums.gain
+
+    values, weights, totals = (engines.xp.empty(source.shape, sums.real) for _ in range(3))
     engines.compute(part, (source, *masks), values, weights)
     has_border = not presence.is_border_missing(job)
     add_up(values, totals, job.cval if has_border else 0)
     add_up(weights, values, has_border)
-    engines.compute(lambda total, weight: total / weight * gain, (totals, values), result)
+    engines.compute(divide, (totals, values), result)
 
 
 @functools.lru_cache(maxsize=64)
-def _arithmetic(job: Job[Operation], *, may_transform: bool) -> tuple[np.dtype, Operation, float]:
-    """The type of the sums, the operation that forms them, and the weight of a full window."""
-    operation, share = job.operation, _least_share(job)
+def _sums_for(job: Job[Operation], longest_float32_weights: int, *, may_transform: bool) -> _Sums:
+    operation, window, share = job.operation, job.window, _least_share(job)
+    real = float_type(job.source, job.result)
     if operation.traits.is_mean:
-        return np.dtype(np.float64), operation, 1
-    real, gain = float_type(job.source, job.result), float(kernel_of(job).sum())
+        is_short = max(window.sizes) <= longest_float32_weights
+        if real == np.float32 and is_short and share >= _LEAST_FLOAT32_SHARE:
+            return _Sums(real, Reduction(formulas.WeightedSum), _with_headroom(window))
+        return _Sums(np.dtype(np.float64), operation, window)
+    gain = float(kernel_of(job).sum())
     is_direct = job.window.samples <= _MOST_DIRECT_TAPS
     if isinstance(operation, Stencil) and not (is_direct or may_transform):
         plain = presence.with_constant_border(job, real.type(0))._replace(result=real)
         is_direct = not low_rank.suits(plain)
     if is_direct and share >= _LEAST_FLOAT32_SHARE:
-        return real, operation, gain
+        return _Sums(real, operation, window, gain)
     if isinstance(operation, Stencil) and max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
         operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
-    return np.dtype(np.float64), operation, gain
+    return _Sums(np.dtype(np.float64), operation, window, gain)
+
+
+def _with_headroom(window: Window) -> Window:
+    """Each axis's weights sum to a little under 1, so that rounding cannot overflow a sum."""
+    lines = [np.array(line, float) for line in window.weights or ()]
+    shares = ((line / line.sum() * 0.99).tolist() if len(line) > 1 else [1] for line in lines)
+    return window._replace(weights=tuple(map(tuple, shares)))
 
 
 def _sure_share(job: Job[Operation]) -> float:

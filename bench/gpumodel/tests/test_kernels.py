@@ -39,6 +39,8 @@ CASES = [
     ("reduce_nested", "variance", "float32", (3, 523), {"footprint": gf.disc(2)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
     ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 25)}),
+    ("total_pieces", "gaussian", "float32", (3, 140), {"sigma": (0, 70)}),
+    ("weigh_long", "binomial", "float32", (3, 140), {"size": (33, 195)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
     ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
     ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),

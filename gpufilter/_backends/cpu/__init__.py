@@ -14,6 +14,7 @@ from .emitting import elementary as elementary  # teaches vectors np.exp2 and np
 __all__ = ["xp"]
 
 reads_masks = True
+longest_float32_weights = 0
 
 _ENGINES = {
     "prepare_reduction": ".reductions.windows",

@@ -1,4 +1,4 @@
-"""Launches `reduce_axis.cu` and `reduce_long.cu`."""
+"""Launches `reduce_axis.cu`, `reduce_long.cu` and `weigh_long.cu`."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._integers import ceil_div
 from ..._work import MODES
-from ..formulas import Formula
+from ..formulas import Formula, parity_of
 from ..passes import Pass
 from . import launch
-from .launch import NULL, Grid, record, struct
+from .launch import NULL, WARP, Grid, record, struct
 from .pass_launch import PassLaunch, given_weight
 from .source import assemble
 
@@ -46,6 +46,10 @@ _THREADS = 256  # as in lines.cuh
 _LONG_RUN, _SHORT_RUN = 8, 4
 _MOST_STATE_BYTES_OF_A_LONG_RUN = 48  # `tests/test_machine_code.py` finds spills at 72
 _READING_COST = 16  # instructions
+_LEAST_LONG_WEIGHTS = 32  # a guess: with fewer, filling the ring outweighs the sums
+# Warps and their runs, by the words that a place takes in the rings. The longest that fit.
+_STRETCHES = {1: (8, 16), 2: (8, 16), 4: (4, 8)}
+_MOST_CHANNELS = 4
 
 
 class Lines(NamedTuple):
@@ -55,13 +59,13 @@ class Lines(NamedTuple):
     groups: int
     abreast: int
 
-    def grids(self, places: int, cost: float) -> list[Grid]:
-        """The blocks and the share of each launch, if a thread takes so many instructions."""
+    def grids(self, places: int, cost: float, a_block: int = _THREADS) -> list[Grid]:
+        """The blocks and the share of each launch, if a place takes so many instructions."""
         threads = self.groups * self.abreast * places
-        at_once = _THREADS * launch.blocks_at_once(cost * _THREADS)
+        at_once = a_block * launch.blocks_at_once(cost * a_block)
         return [
             Grid(
-                (ceil_div(min(at_once, threads - first), _THREADS),),
+                (ceil_div(min(at_once, threads - first), a_block),),
                 struct(_SHARE, self.first_element, self.abreast, places, threads, first),
             )
             for first in range(0, threads, at_once)
@@ -69,8 +73,12 @@ class Lines(NamedTuple):
 
 
 def axis_launch(formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> PassLaunch:
-    has_middle = this_pass.weights is None and this_pass.job.window.sizes[0] >= 2 * _LONG_RUN
-    return (_LongLaunch if has_middle else _DirectLaunch)(formula, this_pass, whole)
+    size = this_pass.job.window.sizes[0]
+    if this_pass.weights is None and size >= 2 * _LONG_RUN:
+        return _LongLaunch(formula, this_pass, whole)
+    if this_pass.weights is not None and size >= _LEAST_LONG_WEIGHTS:
+        return _WeighingLaunch(formula, this_pass, whole)
+    return _DirectLaunch(formula, this_pass, whole)
 
 
 class _LinesLaunch(PassLaunch):
@@ -91,24 +99,50 @@ class _LinesLaunch(PassLaunch):
         }
 
 
-class _DirectLaunch(_LinesLaunch):
-    description = "reduce_axis, 1 a thread"
-
-    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
-        super().__init__(formula, this_pass, whole)
-        (outer, length, inner, _), size = this_pass.shape, this_pass.job.window.sizes[0]
-        self.grids = Lines(0, outer, inner).grids(length, self.joining_cost * size)
-        self.weights = NULL
-        if this_pass.weights:
-            self.weights = launch.table(this_pass.weights[0].astype(self.accumulator))
-        self.kernel = launch.kernel(assemble("reduce_axis.cu", self.constants), "reduce_axis")
+class _OneKernelLaunch(_LinesLaunch):
+    kernel: cp.RawKernel
+    grids: list[Grid]
+    threads = _THREADS
+    weights: Any = NULL
 
     def __call__(
         self, source: Any, result: Any, centres: Any = None, image_values: Any = NULL
     ) -> None:
         arrays = source, result, source if centres is None else centres, image_values
         for blocks, share in self.grids:
-            self.kernel(blocks, (_THREADS,), (*arrays, self.axis, share, self.values, self.weights))
+            given = self.axis, share, self.values, self.weights
+            self.kernel(blocks, (self.threads,), arrays + given)
+
+
+class _DirectLaunch(_OneKernelLaunch):
+    description = "reduce_axis, 1 a thread"
+
+    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
+        super().__init__(formula, this_pass, whole)
+        (outer, length, inner, _), size = this_pass.shape, this_pass.job.window.sizes[0]
+        self.grids = Lines(0, outer, inner).grids(length, self.joining_cost * size)
+        if this_pass.weights:
+            self.weights = launch.table(this_pass.weights[0].astype(self.accumulator))
+        self.kernel = launch.kernel(assemble("reduce_axis.cu", self.constants), "reduce_axis")
+
+
+class _WeighingLaunch(_OneKernelLaunch):
+    def __init__(self, formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> None:
+        super().__init__(formula, this_pass, whole)
+        assert this_pass.weights
+        (outer, length, inner, _), weights = this_pass.shape, this_pass.weights[0]
+        parts, steps, rings = len(formula.empty), len(weights), 1
+        if formula.weighs_in_order:
+            rings = 2 if parity_of(weights) else 1
+            steps = (len(weights) - 1) // rings
+        warps, run = _STRETCHES[rings * parts * self.accumulator.itemsize // 4]
+        self.description, self.threads = f"weigh_long, {run} a thread", warps * WARP
+        cost = 2 * parts * launch.cost_of(self.accumulator) * len(weights) * warps * run
+        self.grids = Lines(0, outer, inner).grids(ceil_div(length, warps * run), cost, WARP)
+        self.weights = launch.table(np.pad(weights, (0, run)).astype(self.accumulator))
+        own = {"WARPS": warps, "RUN": run, "REST": steps % run}
+        own["ALONG_ROWS"] = inner <= _MOST_CHANNELS
+        self.kernel = launch.kernel(assemble("weigh_long.cu", self.constants | own), "weigh_long")
 
 
 class _LongLaunch(_LinesLaunch):

@@ -28,7 +28,8 @@ _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves r
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 _HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for the sums of bytes
-_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
+# Beyond this, `weigh_long.cu` is faster. They must fit in 4 KB of parameters, and in FLOAT32_TERMS.
+_LONGEST_WEIGHTS = 193
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 
@@ -131,7 +132,8 @@ def tile_for(
 ) -> Tile | None:
     """None if the window is too large for one block."""
     band, (rows, columns) = band_for(job, shape[-1], formula, target), job.window.sizes[-2:]
-    if job.window.weights is not None and (rows + columns) * band.itemsize > _WEIGHT_BYTES:
+    is_weighted = job.window.weights is not None
+    if is_weighted and max(rows, columns) > _LONGEST_WEIGHTS:
         return None
     if formula.accumulator == np.float32 and rows > band.rows * FLOAT32_TERMS:
         return None  # a strip adds its bands in turn

@@ -108,7 +108,7 @@ def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target
 
 
 def _cheapest(job: Job[Reduction]) -> Job[Reduction]:
-    job = job.doing(job.operation._replace(adds_in_groups=job.window.weights is None))
+    job = job.doing(job.operation._replace(adds_in_groups=True))
     return with_packed_count(with_pooled_variance(job))
 
 

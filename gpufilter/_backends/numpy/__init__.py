@@ -26,6 +26,7 @@ __all__ = [
 ]
 
 reads_masks = False
+longest_float32_weights = 0
 
 
 def select_and_compute(*_: object) -> bool:
