@@ -6,7 +6,8 @@
 //
 // A small stencil is unrolled, with its offsets compiled in and its weights among the parameters.
 // A thread then takes several pixels below one another, which share their reads. A larger one loops
-// over a table, in a box that is rounded up so that similar windows share their kernel.
+// over a table, in a box that is rounded up so that similar windows share their kernel. Taps
+// that follow one another along a row are a run, of which only the first's offset is looked up.
 //
 // The launcher defines the names of tiles.cuh, and:
 //   FORMULA                  the name of the formula's template
@@ -23,6 +24,7 @@
 //   IS_STAGED                the tile fits; else taps are read from global memory, with their
 //                            borders
 //   IS_UNROLLED              as above
+//   IS_IN_RUNS               the table is taken by runs, and all its weights are 1
 //   PIXELS_AT_ONCE           of a thread
 //   OFFSETS, GROUP_STARTS    if unrolled: each tap's offset in the tile, and each group's first
 //   LONGEST_GROUP            if unrolled: its number of taps
@@ -76,11 +78,12 @@ template <int N, class Body> INLINE void each_sum(Body body) {
     body(N - 1);
 }
 
-// tap_at(index) gives a listed tap, and tap_at(-1) the pixel itself.
+// tap_at(index) gives a listed tap, tap_at(index, n) the n-th after it in its run, and tap_at(-1)
+// the pixel itself.
 template <class TapAt> struct Around {
     TapAt tap_at;
     Staged nodata;
-    const int *group_starts;
+    const int *group_starts, *run_stops;
 
     INLINE int start_of(int group) const {
         return IS_UNROLLED ? GROUP_STARTS[group] : group_starts[group];
@@ -130,11 +133,28 @@ template <class TapAt> struct Around {
     }
 
     template <class Visit> INLINE void each_between(int start, int stop, Visit visit) const {
+        if constexpr (IS_IN_RUNS) {
+#pragma unroll 1
+            for (int first = start; first < stop; first = run_stops[first])
+                each_of_run(first, min(run_stops[first], stop) - first, visit);
+        } else {
 #pragma unroll IS_STAGED ? 8 : 1
-        for (int i = start; i < stop; i++) {
-            __builtin_assume(i >= 0);
-            visit(tap_at(i));
+            for (int i = start; i < stop; i++) {
+                __builtin_assume(i >= 0);
+                visit(tap_at(i));
+            }
         }
+    }
+
+    template <class Visit> INLINE void each_of_run(int first, int count, Visit visit) const {
+        __builtin_assume(first >= 0);
+        int done = 0;
+#pragma unroll 1
+        for (; done + 8 <= count; done += 8)
+            unrolled<8>([&](int i) { visit(tap_at(first, done + i)); });
+        if (count & 4) unrolled<4>([&](int i) { visit(tap_at(first, done + i)); }), done += 4;
+        if (count & 2) unrolled<2>([&](int i) { visit(tap_at(first, done + i)); }), done += 2;
+        if (count & 1) visit(tap_at(first, done));
     }
 };
 
@@ -143,7 +163,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             const int *__restrict__ layer_planes, const Geometry geometry,
             const SpecialSamples special, const GRID_CONSTANT Parameters parameters,
             const ListedTap *__restrict__ taps, const int3 *__restrict__ points,
-            const int *__restrict__ group_starts) {
+            const int *__restrict__ group_starts, const int *__restrict__ run_stops) {
     __shared__ Pack<Staged, 4> staged[IS_STAGED ? SOURCES * LAYERS * LAYER_PITCH / 4 : 1];
     const Tile tile(geometry, HEIGHT);
     if constexpr (IS_STAGED) {
@@ -165,12 +185,13 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const Index x = tile.across * WIDTH * JOINED + column;
     if (x >= tile.stride) return;
     const auto evaluate = [&](int row, Result *values) {
-        const auto tap_at = [&](int i) {
+        const auto tap_at = [&](int i, int onward = 0) {
             if constexpr (IS_STAGED) {
                 const Staged *corner = staged[0].items + row * PITCH + Stage::FIRST + column;
                 constexpr int CENTRE = CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS;
                 if (i < 0) return StagedTap{corner + CENTRE, 1};
                 if (IS_UNROLLED) return StagedTap{corner + OFFSETS[i], parameters.weights[i]};
+                if (IS_IN_RUNS) return StagedTap{corner + taps[i].offset + onward * CHANNELS, 1};
                 const auto tap =
                     bit_cast<ListedTap>(reinterpret_cast<const Pack<Work, 2> *>(taps)[i]);
                 return StagedTap{corner + tap.offset, tap.weight};
@@ -180,8 +201,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
                                  i < 0 ? Work(1) : taps[i].weight};
             }
         };
-        const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata),
-                                              group_starts};
+        const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata), group_starts,
+                                              run_stops};
         FORMULA<Work>::evaluate(around, parameters.values, values);
         if (KEEPS_HOLES && around.has_missing_channel(around.centre()))
             unrolled_if_few<JOINED>([&](int channel) {

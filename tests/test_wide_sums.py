@@ -2,11 +2,13 @@
 
 from unittest import mock
 
+import definitions
 import numpy as np
 import pytest
-from support import assert_identical, check, random_image
+from support import assert_as_defined, assert_identical, check, random_image
 
 import gpufilter as gf
+from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.launch import Launch
 
 MEANS = {
@@ -92,3 +94,13 @@ def test_a_binomial_beyond_its_exact_sizes(run, dtype):
     image = random_image((4, 40), dtype)
     real = gf.binomial(image.astype(float), 19, backend="numpy")
     np.testing.assert_allclose(run("binomial", image, 19), real, 0, 0.65)
+
+
+@pytest.mark.parametrize(("size", "channels"), [((45, 14), 1), ((25, 23), 3), ((22, 33), 2)])
+def test_taps_in_runs_of_every_make_up(run, backend, size, channels):
+    image = random_image((2, 5, channels), "float32")
+    with algorithms.noting() as notes:
+        result = run("conditional_difference_mean", image, size, threshold=90, channel_axis=-1)
+    expected = definitions.conditional_difference_mean(image, (*size, 1), threshold=90)
+    assert_as_defined("conditional_difference_mean", image, result, expected)
+    assert backend != "cuda" or notes[-1].endswith("of runs")

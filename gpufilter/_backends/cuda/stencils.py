@@ -26,6 +26,7 @@ _HEIGHTS = (32, 16, 8, 4)
 _PIXELS_AT_ONCE = (8, 4, 2, 1)
 _MOST_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
 _MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
+_LEAST_MEAN_RUN = 12  # modelled: a run costs as much as looking up so many taps' offsets
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
@@ -64,6 +65,10 @@ class _StencilTile(NamedTuple):
     is_staged: bool
     pixels_at_once: int = 1
     is_unrolled: bool = False
+
+    @property
+    def has_staged_table(self) -> bool:
+        return self.is_staged and not self.is_unrolled
 
 
 def _staged_type(formula: StencilFormula) -> np.dtype:
@@ -106,6 +111,17 @@ def _unrolled_tile(
     return None
 
 
+def _run_stops(
+    job: Job[Stencil], formula: StencilFormula, listed: np.ndarray, channels: int
+) -> np.ndarray | None:
+    """Where each tap's run ends. None where runs were modelled to be slower than single taps."""
+    stops = np.append(np.flatnonzero(np.diff(listed["offset"]) != channels) + 1, len(listed))
+    is_plain = (listed["weight"] == 1).all() and formula.most_rounds(job) == 1
+    if not is_plain or len(listed) < _LEAST_MEAN_RUN * len(stops):
+        return None
+    return stops.repeat(np.diff(stops, prepend=0)).astype(np.int32)
+
+
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
@@ -124,6 +140,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     listed = np.zeros(len(taps.points), record(weight=work, offset=np.int32))
     listed["weight"], listed["offset"] = taps.weights, taps.points @ [layer_pitch, pitch, channels]
     group_starts = np.cumsum([0, *taps.groups], dtype=np.int32)
+    run_stops = _run_stops(job, formula, listed, channels) if tile.has_staged_table else None
     compiled_in = listed if tile.is_unrolled else np.zeros_like(listed[:1])
     parameters = record(
         values=(work, max(formula.parameter_count, 1)), weights=(work, len(compiled_in))
@@ -148,6 +165,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         "WIDTH": _WIDTH,
         "IS_STAGED": tile.is_staged,
         "IS_UNROLLED": tile.is_unrolled,
+        "IS_IN_RUNS": run_stops is not None,
         "PIXELS_AT_ONCE": tile.pixels_at_once,
         "OFFSETS": compiled_in["offset"],
         "GROUP_STARTS": group_starts if tile.is_unrolled else np.zeros_like(group_starts),
@@ -160,11 +178,12 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         NULL if tile.is_unrolled else launch.table(listed),
         NULL if tile.is_staged else launch.table(taps.points.astype(np.int32)),
         NULL if tile.is_unrolled else launch.table(group_starts),
+        NULL if run_stops is None else launch.table(run_stops),
     )
     source = assemble("stencil.cu", constants | formula.constants)
     results = Tile(tile.height, length, _THREADS)
     cost = _cost(job, formula, is_staged=tile.is_staged)
     prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables, cost=cost)
     how = f"unrolled for {tile.pixels_at_once} pixels" if tile.is_unrolled else "by a table"
-    prepared.description += f", {how}"
+    prepared.description += f", {how}{'' if run_stops is None else ' of runs'}"
     return prepared
