@@ -80,11 +80,20 @@ def test_the_image_decides_how_the_cpu_counts_votes():
 
 
 @pytest.mark.parametrize(
-    ("dtype", "size"), [("uint8", 13), ("int8", 15), ("uint16", 15), ("int16", 9), ("int32", 15)]
+    ("dtype", "size"),
+    [
+        *(("uint8", size) for size in (5, 7, 9, 13, 15)),
+        *(("uint16", size) for size in (5, 9, 15)),
+        *(("int8", size) for size in (5, 9, 15)),
+        ("int16", 9),
+        ("int32", 15),
+    ],
 )
 def test_wide_binomial_sums_are_exact_at_ties(run, dtype, size):
     image = random_image((4, 40), dtype) // 2
     image[:, :20] = image[0, 0] + np.arange(20) % 2
+    image[:, 35:] = np.iinfo(dtype).max
+    image[:, :3] = np.iinfo(dtype).min
     check(run, "binomial", image, size=size)
     check(run, "binomial", image, size=size, nodata=image[1, 30])
 
@@ -104,3 +113,20 @@ def test_taps_in_runs_of_every_make_up(run, backend, size, channels):
     expected = definitions.conditional_difference_mean(image, (*size, 1), threshold=90)
     assert_as_defined("conditional_difference_mean", image, result, expected)
     assert backend != "cuda" or notes[-1].endswith("of runs")
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+def test_sums_that_just_fill_their_type(run, dtype):
+    low, high, side = np.iinfo(dtype).min, np.iinfo(dtype).max, 16 ** np.dtype(dtype).itemsize
+    images = np.full((5, 2, 2), high, dtype)
+    images[0], images[2, 0, 0], images[3, 0], images[4, 0] = low, high - 1, high - 1, high - 3
+    expected = np.rint(images.mean(axis=(1, 2), keepdims=True)).astype(dtype)
+    for name, arguments in (
+        ("mean", {}),
+        ("mean", {"nodata": 7}),
+        ("alpha_trimmed_mean", {"trim": 0}),
+    ):
+        result = run(name, images, side, axes=(1, 2), mode="wrap", **arguments)
+        assert_identical(result, np.broadcast_to(expected, images.shape))
+    size = 1 + 4 * images.itemsize
+    assert_identical(run("binomial", images[:2], size, axes=(1, 2)), images[:2])

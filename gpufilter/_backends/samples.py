@@ -110,8 +110,7 @@ def sum_type(source: np.dtype, weight: int) -> np.dtype | None:
     """The narrowest integer type for exact sums of this total weight, if there is one."""
     if source.kind == "f" or source.itemsize > 4:
         return None
-    low, high = limits(source)
-    largest = (max(-low, high) + 1) * weight
+    largest = (limits(source)[1] + 1) * weight - 1  # with room for rounding
     candidates = (np.dtype(f"{source.kind}{size}") for size in (2, 4, 8))
     return next((dtype for dtype in candidates if largest <= limits(dtype)[1]), None)
 
