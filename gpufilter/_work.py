@@ -111,7 +111,7 @@ class Reduction(NamedTuple):
 
     formula: type[Formula]
     parameters: tuple[float, ...] = ()
-    adds_in_groups: bool = False  # the engine does, along a side, and so rounds less
+    adds_in_groups: bool = False  # the engine does, and so rounds less
 
     @property
     def traits(self) -> Traits:

@@ -8,6 +8,7 @@
 //   Work        the type of the sums and weights
 //   OWN_ROWS    as above
 //   CHUNK       the rows of taps that are weighed at once
+//   GROUP       unless it is 0, the totals of so many columns are summed apart in turn
 //   REST        the kernel's rows beyond whole chunks, which lie in its lowest patches
 //   REPAIRS     a tile whose results are all finite is right already
 //   Taps        a struct of a column's `offset` in the staged rows, its `rows`, and its first
@@ -51,7 +52,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     }
     const bool has_results = tile.y + top < tile.height;
 
-    Work totals[OWN_ROWS] = {};
+    Work totals[OWN_ROWS] = {}, settled[OWN_ROWS] = {};
 #pragma unroll 1
     for (int number = 0; number < patch_count; number++) {
         const Patch patch = patches[number];
@@ -74,7 +75,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
                 weigh<CHUNK>(samples, *weights++, sums);
             if (REST && rows) weigh<REST>(samples, *weights, sums);
             unrolled<OWN_ROWS>([&](int j) { totals[j] = plus(totals[j], sums[j]); });
+            if constexpr (GROUP > 0)
+                if (i % GROUP == GROUP - 1)
+                    unrolled<OWN_ROWS>(
+                        [&](int j) { settled[j] = plus(settled[j], totals[j]), totals[j] = 0; });
         }
     }
-    each_result([&](int i, Result &value) { value = convert<Result>(totals[i]); });
+    each_result([&](int i, Result &value) {
+        value = convert<Result>(GROUP ? plus(settled[i], totals[i]) : totals[i]);
+    });
 }

@@ -7,6 +7,7 @@
 //   | `lead` elements | the tile's `length` | the rest of the warp |   the ends only serve others
 //
 // A footprint that would leave too little for the tile is cut into slabs of neighbouring columns.
+// So that float32 sums stay accurate, a slab also ends after some number of rows.
 // The warps of a block take neighbouring rows, and so find one another's samples in the L1 cache.
 //
 // The launcher defines the names of reduction.cuh and of tiles.cuh, for a window that is given at

@@ -7,8 +7,9 @@
 //                                           take different rows, so that they meet in no bank
 //
 // The launcher defines the names of patches.cuh and reduction.cuh, and:
-//   RUN         the neighbouring elements of a thread
-//   IS_PAIRED   a state holds the extremes of two bytes, the second from HEIGHT rows further down
+//   RUN              the neighbouring elements of a thread
+//   IS_PAIRED        a state has the extremes of two bytes, the second from HEIGHT rows further down
+//   ADDS_IN_GROUPS   each patch is summed apart, which keeps float32 accurate
 // A patch's table has a bound for each level and each remainder of a column by QUAD. The pieces
 // between two bounds are given as the quad at which they start.
 #include "patches.cuh"
@@ -35,7 +36,8 @@ template <int N> INLINE Item<N> joined(Item<N> a, const Item<N> &b) {
 }
 
 // Two blocks hide each other's barriers. Wider states, and the newest GPUs' code, would then spill.
-constexpr int LEAST_BLOCKS = sizeof(Accumulator) == 4 && __CUDA_ARCH__ < 1000 ? 2 : 1;
+constexpr int LEAST_BLOCKS =
+    sizeof(Accumulator) == 4 && !ADDS_IN_GROUPS && __CUDA_ARCH__ < 1000 ? 2 : 1;
 
 extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS)
     reduce_runs(const Source *__restrict__ source, Result *__restrict__ result,
@@ -61,7 +63,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS)
         });
     };
     const int row = threadIdx.x / WARP * 8 + threadIdx.x % 8, column = threadIdx.x % WARP / 8 * RUN;
-    Item<RUN> totals;
+    Item<RUN> totals, settled = no_samples<RUN>();
     unrolled<RUN>([&](int i) { totals[i] = IS_PAIRED ? State{} : Formula::empty(); });
 
 #pragma unroll 1
@@ -103,7 +105,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS)
             each_own_quad(QUADS - span, [&](int i, int at) { share(at, own[i]); });
             __syncthreads();
         }
+        if constexpr (ADDS_IN_GROUPS)
+            settled = combine(settled, totals), totals = no_samples<RUN>();
     }
+    if constexpr (ADDS_IN_GROUPS) totals = settled;
 
     const Index x = tile.across * WIDTH + column, room = tile.stride - x;
     unrolled<HALVES>([&](int half) {

@@ -130,3 +130,53 @@ def test_sums_that_just_fill_their_type(run, dtype):
         assert_identical(result, np.broadcast_to(expected, images.shape))
     size = 1 + 4 * images.itemsize
     assert_identical(run("binomial", images[:2], size, axes=(1, 2)), images[:2])
+
+
+SHELL = gf.disc(10, 3) & ~np.pad(gf.disc(6, 3), 4)
+CHECKERED = np.indices((41, 41)).sum(axis=0) % 2 == 0  # on the GPU, too many runs for one patch
+MANY_RUNS = {"ball": gf.disc(10, 3), "shell": SHELL, "checkered": CHECKERED[None]}
+
+
+@pytest.mark.parametrize("footprint", MANY_RUNS)
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [("mean", {}), ("mean", {"nodata": 7}), ("variance", {}), ("alpha_trimmed_mean", {"trim": 2})],
+)
+def test_footprints_with_more_runs_than_one_sum_holds(run, footprint, name, arguments):
+    image = random_image((2, 3, 9), "float32")
+    image[1, 1, ::2] = 7
+    check(run, name, image, footprint=MANY_RUNS[footprint], mode="wrap", **arguments)
+
+
+@pytest.mark.parametrize("footprint", [gf.disc(30, 3), gf.disc(255)[None], *MANY_RUNS.values()])
+def test_like_samples_under_many_runs(run, footprint):
+    levels = np.float32([0.1, 1.9999, 1.37, 3e38]).reshape(-1, 1, 1, 1)
+    result = run("mean", levels, footprint=footprint, axes=(1, 2, 3))
+    np.testing.assert_allclose(result, levels, 1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 3, 259), (1, 300, 130), (17, 17, 17)], ids=str)
+def test_dense_kernels_with_more_columns_than_one_sum_holds(run, shape):
+    weights = np.ones(shape)
+    weights[:, 0, ::2] = np.random.default_rng(0).random(weights[:, 0, ::2].shape)
+    weights[0, :, 1] = np.random.default_rng(1).random(shape[1])
+    np.fill_diagonal(weights[0], 2)  # so that its rank is high
+    weights /= weights.sum()
+    check(run, "correlate", random_image((2, 3, 5), "float32"), weights=weights)
+    levels = np.float32([0.1, 1.9999, 1.37]).reshape(-1, 1, 1, 1)
+    np.testing.assert_allclose(run("correlate", levels, weights, axes=(1, 2, 3)), levels, 1e-5)
+
+
+def test_the_gpu_spares_large_windows_float64(simulator):
+    image = random_image((1, 2, 7), "float32")
+    calls = [
+        lambda: gf.mean(image, footprint=gf.disc(10, 3), backend="cuda"),
+        lambda: gf.mean(image, footprint=SHELL, backend="cuda"),
+        lambda: gf.correlate(image, np.random.default_rng(0).random((17,) * 3), backend="cuda"),
+        lambda: gf.binomial(image, 301, backend="cuda"),
+        lambda: gf.gaussian(image, 40, nodata=0, backend="cuda"),
+    ]
+    for call in calls:
+        with simulator.counting() as launches:
+            call()
+        assert {work.float64 for work in launches} == {0}

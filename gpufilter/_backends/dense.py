@@ -22,6 +22,11 @@ def work_type(job: Job[Stencil]) -> np.dtype:
     *layers, rows, columns = job.window.sizes
     if math.prod(layers) * max(rows, columns) > samples.FLOAT32_TERMS:
         return np.dtype(np.float64)
+    return narrowest_type(job)
+
+
+def narrowest_type(job: Job[Stencil]) -> np.dtype:
+    """For sums that are formed in groups of at most FLOAT32_TERMS."""
     gain = abs(job.operation.weights).sum()
     return samples.float_type(samples.weighing_type(job.source, gain), job.result)
 

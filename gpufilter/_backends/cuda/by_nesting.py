@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -42,6 +43,7 @@ class ByNesting(NamedTuple):
     lead: int
     length: int
     cost: float  # in the units of `ByRuns.cost`
+    terms_in_turn: int
 
     def launch(
         self, shape: tuple[int, ...], target: Target, constants: dict[str, Any], values: Any
@@ -92,19 +94,30 @@ def by_nesting(job: Job[Reduction], channels: int, formula: Formula) -> ByNestin
     # A slab's reach on either side of its spine takes from an eighth of the warp to nearly half.
     for sixteenths in range(2, 8):
         reach = round_up(elements * sixteenths // 16 // channels, _SPINE_MULTIPLE)
-        slabs = list(_slabs(footprint, spine, reach))
+        slabs = list(_slabs(footprint, spine, reach, formula.most_terms))
         sides = min(spine, reach - 1), min(job.window.after[-1], reach - 1)
         lead, trail = (round_up(side * channels, run) for side in sides)
         if (length := elements - lead - trail) > 0:
             cost = step_cost * sum(slab.steps for slab in slabs) * elements / length
-            choices.append(ByNesting(job, slabs, run, lead, length, cost))
-    return min(choices, key=lambda choice: choice.cost)
+            choices.append(ByNesting(job, slabs, run, lead, length, cost, len(slabs)))
+    return min(choices, key=lambda own: (own.terms_in_turn > formula.most_terms, own.cost))
 
 
-def _slabs(footprint: np.ndarray, spine: int, reach: int) -> Iterator[_Slab]:
+def _slabs(footprint: np.ndarray, spine: int, reach: int, most_rows: float) -> Iterator[_Slab]:
     """Each has the columns that lie less than `reach` from its spine, and further out than it."""
     for own_spine in range(spine % reach, footprint.shape[2], reach):
         first = own_spine if own_spine > spine else max(own_spine - reach + 1, 0)
         stop = own_spine + 1 if own_spine < spine else own_spine + reach
         if (rows := nested_rows(footprint[..., first:stop], own_spine - first)) is not None:
-            yield _Slab(own_spine - spine, rows)
+            for own_rows in _in_groups(rows, max(math.ceil(len(rows) / most_rows), 1)):
+                yield _Slab(own_spine - spine, own_rows)
+
+
+def _in_groups(rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """The last row of each also takes the steps that the later ones have, up to the spine."""
+    stop = 0
+    for group in np.array_split(rows.copy(), count):
+        stop += len(group)
+        for side in "lefts", "rights":
+            group[side][-1] += rows[side][stop:].sum()
+        yield group

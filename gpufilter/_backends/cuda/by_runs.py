@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._work import Job, Reduction
 from ..borders import layered_sizes
-from ..formulas import Formula
+from ..formulas import Formula, run_count
 from ..runs import pieces_of
 from . import launch
 from .launch import Launch, Target, Tile
@@ -30,12 +30,13 @@ class ByRuns:
         tile = next(tile for most, tile in _TILES.items() if state_bytes <= most)
         patching = patching_for(job, channels, tile, state_bytes, quad)
         footprint = job.window.footprint.reshape(layered_sizes(job))
-        patches, bounds, starts = [], [0], []
+        patches, bounds, starts, runs = [], [0], [], []
         for patch in patching.patches(job, channels):
             own = footprint[patch.layer, patch.rows, patch.columns]
             if not own.any():
                 continue
             rows, columns, levels = pieces_of(own, 0, may_overlap=formula.idempotent).T
+            runs.append(run_count(own))
             quads, shifts = np.divmod(rows * patching.pitch + patch.offsets[columns], quad)
             groups = levels * quad + shifts
             starts.append(quads[np.argsort(groups, kind="stable")])
@@ -47,6 +48,8 @@ class ByRuns:
             patches.append((patch.layer, patch.rows.start, patch.element, first, len(bounds) - 1))
         self._job, self._tile, self._patching = job, tile, patching
         self._patches, self._bounds, self._starts = patches, bounds, starts
+        self._adds_in_groups = run_count(footprint) > formula.most_terms
+        self.terms_in_turn = max(len(runs), *runs) if self._adds_in_groups else 0
         self._is_paired = (
             formula.idempotent
             and parts == job.source.itemsize == 1
@@ -63,7 +66,11 @@ class ByRuns:
         """`constants` and `values` are those of `reduction.cuh`."""
         job, tile = self._job, self._tile
         constants = self._patching.constants(job, shape, target, tile) | constants
-        constants |= {"RUN": tile.length // 4, "IS_PAIRED": self._is_paired}
+        constants |= {
+            "RUN": tile.length // 4,
+            "IS_PAIRED": self._is_paired,
+            "ADDS_IN_GROUPS": self._adds_in_groups,
+        }
         return Launch.over_tiles(
             "reduce_runs",
             assemble("reduce_runs.cu", constants),

@@ -14,7 +14,7 @@ from ..formulas import Formula, Mean, formula_for
 from ..passes import Pass, passes
 from . import bands, launch
 from .along_axis import axis_launch
-from .by_nesting import ByNesting, by_nesting
+from .by_nesting import by_nesting
 from .by_runs import ByRuns
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Launch, Target, Tile, record, struct
@@ -92,24 +92,29 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
 
 @functools.lru_cache(maxsize=256)
 def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
-    formula = formula_for(job := with_pooled_variance(job))
-    if formula.percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
-        selecting = job.doing(Selection("percentile", formula.percentile))
+    percentile = job.operation.formula.percentile
+    if percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:
+        selecting = job.doing(Selection("percentile", percentile))
         if network := by_network(selecting, shape, target):
             return network
-    this_pass = Pass(job, shape, None, np.array([job.cval]), False, False)
+    for attempt in in_groups(job), job:  # the second takes float64, where groups are not enough
+        formula = formula_for(attempt := with_pooled_variance(attempt))
+        ways = ByRuns(attempt, shape[-1], formula, target), by_nesting(attempt, shape[-1], formula)
+        if accurate := [way for way in ways if way and way.terms_in_turn <= formula.most_terms]:
+            break
+    this_pass = Pass(attempt, shape, None, np.array([job.cval]), False, False)
     common = PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
     constants = common.constants | {"WEIGHT": given_weight(formula)}
     # Only the window and the types decide, so that every tile of an image adds in one order.
-    ways: list[ByRuns | ByNesting] = [ByRuns(job, shape[-1], formula, target)]
-    if nesting := by_nesting(job, shape[-1], formula):
-        ways.append(nesting)
-    return min(ways, key=lambda way: way.cost).launch(shape, target, constants, common.values)
+    return min(accurate, key=lambda way: way.cost).launch(shape, target, constants, common.values)
+
+
+def in_groups(job: Job[Reduction]) -> Job[Reduction]:
+    return job.doing(job.operation._replace(adds_in_groups=True))
 
 
 def _cheapest(job: Job[Reduction]) -> Job[Reduction]:
-    job = job.doing(job.operation._replace(adds_in_groups=True))
-    return with_packed_count(with_pooled_variance(job))
+    return with_packed_count(with_pooled_variance(in_groups(job)))
 
 
 class _BandLaunch(PassLaunch):

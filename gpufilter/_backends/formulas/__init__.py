@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._work import Job, Reduction
-from .base import Formula, Recipe, State, exact_weight, parity_of
+from .base import Formula, Recipe, State, exact_weight, parity_of, run_count
 from .extremes import NEAR_ENDS, Maximum, Midpoint, Minimum
 from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
 from .sums import (
@@ -48,6 +48,7 @@ __all__ = [
     "axis_weights",
     "formula_for",
     "parity_of",
+    "run_count",
 ]
 
 

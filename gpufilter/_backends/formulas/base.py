@@ -86,6 +86,12 @@ class Formula:
         return self.additive and self.accumulator.kind != "f"
 
     @property
+    def most_terms(self) -> float:
+        """That it may add one after another, and stay accurate."""
+        is_coarse = self.accumulator == np.float32 and not self.picks
+        return samples.FLOAT32_TERMS if is_coarse else math.inf
+
+    @property
     def parameter_type(self) -> np.dtype:
         return self.source if self.parameters_are_samples else self.accumulator
 
@@ -135,9 +141,13 @@ class Formula:
 def _terms_in_turn(job: Job[Reduction]) -> int:
     """About how many are added one after another: an axis's samples, or a footprint's runs."""
     window = job.window
-    if window.mask is None:
-        return math.isqrt(max(window.sizes)) if job.operation.adds_in_groups else max(window.sizes)
-    steps = (np.diff(window.footprint.view(np.int8), axis=axis, prepend=0) for axis in (-1, -2))
+    terms = max(window.sizes) if window.mask is None else run_count(window.footprint)
+    return math.isqrt(terms) if job.operation.adds_in_groups else terms
+
+
+def run_count(footprint: np.ndarray) -> int:
+    """Their number along its rows or down its columns, whichever is greater."""
+    steps = (np.diff(footprint.view(np.int8), axis=axis, prepend=0) for axis in (-1, -2))
     return max(int((step > 0).sum()) for step in steps)
 
 

@@ -18,7 +18,7 @@ from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
 from ..by_nesting import by_nesting
 from ..launch import WARP, Launch, Target
-from ..reduction import footprint_launch
+from ..reduction import footprint_launch, in_groups
 from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
@@ -102,7 +102,7 @@ def _plane_words(box: Window) -> float:
 
 
 def _favours_nesting(job: Job[Reduction], channels: int) -> bool:
-    nesting = by_nesting(job, channels, formula_for(job))
+    nesting = by_nesting(job, channels, formula_for(in_groups(job)))
     if nesting is None:
         return False
     rows = math.prod(job.window.sizes[:-1])
