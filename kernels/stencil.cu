@@ -112,7 +112,7 @@ template <class TapAt> struct Around {
         Work sums[N] = {};
         const auto visit = [&](auto tap) { add(tap, sums); };
         const auto end_stretch = [&] {
-            each_sum<N>([&](int i) { totals[i] += sums[i], sums[i] = 0; });
+            each_sum<N>([&](int i) { totals[i] += convert<GrandTotal>(sums[i]), sums[i] = 0; });
         };
         if constexpr (sizeof(GrandTotal) == sizeof(Work) &&
                       IS_FLOAT<GrandTotal> == IS_FLOAT<Work>) {

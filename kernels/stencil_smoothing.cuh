@@ -8,9 +8,9 @@
 template <class W> struct Correlation {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *, Result *results) {
-        W total = 0;
-        around.each(0, [&](auto tap) { total = times_plus(tap.at(), tap.weight, total); });
-        *results = convert<Result>(total);
+        GrandTotal total[1] = {};
+        around.sum(total, [&](auto tap, W *sum) { *sum = times_plus(tap.at(), tap.weight, *sum); });
+        *results = convert<Result>(*total);
     }
 };
 

@@ -4,7 +4,15 @@ import definitions
 import numpy as np
 import pytest
 import scipy.ndimage
-from support import MODES, assert_as_defined, assert_identical, check, forget_launches, random_image
+from support import (
+    MODES,
+    assert_as_defined,
+    assert_identical,
+    check,
+    cpu_tier,
+    forget_launches,
+    random_image,
+)
 
 import gpufilter as gf
 from gpufilter import _backends, ndimage
@@ -58,6 +66,23 @@ def test_a_sample_stays_inside_its_windows(run, stranger):
     is_reached = abs(np.arange(500) - places[:, None]) <= 101
     weights = np.linspace(1, 2, 203)[None] / 400
     assert_identical(run("correlate", signal, weights) != 0, is_reached)
+
+
+@pytest.mark.parametrize("sizes", [(1, 385), (5, 386), (300, 7)], ids=str)
+def test_both_kinds_of_cpu_kernel_add_alike(sizes):
+    image, weights = random_image((9, 40), "float32"), np.outer(*map(line_of, sizes))
+    results = []
+    for tier in "general", "special":
+        with cpu_tier(tier):
+            results.append(gf.correlate(image, weights, backend="cpu"))
+    assert_identical(*results)
+    assert_as_defined("correlate", image, results[0], definitions.correlate(image, weights))
+
+
+@pytest.mark.parametrize("size", [256, 257, 3000, 66_048])
+def test_rounding_errors_under_like_weights_do_not_build_up(run, size):
+    levels = RNG.uniform(1, 2, (6, 1)).astype(np.float32)
+    np.testing.assert_allclose(run("correlate", levels, np.full((1, size), 1 / size)), levels, 1e-5)
 
 
 @pytest.mark.parametrize("size", [257, 3001, 16_385])

@@ -8,6 +8,7 @@ import pytest
 from support import assert_as_defined, assert_identical, check, random_image
 
 import gpufilter as gf
+from gpufilter import _backends
 from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.launch import Launch
 
@@ -165,6 +166,18 @@ def test_dense_kernels_with_more_columns_than_one_sum_holds(run, shape):
     check(run, "correlate", random_image((2, 3, 5), "float32"), weights=weights)
     levels = np.float32([0.1, 1.9999, 1.37]).reshape(-1, 1, 1, 1)
     np.testing.assert_allclose(run("correlate", levels, weights, axes=(1, 2, 3)), levels, 1e-5)
+
+
+@pytest.mark.parametrize("radius", [9, 10, 20])
+@pytest.mark.parametrize("dtype", ["float32", "uint16"])
+def test_kernels_with_zeros(backend, xp, radius, dtype):
+    """As in SciPy, a NaN under a zero leaves no trace, so these are not dense."""
+    weights = gf.disc(radius) / gf.disc(radius).sum()
+    for image in random_image((5, 9), dtype), np.full((1, 1), 1.9999, dtype):
+        with _backends.preferring(backend):
+            result = gf.ndimage.correlate(xp.asarray(image), weights, np.float32)
+        expected = xp.asarray(definitions.correlate(image, weights).astype(float))
+        assert abs(result - expected).max() < 1e-5 * abs(image).max()
 
 
 def test_the_gpu_spares_large_windows_float64(simulator):

@@ -22,11 +22,15 @@ class Correlation(StencilFormula):
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
         gain = np.abs(job.operation.weights).sum()
-        return np.promote_types(super().work_type(job), samples.weighing_type(job.source, gain))
+        return samples.float_type(samples.weighing_type(job.source, gain), job.result)
+
+    @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        return np.promote_types(super().work_type(job), work)
 
     def evaluate(self, around: Around) -> State:
         zero = np.zeros_like(around.centre.at())
-        return around.fold((zero,), lambda total, tap: (total[0] + tap.at() * tap.weight,))
+        return self.summed(around, (zero,), lambda total, tap: (total[0] + tap.at() * tap.weight,))
 
 
 class RepairedCorrelation(Correlation):
@@ -45,6 +49,10 @@ class OrderedCorrelation(Correlation):
         weights = job.operation.weights
         is_exact = samples.is_exact_in_float32(job.source, abs(weights).sum())
         return np.dtype(np.float32 if is_exact and (weights == np.rint(weights)).all() else float)
+
+    @classmethod
+    def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
+        return work
 
     def evaluate(self, around: Around) -> State:
         def add(total: State, tap: Tap) -> State:

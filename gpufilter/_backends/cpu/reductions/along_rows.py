@@ -18,7 +18,7 @@ from ..emitting.tiles import Frame, Prefetch, Tile
 from ..emitting.vector import INDEX, Value, joined
 from .scanning import Scan
 from .states import Reader, StateRow, StateRows, converted
-from .weighing import Weigher
+from .weighing import Weighers
 
 _RADIX = 4
 _MOST_DIRECT_TERMS = 7
@@ -167,9 +167,11 @@ class PrefixSums(Stage):
 
 
 class Weighted(Stage):
-    def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
+    def __init__(self, code: Code, frame: Frame, formula: Formula, weighers: Weighers) -> None:
         super().__init__(code, frame, formula, 1, formula.accumulator)
-        self.weigher = weigher(code, "row", frame.columns, formula.accumulator)
+        self.weigher = weighers.across(
+            code, "row", frame.columns, formula.accumulator, weighers.group
+        )
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         is_read_once = isinstance(self.frame.columns, int) and self.frame.columns == 1

@@ -17,7 +17,7 @@ from ..emitting.tiles import Frame, Prefetch, Tile
 from ..emitting.vector import Value
 from .along_rows import row_type
 from .states import Reader, RingOrder, StateRow, StateRows, converted
-from .weighing import Weigher
+from .weighing import Weighers
 
 # Opens a result row for vectors of some lanes. Rows outside the tile are written nowhere.
 Sink: TypeAlias = Callable[..., contextlib.AbstractContextManager[Callable[[Value, State], None]]]
@@ -191,9 +191,9 @@ class BlockScans(Stage):
 class Weighted(Stage):
     """Weighs the ring's rows, for several results at once."""
 
-    def __init__(self, code: Code, frame: Frame, formula: Formula, weigher: type[Weigher]) -> None:
+    def __init__(self, code: Code, frame: Frame, formula: Formula, weighers: Weighers) -> None:
         super().__init__(code, frame, formula)
-        self.weigher = weigher(code, "column", self.size, formula.accumulator)
+        self.weigher = weighers.down(code, "column", self.size, formula.accumulator, weighers.group)
         self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
         if isinstance(self.size, int):
             self.rows_at_once = min(self.size, 4)  # which share their loads

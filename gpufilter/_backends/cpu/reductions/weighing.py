@@ -17,11 +17,12 @@ from ...formulas import Formula, Mean, State, parity_of
 from ...passes import Pass
 from ..compiling.processors import host
 from ..emitting.code import Code
-from ..emitting.vector import INDEX, Value, multiply_add
+from ..emitting.vector import INDEX, Value, minimum, multiply_add
 
 Read = Callable[[Any], State]
 
 _UNROLLED_TAPS = 161  # a loop takes twice the time; wider Gaussians are swept
+_GROUP = 192  # over _UNROLLED_TAPS, so that a short side adds in one order, unrolled or not
 _FIXED_POINT_ERROR = 0.15  # grey levels; with the final rounding, the promised 0.65
 _U16 = np.dtype(np.uint16)
 
@@ -29,8 +30,9 @@ _U16 = np.dtype(np.uint16)
 class Weigher:
     """Unrolls the taps of a known size, up to a limit. Otherwise it loops, in the same order."""
 
-    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype) -> None:
+    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype, group: int) -> None:
         self.code, self.size, self.weights = code, size, code.array(f"{axis}_weights", dtype)
+        self.group = group
         self.is_unrolled = isinstance(size, int) and size <= _UNROLLED_TAPS
 
     def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
@@ -89,13 +91,24 @@ class Weigher:
             return functools.reduce(add, range(start, stop), totals)
         parts = len(totals[0])
 
-        def grouped(flat: State) -> list[State]:
+        def split(flat: State) -> list[State]:
             return [flat[i : i + parts] for i in range(0, len(flat), parts)]
 
-        def step(flat: State, i: Value) -> State:
-            return sum(add(grouped(flat), i + start), ())
+        def fold(first: Any, count: Any, flat: State) -> State:
+            return self.code.fold(count, flat, lambda own, i: sum(add(split(own), i + first), ()))
 
-        return grouped(self.code.fold(stop - start, sum(totals, ()), step))
+        flat = sum(totals, ())
+        if not self.group:
+            return split(fold(start, stop - start, flat))
+        nothing = tuple(-np.zeros_like(part) for part in flat)  # adding to −0 changes no bit
+
+        def add_group(state: State, number: Value) -> State:
+            settled, recent = state[: len(flat)], state[len(flat) :]
+            first = number * self.group + start
+            return _plus(settled, fold(first, minimum(stop - first, self.group), recent)) + nothing
+
+        groups = (stop - start) // self.group + 1
+        return split(self.code.fold(groups, nothing + flat, add_group)[: len(flat)])
 
 
 class SymmetricWeigher(Weigher):
@@ -175,8 +188,8 @@ class OrderedWeigher(Weigher):
 class MirroredWeigher(OrderedWeigher):
     """For a parity of 1 or −1, which is given at run time."""
 
-    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype) -> None:
-        super().__init__(code, axis, size, dtype)
+    def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype, group: int) -> None:
+        super().__init__(code, axis, size, dtype, group)
         self.parity = code.arguments[f"{axis}_parity"].astype(dtype)
 
     def _first_tap(self) -> Any:
@@ -189,6 +202,7 @@ class MirroredWeigher(OrderedWeigher):
 class Weighers(NamedTuple):
     down: type[Weigher]
     across: type[Weigher]
+    group: int  # unless it is 0, a loop sums so many taps apart, which keeps float32 accurate
 
 
 def _in_weighing_order(positions: Iterable[int], spacing: int) -> list[int]:
@@ -211,10 +225,14 @@ def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, di
     if this_pass.weights is None:
         return None, {}
     (down, across), weigher = this_pass.weights, Weigher
+    group = _GROUP if max(len(down), len(across)) > formula.most_terms else 0
     if formula.weighs_in_order:
         parities = {"column_parity": parity_of(down), "row_parity": parity_of(across)}
-        kinds = (MirroredWeigher if parity else OrderedWeigher for parity in parities.values())
-        return Weighers(*kinds), {"column_weights": down, "row_weights": across} | parities
+        down_kind, across_kind = (
+            MirroredWeigher if parity else OrderedWeigher for parity in parities.values()
+        )
+        tables = {"column_weights": down, "row_weights": across} | parities
+        return Weighers(down_kind, across_kind, group), tables
     is_symmetric = parity_of(down) == 1
     if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
         is_whole = type(formula) is Mean and not (
@@ -232,7 +250,7 @@ def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, di
     channels, lanes = this_pass.shape[-1], host().vector_bytes // formula.accumulator.itemsize
     positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
     order = np.array(positions, INDEX) // channels
-    return Weighers(weigher, weigher), {
+    return Weighers(weigher, weigher, group), {
         "column_weights": down,
         "row_weights": across,
         "row_order": order,

@@ -52,6 +52,7 @@ def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     job = with_exact_doubles(with_exact_variance(job))
     if job.window.mask is not None:
         return footprints.launch(job, shape)
+    job = job.doing(job.operation._replace(adds_in_groups=job.window.weights is not None))
     formula = formula_for(job)
     *leading, last = (_choice(formula, this_pass) for this_pass in passes(job, formula, shape))
     if not leading and not formula.reads_image_value:
@@ -138,8 +139,8 @@ def _emit(code: Code, specification: Specification) -> None:
     specification = specification._replace(frame=frame)
     formula = formula_in(code, specification)
     if weighers := specification.weighers:
-        across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weighers.across)
-        down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weighers.down)
+        across: along_rows.Stage = along_rows.Weighted(code, frame, formula, weighers)
+        down: down_columns.Stage = down_columns.Weighted(code, frame, formula, weighers)
     else:
         assert specification.down
         across, down = (
