@@ -1,6 +1,6 @@
-// Large dense kernels. A thread takes OWN_ROWS results below one another, and weighs a column of
-// samples for all of them from its registers. Each column's products are summed apart before they
-// join the total, which keeps float32 accurate.
+// Large kernels. A thread takes OWN_ROWS results below one another, and weighs a run of samples
+// down a column for all of them from its registers. Each run's products are summed apart before
+// they join the total, which keeps float32 accurate.
 //
 //   staged[the rows of patches.cuh]
 //
@@ -8,31 +8,39 @@
 //   Work        the type of the sums and weights
 //   OWN_ROWS    as above
 //   CHUNK       the rows of taps that are weighed at once
-//   GROUP       unless it is 0, the totals of so many columns are summed apart in turn
-//   REST        the kernel's rows beyond whole chunks, which lie in its lowest patches
+//   GROUP       unless it is 0, the totals of so many runs are summed apart in turn
+//   REST        the rows of a run beyond whole chunks, if it has any; negative if they vary
 //   REPAIRS     a tile whose results are all finite is right already
-//   Taps        a struct of a column's `offset` in the staged rows, its `rows`, and its first
-//               `chunk` of weights. A patch's table has one for each of its columns.
+//   Run         a struct of its `offset` in the staged rows, its `rows`, and its first `chunk` of
+//               weights. A patch's table lists them.
 #include "patches.cuh"
 
 using Weights = Pack<Work, CHUNK>;
 
-template <int TAPS>
+template <int TAPS, int FIRST = 0>
 INLINE void weigh(const Work *samples, Weights weights, Work (&sums)[OWN_ROWS]) {
     unrolled<TAPS + OWN_ROWS - 1>([&](int row) {
         const Work sample = samples[row * PITCH];
         unrolled<OWN_ROWS>([&](int i) {
             if (row - i >= 0 && row - i < TAPS)
-                sums[i] = times_plus(sample, weights[row - i], sums[i]);
+                sums[i] = times_plus(sample, weights[FIRST + row - i], sums[i]);
         });
     });
+}
+
+// Pieces of 4, 2 and 1 rows each have their own place in the chunk.
+INLINE void weigh_any_rest(const Work *samples, int rows, Weights weights, Work (&sums)[OWN_ROWS]) {
+    static_assert(CHUNK == 8);
+    if (rows & 4) weigh<4, 0>(samples, weights, sums);
+    if (rows & 2) weigh<2, 4>(samples + (rows & 4) * PITCH, weights, sums);
+    if (rows & 1) weigh<1, 6>(samples + (rows & 6) * PITCH, weights, sums);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     correlate(const Source *__restrict__ source, Result *__restrict__ result,
               const int *__restrict__ layer_planes, const Geometry geometry,
               const SpecialSamples special, const Patch *__restrict__ patches,
-              const int patch_count, const Taps *__restrict__ columns,
+              const int patch_count, const Run *__restrict__ runs,
               const Weights *__restrict__ chunks) {
     __shared__ Pack<Work, 4> staged[STAGED_ROWS * PITCH / 4];
     const Tile tile(geometry, HEIGHT);
@@ -65,15 +73,18 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         __syncthreads();
 #pragma unroll 1
         for (int i = patch.first; has_results && i < patch.stop; i++) {
-            const Taps taps = columns[i];
-            const Work *samples = staged[0].items + top * PITCH + column + taps.offset;
-            const Weights *weights = chunks + taps.chunk;
+            const Run run = runs[i];
+            const Work *samples = staged[0].items + top * PITCH + column + run.offset;
+            const Weights *weights = chunks + run.chunk;
             Work sums[OWN_ROWS] = {};
-            int rows = taps.rows;
+            int rows = run.rows;
 #pragma unroll 1
             for (; rows >= CHUNK; rows -= CHUNK, samples += CHUNK * PITCH)
                 weigh<CHUNK>(samples, *weights++, sums);
-            if (REST && rows) weigh<REST>(samples, *weights, sums);
+            if (REST && rows) {
+                if constexpr (REST > 0) weigh<REST>(samples, *weights, sums);
+                else weigh_any_rest(samples, rows, *weights, sums);
+            }
             unrolled<OWN_ROWS>([&](int j) { totals[j] = plus(totals[j], sums[j]); });
             if constexpr (GROUP > 0)
                 if (i % GROUP == GROUP - 1)

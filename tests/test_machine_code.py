@@ -72,6 +72,8 @@ CASES = [
     (partial(gf.variance, footprint=gf.disc(75)), "float32"),
     (partial(gf.alpha_trimmed_mean, footprint=gf.disc(50), trim=8), "float32"),
     (partial(gf.correlate, weights=np.tri(21) / 231), "float32"),
+    (partial(gf.ndimage.correlate, weights=gf.disc(150) / 7e4, axes=(1, 2)), "float32"),
+    (partial(gf.mean, footprint=np.tri(261)), "float32"),
     (partial(gf.gaussian, sigma=30), "float32"),
     (partial(gf.gaussian, sigma=100), "float32"),
     (partial(gf.gaussian, sigma=26, nodata=0), "uint8"),

@@ -5,6 +5,7 @@ from unittest import mock
 import definitions
 import numpy as np
 import pytest
+import scipy.ndimage
 from support import assert_as_defined, assert_identical, check, random_image
 
 import gpufilter as gf
@@ -178,6 +179,19 @@ def test_kernels_with_zeros(backend, xp, radius, dtype):
             result = gf.ndimage.correlate(xp.asarray(image), weights, np.float32)
         expected = xp.asarray(definitions.correlate(image, weights).astype(float))
         assert abs(result - expected).max() < 1e-5 * abs(image).max()
+
+
+def test_runs_of_weights_of_every_length_leave_a_nan_beside_them_out(backend, xp):
+    weights = np.random.default_rng(0).random((120, 26)) / 700
+    for column in range(26):
+        weights[column :: column + 1, column] = 0
+    image = random_image((125, 31, 3), "float32")
+    image[60, 15] = np.nan
+    with _backends.preferring(backend), algorithms.noting() as notes:
+        result = gf.ndimage.correlate(xp.asarray(image), weights, axes=(0, 1))
+    expected = scipy.ndimage.correlate(image, weights[..., None])
+    xp.testing.assert_allclose(result, expected, 0, 1e-5 * np.nanmax(abs(image)))
+    assert backend != "cuda" or notes[0].startswith("correlate")
 
 
 def test_the_gpu_spares_large_windows_float64(simulator):

@@ -2,52 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._integers import ceil_div
 from ..._work import Job, Stencil
 from ..borders import layered_sizes
-from ..dense import narrowest_type
+from ..dense import is_dense, kernel_of, narrowest_type
+from ..ranks import sliding_changes
 from ..samples import FLOAT32_TERMS
 from . import launch
 from .launch import Launch, Target, Tile, record
-from .patches import PATCH, patching_for
+from .patches import PATCH, Patch, patching_for
 from .source import assemble
 
 # By the bytes of a sum. Modelled: more rows a thread share more reads, but crowd the staged tile.
 _TILES = {4: Tile(64, 64, 256), 8: Tile(32, 64, 256)}
 _CHUNK = 8  # a patch's rows are a multiple of it
-_GROUP = 128  # columns; with the rows of a patch, still few enough terms for float32
-_TAPS = record(offset=np.int32, rows=np.int32, chunk=np.int32)
+_GROUP = 128  # runs; with the rows of a patch, still few enough terms for float32
+_ANY_REST = -1
+_RUN = record(offset=np.int32, rows=np.int32, chunk=np.int32)
+
+
+class _Tables(NamedTuple):
+    patches: np.ndarray
+    runs: np.ndarray
+    weights: np.ndarray
 
 
 def dense_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
-    kernel, channels = job.operation.weights.reshape(layered_sizes(job)), shape[-1]
+    """Some taps of the box may be left out."""
+    channels, rest = shape[-1], job.window.sizes[-2] % _CHUNK if is_dense(job) else _ANY_REST
     for work in narrowest_type(job), np.dtype(np.float64):
         tile = _TILES[work.itemsize]
         patching = patching_for(job, channels, tile, work.itemsize, 4)
-        column_count = len(kernel) * ceil_div(kernel.shape[1], patching.rows) * kernel.shape[2]
-        if column_count <= _GROUP * FLOAT32_TERMS:
+        tables = _tables(job, patching.patches(job, channels), patching.pitch, rest)
+        if len(tables.runs) <= _GROUP * FLOAT32_TERMS:
             break
-    patches: list[tuple[int, ...]] = []
-    columns: list[tuple[int, ...]] = []
-    weights, chunks = [], 0
-    for patch in patching.patches(job, channels):
-        own = kernel[patch.layer, patch.rows, patch.columns].T
-        rows, first = own.shape[1], len(columns)
-        for offset in patch.offsets:
-            columns.append((offset, rows, chunks))
-            chunks += ceil_div(rows, _CHUNK)
-        weights.append(np.pad(own, [(0, 0), (0, -rows % _CHUNK)]).ravel())
-        patches.append((patch.layer, patch.rows.start, patch.element, first, len(columns)))
     constants = patching.constants(job, shape, target, tile) | {
         "Work": work,
         "OWN_ROWS": tile.rows * tile.length // tile.threads,
         "CHUNK": _CHUNK,
-        "GROUP": _GROUP if work == np.float32 and column_count > FLOAT32_TERMS else 0,
-        "REST": kernel.shape[1] % _CHUNK,
+        "GROUP": _GROUP if work == np.float32 and len(tables.runs) > FLOAT32_TERMS else 0,
+        "REST": rest,
         "REPAIRS": job.operation.formula.repairs,
-        "Taps": _TAPS,
+        "Run": _RUN,
     }
     return Launch.over_tiles(
         "correlate",
@@ -55,9 +55,38 @@ def dense_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> L
         job,
         shape,
         tile,
-        launch.table(np.array(patches, PATCH)),
-        launch.by_value(np.array(len(patches), np.int32)),
-        launch.table(np.array(columns, _TAPS)),
-        launch.table(np.concatenate(weights).astype(work)),
-        cost=2 * launch.cost_of(work) * kernel.size,
+        launch.table(tables.patches),
+        launch.by_value(np.array(len(tables.patches), np.int32)),
+        launch.table(tables.runs),
+        launch.table(tables.weights.astype(work)),
+        cost=2 * launch.cost_of(work) * tables.weights.size,
     )
+
+
+def _tables(job: Job[Stencil], patches: Iterable[Patch], pitch: int, rest: int) -> _Tables:
+    kernel, is_tap = kernel_of(job).reshape(layered_sizes(job)), np.zeros(layered_sizes(job), bool)
+    is_tap[tuple(job.operation.points.T)] = True
+    listed = []
+    runs: list[tuple[int, int, int]] = []
+    chunks: list[list[float]] = []
+    for patch in patches:
+        region, first = (patch.layer, patch.rows, patch.columns), len(runs)
+        ends, starts = sliding_changes(is_tap[region].T, 1)
+        for (column, top), bottom in zip(starts.tolist(), ends[:, 1].tolist(), strict=True):
+            runs.append((top * pitch + patch.offsets[column], bottom - top, len(chunks)))
+            chunks += _chunks(kernel[region][top:bottom, column].tolist(), rest)
+        if len(runs) > first:
+            listed.append((patch.layer, patch.rows.start, patch.element, first, len(runs)))
+    return _Tables(np.array(listed, PATCH), np.array(runs, _RUN), np.array(chunks))
+
+
+def _chunks(weights: list[float], rest: int) -> list[list[float]]:
+    """With `_ANY_REST`, a short last chunk has fixed places for pieces of 4, 2 and 1 weights."""
+    chunks = [weights[start : start + _CHUNK] for start in range(0, len(weights), _CHUNK)]
+    last = chunks[-1]
+    if rest == _ANY_REST and (count := len(last)) < _CHUNK:
+        for piece in 4, 2, 1:
+            if not count & piece:
+                last[_CHUNK - 2 * piece : _CHUNK - 2 * piece] = [0] * piece
+    last += [0] * (_CHUNK - len(last))
+    return chunks

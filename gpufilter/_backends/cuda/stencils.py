@@ -27,6 +27,7 @@ _PIXELS_AT_ONCE = (8, 4, 2, 1)
 _MOST_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
 _MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
 _LEAST_MEAN_RUN = 12  # modelled: a run costs as much as looking up so many taps' offsets
+_LEAST_LINEAR_PIXELS = 4  # modelled: with fewer at once, correlate.cu shares more of its reads
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
@@ -126,9 +127,9 @@ def _run_stops(
 def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
     is_large = job.window.samples > _MOST_DENSE_UNROLLED or formula.repairs
-    if is_dense(job) and is_large:
+    tile = None if is_dense(job) and is_large else _unrolled_tile(job, channels, formula)
+    if formula.is_linear and (tile is None or tile.pixels_at_once < _LEAST_LINEAR_PIXELS):
         return dense_launch(job, shape, target)
-    tile = _unrolled_tile(job, channels, formula)
     if tile is None:
         job = _in_rounded_box(job)
         height = _staged_height(job, channels, formula)
