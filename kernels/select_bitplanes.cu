@@ -39,6 +39,7 @@ constexpr int ROW_PITCH = (STAGED_ROWS + 4) / 4 * 4, WORD_PITCH = LAYERS * ROW_P
 constexpr int PLANE_PITCH = STAGED_WORDS * WORD_PITCH | 4;  // spreads a key's bits over the banks
 constexpr int KEY_PITCH = STAGED_WORDS * WARP;
 constexpr int KEYS = STAGES_KEYS ? LAYERS * STAGED_ROWS * KEY_PITCH : 0;
+constexpr int LONGEST_RUN = 256;
 constexpr int KEY_SLACK = 8;  // bytes are read by whole words
 // Left alone, two searches at once take registers at the price of a resident block. With gaps or
 // long keys they need them.
@@ -110,7 +111,11 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             });
         }
     }
-    atomicOr(&shared.ones, ones), atomicOr(&shared.zeros, zeros);
+    // By words, since shared memory has no atomic OR of 64 bits.
+    unrolled<sizeof(RadixKey) / 4>([&](int word) {
+        atomicOr(reinterpret_cast<uint32 *>(&shared.ones) + word, uint64(ones) >> 32 * word);
+        atomicOr(reinterpret_cast<uint32 *>(&shared.zeros) + word, uint64(zeros) >> 32 * word);
+    });
 }
 
 // The bits of one plane that a thread's windows cover, aligned with MASKS.
@@ -234,7 +239,8 @@ INLINE Run run_at(const Run *runs, int i) {
     else return runs[i];
 }
 
-// Calls visit(key) along each of the footprint's `runs`, and end_run() after it.
+// Calls visit(key) along each of the footprint's `runs`, and end_run() after it. A run also ends
+// after as many terms as a float32 sum may take.
 template <class Visit, class EndRun>
 INLINE void each_key(const Unsigned<Source> *corner, const Run *runs, Visit visit, EndRun end_run) {
 #pragma unroll IS_RECTANGLE ? 2 : 1
@@ -242,7 +248,10 @@ INLINE void each_key(const Unsigned<Source> *corner, const Run *runs, Visit visi
         const Run run = run_at(runs, i);
         const Unsigned<Source> *line = corner + run.line * KEY_PITCH;
 #pragma unroll 16
-        for (int column = run.first_column; column < run.end_column; column++) visit(line[column]);
+        for (int column = run.first_column; column < run.end_column; column++) {
+            visit(line[column]);
+            if (COLUMNS > LONGEST_RUN && column % LONGEST_RUN == LONGEST_RUN - 1) end_run();
+        }
         end_run();
     }
 }

@@ -19,6 +19,7 @@ from .plane_words import cheapest_packing
 _THREADS = 128
 # Modelled: to here, reading every long key finds the next rank sooner than a second search.
 _MOST_SCANNED_SAMPLES = 400
+_COST_OF_A_HALO = 0.05  # to stage a sample, against finding a result; a guess
 _KEYED_BYTES = 32 * 1024  # for a tile with keys, so that three fit on a multiprocessor of 100 KB
 
 
@@ -34,13 +35,18 @@ class PlaneTile(NamedTuple):
     def shared_bytes(self, job: Job[Selection]) -> int:
         """An upper bound on sizeof(Shared)."""
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
-        staged_rows = self.height + rows + 3  # ROW_PITCH, at its largest
+        staged_rows = (self.height + rows + 3) // 4 * 4  # ROW_PITCH
         row_words = self.words + ceil_div(columns, WARP)  # STAGED_WORDS
         words = layers * staged_rows * row_words + 8  # and the padding of PLANE_PITCH
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
         key_bytes = WARP * itemsize if _stages_keys(job) else 0
         row_offset_bytes = 4
         return words * (4 * planes + key_bytes + row_offset_bytes)
+
+    def row_cost(self, width: int, columns: int) -> float:
+        """In results, with those that overhang."""
+        length = self.words * WARP
+        return ceil_div(width, length) * (length + _COST_OF_A_HALO * columns)
 
     def is_filled_by(self, shape: tuple[int, ...], target: Target) -> bool:
         height, width = shape[-3:-1]
@@ -60,6 +66,9 @@ _TILES = (
     PlaneTile(16, 1),
     PlaneTile(8, 1),
 )
+# For a window of one row, in a signal or where it is so long that the tiles above are mostly halo.
+_ROW_TILES = (PlaneTile(1, 32), PlaneTile(1, 16), PlaneTile(1, 8), PlaneTile(1, 4))
+_LEAST_LONG_ROW, _MOST_SIGNALS = 400, 7  # modelled
 
 
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
@@ -67,7 +76,7 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
     if tile is None:
         return None
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    if (packing := cheapest_packing(footprint)) is None:
+    if (packing := cheapest_packing(footprint, tile.height)) is None:
         return None
     pieces = [(number, *piece) for number, word in enumerate(packing.words) for piece in word]
     runs = runs_of(footprint, tile.height + footprint.shape[1] - 1)
@@ -100,9 +109,12 @@ def _stages_keys(job: Job[Selection]) -> bool:
 
 
 def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> PlaneTile | None:
+    layers, rows, columns = layered_sizes(job)
+    is_by_rows = layers == rows == 1 and (columns >= _LEAST_LONG_ROW or shape[-3] <= _MOST_SIGNALS)
+    row_tiles = sorted(_ROW_TILES, key=lambda tile: tile.row_cost(shape[-2], columns))
     fitting = [
         tile
-        for tile in _TILES
+        for tile in ((*row_tiles, *_TILES) if is_by_rows else _TILES)
         if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(shape, target)
     ]
     if _stages_keys(job):

@@ -23,6 +23,7 @@ from .by_bitplanes import by_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
 from .by_sorting import by_sorting
+from .folded import Folded, by_folding
 from .transposed import Transposed, by_transposing
 
 # Modelled: up to here, bit planes beat histograms at a trimmed mean of bytes.
@@ -71,14 +72,18 @@ _with_network = functools.lru_cache(maxsize=64)(by_network)
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | Transposed:
+def _launch(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> Launch | Transposed | Folded:
     if network := by_network(job, shape, target):
         return network
     reducing = trimming_by_runs(job)
     if reducing and (_favours_nesting(reducing, shape[-1]) or _favours_runs(job)):
         return footprint_launch(reducing, shape, target)
     target = target._replace(is_aligned=False)  # the others read single samples
-    if transposed := by_transposing(job, shape, target):
+    if _is_row(job.window) and (along_row := _for_wide_box(job, shape, target)):
+        return along_row
+    if transposed := by_transposing(job, shape, target, _for_wide_box):
         return transposed
     most_summed = _MOST_SUMMED_IN_A_BOX if job.window.mask is None else _MOST_SUMMED_IN_A_SHAPE
     is_long_sum = job.operation.sums and job.window.samples > most_summed
@@ -92,6 +97,17 @@ def _launch(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Laun
         order = by_bitplanes, by_byte_histograms, by_sorting
     launches = (algorithm(job, shape, target) for algorithm in order)
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
+
+
+def _is_row(window: Window) -> bool:
+    return window.mask is None and window.samples == window.sizes[-1]
+
+
+def _for_wide_box(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> Launch | Folded | None:
+    planes = by_bitplanes(job, shape, target)
+    return planes or (by_folding(job, shape, target, _launch) if _is_row(job.window) else None)
 
 
 def _plane_words(box: Window) -> float:

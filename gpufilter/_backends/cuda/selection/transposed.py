@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cupy as cp
 
 from ...._work import Job, Selection
-from ..launch import Launch, Target
-from .by_bitplanes import by_bitplanes
+from ..launch import Target
 
 # Modelled: the two copies are repaid from so many rows, and so many more for each column.
 _LEAST_ROWS, _LEAST_ROWS_A_COLUMN = 32, 3
@@ -18,7 +19,7 @@ _LEAST_ROWS, _LEAST_ROWS_A_COLUMN = 32, 3
 class Transposed:
     """Runs like a launch."""
 
-    launch: Launch
+    launch: Any
     shape: tuple[int, ...]
 
     @property
@@ -33,7 +34,10 @@ class Transposed:
 
 
 def by_transposing(
-    job: Job[Selection], shape: tuple[int, ...], target: Target
+    job: Job[Selection],
+    shape: tuple[int, ...],
+    target: Target,
+    launch_for: Callable[[Job[Selection], tuple[int, ...], Target], Any],
 ) -> Transposed | None:
     *layers, rows, columns = job.window.sizes
     is_tall = rows >= _LEAST_ROWS + _LEAST_ROWS_A_COLUMN * columns
@@ -41,5 +45,5 @@ def by_transposing(
         return None
     turned = job.along((*range(len(layers)), len(layers) + 1, len(layers)))
     *outer, height, width, channels = shape
-    launch = by_bitplanes(turned, (*outer, width, height, channels), target)
+    launch = launch_for(turned, (*outer, width, height, channels), target)
     return Transposed(launch, shape) if launch else None

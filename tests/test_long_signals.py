@@ -1,0 +1,61 @@
+"""Ranks of windows along one line, up to lengths that a GPU folds into two dimensions."""
+
+import numpy as np
+import pytest
+from support import MODES, assert_identical, check, random_image
+
+from gpufilter._backends import algorithms
+
+
+def check_by(how, run, backend, name, image, **arguments):
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert backend != "cuda" or how in notes[0]
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "float64"])
+@pytest.mark.parametrize(("shape", "size"), [((1, 1100), 151), ((9, 130), 401)])
+def test_tiles_of_one_row(run, backend, dtype, shape, size):
+    image = random_image(shape, dtype)
+    if image.dtype.kind == "f":
+        image[0, 20] = np.nan
+    check_by("select_bitplanes, 1×", run, backend, "median", image, size=(1, size))
+
+
+@pytest.mark.parametrize(("size", "how"), [(2432, "1×"), (2433, "folded"), (2560, "folded")])
+def test_either_side_of_folding(run, backend, size, how):
+    check_by(how, run, backend, "percentile", random_image(330, "uint16"), size=size, q=30)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_borders_of_a_folded_line(run, backend, mode):
+    signal = random_image(321, "uint8")
+    check_by("folded", run, backend, "median", signal, size=2501, mode=mode, cval=200)
+
+
+def test_a_nan_stays_inside_its_folded_windows(run):
+    signal = random_image(2800, "float32")
+    signal[1400] = np.nan
+    assert_identical(np.isnan(run("median", signal, 2501)), abs(np.arange(2800) - 1400) <= 1250)
+
+
+@pytest.mark.parametrize("holes", ["keep", "fill"])
+def test_gaps_in_folded_lines(run, backend, holes):
+    image = random_image((2, 320), "int16")
+    image[:, 30:200:3] = 7
+    arguments = {"size": (1, 2501), "nodata": 7, "holes": holes, "mode": "shrink"}
+    check_by("folded", run, backend, "median", image, **arguments)
+
+
+@pytest.mark.parametrize("size", [(1, 2501, 1), (2501, 1, 1)], ids=str)
+def test_folded_rows_and_columns_with_channels(run, backend, size):
+    image = np.moveaxis(random_image((320, 2, 2), "uint8"), 0, size.index(2501))
+    check_by("folded", run, backend, "median", image, size=size, mode="wrap")
+
+
+@pytest.mark.parametrize("size", [255, 1001, 2501])
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_long_trims_of_nearly_equal_samples(run, dtype, size):
+    signal = np.full(330, 201.37).astype(dtype)
+    signal[::7], signal[1::7] = 200, 203
+    check(run, "alpha_trimmed_mean", signal, size=size, trim=size // 10 * 2)
