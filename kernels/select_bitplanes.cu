@@ -16,6 +16,7 @@
 // The launcher defines the names of selection.cuh, and:
 //   THREADS               of a block
 //   HEIGHT, WIDTH_WORDS   of a tile; its width is in words of 32 pixels
+//   IS_NARROW             its one word also holds the halo, and the lanes there have no results
 //   GROUP                 the windows of a thread
 //   MASKS, WORDS          their footprints, as MASKS[GROUP][WORDS]
 //   PIECES                for each: the word that it joins, its layer, row, first column and length
@@ -33,7 +34,8 @@ constexpr int PLANES = PRESENT_PLANE + HAS_NODATA;
 constexpr bool STOPS_EARLY = KEY_BITS > 16;
 // A sum would spend more on turning keys back into floats than on adding them.
 constexpr bool STAGES_FLOATS = SUMS && IS_FLOAT<Source> && sizeof(Sum) == 4;
-constexpr int ROW_WORDS = (COLUMNS + WARP - 1) / WARP;
+constexpr int ROW_WORDS = IS_NARROW ? 0 : (COLUMNS + WARP - 1) / WARP;
+constexpr int WIDTH = IS_NARROW ? WARP + 1 - COLUMNS : WIDTH_WORDS * WARP;
 constexpr int STAGED_ROWS = HEIGHT + ROWS - 1, STAGED_WORDS = WIDTH_WORDS + ROW_WORDS;
 constexpr int ROW_PITCH = (STAGED_ROWS + 4) / 4 * 4, WORD_PITCH = LAYERS * ROW_PITCH;
 constexpr int PLANE_PITCH = STAGED_WORDS * WORD_PITCH | 4;  // spreads a key's bits over the banks
@@ -133,7 +135,8 @@ struct Words {
                 return rows[row % GROUP];
             };
             // Each lane's piece lies in these, so one instruction moves it to either end of a word.
-            const uint64 pair = uint64(read(column / WARP + 1)) << WARP | read(column / WARP);
+            const uint64 pair =
+                uint64(IS_NARROW ? 0 : read(column / WARP + 1)) << WARP | read(column / WARP);
             const int start = column % WARP + lane;
             if (i == 0 || PIECES[max(i - 1, 0)][0] != word) words[word] = pair >> start;
             else
@@ -325,7 +328,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
     const Index first_element =
-        tile.across / CHANNELS * (WIDTH_WORDS * WARP * CHANNELS) + tile.across % CHANNELS;
+        tile.across / CHANNELS * (WIDTH * CHANNELS) + tile.across % CHANNELS;
     if (SUMS && threadIdx.x < KEY_SLACK) shared.keys[KEYS + threadIdx.x] = 0;
     if (threadIdx.x == 0) shared.ones = shared.zeros = 0;
     share_row_offsets(shared.row_offsets, LAYERS * STAGED_ROWS, [&](int i) {
@@ -340,7 +343,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
          task += THREADS / WARP) {
         const int word = task / (HEIGHT / GROUP), top = task % (HEIGHT / GROUP) * GROUP;
         const Index x = first_element + (word * WARP + lane) * CHANNELS;
-        if (x >= tile.stride || tile.y + top >= tile.height) continue;
+        if (lane >= WIDTH || x >= tile.stride || tile.y + top >= tile.height) continue;
         const uint32 *corner = shared.planes[0] + word * WORD_PITCH + top;
         int present[GROUP], first[GROUP];
         Found ends[2 * GROUP], *const low = ends, *const high = ends + GROUP;

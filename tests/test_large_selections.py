@@ -1,5 +1,7 @@
 """Ranks and trimmed means of large windows, with the data that their running sums could trip on."""
 
+import re
+
 import definitions
 import numpy as np
 import pytest
@@ -392,3 +394,24 @@ def test_a_tall_window_with_channels_and_two_modes(run):
     modes = "nearest", "mirror", "constant", "nearest"
     expected = definitions.median(image, (1, 124, 2, 1), mode=modes, cval=200)
     assert_identical(result, expected.astype(np.uint8))
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments"),
+    [
+        ("median", "float32", {"size": (9, 9, 9)}),
+        ("median", "float32", {"size": (11, 11, 16), "mode": "constant", "cval": 3}),
+        ("median", "uint8", {"size": (13, 13, 13), "nodata": 7}),
+        ("rank", "int64", {"footprint": gf.disc(2, 3), "rank": 20, "mode": "wrap"}),
+        ("alpha_trimmed_mean", "uint8", {"size": (5, 5, 7), "trim": 80}),
+        ("alpha_trimmed_mean", "float32", {"size": (5, 6, 5), "trim": 80, "nodata": 7}),
+    ],
+)
+def test_volumes_in_tiles_that_hold_their_halo_in_one_word(run, backend, name, dtype, arguments):
+    image = random_image((2, 9, 61), dtype)
+    image[:, ::2, ::5] = 7
+    if image.dtype.kind == "f":
+        image[0, 0, 30] = np.nan
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert backend != "cuda" or re.match(r"select_bitplanes, \d+×(17|2\d) ", notes[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,16 @@ class PlaneTile(NamedTuple):
     budget: int = SHARED_BYTES
     least_image_height: int = 1
     least_blocks: int = 0  # for each multiprocessor
+    is_narrow: bool = False  # its one word also holds the halo
+
+    def width(self, columns: int) -> int:
+        return WARP + 1 - columns if self.is_narrow else self.words * WARP
 
     def shared_bytes(self, job: Job[Selection]) -> int:
         """An upper bound on sizeof(Shared)."""
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
         staged_rows = (self.height + rows + 3) // 4 * 4  # ROW_PITCH
-        row_words = self.words + ceil_div(columns, WARP)  # STAGED_WORDS
+        row_words = 1 if self.is_narrow else self.words + ceil_div(columns, WARP)  # STAGED_WORDS
         words = layers * staged_rows * row_words + 8  # and the padding of PLANE_PITCH
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
         key_bytes = WARP * itemsize if _stages_keys(job) else 0
@@ -45,7 +50,7 @@ class PlaneTile(NamedTuple):
 
     def row_cost(self, width: int, columns: int) -> float:
         """In results, with those that overhang."""
-        length = self.words * WARP
+        length = self.width(columns)
         return ceil_div(width, length) * (length + _COST_OF_A_HALO * columns)
 
     def is_filled_by(self, shape: tuple[int, ...], target: Target) -> bool:
@@ -66,6 +71,15 @@ _TILES = (
     PlaneTile(16, 1),
     PlaneTile(8, 1),
 )
+# For volumes, whose layers crowd the tiles above. Modelled on cubes: they halve the reads of the
+# planes, which repays their idle lanes up to 9 columns, and up to 16 where little else fits.
+_NARROW_TILES = (
+    PlaneTile(32, 1, budget=SHARED_BYTES // 2, is_narrow=True),
+    PlaneTile(16, 1, is_narrow=True),
+    PlaneTile(8, 1, is_narrow=True),
+)
+_MOST_COLUMNS_NARROW_FIRST, _MOST_COLUMNS_NARROW = 9, 16
+_MOST_SAMPLES_IN_GROUPS = 1500  # with more, a thread takes one window, and waits for its reads
 # For a window of one row, in a signal or where it is so long that the tiles above are mostly halo.
 _ROW_TILES = (PlaneTile(1, 32), PlaneTile(1, 16), PlaneTile(1, 8), PlaneTile(1, 4))
 _LEAST_LONG_ROW, _MOST_SIGNALS = 400, 7  # modelled
@@ -84,6 +98,7 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
         "THREADS": _THREADS,
         "HEIGHT": tile.height,
         "WIDTH_WORDS": tile.words,
+        "IS_NARROW": tile.is_narrow,
         "GROUP": len(packing.masks),
         "WORDS": len(packing.words),
         "MASKS": packing.masks,
@@ -94,7 +109,7 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
         "IS_RECTANGLE": job.window.mask is None,
     }
     source = assemble("select_bitplanes.cu", constants)
-    results = Tile(tile.height, tile.words * WARP, _THREADS, takes_one_channel=True)
+    results = Tile(tile.height, tile.width(footprint.shape[2]), _THREADS, takes_one_channel=True)
     tables = (
         *rank_arguments(job),
         launch.table(runs) if _stages_keys(job) else NULL,
@@ -108,13 +123,22 @@ def _stages_keys(job: Job[Selection]) -> bool:
     return job.operation.sums or (job.operation.averages and is_scanned)
 
 
-def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> PlaneTile | None:
+def _candidates(job: Job[Selection], shape: tuple[int, ...]) -> Sequence[PlaneTile]:
+    """The best first."""
     layers, rows, columns = layered_sizes(job)
-    is_by_rows = layers == rows == 1 and (columns >= _LEAST_LONG_ROW or shape[-3] <= _MOST_SIGNALS)
-    row_tiles = sorted(_ROW_TILES, key=lambda tile: tile.row_cost(shape[-2], columns))
+    if layers == rows == 1 and (columns >= _LEAST_LONG_ROW or shape[-3] <= _MOST_SIGNALS):
+        return *sorted(_ROW_TILES, key=lambda tile: tile.row_cost(shape[-2], columns)), *_TILES
+    if layers == 1 or columns > _MOST_COLUMNS_NARROW:
+        return _TILES
+    if columns <= _MOST_COLUMNS_NARROW_FIRST or job.window.samples > _MOST_SAMPLES_IN_GROUPS:
+        return _NARROW_TILES
+    return *_TILES[:-1], *_NARROW_TILES
+
+
+def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> PlaneTile | None:
     fitting = [
         tile
-        for tile in ((*row_tiles, *_TILES) if is_by_rows else _TILES)
+        for tile in _candidates(job, shape)
         if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(shape, target)
     ]
     if _stages_keys(job):

@@ -13,6 +13,7 @@ from ...._arithmetic import Program
 from ...._integers import ceil_div
 from ...._work import Job, Reduction, Selection, Window
 from ... import Prepared, algorithms
+from ...borders import layered_sizes
 from ...formulas import formula_for
 from ...ranks import ranks_of, trimming_by_runs
 from .. import launch
@@ -91,7 +92,8 @@ def _launch(
     is_large_box = job.window.mask is None and _plane_words(job.window) > _MOST_PLANE_WORDS
     if is_large_box and job.window.sizes[-1] > _WIDEST_PACKED:
         order = by_byte_histograms, by_sorting, by_bitplanes
-    elif is_long_sum or (is_large_box and not job.has_gaps):  # gaps slow histograms more
+    # Gaps, and the many short rows of a volume, slow histograms more than bit planes.
+    elif is_long_sum or (is_large_box and not job.has_gaps and layered_sizes(job)[0] == 1):
         order = by_byte_histograms, by_bitplanes, by_sorting
     else:
         order = by_bitplanes, by_byte_histograms, by_sorting
