@@ -15,6 +15,7 @@ from ...nesting import nested_rows
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, minimum, where
+from .grouping import combined
 from .rows import Sink, Source, Specification, Way, formula_in
 from .states import StateRows
 
@@ -100,27 +101,38 @@ def _emit(code: Code, specification: Specification) -> None:
         line = table.offset_of(code.array("column_lines", INDEX)[i])
         column_offsets[i] = line + (given["first_column"] + i) * frame.channels
 
+    in_groups = specification.adds_in_groups
+
     def fill_table(x: Value) -> None:
+        def row_at(i: Value | int) -> State:
+            return ring.states_at(row_offsets[i], x, lanes)
+
+        def take_up(state: State) -> None:
+            grown = formula.combine(tuple(part.value for part in column), state)
+            for part, value in zip(column, grown, strict=True):
+                part.value = value
+
         code.stop_if_asked()
-        column = [code.variable(part) for part in ring.states_at(row_offsets[0], x, lanes)]
-        taken = code.variable(1)
+        column, taken = [code.variable(part) for part in row_at(0)], code.variable(1)
         for line in code.range(0, given["line_count"]):
             stop = code.array("line_stops", INDEX)[line]
-            for i in code.range(taken.value, stop):
-                state = tuple(part.value for part in column)
-                grown = formula.combine(state, ring.states_at(row_offsets[i], x, lanes))
-                for part, value in zip(column, grown, strict=True):
-                    part.value = value
+            if in_groups:
+                with code.when((count := stop - taken.value) > 0):
+                    rows = combined(
+                        code, formula, count, lambda i: row_at(taken.value + i), in_groups=True
+                    )
+                    take_up(rows)
+            else:
+                for i in code.range(taken.value, stop):
+                    take_up(row_at(i))
             table[line].write(x, tuple(part.value for part in column))
             taken.value = stop
 
     def look_up(x: Value) -> State:
-        def join(state: State, i: Value) -> State:
-            return formula.combine(state, table.at(column_offsets[i + 1]).read(x, lanes))
+        def column_at(i: Value) -> State:
+            return table.at(column_offsets[i]).read(x, lanes)
 
-        return code.fold(
-            given["column_count"] - 1, table.at(column_offsets[0]).read(x, lanes), join
-        )
+        return combined(code, formula, given["column_count"], column_at, in_groups=in_groups)
 
     for tile in tiles(code, frame):
         for row in code.range(0, tile.height + frame.rows - 1):

@@ -12,6 +12,7 @@ from ...runs import pieces_of
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value, where
+from .grouping import combined
 from .rows import Sink, Source, Specification, Way, formula_in
 from .states import StateRows
 
@@ -48,6 +49,15 @@ def _emit(code: Code, specification: Specification) -> None:
     def ring_row(slot: Value, layer: Value, level: Value | int) -> Value:
         return (slot * frame.layers + layer) * levels + level
 
+    def total_at(x: Value) -> State:
+        return combined(
+            code,
+            formula,
+            count,
+            lambda i: ring.at(offsets[i]).read(x, lanes),
+            in_groups=specification.adds_in_groups,
+        )
+
     for tile in tiles(code, frame):
         stop = tile.length + frame.halo
         for row in code.range(0, tile.height + frame.rows - 1):
@@ -76,8 +86,4 @@ def _emit(code: Code, specification: Specification) -> None:
                     for x in code.range(0, tile.length, lanes):
                         code.stop_if_asked()
                         prefetch(x, lanes)
-
-                        def join(state: State, i: Value, x: Value = x) -> State:
-                            return formula.combine(state, ring.at(offsets[i + 1]).read(x, lanes))
-
-                        write(x, code.fold(count - 1, ring.at(offsets[0]).read(x, lanes), join))
+                        write(x, total_at(x))

@@ -24,6 +24,7 @@ class Specification(NamedTuple):
     weighers: weighing.Weighers | None = None
     reads_states: bool = False
     writes_states: bool = False
+    adds_in_groups: bool = False  # under a footprint
 
 
 class Way(NamedTuple):

@@ -1,0 +1,48 @@
+"""Combines many states, in groups where float32 would not stay accurate otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...._work import Job, Reduction
+from ...formulas import Formula, State, formula_for, run_count
+from ...samples import FLOAT32_TERMS
+from ..emitting.code import Code
+from ..emitting.vector import minimum
+
+_GROUP = 128
+_MOST_RUNS = 64 * _GROUP  # each has a few pieces, whose groups are then combined in turn
+
+
+def in_groups(job: Job[Reduction]) -> Job[Reduction]:
+    """A job under a footprint, where that spares it float64."""
+    grouped = job.doing(job.operation._replace(adds_in_groups=True))
+    if formula_for(grouped).accumulator == formula_for(job).accumulator:
+        return job
+    # Nested rows are taken up in turn, once for each of their lengths.
+    lengths = np.unique(job.window.footprint.sum(axis=-1))
+    is_accurate = len(lengths) <= FLOAT32_TERMS and run_count(job.window.footprint) <= _MOST_RUNS
+    return grouped if is_accurate else job
+
+
+def combined(
+    code: Code, formula: Formula, count: Any, state_at: Callable[[Any], State], *, in_groups: bool
+) -> State:
+    """Of at least one state."""
+
+    def in_turn(first: Any, number: Any) -> State:
+        def join(state: State, i: Any) -> State:
+            return formula.combine(state, state_at(first + i + 1))
+
+        return code.fold(number - 1, state_at(first), join)
+
+    def join_group(state: State, i: Any) -> State:
+        first = (i + 1) * _GROUP
+        return formula.combine(state, in_turn(first, minimum(count - first, _GROUP)))
+
+    if not in_groups:
+        return in_turn(0, count)
+    return code.fold((count - 1) // _GROUP, in_turn(0, minimum(count, _GROUP)), join_group)
