@@ -95,6 +95,25 @@ def test_the_longest_sums_in_float32(run, radius):
         np.testing.assert_allclose(result, value, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "footprint"),
+    [
+        *(("uint8", gf.disc(radius)) for radius in (9, 10, 63, 64, 127, 128)),
+        ("int8", gf.disc(10)),
+        ("int8", of_runs(5, (1, 4), *[(0, 5)] * 255)),
+        ("int16", gf.disc(145)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else str(len(value)),
+)
+def test_columns_whose_sums_are_narrower_than_the_windows(run, dtype, footprint):
+    image, info = random_image((2, 5), dtype), np.iinfo(dtype)
+    image[0, 1] = 7
+    check(run, "mean", image, footprint=footprint)
+    check(run, "mean", image, footprint=footprint, nodata=7)
+    ends = np.array([info.min, info.max], dtype).reshape(2, 1, 1)
+    assert_identical(run("mean", ends, footprint=footprint, axes=(1, 2)), ends)
+
+
 def test_the_bits_depend_on_the_window_alone(run):
     image = random_image((24, 540), "float32")
     whole, part = (run("mean", own, footprint=DIAMOND) for own in (image, image[3:, 11:].copy()))

@@ -12,6 +12,7 @@ from ...._work import Job, Reduction
 from ...borders import layered_sizes
 from ...formulas import Formula, State
 from ...nesting import nested_rows
+from ...samples import sum_type
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, minimum, where
@@ -45,10 +46,19 @@ def way(job: Job[Reduction], formula: Formula, channels: int) -> Way | None:
         "first_column": first_column,
         "column_count": len(column_lines),
     }
-    state_bytes = len(formula.empty) * formula.accumulator.itemsize
+    column_type = _column_type(formula, len(nested))
+    if column_type:  # as many columns as it can sum
+        tables["column_group"] = 256 ** (column_type.itemsize - job.source.itemsize) // len(nested)
+    state_bytes = len(formula.empty) * (column_type or formula.accumulator).itemsize
     width = max(_TABLE_BYTES // (len(lines) * state_bytes * channels), 4 * columns, 256)
     steps = (len(nested) + len(lines)) * (1 + columns / width) + len(column_lines)
-    return Way(_emit, tables, width, steps)
+    return Way(_emit, tables, width, steps, column_type)
+
+
+def _column_type(formula: Formula, rows: int) -> np.dtype | None:
+    """Integer sums down a column often fit a narrower type than those of the whole window."""
+    narrow = formula.subtracts and formula.terms_fit_samples and sum_type(formula.source, rows)
+    return narrow if narrow and narrow.itemsize < formula.accumulator.itemsize else None
 
 
 class _Ring:
@@ -87,12 +97,14 @@ class _Ring:
 def _emit(code: Code, specification: Specification) -> None:
     frame = specification.frame.resolved(code)
     specification = specification._replace(frame=frame)
-    formula, given = formula_in(code, specification), code.arguments
-    parts, dtype = len(formula.empty), formula.accumulator
+    whole, given = formula_in(code, specification), code.arguments
+    parts, dtype = len(whole.empty), specification.column_type or whole.accumulator
+    of_columns = specification._replace(recipe=specification.recipe._replace(accumulator=dtype))
+    formula = formula_in(code, of_columns)
     # Vectors side by side share their lookups, while their states take half of the registers.
     room = code.processor.vector_registers // 2
     lanes = code.lanes(dtype, next((n for n in (4, 2) if n * parts <= room), 1))
-    source, sink = Source(code, specification, formula), Sink(code, specification, formula, 1)
+    source, sink = Source(code, specification, formula), Sink(code, specification, whole, 1)
     ring = _Ring(code, frame, source)
     table = StateRows(code, frame, given["line_count"], parts, dtype, halo=True)
     row_offsets = code.scratch(given["nested_count"], INDEX)
@@ -132,7 +144,17 @@ def _emit(code: Code, specification: Specification) -> None:
         def column_at(i: Value) -> State:
             return table.at(column_offsets[i]).read(x, lanes)
 
-        return combined(code, formula, given["column_count"], column_at, in_groups=in_groups)
+        def group_at(number: Value | int) -> State:
+            first = number * (group := given["column_group"])
+            own = minimum(count - first, group)
+            sums = combined(code, formula, own, lambda i: column_at(first + i), in_groups=False)
+            return tuple(part.astype(whole.accumulator) for part in sums)
+
+        count = given["column_count"]
+        if not specification.column_type:
+            return combined(code, formula, count, column_at, in_groups=in_groups)
+        groups = (count - 1) // given["column_group"] + 1
+        return combined(code, whole, groups, group_at, in_groups=False)
 
     for tile in tiles(code, frame):
         for row in code.range(0, tile.height + frame.rows - 1):

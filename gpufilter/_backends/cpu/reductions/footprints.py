@@ -23,8 +23,14 @@ def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
     }
     recipe = formula.recipe._replace(weight=1 if formula.picks else None)
     specification = Specification(
-        type(formula), recipe, frame.of_any_depth(), adds_in_groups=job.operation.adds_in_groups
+        type(formula),
+        recipe,
+        frame.of_any_depth(),
+        adds_in_groups=job.operation.adds_in_groups,
+        column_type=way.column_type,
     )
-    cost = way.steps * len(formula.empty) * formula.accumulator.itemsize / 12 + 1
+    cost = (
+        way.steps * len(formula.empty) * (way.column_type or formula.accumulator).itemsize / 12 + 1
+    )
     tile = shape[-3], way.width
     return TiledLaunch(way.emitter, specification, job, shape, tables, tile=tile, cost=cost)

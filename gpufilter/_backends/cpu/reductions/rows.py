@@ -25,6 +25,7 @@ class Specification(NamedTuple):
     reads_states: bool = False
     writes_states: bool = False
     adds_in_groups: bool = False  # under a footprint
+    column_type: np.dtype | None = None  # of nested rows' sums, if narrower than the window's
 
 
 class Way(NamedTuple):
@@ -34,6 +35,7 @@ class Way(NamedTuple):
     tables: dict[str, Any]
     width: int  # of a tile, in pixels
     steps: float  # about the states that are read and combined for a result
+    column_type: np.dtype | None = None
 
 
 def formula_in(code: Code, specification: Specification) -> Formula:
