@@ -18,6 +18,7 @@ SELECTIONS = [
     ("int8", {"size": (35, 45)}, "by_histograms", "by_histograms", "select_bytes"),
     ("int8", {"size": (13, 45)}, "by_histograms", "by_histograms", "select_bitplanes"),
     ("uint8", {"footprint": DISC}, "by_ranks", "by_network", "select_bitplanes"),
+    ("uint8", {"footprint": np.eye(47)}, "by_ranks", "by_network", "select_network"),
     ("uint8", {"nodata": 7}, "by_histograms", "by_network", "select_network"),
     ("uint8", {"nodata": 7, "size": 17}, "by_histograms", "by_histograms", "select_bitplanes"),
     ("uint16", {"size": (70, 71)}, "by_ranks", "abreast", "select_sorted"),

@@ -415,3 +415,10 @@ def test_volumes_in_tiles_that_hold_their_halo_in_one_word(run, backend, name, d
     with algorithms.noting() as notes:
         check(run, name, image, **arguments)
     assert backend != "cuda" or re.match(r"select_bitplanes, \d+×(17|2\d) ", notes[0])
+
+
+@pytest.mark.parametrize(("dtype", "arguments"), [("float32", {}), ("uint8", {"nodata": 7})])
+def test_a_thin_footprint_in_a_large_box(run, dtype, arguments):
+    image = random_image((7, 40), dtype)
+    image[::3, ::5] = 7
+    check(run, "median", image, footprint=np.eye(53, 61, 4, bool), mode="mirror", **arguments)

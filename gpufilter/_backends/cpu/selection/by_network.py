@@ -11,7 +11,7 @@ from ...._work import Holes, Job, Selection
 from ... import samples
 from ...borders import centre_point
 from ...network import Output, Request, selection_network
-from ...ranks import Ranks, network_request, rank_steps, ranks_of
+from ...ranks import Ranks, network_request, rank_steps, ranks_of, sliding_changes
 from ..arithmetic import evaluated, numbers_at
 from ..compiling.processors import host
 from ..emitting.code import CACHE_LINE, Code
@@ -29,7 +29,11 @@ _FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs 
 _SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of which fewer spill
 _MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
-_LARGEST_BOX = 2048  # a sparse footprint in a larger box would need too many scratch rows
+_LARGEST_BOX = 2048  # a fuller footprint in a larger box takes too long to compile
+_MOST_SPARSE_SAMPLES, _MOST_SPARSE_ROWS = 1000, 512  # for a larger box; each row needs a pointer
+# Timed on lines, crosses and circles: where so much of a window is new in each row, more rows at
+# once only take longer to compile.
+_THIN_RIM_SHARE, _ROWS_IF_THIN = 0.4, 2
 
 
 class Specification(NamedTuple):
@@ -47,7 +51,17 @@ def suits(job: Job[Selection]) -> bool:
     most_counted = 256**job.source.itemsize - 1  # in the keys' own width
     if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
         return False
-    return math.prod(job.window.sizes) <= _LARGEST_BOX
+    box, columns = math.prod(job.window.sizes), job.window.sizes[-1]
+    is_sparse = job.window.mask is not None and job.window.samples <= _MOST_SPARSE_SAMPLES
+    return box <= _LARGEST_BOX or (is_sparse and box <= columns * _MOST_SPARSE_ROWS)
+
+
+def _rim(job: Job[Selection]) -> int:
+    """The samples that a window does not share with the one above it."""
+    window = job.window
+    if window.mask is None:
+        return window.samples // window.sizes[-2]
+    return len(sliding_changes(window.footprint, len(window.sizes) - 2)[0])
 
 
 def launch(
@@ -75,6 +89,8 @@ def specification_of(
     rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
     if frame.rows in (8, 9) and host().vector_bytes < 64:  # timed; 8 rows take up to a third longer
         rows = 6
+    if job.window.mask is not None and _rim(job) > _THIN_RIM_SHARE * job.window.samples:
+        rows = min(rows, _ROWS_IF_THIN)
     rows = min(rows, _MOST_ROWS_WITH_GAPS) if job.has_gaps else rows
     return Specification(
         ranks_of(job),
@@ -95,7 +111,7 @@ def tile_of(specification: Specification, shape: tuple[int, ...]) -> tuple[int, 
 
 
 def cost(job: Job[Selection]) -> float:
-    unshared = max(math.sqrt(job.window.samples) / job.window.sizes[-2], 1) ** _FLATNESS_POWER
+    unshared = max(_rim(job) / math.sqrt(job.window.samples), 1) ** _FLATNESS_POWER
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512

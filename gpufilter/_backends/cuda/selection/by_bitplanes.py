@@ -77,6 +77,7 @@ _NARROW_TILES = (
     PlaneTile(32, 1, budget=SHARED_BYTES // 2, is_narrow=True),
     PlaneTile(16, 1, is_narrow=True),
     PlaneTile(8, 1, is_narrow=True),
+    PlaneTile(4, 1, is_narrow=True),
 )
 _MOST_COLUMNS_NARROW_FIRST, _MOST_COLUMNS_NARROW = 9, 16
 _MOST_SAMPLES_IN_GROUPS = 1500  # with more, a thread takes one window, and waits for its reads
