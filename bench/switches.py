@@ -27,7 +27,7 @@ LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
 # Beyond these, a window takes minutes to time or to model.
 _LARGEST = {"conditional mean": 49, "bilateral": 49}
 _LARGEST_MODELLED = dict.fromkeys((*_LARGEST, "correlate", "trimmed by half"), 49)
-_STEEPEST = 2
+STEEPEST = 2
 Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]
 
@@ -90,7 +90,7 @@ def modelled_step(family: Family, image: np.ndarray) -> Step:
 def cliffs(step: Step, small: int, large: int) -> Iterator[str]:
     """A cliff can lie only between windows whose times differ by as much."""
     rise = step(small, large)
-    if rise <= _STEEPEST:
+    if rise <= STEEPEST:
         return
     if large == small + 2:
         yield f"**{figure(rise)}** at {large}"

@@ -26,6 +26,7 @@ _WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and the
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
 _GATES_FOR_A_TRIM = 1.5  # over those for one rank
 _FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
+_FULL_RIM = 1.5  # over the side of a square as large; timed: up to it, a shape costs no more
 _SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of which fewer spill
 _MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
@@ -111,7 +112,8 @@ def tile_of(specification: Specification, shape: tuple[int, ...]) -> tuple[int, 
 
 
 def cost(job: Job[Selection]) -> float:
-    unshared = max(_rim(job) / math.sqrt(job.window.samples), 1) ** _FLATNESS_POWER
+    side = math.sqrt(job.window.samples)
+    unshared = max(side / job.window.sizes[-2], _rim(job) / side / _FULL_RIM, 1) ** _FLATNESS_POWER
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512

@@ -1,0 +1,95 @@
+"""The rise in time at switches of algorithm that `switches.py` does not reach.
+
+By default CPU times on one thread; with a device's name, modelled times on it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import click
+import gpumodel
+import numpy as np
+from common import against, table, use_the_model
+from gpu_cases import TYPES, photograph
+from switches import FAMILIES, SHAPE, STEEPEST, Family, modelled_step, timed_step, weights
+
+import gpufilter as gf
+
+_VOLUME = (30, -1, 384)
+_SIGNAL = 2**19
+
+
+class Switch(NamedTuple):
+    family: Family
+    kind: str
+    # The first window beyond it, if the backend has such a switch.
+    on_cpu: int | None
+    on_gpu: int | None
+
+
+def cube_median(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.median(image.reshape(_VOLUME), (size,) * 3)
+
+
+def ball_mean(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.mean(image.reshape(_VOLUME), footprint=gf.disc(size // 2, 3))
+
+
+def signal_median(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.median(image.reshape(-1)[:_SIGNAL], size)
+
+
+def line_median(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.median(image, footprint=np.eye(size))
+
+
+def scipys_gaussian(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.ndimage.gaussian_filter(image, (size - 1) / 8)
+
+
+def round_kernel(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.ndimage.convolve(image, weights(size) * gf.disc(size // 2))
+
+
+def low_rank_of_disc(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.rank(image, footprint=gf.disc(size // 2), rank=1)
+
+
+SWITCHES = {
+    "`gaussian` with `nodata`": Switch(FAMILIES["gaussian, nodata"], "f32", 257, 257),
+    "`ndimage.gaussian_filter`": Switch(scipys_gaussian, "f32", 257, 195),
+    "`ndimage.convolve`, round kernel": Switch(round_kernel, "f32", None, 27),
+    "Mean, disc": Switch(FAMILIES["mean, disc"], "f32", 257, 257),
+    "Mean, ball": Switch(ball_mean, "f32", 21, 21),
+    "Mean": Switch(gf.mean, "u16", 257, 257),
+    "Variance": Switch(gf.variance, "u8", 363, None),
+    "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
+    "Median, signal": Switch(signal_median, "f32", None, 2433),
+    "Median, diagonal line": Switch(line_median, "f32", 47, 67),
+    "Median, cube": Switch(cube_median, "u16", 9, 15),
+    "`binomial`": Switch(gf.binomial, "u8", None, 15),
+    "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 31),
+    "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 17),
+}
+
+
+@click.command(help=__doc__)
+@click.argument("device", type=click.Choice(list(gpumodel.DEVICES)), required=False)
+def main(device: str | None) -> None:
+    if device:
+        use_the_model(device)
+    gf.set_num_threads(1)
+    step = modelled_step if device else timed_step
+
+    def row(name: str, switch: Switch, at: int) -> list[object]:
+        rise = step(switch.family, photograph(SHAPE, switch.kind))(at - 2, at)
+        return [f"{name}, {TYPES[switch.kind]}", at, against(rise, STEEPEST, is_ceiling=True)]
+
+    places = ((name, own, own.on_gpu if device else own.on_cpu) for name, own in SWITCHES.items())
+    rows = (row(name, switch, at) for name, switch, at in places if at)
+    table(["Switch", "At", "Modelled rise" if device else "Rise"], rows)
+
+
+if __name__ == "__main__":
+    main()
