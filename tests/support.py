@@ -122,6 +122,16 @@ def check(run, name, image, **arguments):
     assert_as_defined("mean" if arguments.get("even") == "mean" else name, image, result, expected)
 
 
+def check_by(kernel, run, backend, name, image, **arguments):
+    """As `check`, and on the GPU some launch's description must hold `kernel`."""
+    from gpufilter._backends import algorithms
+
+    forget_launches()
+    with algorithms.noting() as notes:
+        check(run, name, image, **arguments)
+    assert backend != "cuda" or any(kernel in note for note in notes), notes
+
+
 @contextlib.contextmanager
 def cpu_tier(tier):
     """Makes the CPU backend run its "general" or its "special" kernels, whatever they cost."""

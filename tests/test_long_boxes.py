@@ -1,19 +1,15 @@
 """Boxes that are too wide for a GPU's block, and so take an axis at a time."""
 
+import functools
+
 import numpy as np
 import pytest
-from support import MODES, assert_identical, check, forget_launches, random_image
+from support import MODES, assert_identical, check_by, forget_launches, random_image
 
 import gpufilter as gf
-from gpufilter._backends import algorithms
 from gpufilter._plan import tiling
 
-
-def check_long(run, backend, name, image, **arguments):
-    forget_launches()
-    with algorithms.noting() as notes:
-        check(run, name, image, **arguments)
-    assert backend != "cuda" or any("reduce_long" in note for note in notes)
+check_long = functools.partial(check_by, "reduce_long")
 
 
 @pytest.mark.parametrize("rows", [15, 16, 23, 24, 47, 88])

@@ -2,15 +2,7 @@
 
 import numpy as np
 import pytest
-from support import MODES, assert_identical, check, random_image
-
-from gpufilter._backends import algorithms
-
-
-def check_by(how, run, backend, name, image, **arguments):
-    with algorithms.noting() as notes:
-        check(run, name, image, **arguments)
-    assert backend != "cuda" or how in notes[0]
+from support import MODES, assert_identical, check, check_by, random_image
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "float64"])

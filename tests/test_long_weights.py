@@ -8,7 +8,7 @@ from support import (
     MODES,
     assert_as_defined,
     assert_identical,
-    check,
+    check_by,
     cpu_tier,
     forget_launches,
     random_image,
@@ -16,18 +16,10 @@ from support import (
 
 import gpufilter as gf
 from gpufilter import _backends, ndimage
-from gpufilter._backends import algorithms
 from gpufilter._plan import tiling
 from gpufilter._plan.call import Probe
 
 RNG = np.random.default_rng(0)
-
-
-def check_by(kernel, run, backend, name, image, **arguments):
-    forget_launches()
-    with algorithms.noting() as notes:
-        check(run, name, image, **arguments)
-    assert backend != "cuda" or any(kernel in note for note in notes)
 
 
 def line_of(size):
@@ -41,6 +33,12 @@ def line_of(size):
 def test_every_make_up_of_the_steps(run, backend, size, kernel):
     image, weights = random_image((2, 261), "float32"), line_of(size)[None]
     check_by(kernel, run, backend, "correlate", image, weights=weights)
+
+
+@pytest.mark.parametrize(("size", "kernel"), [(15_000, "weigh_long"), (16_000, "reduce_axis")])
+def test_no_block_takes_so_long_that_a_driver_would_reset(run, backend, size, kernel):
+    image = random_image((1, 3), "float64")
+    check_by(kernel, run, backend, "correlate", image, weights=line_of(size)[None])
 
 
 @pytest.mark.parametrize("mode", MODES)

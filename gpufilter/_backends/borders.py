@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._work import SHRINK, Job, Operation
+from .._work import SHRINK, Array, Job, Operation
 
 OUTSIDE = -1  # in place of an index: the sample is `cval`, or missing
 
@@ -26,6 +26,16 @@ def source_indices(start: int, stop: int, length: int, mode: str, xp: Any = np) 
         return np.minimum(at, 2 * length - 1 - at)
     at %= max(2 * length - 2, 1)
     return np.minimum(at, 2 * length - 2 - at)
+
+
+def fill_margins(lines: Array, before: int, length: int, mode: str, cval: Any, xp: Any) -> None:
+    """Along the first axis, around the `length` samples that start at `before`."""
+    for start, stop in (-before, 0), (length, len(lines) - before):
+        margin = lines[before + start : before + stop]
+        if mode == "constant":
+            margin.fill(cval)
+        else:
+            margin[...] = lines[before + source_indices(start, stop, length, mode, xp)]
 
 
 def layer_table(job: Job[Operation], extents: tuple[int, ...]) -> np.ndarray:

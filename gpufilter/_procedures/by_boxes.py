@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import formulas, stencil_formulas
-from .._backends.borders import source_indices
+from .._backends.borders import fill_margins
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines
 
@@ -116,11 +116,5 @@ def _padded(engines: Engines, source: Array) -> Array:
     for axis, (before, length, mode) in enumerate(
         zip((top, left), lengths, job.modes, strict=True)
     ):
-        lines = xp.moveaxis(padded, 1 + axis, 0)
-        for start, stop in (-before, 0), (length, len(lines) - before):
-            margin = lines[before + start : before + stop]
-            if mode == "constant":
-                margin.fill(job.cval)
-            else:
-                margin[...] = lines[before + source_indices(start, stop, length, mode, xp)]
+        fill_margins(xp.moveaxis(padded, 1 + axis, 0), before, length, mode, job.cval, xp)
     return padded

@@ -49,6 +49,7 @@ _READING_COST = 16  # instructions
 _LEAST_LONG_WEIGHTS = 32  # a guess: with fewer, filling the ring outweighs the sums
 # Warps and their runs, by the words that a place takes in the rings. The longest that fit.
 _STRETCHES = {1: (8, 16), 2: (8, 16), 4: (4, 8)}
+_MOST_WEIGHED_A_BLOCK = WARP * max(map(math.prod, _STRETCHES.values()))
 _MOST_CHANNELS = 4
 
 
@@ -76,9 +77,15 @@ def axis_launch(formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> Pa
     size = this_pass.job.window.sizes[0]
     if this_pass.weights is None and size >= 2 * _LONG_RUN:
         return _LongLaunch(formula, this_pass, whole)
-    if this_pass.weights is not None and size >= _LEAST_LONG_WEIGHTS:
+    is_brief = launch.is_brief(_MOST_WEIGHED_A_BLOCK * _weighing_cost(formula, size))
+    if this_pass.weights is not None and size >= _LEAST_LONG_WEIGHTS and is_brief:
         return _WeighingLaunch(formula, this_pass, whole)
     return _DirectLaunch(formula, this_pass, whole)
+
+
+def _weighing_cost(formula: Formula, size: int) -> int:
+    """About the instructions for a result."""
+    return 2 * len(formula.empty) * launch.cost_of(formula.accumulator) * size
 
 
 class _LinesLaunch(PassLaunch):
@@ -137,7 +144,7 @@ class _WeighingLaunch(_OneKernelLaunch):
             steps = (len(weights) - 1) // rings
         warps, run = _STRETCHES[rings * parts * self.accumulator.itemsize // 4]
         self.description, self.threads = f"weigh_long, {run} a thread", warps * WARP
-        cost = 2 * parts * launch.cost_of(self.accumulator) * len(weights) * warps * run
+        cost = _weighing_cost(formula, len(weights)) * warps * run
         self.grids = Lines(0, outer, inner).grids(ceil_div(length, warps * run), cost, WARP)
         self.weights = launch.table(np.pad(weights, (0, run)).astype(self.accumulator))
         own = {"WARPS": warps, "RUN": run, "REST": steps % run}

@@ -20,7 +20,7 @@ import numpy as np
 
 from ...._integers import ceil_div, round_up
 from ...._work import Job, Selection, Window
-from ...borders import OUTSIDE, source_indices
+from ...borders import fill_margins
 from ..launch import Target
 
 _STEP_MULTIPLE = 64  # the side of a sorted tile
@@ -42,18 +42,24 @@ class Folded:
         return f"{self.launch.description}, folded"
 
     def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
-        (length, channels), step = self.shape[-2:], self.step
-        before, mode = self.job.window.before[-1], self.job.modes[-1]
-        line = source_indices(-before, (self.rows + 1) * step - before, length, mode, cp)
-        places = line[cp.arange(self.rows)[:, None] * step + cp.arange(2 * step - 1)]
-        folded = source.reshape(-1, length, channels).take(places, axis=1)
-        if mode == "constant":
-            folded = cp.where(places[..., None] == OUTSIDE, self.job.cval, folded)
+        length, channels = self.shape[-2:]
+        folded = self._folded(source.reshape(-1, length, channels))
         selected = cp.empty(folded.shape, result.dtype)
         self.launch(folded, selected)
-        top, left = divmod(before, step)
-        unfolded = selected[:, top:, left : left + step].reshape(len(folded), -1, channels)
+        top, left = divmod(self.job.window.before[-1], self.step)
+        unfolded = selected[:, top:, left : left + self.step].reshape(len(folded), -1, channels)
         result.reshape(-1, length, channels)[...] = unfolded[:, :length]
+
+    def _folded(self, lines: cp.ndarray) -> cp.ndarray:
+        (count, length, channels), job, step = lines.shape, self.job, self.step
+        before = job.window.before[-1]
+        padded = cp.empty((count, (self.rows + 1) * step, channels), lines.dtype)
+        padded[:, before : before + length] = lines
+        fill_margins(padded.swapaxes(0, 1), before, length, job.modes[-1], job.cval, cp)
+        steps = padded.reshape(count, -1, step, channels)
+        folded = cp.empty((count, self.rows, 2 * step - 1, channels), lines.dtype)
+        folded[:, :, :step], folded[:, :, step:] = steps[:, :-1], steps[:, 1:, :-1]
+        return folded
 
 
 def by_folding(
