@@ -207,3 +207,19 @@ def test_the_gpu_spares_large_windows_float64(simulator):
         with simulator.counting() as launches:
             call()
         assert {work.float64 for work in launches} == {0}
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+def test_geometric_means_whose_logarithms_are_narrower_than_their_sum(run, dtype):
+    image = np.maximum(random_image((3, 300), dtype, positive=True), 1)
+    image[0, 0] = 0
+    check(run, "geometric_mean", image, size=(2, 257), mode="nearest")
+
+
+@pytest.mark.parametrize(
+    "window", [{"size": 363}, {"footprint": gf.disc(205)}], ids=["box", "disc"]
+)
+@pytest.mark.parametrize("dtype", ["uint8", "int8"])
+def test_variances_of_bytes_whose_lines_are_narrower_than_their_window(run, dtype, window):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    check(run, "variance", np.array([[low, low], [low, high]], dtype), **window)

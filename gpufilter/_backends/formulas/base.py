@@ -39,7 +39,6 @@ class Formula:
     terms: ClassVar[int] = 1
     is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
     additive: ClassVar[bool] = True
-    terms_fit_samples: ClassVar[bool] = True  # integer terms lie within the source's range
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
     picks: ClassVar[bool] = False  # whether its state holds keys, and so needs no weight
     twin: ClassVar[str] = ""  # the name of its CUDA twin, if that is not its own
@@ -84,6 +83,11 @@ class Formula:
     def subtracts(self) -> bool:
         """Whether a state can be taken out again without a trace, as running sums need."""
         return self.additive and self.accumulator.kind != "f"
+
+    def type_for_sums(self, count: int) -> np.dtype:
+        """Integer sums of a part of the window often fit a narrower type than those of all."""
+        narrow = samples.sum_type(self.source, count) if self.subtracts else None
+        return narrow or self.accumulator
 
     @property
     def most_terms(self) -> float:

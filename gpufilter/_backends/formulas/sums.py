@@ -91,16 +91,24 @@ class GeometricMean(Formula):
 
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
-        # float32 logarithms are too coarse for 65,536 levels.
-        needs_more = job.source.kind != "f" and job.source.itemsize > 1
-        return np.dtype(np.float64) if needs_more else super().accumulator_for(job)
+        return np.promote_types(
+            _logarithm_type(job.source, job.result), super().accumulator_for(job)
+        )
 
     def terms_of(self, values: Lanes) -> State:
+        logarithms = np.log2(values.astype(_logarithm_type(self.source, self.result)))
         # Infinity's logarithm stays finite, so that a zero beside it still gives zero.
-        return (np.minimum(HUGE, np.log2(values.astype(self.accumulator))),)
+        return (np.minimum(HUGE, logarithms).astype(self.accumulator),)
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        return np.exp2(state[0] / self.count_of(state))
+        mean = state[0] / self.count_of(state)
+        return np.exp2(mean.astype(_logarithm_type(self.source, self.result)))
+
+
+def _logarithm_type(source: np.dtype, result: np.dtype) -> np.dtype:
+    """Those in float32 are too coarse for 65,536 levels."""
+    needs_more = source.kind != "f" and source.itemsize > 1
+    return np.dtype(np.float64) if needs_more else samples.float_type(source, result)
 
 
 class HarmonicMean(Formula):

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import samples
 from ...formulas import Formula, State
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Prefetch, Tile
@@ -26,12 +25,10 @@ _PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more 
 
 
 def row_type(frame: Frame, formula: Formula) -> np.dtype:
-    """Integer sums along a row often fit a narrower type than those of the whole window."""
-    if not (formula.subtracts and formula.terms_fit_samples) or not isinstance(frame.columns, int):
+    if not formula.subtracts or not isinstance(frame.columns, int):
         return formula.accumulator
-    narrow = samples.sum_type(formula.source, frame.columns)
     is_first_pass = formula.recipe.weight == frame.rows * frame.columns
-    return narrow if narrow and is_first_pass else formula.accumulator
+    return formula.type_for_sums(frame.columns) if is_first_pass else formula.accumulator
 
 
 class Stage:

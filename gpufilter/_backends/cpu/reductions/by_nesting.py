@@ -6,13 +6,14 @@ column of the footprint, and each window then looks up its columns there.
 
 from __future__ import annotations
 
+import bisect
+
 import numpy as np
 
 from ...._work import Job, Reduction
 from ...borders import layered_sizes
 from ...formulas import Formula, State
 from ...nesting import nested_rows
-from ...samples import sum_type
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, minimum, where
@@ -46,19 +47,22 @@ def way(job: Job[Reduction], formula: Formula, channels: int) -> Way | None:
         "first_column": first_column,
         "column_count": len(column_lines),
     }
-    column_type = _column_type(formula, len(nested))
-    if column_type:  # as many columns as it can sum
-        tables["column_group"] = 256 ** (column_type.itemsize - job.source.itemsize) // len(nested)
+    column_type = None
+    if (narrow := formula.type_for_sums(len(nested))).itemsize < formula.accumulator.itemsize:
+        column_type, tables["column_group"] = narrow, _summable_columns(formula, len(nested))
     state_bytes = len(formula.empty) * (column_type or formula.accumulator).itemsize
     width = max(_TABLE_BYTES // (len(lines) * state_bytes * channels), 4 * columns, 256)
     steps = (len(nested) + len(lines)) * (1 + columns / width) + len(column_lines)
     return Way(_emit, tables, width, steps, column_type)
 
 
-def _column_type(formula: Formula, rows: int) -> np.dtype | None:
-    """Integer sums down a column often fit a narrower type than those of the whole window."""
-    narrow = formula.subtracts and formula.terms_fit_samples and sum_type(formula.source, rows)
-    return narrow if narrow and narrow.itemsize < formula.accumulator.itemsize else None
+def _summable_columns(formula: Formula, rows: int) -> int:
+    """So many fit the type of one."""
+
+    def bytes_for(columns: int) -> int:
+        return formula.type_for_sums(columns * rows).itemsize
+
+    return bisect.bisect(range(1, 2**16), bytes_for(1), key=bytes_for)
 
 
 class _Ring:

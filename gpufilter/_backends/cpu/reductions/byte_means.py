@@ -53,11 +53,14 @@ class ExactVariance(Formula):
     """
 
     terms = 2
-    terms_fit_samples = False
 
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
-        return np.dtype(np.int32 if job.window.samples * 128**2 < 2**31 else np.int64)
+        return cls.type_for_sums(job.window.samples)
+
+    @staticmethod
+    def type_for_sums(count: int) -> np.dtype:
+        return np.dtype(np.int32 if count * 128**2 < 2**31 else np.int64)
 
     def terms_of(self, values: Lanes) -> State:
         centred = values.astype(np.int16) - (128 if self.source.kind == "u" else 0)
