@@ -381,7 +381,7 @@ def test_packed_words_hold_each_sample_of_each_window_once(cp, pattern, stretch)
 
     footprint = pattern.repeat(stretch, axis=2)
     footprint[0, 0, -1] = True
-    for packing in _packings(footprint):
+    for packing in _packings(footprint, tile_rows=4):
         for top, masks in enumerate(packing.masks):
             bits = np.unpackbits(masks.view(np.uint8), bitorder="little").astype(bool)
             places = packing.places.reshape(-1, 3)[bits] - [0, top, 0]
