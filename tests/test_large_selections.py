@@ -283,6 +283,7 @@ def test_sums_between_two_ends_in_a_volume_with_channels(run):
         ("alpha_trimmed_mean", "float32", {"size": (67, 55), "trim": 8}, "reduce_strip"),
     ],
 )
+@pytest.mark.slow
 def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, kernel):
     def run(name, image, **arguments):
         return getattr(gf, name)(image, backend="cuda", **arguments)
@@ -357,6 +358,7 @@ def test_more_equal_bytes_than_16_bits_count(run, rows, common):
         ("float64", (4, 9, 9), 7),
     ],
 )
+@pytest.mark.slow
 def test_a_rank_near_an_end(run, dtype, size, rank):
     image = random_image((2, 9, 67)[-len(size) :], dtype)
     if image.dtype.kind == "f":

@@ -22,6 +22,7 @@ MEANS = {
 
 @pytest.mark.parametrize("name", MEANS)
 @pytest.mark.parametrize(("dtype", "size"), [("float32", 21), ("uint16", 23), ("int8", 13)])
+@pytest.mark.slow
 def test_sums_in_stretches(run, name, dtype, size):
     image = random_image((3, 6), dtype)
     image[1, 2] = 7
@@ -32,6 +33,7 @@ def test_sums_in_stretches(run, name, dtype, size):
 
 @pytest.mark.parametrize("size", [(9, 13), (11, 11), (15, 17), (183, 183)])
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16"])
+@pytest.mark.slow
 def test_sums_at_the_ends_of_their_type(run, dtype, size):
     ends = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype).reshape(2, 1, 1)
     assert_identical(
@@ -43,6 +45,7 @@ def test_sums_at_the_ends_of_their_type(run, dtype, size):
 @pytest.mark.parametrize(
     ("dtype", "size"), [("float32", 3), ("float32", 15), ("float32", 61), ("float64", 19)]
 )
+@pytest.mark.slow
 def test_a_constant_stays_constant_however_large_or_small(run, name, dtype, size):
     info = np.finfo(dtype)
     levels = np.array([info.max, info.min, info.max / 3, 0.1, 1.7, 1e-30], dtype).reshape(-1, 1, 1)
@@ -144,6 +147,7 @@ MANY_RUNS = {"ball": gf.disc(10, 3), "shell": SHELL, "checkered": CHECKERED[None
     ("name", "arguments"),
     [("mean", {}), ("mean", {"nodata": 7}), ("variance", {}), ("alpha_trimmed_mean", {"trim": 2})],
 )
+@pytest.mark.slow
 def test_footprints_with_more_runs_than_one_sum_holds(run, footprint, name, arguments):
     image = random_image((2, 3, 9), "float32")
     image[1, 1, ::2] = 7
