@@ -8,7 +8,7 @@
 //   Work        the type of the sums and weights
 //   OWN_ROWS    as above
 //   CHUNK       the rows of taps that are weighed at once
-//   GROUP       unless it is 0, the totals of so many runs are summed apart in turn
+//   GROUP       with ADDS_IN_GROUPS, the totals of so many runs are summed apart in turn
 //   REST        the rows of a run beyond whole chunks, if it has any; negative if they vary
 //   REPAIRS     a tile whose results are all finite is right already
 //   Run         a struct of its `offset` in the staged rows, its `rows`, and its first `chunk` of
@@ -86,13 +86,12 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
                 else weigh_any_rest(samples, rows, *weights, sums);
             }
             unrolled<OWN_ROWS>([&](int j) { totals[j] = plus(totals[j], sums[j]); });
-            if constexpr (GROUP > 0)
-                if (i % GROUP == GROUP - 1)
-                    unrolled<OWN_ROWS>(
-                        [&](int j) { settled[j] = plus(settled[j], totals[j]), totals[j] = 0; });
+            if (ADDS_IN_GROUPS && i % GROUP == GROUP - 1)
+                unrolled<OWN_ROWS>(
+                    [&](int j) { settled[j] = plus(settled[j], totals[j]), totals[j] = 0; });
         }
     }
     each_result([&](int i, Result &value) {
-        value = convert<Result>(GROUP ? plus(settled[i], totals[i]) : totals[i]);
+        value = convert<Result>(ADDS_IN_GROUPS ? plus(settled[i], totals[i]) : totals[i]);
     });
 }
