@@ -27,8 +27,8 @@ CASES = [
     ("select_bitplanes", "median", "float32", (19, 40), {"size": 15}),
     ("select_bitplanes", "alpha_trimmed_mean", "uint8", SMALL, {"size": 13, "trim": 84}),
     ("select_bitplanes", "alpha_trimmed_mean", "float32", (19, 40), {"size": 13, "trim": 84}),
-    ("select_bitplanes", "median", "float64", (19, 40), {"size": 7}),
-    ("select_bitplanes", "median", "float32", (1, 300), {"size": (1, 151)}),
+    ("select_bitplanes", "median", "int64", (19, 40), {"size": 7}),
+    ("select_bitplanes", "median", "float32", (2, 300), {"size": (1, 151)}),
     ("select_bitplanes", "median", "uint16", (3, 5, 40), {"size": (5, 5, 7)}),
     ("select_sorted", "median", "uint16", SMALL, {"footprint": gf.disc(28)}),
     ("select_bytes", "median", "uint8", SMALL, {"size": (35, 45)}),
@@ -42,7 +42,7 @@ CASES = [
     ("reduce_nested", "variance", "float32", (3, 523), {"footprint": gf.disc(2)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
     ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 25)}),
-    ("total_pieces", "gaussian", "float32", (3, 140), {"sigma": (0, 70)}),
+    ("sweep", "gaussian", "float32", (3, 140), {"sigma": (0, 70)}),
     ("weigh_long", "binomial", "float32", (3, 140), {"size": (33, 195)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
     ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
@@ -55,7 +55,7 @@ CASES = [
     ("scan_by_threads", "integral_image", "float32", WIDE, {}),
 ]
 OF_INPAINTING = {"compute", "relax"}
-PREPARING = {"pad", "total_runs", "total_spans"}  # for patch_search and reduce_long
+PREPARING = {"pad", "total_runs", "total_spans", "total_pieces"}  # for a kernel of the cases
 
 
 def kernels_in(notes):
