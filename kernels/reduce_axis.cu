@@ -1,5 +1,6 @@
 // A window reduction along one axis that visits every sample for each result: for the short sides
-// of windows that take an axis at a time.
+// of windows that take an axis at a time, and for weights so long that a block of `weigh_long`
+// would outlast a launch's time.
 //
 // The launcher defines the names of lines.cuh.
 #include "lines.cuh"

@@ -28,7 +28,8 @@ _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves r
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 _HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for the sums of bytes
-# Beyond this, `weigh_long.cu` is faster. They must fit in 4 KB of parameters, and in FLOAT32_TERMS.
+# From here `weigh_long.cu` is as fast for floats, and a fifth slower for bytes. A tile's weights
+# must fit in 4 KB of parameters, and in FLOAT32_TERMS.
 _LONGEST_WEIGHTS = 193
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block

@@ -13,7 +13,7 @@ from ...samples import FLOAT32_TERMS
 from ..emitting.code import Code
 from ..emitting.vector import minimum
 
-_GROUP = 128
+_GROUP = 128  # half of FLOAT32_TERMS, since the groups' own sum rounds too; counted, not timed
 _MOST_RUNS = 64 * _GROUP  # each has a few pieces, whose groups are then combined in turn
 
 

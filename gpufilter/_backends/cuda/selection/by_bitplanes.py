@@ -83,7 +83,8 @@ _MOST_COLUMNS_NARROW_FIRST, _MOST_COLUMNS_NARROW = 9, 16
 _MOST_SAMPLES_IN_GROUPS = 1500  # with more, a thread takes one window, and waits for its reads
 # For a window of one row, in a signal or where it is so long that the tiles above are mostly halo.
 _ROW_TILES = (PlaneTile(1, 32), PlaneTile(1, 16), PlaneTile(1, 8), PlaneTile(1, 4))
-_LEAST_LONG_ROW, _MOST_SIGNALS = 400, 7  # modelled
+_LEAST_LONG_ROW = 400  # modelled: here they are a fifth faster than those above
+_MOST_SIGNALS = 7  # a guess: so few rows leave even the lowest tile above partly idle
 
 
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
