@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ._filters.linear import correlate
-from ._plan.axes import MAX_CHANNELS
+from ._work import MAX_CHANNELS
 
 _WEAK, _STRONG = 50, 150
 _SOBEL = np.outer([1, 2, 1], [-1, 0, 1])

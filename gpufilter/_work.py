@@ -22,6 +22,7 @@ Array: TypeAlias = Any
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 SHRINK = "shrink"  # a further mode, in which the samples beyond the edge are missing
 Holes: TypeAlias = Literal["keep", "fill", "only"]
+MAX_CHANNELS = 4  # of a pixel, interleaved on the last axis
 MAX_WINDOW = 2**24  # samples, where each one costs; also the longest side
 MAX_BOX = 2**28  # samples of a reduction's box, whose halo is still read in full
 

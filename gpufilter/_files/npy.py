@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .._plan.axes import MAX_CHANNELS
+from .._work import MAX_CHANNELS
 from .format import Format
 from .picture import Admit, Picture, Raster
 from .sliceable import Computed, RawArray, Sliceable, copy

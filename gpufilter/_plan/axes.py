@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _checks
-
-MAX_CHANNELS = 4
+from .._work import MAX_CHANNELS
 
 
 def axis_index(name: str, value: Any, ndim: int) -> int:

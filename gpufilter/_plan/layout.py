@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._work import Array, Window
-from .axes import MAX_CHANNELS
+from .._work import MAX_CHANNELS, Array, Window
 
 _LEAST_ROW = 64  # shorter rows leave most of a vector or a warp idle
 

@@ -11,8 +11,7 @@ from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import prepare_job
 from .._procedures.presence import is_present
-from .._work import Array, Job, Operation, Reduction
-from .axes import MAX_CHANNELS
+from .._work import MAX_CHANNELS, Array, Job, Operation, Reduction
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
 from .layout import Layout, compact_layout, layout_of, trailing_channels

@@ -10,13 +10,12 @@ import numpy as np
 from .._backends import formulas
 from .._backends.cosines import cosines_for
 from .._backends.samples import float_type
-from .._work import MAX_WINDOW, Array, Job, Operation, Reduction
+from .._work import MAX_CHANNELS, MAX_WINDOW, Array, Job, Operation, Reduction
 from .engines import Engines, run_engine
 
 # Timed on the CPU and modelled on the GPU: from this size on, cosines beat weighing every tap.
 _LEAST_SWEPT = 194
 _LEAST_SWEPT_WITH_GAPS = 257  # timed on the CPU; these take two sweeps, in float64
-_MOST_CHANNELS = 4
 
 
 def is_possible(job: Job[Operation]) -> bool:
@@ -63,7 +62,7 @@ def run(engines: Engines, source: Array, result: Array) -> None:
             arrays = source.reshape(lines), target.reshape(lines)
             engines.backend.sweep(cast(Job[Reduction], line.along((axis,))), _real(job), *arrays)
         else:
-            is_row = lines[2] <= _MOST_CHANNELS
+            is_row = lines[2] <= MAX_CHANNELS
             planes = (1, *lines) if is_row else (*lines, 1)
             line = line.along((None, axis) if is_row else (axis, None))
             run_engine(engines.backend, line, source.reshape(planes), target.reshape(planes))

@@ -10,7 +10,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div
-from ..._work import MODES
+from ..._work import MAX_CHANNELS, MODES
 from ..formulas import Formula, parity_of
 from ..passes import Pass
 from . import launch
@@ -50,7 +50,6 @@ _LEAST_LONG_WEIGHTS = 32  # a guess: with fewer, filling the ring outweighs the 
 # Warps and their runs, by the words that a place takes in the rings. The longest that fit.
 _STRETCHES = {1: (8, 16), 2: (8, 16), 4: (4, 8)}
 _MOST_WEIGHED_A_BLOCK = WARP * max(map(math.prod, _STRETCHES.values()))
-_MOST_CHANNELS = 4
 
 
 class Lines(NamedTuple):
@@ -148,7 +147,7 @@ class _WeighingLaunch(_OneKernelLaunch):
         self.grids = Lines(0, outer, inner).grids(ceil_div(length, warps * run), cost, WARP)
         self.weights = launch.table(np.pad(weights, (0, run)).astype(self.accumulator))
         own = {"WARPS": warps, "RUN": run, "REST": steps % run}
-        own["ALONG_ROWS"] = inner <= _MOST_CHANNELS
+        own["ALONG_ROWS"] = inner <= MAX_CHANNELS
         self.kernel = launch.kernel(assemble("weigh_long.cu", self.constants | own), "weigh_long")
 
 

@@ -9,7 +9,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import MODES, Job, Reduction
+from ..._work import MAX_CHANNELS, MODES, Job, Reduction
 from .. import algorithms
 from ..cosines import HEADROOM, cosines_for
 from ..samples import FLOAT32_TERMS
@@ -17,7 +17,6 @@ from . import launch
 from .launch import NULL, WARP, record
 from .source import assemble
 
-_MOST_CHANNELS = 4
 # Modelled. More warps share their factors better, but wait for one another and spread unevenly.
 _WARPS_ALONG_ROWS, _WARPS_DOWN_COLUMNS = 2, 1
 # Modelled. Pieces cost half as much work again, but without them a long window has too few threads.
@@ -49,7 +48,7 @@ class _Sweep:
         cosines = cosines_for(job.window.weights[0], real)
         assert cosines
         (size,), (before,), (outer, length, inner) = job.window.sizes, job.window.before, shape
-        terms, is_along_rows = cosines.of_samples.shape[1], inner <= _MOST_CHANNELS
+        terms, is_along_rows = cosines.of_samples.shape[1], inner <= MAX_CHANNELS
         warps = _WARPS_ALONG_ROWS if is_along_rows else _WARPS_DOWN_COLUMNS
         self.real, self.threads, self.piece = real, warps * WARP, _piece_for(size)
         blocks, pieces = ceil_div(length, size), ceil_div(size, self.piece)

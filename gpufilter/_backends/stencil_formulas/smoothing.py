@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._work import Job, Stencil
 from .. import samples
+from ..dense import narrowest_type
 from ..formulas import State
 from ..samples import Lanes
 from .base import STRETCH, Around, StencilFormula, Tap, any_of
@@ -21,8 +22,7 @@ class Correlation(StencilFormula):
 
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
-        gain = np.abs(job.operation.weights).sum()
-        return samples.float_type(samples.weighing_type(job.source, gain), job.result)
+        return narrowest_type(job)
 
     @classmethod
     def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:

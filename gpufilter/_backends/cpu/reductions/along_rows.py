@@ -25,7 +25,7 @@ _PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more 
 
 
 def row_type(frame: Frame, formula: Formula) -> np.dtype:
-    if not formula.subtracts or not isinstance(frame.columns, int):
+    if not isinstance(frame.columns, int):
         return formula.accumulator
     is_first_pass = formula.recipe.weight == frame.rows * frame.columns
     return formula.type_for_sums(frame.columns) if is_first_pass else formula.accumulator
