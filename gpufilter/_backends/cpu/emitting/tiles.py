@@ -53,15 +53,16 @@ class Frame(NamedTuple):
 
 
 class Lines:
-    """Scratch rows, wide enough for any tile and its halo."""
+    """Scratch rows, wide enough for any tile and its halo, or for one of so many `parts` of it."""
 
     def __init__(
-        self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True
+        self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True, parts: int = 1
     ) -> None:
         dtype = np.dtype(dtype)
-        length = code.arguments["tile_width"] * frame.channels + WIDEST_STEP
+        length = code.arguments["tile_width"] * frame.channels
         if halo:
             length += frame.halo
+        length = length // parts + WIDEST_STEP
         # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
         per_cache_line = CACHE_LINE // dtype.itemsize
         self.pitch = next_odd(length // per_cache_line + 1) * per_cache_line

@@ -160,6 +160,11 @@ class Value:
             self.builder, self.builder.bitcast(self.ir, llvm_type(dtype, self.lanes)), dtype
         )
 
+    def reinterpreted(self, dtype: np.dtype) -> Value:
+        """The same bytes, as more or fewer lanes."""
+        vector = llvm_type(dtype, self.lanes * self.dtype.itemsize // dtype.itemsize)
+        return Value(self.builder, self.builder.bitcast(self.ir, vector), dtype)
+
     def astype(self, dtype: Any) -> Value:
         old, new = self.dtype, np.dtype(dtype)
         if old != BOOL and (old.kind == "f") == (new.kind == "f") and old.itemsize == new.itemsize:

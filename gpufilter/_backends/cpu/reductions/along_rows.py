@@ -21,7 +21,7 @@ from .weighing import Weighers
 
 _RADIX = 4
 _MOST_DIRECT_TERMS = 7
-_PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more than a scan
+PREFIX_SUMS_FROM = 17  # from here, spans need a second pass, which costs more than a scan
 
 
 def row_type(frame: Frame, formula: Formula) -> np.dtype:
@@ -188,5 +188,5 @@ class Weighted(Stage):
 def stage(code: Code, frame: Frame, formula: Formula) -> Stage:
     if not isinstance(frame.columns, int):
         return (PrefixSums if formula.subtracts else AnySpans)(code, frame, formula)
-    scans = formula.subtracts and frame.columns >= _PREFIX_SUMS_FROM
+    scans = formula.subtracts and frame.columns >= PREFIX_SUMS_FROM
     return (PrefixSums if scans else Spans)(code, frame, formula)

@@ -19,7 +19,7 @@ from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
-from . import along_rows, down_columns, footprints, weighing
+from . import along_rows, byte_boxes, down_columns, footprints, weighing
 from .byte_means import cheapest_formula, with_exact_doubles, with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
@@ -110,13 +110,14 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     )
     state_bytes = len(formula.empty) * (2 if is_fixed_point else ring_type.itemsize)
     ring_bytes = _WEIGHED_RING_BYTES if weighers else _RING_BYTES
-    row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows)
+    has_ring = is_general or not byte_boxes.suits(formula, this_pass, frame)
+    row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows) if has_ring else _LINE_BYTES
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)
     if weighers:
         cost *= 1 + (frame.rows + frame.columns) / 8
     return TiledLaunch(
-        _emit,
+        _emit if has_ring else byte_boxes.emit,
         specification,
         this_pass.job,
         this_pass.shape,
