@@ -20,7 +20,7 @@ from support import (
 import gpufilter as gf
 from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.launch import Launch
-from gpufilter._backends.cpu.selection import abreast, between, by_network, by_ranks, choice
+from gpufilter._backends.cpu.selection import abreast, between, by_ranks, choice, network_costs
 from gpufilter._backends.cpu.selection.abreast import outlines
 
 
@@ -229,7 +229,7 @@ def test_sums_of_floats_abreast_depend_on_the_window_alone(
 )
 def test_sums_between_two_ends_are_the_same_by_a_network(monkeypatch, dtype, window, trim):
     image, results, emitters = hostile_floats(dtype), [], []
-    monkeypatch.setattr(by_network, "cost", lambda job: 0)
+    monkeypatch.setattr(network_costs, "cost", lambda job: 0)
     monkeypatch.setattr(by_ranks, "_cost", lambda *arguments: 1e6)
     call = Launch.__call__
     monkeypatch.setattr(

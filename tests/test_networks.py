@@ -13,29 +13,31 @@ OPERATIONS = {"min": np.minimum, "max": np.maximum, "add": operator.add, "term":
 FOOTPRINTS = arrays(
     bool, st.tuples(st.integers(1, 2), st.integers(1, 7), st.integers(1, 7)), fill=st.just(True)
 ).filter(np.any)
+GROUPS = st.tuples(st.sampled_from([1, 2, 4, 8]), st.sampled_from([1, 2, 4]))
 
 
 @settings(max_examples=150)
-@given(FOOTPRINTS, st.sampled_from([1, 2, 4, 8]), st.booleans(), st.data())
-def test_any_footprint_and_ranks(footprint, tile_rows, is_trimmed, data):
+@given(FOOTPRINTS, GROUPS, st.booleans(), st.data())
+def test_any_footprint_and_ranks(footprint, group, is_trimmed, data):
     count, (layers, rows, columns) = int(footprint.sum()), footprint.shape
     first = data.draw(st.integers(0, (count - 1) // 2 if is_trimmed else count - 1))
     last = count - 1 - first if is_trimmed else first
-    request = Request(footprint.shape, footprint.tobytes(), (tile_rows, 1), first, last, True)
+    request = Request(footprint.shape, footprint.tobytes(), group, first, last, True)
     # Many tiles at once, from those full of ties to those with none.
-    shape = layers, rows + tile_rows - 1, columns, 200
+    shape = layers, rows + group[0] - 1, columns + group[1] - 1, 200
     tiles = np.random.default_rng(0).integers(0, 2 + np.arange(200) ** 2, shape)
     wires, finished = {}, []
     for item in selection_network(request):
         if isinstance(item, Output):
-            window = np.sort(tiles[:, item.row : item.row + rows][footprint], axis=0)
+            box = tiles[:, item.row : item.row + rows, item.column : item.column + columns]
+            window = np.sort(box[footprint], axis=0)
             np.testing.assert_array_equal(
                 wires[item.values[0]], window[first : last + 1].sum(axis=0)
             )
             np.testing.assert_array_equal(wires[item.top], window[-1])
-            finished.append(item.row)
+            finished.append((item.row, item.column))
         elif item[1].operation == "load":
             wires[item[0]] = tiles[item[1].operands]
         else:
             wires[item[0]] = OPERATIONS[item[1].operation](*(wires[w] for w in item[1].operands))
-    assert finished == list(range(tile_rows))
+    assert sorted(finished) == list(np.ndindex(group))

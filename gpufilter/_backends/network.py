@@ -101,19 +101,24 @@ class _Builder:
         return tuple(program)
 
     def _descend(self, rows: range, columns: range, seen: frozenset[Point], pool: _Pool) -> None:
-        shared = frozenset.intersection(*(self._window(r, c) for r in rows for c in columns))
+        shared = self._shared(rows, columns)
         pool = self._joined(pool, self._sorted(shared - seen))
         pool = self._narrowed(pool, len(self.points) - len(shared))
         if len(rows) == len(columns) == 1:
             values = pool.candidates if pool.total is None else (pool.total,)
             self.outputs.append(Output(rows[0], columns[0], values, pool.top, pool.present))
             return
-        if len(rows) >= len(columns):
-            halves = [(half, columns) for half in _halves(rows)]
-        else:
-            halves = [(rows, half) for half in _halves(columns)]
-        for half in halves:
+        cuts = []
+        if len(rows) > 1:
+            cuts.append([(half, columns) for half in _halves(rows)])
+        if len(columns) > 1:
+            cuts.append([(rows, half) for half in _halves(columns)])
+        # The earlier a sample is merged in, the more windows share the work.
+        for half in max(cuts, key=lambda halves: len(self._shared(*halves[0]))):
             self._descend(*half, shared, pool)
+
+    def _shared(self, rows: range, columns: range) -> frozenset[Point]:
+        return frozenset.intersection(*(self._window(r, c) for r in rows for c in columns))
 
     def _window(self, row: int, column: int) -> frozenset[Point]:
         return frozenset((z, y + row, x + column) for z, y, x in self.points)

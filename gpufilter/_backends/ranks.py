@@ -84,8 +84,8 @@ def rank_steps(job: Job[Selection]) -> tuple[tuple[int, ...], ...]:
     )
 
 
-def network_request(job: Job[Selection], rows: int, *, with_top: bool) -> Request:
-    ranks, window = ranks_of(job), (layered_sizes(job), job.window.mask, (rows, 1))
+def network_request(job: Job[Selection], group: tuple[int, int], *, with_top: bool) -> Request:
+    ranks, window = ranks_of(job), (layered_sizes(job), job.window.mask, group)
     if job.has_gaps:
         return Request(*window, 0, ranks.last, with_top=False, has_gaps=True)
     return Request(*window, ranks.first, ranks.last, with_top)

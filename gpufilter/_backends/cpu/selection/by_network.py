@@ -1,4 +1,4 @@
-"""Small windows: a min/max network on vectors along the row, for a few rows at once."""
+"""Small windows: a min/max network on vectors along the row, for a few rows and columns at once."""
 
 from __future__ import annotations
 
@@ -11,30 +11,17 @@ from ...._work import Holes, Job, Selection
 from ... import samples
 from ...borders import centre_point
 from ...network import Output, Request, selection_network
-from ...ranks import Ranks, network_request, rank_steps, ranks_of, sliding_changes
+from ...ranks import Ranks, network_request, rank_steps, ranks_of
 from ..arithmetic import evaluated, numbers_at
-from ..compiling.processors import host
 from ..emitting.code import CACHE_LINE, Code
 from ..emitting.tiles import Frame, tiles
 from ..emitting.vector import INDEX, Value, maximum, minimum, where
 from ..launch import TiledLaunch, frame_of
+from . import network_costs
 from .key_rows import A_NAN, KeyRows, Reader
+from .result_rows import DealtResults, Results
 
-# Timed by `bench/specialising.py`.
-_COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
-_WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and then to choose
-_GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
-_GATES_FOR_A_TRIM = 1.5  # over those for one rank
-_FLATNESS_POWER = 0.75  # only rows share their sorting, so a flat window costs more than a square
-_FULL_RIM = 1.5  # over the side of a square as large; timed: up to it, a shape costs no more
-_SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of which fewer spill
-_MOST_ROWS_WITH_GAPS = 4
 _RING_BYTES = 2**16
-_LARGEST_BOX = 2048  # a fuller footprint in a larger box takes too long to compile
-_MOST_SPARSE_SAMPLES, _MOST_SPARSE_ROWS = 1000, 512  # for a larger box; each row needs a pointer
-# Timed on lines, crosses and circles: where so much of a window is new in each row, more rows at
-# once only take longer to compile.
-_THIN_RIM_SHARE, _ROWS_IF_THIN = 0.4, 2
 
 
 class Specification(NamedTuple):
@@ -46,23 +33,6 @@ class Specification(NamedTuple):
     has_mask: bool
     holes: Holes
     finish: Program | None
-
-
-def suits(job: Job[Selection]) -> bool:
-    most_counted = 256**job.source.itemsize - 1  # in the keys' own width
-    if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
-        return False
-    box, columns = math.prod(job.window.sizes), job.window.sizes[-1]
-    is_sparse = job.window.mask is not None and job.window.samples <= _MOST_SPARSE_SAMPLES
-    return box <= _LARGEST_BOX or (is_sparse and box <= columns * _MOST_SPARSE_ROWS)
-
-
-def _rim(job: Job[Selection]) -> int:
-    """The samples that a window does not share with the one above it."""
-    window = job.window
-    if window.mask is None:
-        return window.samples // window.sizes[-2]
-    return len(sliding_changes(window.footprint, len(window.sizes) - 2)[0])
 
 
 def launch(
@@ -77,7 +47,7 @@ def launch(
         shape,
         {},
         tile=tile_of(specification, shape),
-        cost=cost(job),
+        cost=network_costs.cost(job),
         row_multiple=specification.request.tile[0],
     )
 
@@ -85,18 +55,10 @@ def launch(
 def specification_of(
     job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
 ) -> Specification:
-    frame = frame_of(job, shape)
-    # More rows share more sorting, but their wires spill and take longer to compile.
-    rows = 8 if frame.rows > 5 else 4 if frame.rows > 3 else min(frame.rows, 2)
-    if frame.rows in (8, 9) and host().vector_bytes < 64:  # timed; 8 rows take up to a third longer
-        rows = 6
-    if job.window.mask is not None and _rim(job) > _THIN_RIM_SHARE * job.window.samples:
-        rows = min(rows, _ROWS_IF_THIN)
-    rows = min(rows, _MOST_ROWS_WITH_GAPS) if job.has_gaps else rows
     return Specification(
         ranks_of(job),
-        frame,
-        network_request(job, rows, with_top=job.source.kind == "f"),
+        frame_of(job, shape),
+        network_request(job, network_costs.group_of(job), with_top=job.source.kind == "f"),
         centre_point(job),
         rank_steps(job) if job.has_gaps else (),
         job.has_mask,
@@ -111,65 +73,41 @@ def tile_of(specification: Specification, shape: tuple[int, ...]) -> tuple[int, 
     return shape[-3], max(256, _RING_BYTES // (ring_rows * frame.channels * ranks.source.itemsize))
 
 
-def cost(job: Job[Selection]) -> float:
-    side = math.sqrt(job.window.samples)
-    unshared = max(side / job.window.sizes[-2], _rim(job) / side / _FULL_RIM, 1) ** _FLATNESS_POWER
-    gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
-    if job.source.itemsize == 8 and host().vector_bytes < 64:
-        gate_cost *= _WIDE_GATE_WITHOUT_AVX512
-    if not (job.has_gaps or job.operation.averages):
-        gate_cost *= ranks_of(job).share_of_gates ** _SPILLING_POWER
-    return gates(job) * unshared * gate_cost
-
-
-def compile_seconds(job: Job[Selection]) -> float:
-    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * gates(job)
-
-
-def gates(job: Job[Selection]) -> float:
-    """About how many a result takes, with the loads of the wires that spill."""
-    ranks = ranks_of(job)
-    if job.has_gaps:
-        return _GATES_WITH_GAPS * ranks.samples**1.5 / 1.5
-    if ranks.trims_little:
-        return 4 * ranks.samples
-    share = ranks.share_of_gates * (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1)
-    return share * ranks.samples**1.5 / 1.5
-
-
 def _emit(code: Code, specification: Specification) -> None:
     ranks, frame, request = specification[:3]
-    group, key_type = request.tile[0], samples.key_type(ranks.source)
-    slots = frame.rows + group - 1
+    (rows, columns), key_type = request.tile, samples.key_type(ranks.source)
     # Small networks fill a cache line at each step; larger ones have no registers to spare.
     is_small = ranks.samples <= 9 and not request.has_gaps
     lanes = CACHE_LINE // key_type.itemsize if is_small else code.lanes(key_type)
-    ring = KeyRows(code, frame, slots, ranks, has_mask=specification.has_mask)
-    result = code.array("result", ranks.result)
-    spill = code.scratch(group * lanes, ranks.result)
+    ring = KeyRows(code, frame, ranks, request.tile, has_mask=specification.has_mask)
+    results = (
+        DealtResults(code, frame, request.tile, ranks.result, lanes)
+        if columns > 1
+        else Results(code, rows, ranks.result, lanes)
+    )
     finish = specification.finish
     numbers = numbers_at(code.array("extra", INDEX), finish) if finish else []
     layer, down, right = specification.centre
     for tile in tiles(code, frame):
-        for top in code.range(0, tile.height, group):
-            for row in code.range(where(top == 0, top, top + frame.rows - 1), top + slots):
+        for top in code.range(0, tile.height, rows):
+            for row in ring.new_rows(top):
                 ring.fetch(tile, row, lanes)
             reader_at = ring.readers_from(top, lanes)
-            ahead = [tile.prefetcher(ring.source, top + slots + row) for row in range(group)]
-            with tile.writers(result, top, group, lanes, spill, may_stream=True) as writers:
-                for x in code.range(0, tile.length, lanes):
+            ahead = [tile.prefetcher(ring.source, top + ring.slots + row) for row in range(rows)]
+            with results.writing(tile, top) as write:
+                for place in ring.lines.places(tile.length, lanes):
                     for prefetch in ahead:
-                        prefetch(x, lanes)
-                    read = reader_at(x)
+                        prefetch(place * columns, lanes * columns)
+                    read = reader_at(place)
                     for output, wires in run_network(specification, read, code):
-                        centre = layer, output.row + down, right
+                        centre = layer, output.row + down, output.column + right
                         if request.has_gaps:
                             value = _among_present(specification, output, wires, read, centre)
                         else:
                             value = _of_full_window(ranks, output, wires)
                         if finish:
                             (value,) = evaluated(finish, [value, read.sample(centre)], numbers)
-                        writers[output.row](x, value)
+                        write(output, place, value)
 
 
 def run_network(

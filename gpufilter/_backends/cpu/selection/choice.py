@@ -17,7 +17,7 @@ from ..arithmetic import as_words
 from ..launch import Launch
 from ..reductions import footprints
 from ..specialising import Choice
-from . import abreast, by_ends, by_histograms, by_network, by_ranks, statistic
+from . import abreast, by_ends, by_histograms, by_network, by_ranks, network_costs, statistic
 
 # A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
 _MOST_GATES = 20_000
@@ -72,7 +72,7 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     if is_heavy_trim and _has_network(job, _MOST_GATES):
         network = by_ends.launch(job, shape)
         if network.seconds < special.seconds:
-            return Choice(general, network, by_network.compile_seconds(job))
+            return Choice(general, network, network_costs.compile_seconds(job))
     return Choice(general, special, statistic.COMPILE_SECONDS)
 
 
@@ -106,11 +106,11 @@ def _with_network(
     network, (general, special) = by_network.launch(job, shape, finish), _sliding(job, shape)
     if network.seconds > special.seconds:
         return None
-    return Choice(general, network, by_network.compile_seconds(job))
+    return Choice(general, network, network_costs.compile_seconds(job))
 
 
 def _has_network(job: Job[Selection], most_gates: int) -> bool:
-    return by_network.suits(job) and by_network.gates(job) <= most_gates
+    return network_costs.suits(job) and network_costs.gates(job) <= most_gates
 
 
 def _is_fixed(job: Job[Selection]) -> bool:

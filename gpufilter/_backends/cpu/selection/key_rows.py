@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...ranks import Ranks
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import Frame, Lines, Mask, Tile
 from ..emitting.vector import Value, where
+from .phases import PhasedLines
 
 A_NAN = 2**16  # what a NaN counts for among the present samples, so that their count shows it
 
@@ -26,60 +27,69 @@ class _Row(NamedTuple):
 
 class KeyRows:
     def __init__(
-        self, code: Code, frame: Frame, slots: int, ranks: Ranks, *, has_mask: bool
+        self, code: Code, frame: Frame, ranks: Ranks, group: tuple[int, int], *, has_mask: bool
     ) -> None:
-        self.code, self.frame, self.slots = code, frame, slots
+        """`group` is the rows and columns of windows that a network serves at once."""
+        self.code, self.frame, self.slots = code, frame, frame.rows + group[0] - 1
         self.source = code.array("source", ranks.source)
         self.has_gaps = ranks.has_nodata or has_mask
         self.nodata = code.array("nodata", ranks.source)[0] if ranks.has_nodata else None
         self.fill = code.array("fill", ranks.source)[0]
         self._mask = Mask(code, frame) if has_mask else None
         self._parts = len(_Row._fields) if self.has_gaps else 1
-        count = slots * frame.layers * self._parts
-        self._lines = Lines(code, frame, count, samples.key_type(ranks.source))
+        count = self.slots * frame.layers * self._parts
+        self.lines = PhasedLines(code, frame, count, samples.key_type(ranks.source), group[1])
+        self._undealt = Lines(code, frame, 1, ranks.source)[0] if group[1] > 1 else None
+
+    def new_rows(self, top: Value) -> Iterator[Value]:
+        """Those that the windows from `top` down need, beyond those of the group above."""
+        return self.code.range(where(top == 0, top, top + self.frame.rows - 1), top + self.slots)
 
     def fetch(self, tile: Tile, row: Value, lanes: int) -> None:
+        row_lanes = self.lines.row_lanes(lanes)
         for layer in self.code.range(0, self.frame.layers):
             own = self._row(row, layer)
-            tile.fetch(own.samples, self.source, self.fill, row, layer)
+            fetched = self._undealt or own.samples
+            tile.fetch(fetched, self.source, self.fill, row, layer)
             if self._mask:
                 self._mask.fetch(tile, row, layer)
-            if self.has_gaps or own.keys.dtype != own.samples.dtype:
-                for x in self.code.range(0, tile.length + self.frame.halo, lanes):
-                    self._make_keys(own, x, lanes)
+            if self._undealt or self.has_gaps or own.keys.dtype != own.samples.dtype:
+                for x in self.code.range(0, tile.length + self.frame.halo, row_lanes):
+                    self._make_keys(own, x, fetched.load(x, row_lanes))
 
     def readers_from(self, top: Value, lanes: int) -> Callable[[Value], Reader]:
-        """For the windows from that row down: gives the reader at an element of the row."""
+        """For the windows from that row down: gives the reader at a place of the row."""
         rows = [
             [self._row(top + row, layer) for row in range(self.slots)]
             for layer in range(self.frame.layers)
         ]
-        return lambda x: Reader(self, rows, x, lanes)
+        return lambda place: Reader(self, rows, place, lanes)
 
     def _row(self, row: Value, layer: Value | int) -> _Row:
         first = (row % self.slots * self.frame.layers + layer) * self._parts
-        keys, raw, presences = (self._lines[first + part % self._parts] for part in range(3))
+        keys, raw, presences = (self.lines[first + part % self._parts] for part in range(3))
         return _Row(keys, raw.view(self.source.dtype), presences.view(f"u{keys.dtype.itemsize}"))
 
-    def _make_keys(self, row: _Row, x: Value, lanes: int) -> None:
-        values = row.samples.load(x, lanes)
+    def _make_keys(self, row: _Row, x: Value, values: Value) -> None:
         keys = samples.to_key(values)
         if self.has_gaps:
-            mask = self._mask and self._mask.line.load(x, lanes)
+            mask = self._mask and self._mask.line.load(x, values.lanes)
             is_missing = samples.is_missing(values, self.nodata, mask)
-            counts = self.code.value(1, row.presences.dtype, lanes)
+            counts = self.code.value(1, row.presences.dtype, values.lanes)
             if values.dtype.kind == "f":
                 counts = where(np.isnan(values), A_NAN, counts)
-            row.presences[x] = where(is_missing, 0, counts)
+            self.lines.deal(row.presences, x, where(is_missing, 0, counts))
             keys = where(is_missing, samples.limits(keys.dtype)[1], keys)
-        row.keys[x] = keys
+            if self._undealt:
+                self.lines.deal(row.samples, x, values)
+        self.lines.deal(row.keys, x, keys)
 
 
 class Reader:
     """Loads vectors at a point: a layer, a row and a column from the first window's corner."""
 
-    def __init__(self, ring: KeyRows, rows: list[list[_Row]], x: Value, lanes: int) -> None:
-        self._ring, self._rows, self._x, self._lanes = ring, rows, x, lanes
+    def __init__(self, ring: KeyRows, rows: list[list[_Row]], place: Value, lanes: int) -> None:
+        self._ring, self._rows, self._place, self._lanes = ring, rows, place, lanes
         self.nodata = ring.nodata
 
     def key(self, point: Sequence[int]) -> Value:
@@ -96,4 +106,4 @@ class Reader:
     def _load(self, part: str, point: Sequence[int]) -> Value:
         layer, row, column = point
         line = getattr(self._rows[layer][row], part)
-        return line.load(self._x + column * self._ring.frame.channels, self._lanes)
+        return line.load(self._ring.lines.offset(self._place, column), self._lanes)

@@ -126,7 +126,7 @@ def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
     if job.has_gaps and ranks.samples > _MOST_SAMPLES_FOR_8_ROWS[8]:
         group = 4
     while True:
-        network = selection_network(network_request(job, group, with_top=False))
+        network = selection_network(network_request(job, (group, 1), with_top=False))
         if len(network) <= MOST_UNROLLED * 3 // 4 or group == 1:  # some gates take two
             return group, network
         group //= 2

@@ -1,0 +1,94 @@
+"""Which windows a network serves at once, and what it costs to compile and to run."""
+
+from __future__ import annotations
+
+import math
+
+from ...._work import Job, Selection
+from ...ranks import ranks_of, sliding_changes
+from ..compiling.processors import host
+
+# Timed by `bench/specialising.py`.
+_COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
+_WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and then to choose
+_GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
+_GATES_FOR_A_TRIM = 1.5  # over those for one rank
+_SHARING_POWER = 0.75  # timed: how a flat window's cost rises, and how columns bring it down
+_FULL_RIM = 1.5  # over the side of a square as large; timed: up to it, a shape costs no more
+_SPILLING_POWER = 0.3  # timed; a rank near an end also keeps fewer wires, of which fewer spill
+_LARGEST_BOX = 2048  # a fuller footprint in a larger box takes too long to compile
+_MOST_SPARSE_SAMPLES, _MOST_SPARSE_ROWS = 1000, 512  # for a larger box; each row needs a pointer
+
+# More windows at once share more sorting, but their wires spill and take longer to compile.
+# All of these are timed on medians, with AVX2.
+_MOST_WINDOWS = 16
+_MOST_WITH_GAPS = 4, 2  # rows and columns
+_WIDTH_FOR_A_COLUMN = 4  # in a narrower window, dealing the samples out costs what it saves
+_FLAT = 4  # a window so many times as wide as tall gains more from columns than from rows
+# Timed on lines, crosses and circles: where so much of a window is new at each step, more windows
+# at once only take longer to compile.
+_THIN_RIM_SHARE, _ROWS_IF_THIN = 0.4, 2
+
+
+def suits(job: Job[Selection]) -> bool:
+    most_counted = 256**job.source.itemsize - 1  # in the keys' own width
+    if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
+        return False
+    box, columns = math.prod(job.window.sizes), job.window.sizes[-1]
+    is_sparse = job.window.mask is not None and job.window.samples <= _MOST_SPARSE_SAMPLES
+    return box <= _LARGEST_BOX or (is_sparse and box <= columns * _MOST_SPARSE_ROWS)
+
+
+def group_of(job: Job[Selection]) -> tuple[int, int]:
+    """The rows and columns of the windows that share a network."""
+    height, width = job.window.sizes[-2:]
+    is_flat = width >= _FLAT * height
+    rows = 8 if height > 5 else 4 if height > 3 else min(height, 2)
+    columns = 2 ** int(math.log2(max((width + 1) / _WIDTH_FOR_A_COLUMN, 1)))
+    if _is_thin(job, -2):
+        rows = min(rows, _ROWS_IF_THIN)
+    if _is_thin(job, -1) or (job.has_gaps and not is_flat):
+        columns = 1
+    if job.has_gaps:
+        rows, columns = min(rows, _MOST_WITH_GAPS[0]), min(columns, _MOST_WITH_GAPS[1])
+    if columns > 1 and (is_flat or height <= 9):
+        rows = min(rows, 2 if height <= 5 and is_flat else 4)
+    return rows, min(columns, _MOST_WINDOWS // rows)
+
+
+def cost(job: Job[Selection]) -> float:
+    side, (_, columns) = math.sqrt(job.window.samples), group_of(job)
+    unshared = max(side / job.window.sizes[-2], _rim(job, -2) / side / _FULL_RIM, 1)
+    gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
+    if job.source.itemsize == 8 and host().vector_bytes < 64:
+        gate_cost *= _WIDE_GATE_WITHOUT_AVX512
+    if not (job.has_gaps or job.operation.averages):
+        gate_cost *= ranks_of(job).share_of_gates ** _SPILLING_POWER
+    return gates(job) * (unshared / columns) ** _SHARING_POWER * gate_cost
+
+
+def compile_seconds(job: Job[Selection]) -> float:
+    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * gates(job)
+
+
+def gates(job: Job[Selection]) -> float:
+    """About how many a result takes in one column, with the loads of the wires that spill."""
+    ranks = ranks_of(job)
+    if job.has_gaps:
+        return _GATES_WITH_GAPS * ranks.samples**1.5 / 1.5
+    if ranks.trims_little:
+        return 4 * ranks.samples
+    share = ranks.share_of_gates * (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1)
+    return share * ranks.samples**1.5 / 1.5
+
+
+def _is_thin(job: Job[Selection], axis: int) -> bool:
+    return job.window.mask is not None and _rim(job, axis) > _THIN_RIM_SHARE * job.window.samples
+
+
+def _rim(job: Job[Selection], axis: int) -> int:
+    """The samples that a window does not share with its neighbour along an axis."""
+    window = job.window
+    if window.mask is None:
+        return window.samples // window.sizes[axis]
+    return len(sliding_changes(window.footprint, len(window.sizes) + axis)[0])
