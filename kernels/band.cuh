@@ -16,6 +16,7 @@
 //   RUN                the neighbouring pixels that one thread takes along a row
 //   HAS_RUN_TOTALS     the window is so wide that its middle is read from the totals of runs
 //   IS_FIXED_POINT     the weights are integers, as in weigh_bytes.cuh
+//   LOW_BITS           of a column's sum, that are weighed apart as in split_sums.py; or else 0
 //   RESIDENT_THREADS   that a multiprocessor's registers must suffice for
 //   Layout             a struct of a tile's `rows` and `length`, and the `pitch`
 // With TAKES_WINDOW, a window's columns keep the remainder of COLUMNS by RUN, and its left ones
@@ -50,6 +51,29 @@ INLINE auto read_row(const Reader &reader, const Plane &plane, Index offset, con
         item[i] = values.state_of([&](int part) { return packs[part][i]; }, HAS_MASK && !flags[i]);
     });
     return item;
+}
+
+// Along a row. Mirrored columns are added first, since products are the scarcer.
+template <class Weight, class At, class Emit>
+INLINE void weigh_split(const Weight *weights, At at, Emit emit) {
+    constexpr Weight LOW = (1 << LOW_BITS) - 1;
+    const auto parts_at = [&](int group, int i) {
+        const Item<CHANNELS> whole = at(group, i);
+        Item<2 * CHANNELS> parts;
+        unrolled<CHANNELS>([&](int channel) {
+            const Weight sum = whole[channel][0];
+            parts[2 * channel][0] = sum >> LOW_BITS, parts[2 * channel + 1][0] = sum & LOW;
+        });
+        return parts;
+    };
+    weigh_in_order<COLUMNS, RUN, 1>(weights, parts_at, [&](int pixel, const auto &parts) {
+        Item<CHANNELS> totals;
+        unrolled<CHANNELS>([&](int channel) {
+            const Weight high = parts[2 * channel][0], low = parts[2 * channel + 1][0];
+            totals[channel][0] = 2 * (high + (low >> LOW_BITS)) + ((low & LOW) != 0);
+        });
+        emit(pixel, totals);
+    });
 }
 
 // Where a band's results go, and what else finishing them needs.
@@ -192,6 +216,7 @@ struct Band {
         const auto middle = [&] { return total_of_runs(row, run + 1, run + groups - 1); };
         if constexpr (WEIGHS_IN_ORDER || IS_FIXED_POINT)
             weigh_in_order<COLUMNS, RUN, ACROSS_PARITY>(weights, at, emit);
+        else if constexpr (LOW_BITS) weigh_split(weights, at, emit);
         else if constexpr (IS_WEIGHTED) weigh<COLUMNS, RUN>(weights, at, emit);
         else if constexpr (HAS_RUN_TOTALS) slide_past<COLUMNS, RUN>(at, middle, groups, emit);
         else slide<COLUMNS, RUN>(at, emit);

@@ -227,3 +227,19 @@ def test_geometric_means_whose_logarithms_are_narrower_than_their_sum(run, dtype
 def test_variances_of_bytes_whose_lines_are_narrower_than_their_window(run, dtype, window):
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
     check(run, "variance", np.array([[low, low], [low, high]], dtype), **window)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size"),
+    [("uint8", (15, 15)), ("int8", (14, 15)), ("uint16", (15, 3)), ("int16", (15, 15))],
+)
+def test_binomials_whose_totals_outgrow_32_bits(run, dtype, size):
+    """Alternating columns make ties, and single samples move a total off them by its last bit."""
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    image = random_image((17, 128, 2), dtype)
+    for start, level in (0, low), (32, low + 1), (64, high - 1):
+        image[:, start : start + 32] = level + np.arange(32)[:, None] % 2
+    image[0, 16:96:32] += np.array(1, dtype)
+    image[-1, 17:96:32] -= np.array(1, dtype)
+    result = run("binomial", image, size, channel_axis=-1)
+    assert_as_defined("binomial", image, result, definitions.binomial(image, (*size, 1)))

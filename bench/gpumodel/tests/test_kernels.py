@@ -17,6 +17,7 @@ CASES = [
     ("reduce_tile", "minimum", "float32", WIDE, {"size": (15, 9)}),
     ("reduce_tile", "gaussian", "uint8", WIDE, {"sigma": 2}),
     ("reduce_tile", "gaussian", "float32", WIDE, {"sigma": 1}),
+    ("reduce_tile", "binomial", "int16", WIDE, {"size": 11}),
     ("reduce_strip", "mean", "uint8", (40, 72), {"size": (15, 51)}),
     ("reduce_strip", "mean", "float32", (40, 72), {"size": (35, 51)}),
     ("reduce_axis", "mean", "int16", (2, 9), {"size": (3, 1300)}),

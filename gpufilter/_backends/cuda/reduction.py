@@ -23,6 +23,7 @@ from .pass_launch import PassLaunch, given_weight
 from .pooled_variance import with_pooled_variance
 from .selection.by_network import by_network
 from .source import Identifier, assemble
+from .split_sums import LOW_BITS, with_split_sums
 
 _MOST_NETWORK_SAMPLES = 81  # modelled: up to here, comparing every sample beats spans
 _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
@@ -81,10 +82,11 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
     is_fused = bands.tile_for(job, shape, formula, target) is not None
     found: list[PassLaunch] = []
     for this_pass in passes(job, formula, shape, fused=is_fused):
-        tile = bands.tile_for(this_pass.job, this_pass.shape, formula, target)
+        split = with_split_sums(formula, this_pass) if is_fused else None
+        tile = bands.tile_for(this_pass.job, this_pass.shape, split or formula, target)
         # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
         if is_fused and tile and (not this_pass.writes_states or this_pass.shape[-2] >= WARP):
-            found.append(_BandLaunch(formula, this_pass, tile, target))
+            found.append(_BandLaunch(split or formula, this_pass, tile, target, bool(split)))
         else:
             found.append(axis_launch(formula, this_pass, shape))
     return found
@@ -118,7 +120,9 @@ def _cheapest(job: Job[Reduction]) -> Job[Reduction]:
 
 
 class _BandLaunch(PassLaunch):
-    def __init__(self, formula: Formula, this_pass: Pass, tile: Tile, target: Target) -> None:
+    def __init__(
+        self, formula: Formula, this_pass: Pass, tile: Tile, target: Target, is_split: bool = False
+    ) -> None:
         job, shape, in_units = this_pass.job, this_pass.shape, fixed_point(formula, this_pass)
         accumulator = np.dtype(np.uint32) if in_units else launch.widened(formula.accumulator)
         super().__init__(formula, this_pass, accumulator)
@@ -133,6 +137,7 @@ class _BandLaunch(PassLaunch):
             "RUN": band.run,
             "HAS_RUN_TOTALS": band.has_run_totals,
             "IS_FIXED_POINT": in_units is not None,
+            "LOW_BITS": LOW_BITS if is_split else 0,
             "RESIDENT_THREADS": band.resident_threads,
             "Layout": _LAYOUT,
         }
