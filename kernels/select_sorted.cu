@@ -11,13 +11,14 @@
 //
 // An average finds its two ends in turn, and sums what lies between them from a copy of the tile.
 //
-// Shared memory holds CHUNK entries while they are sorted, and then two planes of SIDE by SIDE:
+// Shared memory serves the sort, and then holds two planes of SIDE by SIDE:
 //
 //   | marks | their sums along the rows |   at(row, column) pads both, to keep lanes in their banks
 //
-// The launcher defines the names of selection.cuh, for a window that is given at run time, and:
-//   SIDE, THREADS   of a tile, which takes one channel
-//   CHUNK           as above
+// The launcher defines the names of sort_entries.cuh, those of selection.cuh for a window that is
+// given at run time, and:
+//   SIDE            of a tile, which takes one channel
+//   BATCH           the entries between two counts; at most THREADS
 //   PLACE_BITS      of a row and of a column in an entry's place; the layer takes the rest
 //   IS_RECTANGLE    the footprint fills its box
 //   MARKS_RUNS      in place of corners
@@ -26,81 +27,21 @@
 //   Mark            a struct of its `row` and `column` from a sample's place, and of its `extent`:
 //                   the sign of a corner, or the length of a run
 #include "selection.cuh"
+#include "sort_entries.cuh"
 #include "tiles.cuh"
 
-constexpr int BATCH = 128;  // modelled: larger ones take fewer counts, but longer to look through
 constexpr int OWN = SIDE * SIDE / THREADS, SEGMENTS = SIDE / OWN;
-constexpr int PITCH = SIDE + 4, PLANE = SIDE * PITCH + 8 * SEGMENTS, AT_ONCE = 8;
-constexpr uint32 PLACE_MASK = (1 << PLACE_BITS) - 1, NOWHERE = ~0u;
+constexpr int PITCH = SIDE + 4, PLANE = SIDE * PITCH + 8 * SEGMENTS, AT_ONCE = 16;
+constexpr uint32 PLACE_MASK = (1 << PLACE_BITS) - 1;
+constexpr uint32 NOWHERE = ~0u;  // the place of a missing sample
 static_assert(SEGMENTS * 8 == WARP, "a warp scans eight lines");
 
-struct alignas(2 * sizeof(RadixKey)) Entry {
-    RadixKey key;
-    uint32 place;  // NOWHERE if the sample is missing
-};
-
 union Shared {
-    Entry entries[CHUNK];
+    Sorter sorter;
     alignas(16) int planes[2][PLANE];
 };
 
 INLINE int at(int row, int column) { return row * PITCH + row / OWN * 8 + column; }
-
-// Where an entry lies in a chunk: this keeps the lanes of every stage in different banks.
-INLINE int shuffled(int i) { return i ^ (i >> 4 & 3) * 5; }
-
-// Two stages of a bitonic sort, or for a distance of 1 the last. Every run ascends, so the count
-// can be any: what lies beyond it stays put, as if it were greatest.
-template <class At> INLINE void exchange(At entry, int count, int distance, bool mirrors) {
-    const int near = max(distance / 2, 1), far = distance == 1 ? 2 : distance;
-    const auto order = [](Entry &low, Entry &high) {
-        const Entry a = low, b = high;
-        if (b.key < a.key) low = b, high = a;
-    };
-#pragma unroll 2
-    for (int i = threadIdx.x; i < count / 4 + near; i += THREADS) {
-        const int first = 4 * i - 3 * (i & (near - 1)),
-                  flip = mirrors && distance > 1 ? near - 1 : 0;
-        const int third = (first + far) ^ flip,
-                  places[] = {first, first + near, third, third + near};
-        Entry own[4];
-        unrolled<4>(
-            [&](int j) { own[j] = places[j] < count ? entry(places[j]) : Entry{~RadixKey()}; });
-        if (distance > 1 && mirrors) order(own[0], own[3]), order(own[1], own[2]);
-        if (distance > 1 && !mirrors) order(own[0], own[2]), order(own[1], own[3]);
-        order(own[0], own[1]), order(own[2], own[3]);
-        unrolled<4>([&](int j) {
-            if (places[j] < count) entry(places[j]) = own[j];
-        });
-    }
-    __syncthreads();
-}
-
-// The stages of short distances run in shared memory, a chunk at a time.
-INLINE void sort(Entry *entries, int count, Entry *chunk) {
-    const auto in_chunk = [&](int i) -> Entry & { return chunk[shuffled(i)]; };
-#pragma unroll 1
-    for (int run = CHUNK; run == CHUNK || run / 2 < count; run *= 2) {
-        int longest = run / 2;
-#pragma unroll 1
-        for (; longest >= CHUNK; longest /= 4)
-            exchange([&](int i) -> Entry & { return entries[i]; }, count, longest,
-                     longest == run / 2);
-#pragma unroll 1
-        for (int first = 0; first < count; first += CHUNK) {
-            const int own = min(CHUNK, count - first);
-            for (int i = threadIdx.x; i < own; i += THREADS) in_chunk(i) = entries[first + i];
-            __syncthreads();
-#pragma unroll 1
-            for (int half = run == CHUNK ? 1 : longest; half <= longest; half *= 2)
-#pragma unroll 1
-                for (int distance = half; distance; distance /= 4)
-                    exchange(in_chunk, own, distance, run == CHUNK && distance == half);
-            for (int i = threadIdx.x; i < own; i += THREADS) entries[first + i] = in_chunk(i);
-            __syncthreads();
-        }
-    }
-}
 
 // A thread has OWN cells of a line, and the line's other segments lie 8 lanes apart.
 struct Counter {
@@ -186,7 +127,8 @@ struct Counter {
 // In place of where a result's rank lies.
 enum Outcome { NO_RESULT = -1, HOLDS_NAN = -2, IS_EMPTY = -3 };
 
-// A block's global memory:   | sorted entries | their keys, in their places | Average for each result |
+// A block's global memory:
+//   | entries | as many, for the sort and then for spots | their keys, in their places | Average for each result |
 // Only an average has the last two. A missing sample's key is 0 there.
 struct Average {
     RadixKey low;
@@ -213,17 +155,55 @@ INLINE Pack<int, OWN> batches_of(const Pack<int, OWN> &wanted, Counter &counter,
     return found;
 }
 
-template <class IsInWindow>
-INLINE RadixKey key_in_batch(const Entry *entries, int found, IsInWindow is_in_window) {
-    int passed = found - found % BATCH, to_skip = found % BATCH;
-    for (const Entry *next = entries + passed; to_skip >= 0; next += AT_ONCE) {
-        const auto some = *reinterpret_cast<const Pack<Entry, AT_ONCE> *>(next);
-        unrolled<AT_ONCE>([&](int i) {
-            to_skip -= is_in_window(some[i].place);
-            passed += to_skip >= 0;
-        });
+// What the last search reads of an entry. A box needs no layer, so there the row and the column
+// each take half of the word, whose top bit then shows whether a difference is negative.
+constexpr int HALF_BITS = 16;
+constexpr uint32 HALF_SIGNS = 0x80008000;
+
+INLINE uint32 spot_of(uint32 place) {
+    if (!IS_RECTANGLE) return place;
+    return (place >> PLACE_BITS & PLACE_MASK) << HALF_BITS | place & PLACE_MASK;
+}
+
+// The window of one result.
+struct Window {
+    const Geometry &geometry;
+    const bool *footprint;
+    int row, column;
+
+    INLINE bool holds(uint32 spot) const {
+        if constexpr (IS_RECTANGLE) {
+            const uint32 first = row << HALF_BITS | column;
+            const uint32 last = first + (geometry.rows - 1 << HALF_BITS | geometry.columns - 1);
+            return !((spot - first | last - spot) & HALF_SIGNS);
+        } else {
+            const unsigned down = (spot >> PLACE_BITS & PLACE_MASK) - row;
+            const unsigned right = (spot & PLACE_MASK) - column;
+            const unsigned layer = LAYERS == 1 ? 0 : spot >> 2 * PLACE_BITS;
+            const bool is_in_box =
+                down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
+            // With no branch, the lookups of neighbouring entries overlap.
+            const unsigned point = (layer * geometry.rows + down) * geometry.columns + right;
+            return is_in_box & footprint[is_in_box ? point : 0];
+        }
     }
-    return entries[passed].key;
+};
+
+// Which entry has the rank that `batches_of` has found.
+INLINE int entry_in_batch(const uint32 *spots, int found, const Window &window) {
+    int first = found - found % BATCH, to_skip = found % BATCH;
+    for (;; first += AT_ONCE) {
+        const auto some = *reinterpret_cast<const Pack<uint32, AT_ONCE> *>(spots + first);
+        uint32 held = 0;
+        unrolled<AT_ONCE>([&](int i) {
+            if (window.holds(some[i])) held |= 1 << i;
+        });
+        if (__popc(held) > to_skip) {
+            for (; to_skip; to_skip--) held &= held - 1;
+            return first + __ffs(held) - 1;
+        }
+        to_skip -= __popc(held);
+    }
 }
 
 // As many samples are left out at the top as at the bottom, which tells how many equal `high`.
@@ -267,11 +247,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
     const int width = min(tile.width - left, Index(SIDE));
     const unsigned rows = height + geometry.rows - 1, columns = width + geometry.columns - 1;
     const int count = LAYERS * rows * columns;
-    Entry *const entries = reinterpret_cast<Entry *>(scratch + blockIdx.x * room.bytes);
-    RadixKey *const keys = reinterpret_cast<RadixKey *>(entries + room.entries);
+    Entry *const unsorted = reinterpret_cast<Entry *>(scratch + blockIdx.x * room.bytes);
+    Entry *const spare = unsorted + room.entries;
+    RadixKey *const keys = reinterpret_cast<RadixKey *>(spare + room.entries);
     Average *const averages = reinterpret_cast<Average *>(keys + room.entries);
 
     bool has_nan = false;
+    RadixKey ones = 0, zeros = 0;
     for (unsigned i = threadIdx.x; i < count; i += THREADS) {
         const unsigned line = i / columns, column = i - line * columns;
         const unsigned layer = LAYERS == 1 ? 0 : line / rows, row = line - layer * rows;
@@ -281,14 +263,17 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
         const bool is_missing = HAS_NODATA && is_nodata(sample, values.nodata);
         has_nan |= is_nan(sample) && !is_missing;
         const uint32 place = (layer << PLACE_BITS | row) << PLACE_BITS | column;
-        entries[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
+        unsorted[i] = {to_radix_key(sample), is_missing ? NOWHERE : place};
+        if (!is_missing) ones |= to_radix_key(sample), zeros |= ~to_radix_key(sample);
         if constexpr (SUMS)
             keys[(layer * room.rows + row) * columns + column] =
                 is_missing ? 0 : to_radix_key(sample);
     }
-    if (threadIdx.x < AT_ONCE) entries[count + threadIdx.x] = {0, NOWHERE};
     has_nan = __syncthreads_or(has_nan);
-    sort(entries, count, shared.entries);
+    const Entry *const entries = shared.sorter.sorted(unsorted, spare, count, ones, zeros);
+    uint32 *const spots = reinterpret_cast<uint32 *>(entries == spare ? unsorted : spare);
+    for (int i = threadIdx.x; i < count + AT_ONCE; i += THREADS)
+        spots[i] = spot_of(i < count ? entries[i].place : NOWHERE);
 
     Counter counter{shared.planes, marks, first_marks, geometry.rows};
     const auto own_average = [&](int i) -> Average & {
@@ -325,24 +310,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, AVERAGES ? 2 : 3)
             const int row = cell / SIDE, column = cell % SIDE;
             const int outcome = shared.planes[1][at(row, column)];
             if (outcome == NO_RESULT) continue;
-            const auto is_in_window = [&](uint32 place) {
-                const unsigned down = (place >> PLACE_BITS & PLACE_MASK) - row;
-                const unsigned right = (place & PLACE_MASK) - column;
-                const unsigned layer = place >> 2 * PLACE_BITS;
-                const bool is_in_box =
-                    down < unsigned(geometry.rows) && right < unsigned(geometry.columns);
-                if (IS_RECTANGLE) return is_in_box;
-                // With no branch, the lookups of neighbouring entries overlap.
-                const unsigned point = (layer * geometry.rows + down) * geometry.columns + right;
-                return bool(is_in_box & footprint[is_in_box ? point : 0]);
-            };
             const Index target =
                 (tile.y + row) * tile.stride + (left + column) * CHANNELS + channel;
             Result value = outcome == HOLDS_NAN ? nan_result() : convert<Result>(values.nodata);
             if (KEEPS_HOLES && is_nodata(tile.plane_of(source)[target], values.nodata)) {
                 value = convert<Result>(values.nodata);
             } else if (outcome >= 0) {
-                const RadixKey key = key_in_batch(entries, outcome, is_in_window);
+                const Window window{geometry, footprint, row, column};
+                const RadixKey key = entries[entry_in_batch(spots, outcome, window)].key;
                 if (!AVERAGES) value = convert<Result>(from_radix_key<Source>(key));
                 else if (ends_left) averages[cell].low = key;
                 else

@@ -27,6 +27,7 @@ MOST_UNROLLED = 4096
 # least 64 of its threads' instructions in a nanosecond, so at a quarter of that, these take 0.25 s.
 _MOST_INSTRUCTIONS_A_MULTIPROCESSOR = 4e9
 MOST_SCRATCH_BYTES = 2**27  # more would fill a launch's last wave better
+_MOST_SCRATCH_OF_BLOCKS = 2**28  # with less, the sorted tiles of a volume leave half a GPU idle
 NULL = None
 _OUT_OF_MEMORY = 2  # in the runtime and the driver alike
 OPTIONS = ("-std=c++17",)
@@ -304,7 +305,7 @@ def blocks_at_once(instructions: float, scratch_bytes: int = 0) -> int:
     waves = _MOST_INSTRUCTIONS_A_MULTIPROCESSOR // max(instructions, 1)
     blocks = max(waves, 1) * multiprocessors
     if scratch_bytes:
-        blocks = min(blocks, MOST_SCRATCH_BYTES // scratch_bytes)
+        blocks = min(blocks, _MOST_SCRATCH_OF_BLOCKS // scratch_bytes)
     return int(blocks - blocks % multiprocessors or max(blocks, 1))
 
 

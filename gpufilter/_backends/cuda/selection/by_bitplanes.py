@@ -15,9 +15,12 @@ from .. import launch
 from ..launch import NULL, SHARED_BYTES, WARP, Launch, Target, Tile
 from ..source import assemble
 from .arguments import rank_arguments, runs_of, selection_constants
-from .plane_words import cheapest_packing
+from .plane_words import Packing, cheapest_packing
 
 _THREADS = 128
+# For candidates and a plane's words; with more, the kernel spills. An average and missing samples
+# each leave fewer.
+_MASK_REGISTERS = (184, 152, 104)
 # Modelled: to here, reading every long key finds the next rank sooner than a second search.
 _MOST_SCANNED_SAMPLES = 400
 _COST_OF_A_HALO = 0.05  # to stage a sample, against finding a result; a guess
@@ -84,7 +87,19 @@ _MOST_SAMPLES_IN_GROUPS = 1500  # with more, a thread takes one window, and wait
 # For a window of one row, in a signal or where it is so long that the tiles above are mostly halo.
 _ROW_TILES = (PlaneTile(1, 32), PlaneTile(1, 16), PlaneTile(1, 8), PlaneTile(1, 4))
 _LEAST_LONG_ROW = 400  # modelled: here they are a fifth faster than those above
+_LEAST_ROOMY_HEIGHT = 8  # modelled on balls; a lower tile leaves warps without work
 _MOST_SIGNALS = 7  # a guess: so few rows leave even the lowest tile above partly idle
+
+
+def by_roomy_bitplanes(
+    job: Job[Selection], shape: tuple[int, ...], target: Target
+) -> Launch | None:
+    """None also where they barely fit, and so take at least twice as long."""
+    tile = _tile_for(job, shape, target)
+    if tile is None or tile.height < _LEAST_ROOMY_HEIGHT:
+        return None
+    packing = _packing_for(job, tile)
+    return by_bitplanes(job, shape, target) if packing and len(packing.masks) > 1 else None
 
 
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
@@ -92,7 +107,7 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
     if tile is None:
         return None
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    if (packing := cheapest_packing(footprint, tile.height)) is None:
+    if (packing := _packing_for(job, tile)) is None:
         return None
     pieces = [(number, *piece) for number, word in enumerate(packing.words) for piece in word]
     runs = runs_of(footprint, tile.height + footprint.shape[1] - 1)
@@ -118,6 +133,12 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
         launch.table(packing.places) if job.source.itemsize > 2 else NULL,
     )
     return Launch.over_tiles("select_bitplanes", source, job, shape, results, *tables)
+
+
+def _packing_for(job: Job[Selection], tile: PlaneTile) -> Packing | None:
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+    registers = _MASK_REGISTERS[job.operation.averages + job.has_nodata]
+    return cheapest_packing(footprint, tile.height, registers)
 
 
 def _stages_keys(job: Job[Selection]) -> bool:

@@ -25,8 +25,10 @@ _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
 _MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in registers, sorted
 _MOST_LIGHT_SAMPLES = 17 * 17  # for a small trim; beyond it, compiling takes too long
-# Modelled. A rank near an end suits more samples, while its network still fits for so many rows.
-_MOST_SAMPLES_NEAR_AN_END, _LEAST_ROWS_NEAR_AN_END = 25 * 25, 4
+_MOST_GATES = MOST_UNROLLED * 3 // 4  # some take two instructions
+# Modelled. A rank near an end suits more samples, and fewer of its gates take two instructions.
+# With fewer than three rows at once, it gains little over bit planes.
+_MOST_SAMPLES_NEAR_AN_END, _MOST_GATES_NEAR_AN_END = 27 * 27, {4: _MOST_GATES, 3: 3400}
 _PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
 _BUDGET = SHARED_BYTES * 3 // 4  # leaves room for the rows' offsets, and for a second block
@@ -56,10 +58,10 @@ def by_network(
     key_bytes = max(job.source.itemsize, 4)
     if not _fits(job, key_bytes):
         return None
-    group, network = _network_for(job, key_bytes)
     is_near_an_end = ranks.samples > _MOST_SAMPLES[key_bytes] and not ranks.averages
-    if is_near_an_end and group < _LEAST_ROWS_NEAR_AN_END:
+    if not (found := _network_near_an_end(job) if is_near_an_end else _network_for(job, key_bytes)):
         return None
+    group, network = found
     for tile in _TILES if shape[-2] * channels > _NARROW_TILE.width else [_NARROW_TILE]:
         staged_rows = group * tile.groups + rows - 1
         pitch = launch.staged_pitch(job, channels, tile.width)
@@ -127,9 +129,17 @@ def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
         group = 4
     while True:
         network = selection_network(network_request(job, (group, 1), with_top=False))
-        if len(network) <= MOST_UNROLLED * 3 // 4 or group == 1:  # some gates take two
+        if len(network) <= _MOST_GATES or group == 1:
             return group, network
         group //= 2
+
+
+def _network_near_an_end(job: Job[Selection]) -> tuple[int, Network] | None:
+    for group, most_gates in _MOST_GATES_NEAR_AN_END.items():
+        network = selection_network(network_request(job, (group, 1), with_top=False))
+        if len(network) <= most_gates:
+            return group, network
+    return None
 
 
 def _second_ends(architecture: int, key_bytes: int, is_paired: bool) -> tuple[str | None, ...]:

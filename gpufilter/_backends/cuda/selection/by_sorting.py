@@ -17,11 +17,15 @@ from ..source import assemble
 from .arguments import for_any_window, rank_arguments, runs_of, selection_constants
 
 _TILE = Tile(64, 64, 256, takes_one_channel=True)  # its two planes of counts fill shared memory
-_CHUNK_BYTES = 2**15
+_CHUNK_BYTES = 2**14  # a larger chunk writes longer runs, but its entries crowd the registers
+# Modelled. Larger batches take fewer counts, but longer to look through, so they suit a tile with
+# many entries for each result.
+_BATCH, _ENTRIES_FOR_DOUBLED_BATCHES = 128, 5 * _TILE.rows * _TILE.length
 _PLACE_BITS = 11
 _MOST_LAYERS = 2 ** (32 - 2 * _PLACE_BITS)
-_MOST_ENTRIES = 2**22  # of a tile; one block would take about a second to sort more
-_SPARE_ENTRIES = 8  # AT_ONCE in the kernel
+_MOST_ENTRIES = 2**22  # of a tile; one block would take about a second to count more
+_SPARE_ENTRIES = 16  # AT_ONCE in the kernel
+_SORTING_COST_A_BYTE = 120  # instructions for each entry, counted in the machine code
 _SUMMING_COST = 12  # instructions for each sample of a window
 _COST_OF_A_RUN = 1.5  # to mark, against a corner; modelled on discs
 _ROOM = record(bytes=np.int64, entries=np.int32, rows=np.int32, runs=np.int32)
@@ -44,6 +48,7 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         "SIDE": _TILE.rows,
         "THREADS": _TILE.threads,
         "CHUNK": _CHUNK_BYTES // entry_bytes,
+        "BATCH": _BATCH * (2 if entries > _ENTRIES_FOR_DOUBLED_BATCHES else 1),
         "PLACE_BITS": _PLACE_BITS,
         "IS_RECTANGLE": job.window.mask is None,
         "MARKS_RUNS": marks.are_runs,
@@ -51,8 +56,8 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
         "Room": _ROOM,
     }
     room = round_up(entries + _SPARE_ENTRIES, 16)
-    results, scratch_bytes = _TILE.rows * _TILE.length, room * entry_bytes
-    sorting, marking = 5 * entries.bit_length() ** 2, 20 * len(marks.table) / layers
+    results, scratch_bytes = _TILE.rows * _TILE.length, 2 * room * entry_bytes
+    sorting, marking = _SORTING_COST_A_BYTE * job.source.itemsize, 20 * len(marks.table) / layers
     cost = entries * (sorting + (marking + 200) * (1 + job.operation.averages)) / results
     if job.operation.averages:
         scratch_bytes += room * key_bytes + results * (key_bytes + 8)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cupy as cp
 import numpy as np
@@ -20,12 +20,14 @@ from .. import launch
 from ..by_nesting import by_nesting
 from ..launch import WARP, Launch, Target
 from ..reduction import footprint_launch, in_groups
-from .by_bitplanes import by_bitplanes
+from .by_bitplanes import by_bitplanes, by_roomy_bitplanes
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
 from .by_sorting import by_sorting
 from .folded import Folded, by_folding
 from .transposed import Transposed, by_transposing
+
+Algorithm = Callable[[Job[Selection], tuple[int, ...], Target], Launch | None]
 
 # Modelled: up to here, bit planes beat histograms at a trimmed mean of bytes.
 _MOST_SUMMED_IN_A_BOX, _MOST_SUMMED_IN_A_SHAPE = 21 * 21, 200
@@ -36,6 +38,7 @@ _HISTOGRAM_COST_A_ROW = 60  # of a disc of bytes, in the units of `ByNesting.cos
 # Modelled on boxes from 1×201 to 201×1: with more words, histograms or sorting beat bit planes.
 _MOST_PLANE_WORDS = 68
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
+_LEAST_ROWS_TO_SORT = 8  # modelled: a flatter window is better off with cramped bit planes
 
 
 def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarray) -> Prepared:
@@ -86,19 +89,26 @@ def _launch(
         return along_row
     if transposed := by_transposing(job, shape, target, _for_wide_box):
         return transposed
-    most_summed = _MOST_SUMMED_IN_A_BOX if job.window.mask is None else _MOST_SUMMED_IN_A_SHAPE
-    is_long_sum = job.operation.sums and job.window.samples > most_summed
-    # Any other shape costs bit planes no more than its box, but the others twice as much.
-    is_large_box = job.window.mask is None and _plane_words(job.window) > _MOST_PLANE_WORDS
-    if is_large_box and job.window.sizes[-1] > _WIDEST_PACKED:
-        order = by_byte_histograms, by_sorting, by_bitplanes
-    # Gaps, and the many short rows of a volume, slow histograms more than bit planes.
-    elif is_long_sum or (is_large_box and not job.has_gaps and layered_sizes(job)[0] == 1):
-        order = by_byte_histograms, by_bitplanes, by_sorting
-    else:
-        order = by_bitplanes, by_byte_histograms, by_sorting
-    launches = (algorithm(job, shape, target) for algorithm in order)
+    launches = (algorithm(job, shape, target) for algorithm in _order_for(job))
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
+
+
+def _order_for(job: Job[Selection]) -> tuple[Algorithm, ...]:
+    """The first that can serve the job is the fastest."""
+    window, is_volume = job.window, layered_sizes(job)[0] > 1
+    # Any other shape costs bit planes no more than its box, but the others twice as much.
+    is_large_box = window.mask is None and _plane_words(window) > _MOST_PLANE_WORDS
+    if is_large_box and window.sizes[-1] > _WIDEST_PACKED:
+        return by_byte_histograms, by_sorting, by_bitplanes
+    # The many short rows of a volume slow histograms most, and so do gaps.
+    may_sort = window.sizes[-2] >= _LEAST_ROWS_TO_SORT and not job.operation.sums
+    if may_sort and (is_volume or job.source.itemsize > 1):
+        return by_roomy_bitplanes, by_sorting, by_bitplanes, by_byte_histograms
+    most_summed = _MOST_SUMMED_IN_A_BOX if window.mask is None else _MOST_SUMMED_IN_A_SHAPE
+    is_long_sum = job.operation.sums and window.samples > most_summed
+    if is_long_sum or (is_large_box and not (job.has_gaps or is_volume)):
+        return by_byte_histograms, by_bitplanes, by_sorting
+    return by_bitplanes, by_byte_histograms, by_sorting
 
 
 def _is_row(window: Window) -> bool:

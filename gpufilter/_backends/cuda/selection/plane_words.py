@@ -14,7 +14,6 @@ import numpy as np
 
 from ..launch import WARP
 
-_MASK_REGISTERS = 152  # for candidates and a plane's words; with more, the kernel spills
 # Modelled: with more, a third fewer warps are resident, which takes so much longer.
 _LIGHT_REGISTERS, _SLOWING_BY_FEWER_WARPS = 100, 1.12
 _COST_A_WORD, _COST_A_LOAD = 3.3, 1  # in instructions, counted in the machine code
@@ -60,11 +59,11 @@ class Packing(NamedTuple):
         return cost / group * (_SLOWING_BY_FEWER_WARPS if self.registers > _LIGHT_REGISTERS else 1)
 
 
-def cheapest_packing(footprint: np.ndarray, tile_rows: int) -> Packing | None:
-    """None if none fits in a thread's registers."""
-    if np.count_nonzero(footprint) > WARP * _MASK_REGISTERS // 2:
+def cheapest_packing(footprint: np.ndarray, tile_rows: int, registers: int) -> Packing | None:
+    """None if none fits in so many registers."""
+    if np.count_nonzero(footprint) > WARP * registers // 2:
         return None
-    fitting = (own for own in _packings(footprint, tile_rows) if own.registers <= _MASK_REGISTERS)
+    fitting = (own for own in _packings(footprint, tile_rows) if own.registers <= registers)
     return min(fitting, key=lambda packing: packing.cost, default=None)
 
 
