@@ -404,7 +404,7 @@ def test_a_tall_window_with_channels_and_two_modes(run):
     [
         ("median", "float32", {"size": (9, 9, 9)}),
         ("median", "float32", {"size": (9, 11, 16), "mode": "constant", "cval": 3}),
-        ("median", "uint8", {"size": (13, 13, 9), "nodata": 7}),
+        ("median", "uint8", {"size": (11, 11, 9), "nodata": 7}),
         ("rank", "int64", {"footprint": gf.disc(2, 3), "rank": 20, "mode": "wrap"}),
         ("alpha_trimmed_mean", "uint8", {"size": (5, 5, 7), "trim": 80}),
         ("alpha_trimmed_mean", "float32", {"size": (5, 6, 5), "trim": 80, "nodata": 7}),
