@@ -59,6 +59,7 @@ def assert_tiers_agree(name, image, **arguments):
         ("mean", "uint8", {"size": (4, 6), "dtype": "float32"}),
         ("mean", "int32", {"size": 4}),
         ("gaussian", "uint8", {"sigma": 1.3}),
+        ("gaussian", "uint8", {"sigma": (8, 10.3)}),
         ("gaussian", "uint16", {"sigma": 2.2}),
         ("gaussian", "float32", {"sigma": (1, 2.5)}),
         ("gaussian", "float64", {"sigma": (13, 0.7), "nodata": 0}),

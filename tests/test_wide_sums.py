@@ -243,3 +243,20 @@ def test_binomials_whose_totals_outgrow_32_bits(run, dtype, size):
     image[-1, 17:96:32] -= np.array(1, dtype)
     result = run("binomial", image, size, channel_axis=-1)
     assert_as_defined("binomial", image, result, definitions.binomial(image, (*size, 1)))
+
+
+@pytest.mark.parametrize(
+    ("sigma", "size", "channels"),
+    [(6.5, 53, 1), (12.7, 103, 1), ((1, 19), (9, 153), 3), ((10, 9), 61, 2), (30, 61, 1)],
+)
+def test_gaussians_of_bytes_with_as_many_taps_as_fixed_point_allows(run, sigma, size, channels):
+    """On a flat image every product is truncated the same way, so the losses add up."""
+    levels = np.arange(256, dtype=np.uint8).reshape(-1, 1, 1, 1)
+    flat = np.broadcast_to(levels, (256, 1, 2, channels))
+    noise = random_image((1, 9, 150, channels), "uint8")
+    extremes = np.where(noise > 9, 255, 0).astype(np.uint8)
+    radius = np.floor_divide(size, 2).tolist()
+    for images in flat, noise, extremes:
+        result = run("gaussian", images, sigma, size=size, channel_axis=-1)
+        real = scipy.ndimage.gaussian_filter(images / 1, sigma, radius=radius, axes=(1, 2))
+        np.testing.assert_allclose(result, real, 0, 0.65)

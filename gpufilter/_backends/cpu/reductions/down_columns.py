@@ -194,7 +194,8 @@ class Weighted(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula, weighers: Weighers) -> None:
         super().__init__(code, frame, formula)
         self.weigher = weighers.down(code, "column", self.size, formula.accumulator, weighers.group)
-        self.lanes = code.lanes(formula.accumulator, 8 if len(formula.empty) == 1 else 4)
+        registers = self.weigher.registers if len(formula.empty) == 1 else 4
+        self.lanes = code.lanes(formula.accumulator, registers)
         if isinstance(self.size, int):
             self.rows_at_once = min(self.size, 4)  # which share their loads
         # Unrolled taps go a register at a time, or they would spill. A loop needs more to work on.

@@ -24,11 +24,14 @@ Read = Callable[[Any], State]
 _UNROLLED_TAPS = 161  # a loop takes twice the time; wider Gaussians are swept
 _GROUP = 192  # over _UNROLLED_TAPS, so that a short side adds in one order, unrolled or not
 _FIXED_POINT_ERROR = 0.15  # grey levels; with the final rounding, the promised 0.65
+_MOST_OF_A_TAIL = 0.98  # of 16 bits; the rest is for what makes up for truncations
 _U16 = np.dtype(np.uint16)
 
 
 class Weigher:
     """Unrolls the taps of a known size, up to a limit. Otherwise it loops, in the same order."""
+
+    registers = 8  # of the accumulator's type, that a row is summed in at once
 
     def __init__(self, code: Code, axis: str, size: Any, dtype: np.dtype, group: int) -> None:
         self.code, self.size, self.weights = code, size, code.array(f"{axis}_weights", dtype)
@@ -81,7 +84,7 @@ class Weigher:
 
     def _each(
         self,
-        start: int,
+        start: Any,
         stop: Any,
         totals: list[State],
         add: Callable[[list[State], Any], list[State]],
@@ -135,6 +138,31 @@ class SymmetricWeigher(Weigher):
 class FixedPointWeigher(Weigher):
     """Taps have 7 fraction bits, so that a symmetric pair fits 16 bits; totals have 8."""
 
+    registers = 4  # 8 were a tenth slower on Zen 3 and Zen 4, since a pair takes two loads
+    tail_bits = 0  # further ones, in the total of the outer pairs
+
+    @classmethod
+    def tail_of(cls, pairs: Any) -> Any:
+        """How many pairs those are. In a Gaussian of 4σ they have a ninth of the weight."""
+        return pairs * 3 // 5 if cls.tail_bits else 1
+
+    @classmethod
+    def weights_for(cls, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """For the pairs and the centre, with a bound on the error that the axis adds."""
+        pairs = len(weights) // 2
+        if len(weights) % 2 == 0 or not np.array_equal(weights, weights[::-1]):
+            return weights, np.inf
+        tail, shares = cls.tail_of(pairs), np.append(2 * weights[:pairs], weights[pairs])
+        scales = np.where(np.arange(pairs + 1) < tail, 2**cls.tail_bits, 1)
+        if cls.tail_bits and not (tail and (shares * scales)[:tail].sum() < _MOST_OF_A_TAIL):
+            return weights, np.inf
+        exact = shares.astype(float) * scales * 2**16
+        fixed = np.minimum(np.rint(exact), 2**16 - 1)
+        slips = (fixed - exact) / scales / 2**16
+        rounding = 255 * max(slips[slips > 0].sum(), -slips[slips < 0].sum())
+        truncations = (1 / scales).sum() + (2 if cls.tail_bits else 0)
+        return fixed.astype(_U16), rounding + (truncations / 2 + 1.5) / 256
+
     def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
         read, pairs = functools.cache(read) if self.is_unrolled else read, self.size // 2
 
@@ -147,15 +175,32 @@ class FixedPointWeigher(Weigher):
                 added.append((total + (product >> 16).astype(_U16),))
             return added
 
-        # Each product is truncated, which loses half a unit on average.
-        losses = self.code.index((pairs + 1) // 2).astype(_U16)
-        return self._each(1, pairs + 1, add([(losses,)] * count, 0), add)
+        def add_all(start: Any, stop: Any, totals: list[State]) -> list[State]:
+            if not self.is_unrolled:
+                return self._each(start, stop, totals, add)
+            positions = _in_weighing_order(range(start * step, stop * step, step), spacing)
+            return functools.reduce(add, (position // step for position in positions), totals)
+
+        # Each product is truncated, which loses half a unit on average, and so is the tail's total.
+        tail, truncations = self.tail_of(pairs), pairs + 1
+        if self.tail_bits:
+            truncations = tail + ((pairs + 2 - tail) << self.tail_bits)
+        totals = add([(self.code.index(truncations // 2).astype(_U16),)] * count, 0)
+        if self.tail_bits:
+            totals = [(total >> self.tail_bits,) for (total,) in add_all(1, tail, totals)]
+        return add_all(tail, pairs + 1, totals)
 
     def down_totals(self, read: Read, count: int) -> list[State]:
         return self.totals(read, count, 1, 1)
 
     def handed_on(self, state: State) -> State:
         return (state[0] >> 1,)
+
+
+class FineFixedPointWeigher(FixedPointWeigher):
+    """For twice as many taps, whose truncations would otherwise add up to too much."""
+
+    tail_bits = 3
 
 
 class OrderedWeigher(Weigher):
@@ -235,18 +280,8 @@ def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, di
         return Weighers(down_kind, across_kind, group), tables
     is_symmetric = parity_of(down) == 1
     if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
-        is_whole = type(formula) is Mean and not (
-            this_pass.reads_states or this_pass.writes_states or formula.counts
-        )
-        (fixed_down, first), (fixed_across, second) = map(_fixed_point, this_pass.weights)
-        if (
-            is_whole
-            and formula.source == formula.result == np.uint8
-            and first + second <= _FIXED_POINT_ERROR
-        ):
-            down, across, weigher = fixed_down, fixed_across, FixedPointWeigher
-        else:
-            down, across, weigher = 2 * down, across / 2, SymmetricWeigher
+        in_units = _in_fixed_point(formula, this_pass)
+        down, across, weigher = in_units or (2 * down, across / 2, SymmetricWeigher)
     channels, lanes = this_pass.shape[-1], host().vector_bytes // formula.accumulator.itemsize
     positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
     order = np.array(positions, INDEX) // channels
@@ -261,13 +296,14 @@ def unrolled_taps(weights: tuple[np.ndarray, ...]) -> int:
     return sum(len(axis) for axis in weights if len(axis) <= _UNROLLED_TAPS)
 
 
-def _fixed_point(weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Weights for the pairs and the centre, and a bound on the error that an axis adds."""
-    pairs = len(weights) // 2
-    if len(weights) % 2 == 0 or not np.array_equal(weights, weights[::-1]):
-        return weights, np.inf
-    exact = np.append(2 * weights[:pairs], weights[pairs]).astype(float) * 2**16
-    fixed = np.minimum(np.rint(exact), 2**16 - 1)
-    slips = (fixed - exact) / 2**16
-    rounding = 255 * max(slips[slips > 0].sum(), -slips[slips < 0].sum())
-    return fixed.astype(_U16), rounding + ((pairs + 1) / 2 + 1.5) / 256
+def _in_fixed_point(
+    formula: Formula, this_pass: Pass
+) -> tuple[np.ndarray, np.ndarray, type[Weigher]] | None:
+    """The weights down and across, and their weigher, where one is accurate enough."""
+    is_whole = not (this_pass.reads_states or this_pass.writes_states or formula.counts)
+    if type(formula) is Mean and is_whole and formula.source == formula.result == np.uint8:
+        for weigher in FixedPointWeigher, FineFixedPointWeigher:
+            (down, first), (across, second) = map(weigher.weights_for, this_pass.weights or ())
+            if first + second <= _FIXED_POINT_ERROR:
+                return down, across, weigher
+    return None
