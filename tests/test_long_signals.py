@@ -14,40 +14,40 @@ def test_tiles_of_one_row(run, backend, dtype, shape, size):
     check_by("select_bitplanes, 1×", run, backend, "median", image, size=(1, size))
 
 
-@pytest.mark.parametrize(("size", "how"), [(2432, "1×"), (2433, "folded"), (2560, "folded")])
+@pytest.mark.parametrize(("size", "how"), [(2944, "1×"), (2945, "folded"), (3008, "folded")])
 def test_either_side_of_folding(run, backend, size, how):
-    check_by(how, run, backend, "percentile", random_image(330, "uint16"), size=size, q=30)
+    check_by(how, run, backend, "percentile", random_image(380, "uint16"), size=size, q=30)
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_borders_of_a_folded_line(run, backend, mode):
-    signal = random_image(321, "uint8")
-    check_by("folded", run, backend, "median", signal, size=2501, mode=mode, cval=200)
+    signal = random_image(381, "uint8")
+    check_by("folded", run, backend, "median", signal, size=3001, mode=mode, cval=200)
 
 
 def test_a_nan_stays_inside_its_folded_windows(run):
-    signal = random_image(2800, "float32")
-    signal[1400] = np.nan
-    assert_identical(np.isnan(run("median", signal, 2501)), abs(np.arange(2800) - 1400) <= 1250)
+    signal = random_image(3300, "float32")
+    signal[1650] = np.nan
+    assert_identical(np.isnan(run("median", signal, 3001)), abs(np.arange(3300) - 1650) <= 1500)
 
 
 @pytest.mark.parametrize("holes", ["keep", "fill"])
 def test_gaps_in_folded_lines(run, backend, holes):
-    image = random_image((2, 320), "int16")
+    image = random_image((2, 380), "int16")
     image[:, 30:200:3] = 7
-    arguments = {"size": (1, 2501), "nodata": 7, "holes": holes, "mode": "shrink"}
+    arguments = {"size": (1, 3001), "nodata": 7, "holes": holes, "mode": "shrink"}
     check_by("folded", run, backend, "median", image, **arguments)
 
 
-@pytest.mark.parametrize("size", [(1, 2501, 1), (2501, 1, 1)], ids=str)
+@pytest.mark.parametrize("size", [(1, 3001, 1), (3001, 1, 1)], ids=str)
 def test_folded_rows_and_columns_with_channels(run, backend, size):
-    image = np.moveaxis(random_image((320, 2, 2), "uint8"), 0, size.index(2501))
+    image = np.moveaxis(random_image((380, 2, 2), "uint8"), 0, size.index(3001))
     check_by("folded", run, backend, "median", image, size=size, mode="wrap")
 
 
-@pytest.mark.parametrize("size", [255, 1001, 2501])
+@pytest.mark.parametrize("size", [255, 1001, 3001])
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
 def test_long_trims_of_nearly_equal_samples(run, dtype, size):
-    signal = np.full(330, 201.37).astype(dtype)
+    signal = np.full(380, 201.37).astype(dtype)
     signal[::7], signal[1::7] = 200, 203
     check(run, "alpha_trimmed_mean", signal, size=size, trim=size // 10 * 2)
