@@ -102,6 +102,13 @@ def by_roomy_bitplanes(
     return by_bitplanes(job, shape, target) if packing and len(packing.masks) > 1 else None
 
 
+def by_tall_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
+    """None also where a thin footprint is gathered sooner than so low a tile is staged."""
+    tile = _tile_for(job, shape, target)
+    least = _LEAST_ROOMY_HEIGHT * (2 if job.source.itemsize > 2 else 1)  # modelled on circles
+    return by_bitplanes(job, shape, target) if tile and tile.height >= least else None
+
+
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
     tile = _tile_for(job, shape, target)
     if tile is None:

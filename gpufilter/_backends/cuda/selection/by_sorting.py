@@ -81,6 +81,18 @@ def by_sorting(job: Job[Selection], shape: tuple[int, ...], target: Target) -> L
     )
 
 
+def entries_a_result(job: Job[Selection]) -> float:
+    """In a whole tile."""
+    layers, rows, columns = layered_sizes(job)
+    return layers * (1 + (rows - 1) / _TILE.rows) * (1 + (columns - 1) / _TILE.length)
+
+
+def corner_signs(footprint: np.ndarray) -> np.ndarray:
+    """Each layer's footprint is their prefix sum over rows and columns."""
+    padded = np.pad(footprint, [(0, 0), (1, 1), (1, 1)]).astype(np.int8)
+    return np.diff(np.diff(padded, axis=1), axis=2)
+
+
 class _Marks(NamedTuple):
     """The windows that hold a sample lie in the mirrored footprint: that is these marks' sum."""
 
@@ -92,8 +104,7 @@ class _Marks(NamedTuple):
 def _marks_of(footprint: np.ndarray) -> _Marks:
     layers, rows, columns = footprint.shape
     mirrored = footprint[:, ::-1, ::-1]
-    padded = np.pad(mirrored, [(0, 0), (1, 1), (1, 1)]).astype(np.int8)
-    signs = np.diff(np.diff(padded, axis=1), axis=2)
+    signs = corner_signs(mirrored)
     ends, starts = sliding_changes(mirrored, 2)
     # A sample marks only those of its runs that meet the tile.
     met_runs = len(starts) * min(_TILE.rows / rows, 1)

@@ -1,4 +1,4 @@
-"""Chooses between networks, bit planes, histograms and sorting."""
+"""Chooses between networks, bit planes, gathering, histograms and sorting."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from .. import launch
 from ..by_nesting import by_nesting
 from ..launch import WARP, Launch, Target
 from ..reduction import footprint_launch, in_groups
-from .by_bitplanes import by_bitplanes, by_roomy_bitplanes
+from .by_bitplanes import by_bitplanes, by_roomy_bitplanes, by_tall_bitplanes
+from .by_gathering import by_gathering, is_thin
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
 from .by_sorting import by_sorting
@@ -89,7 +90,8 @@ def _launch(
         return along_row
     if transposed := by_transposing(job, shape, target, _for_wide_box):
         return transposed
-    launches = (algorithm(job, shape, target) for algorithm in _order_for(job))
+    for_thin = (by_tall_bitplanes, by_gathering) if is_thin(job) else ()
+    launches = (algorithm(job, shape, target) for algorithm in (*for_thin, *_order_for(job)))
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
 
 

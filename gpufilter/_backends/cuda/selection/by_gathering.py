@@ -1,0 +1,63 @@
+"""Launches `select_thin.cu`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._integers import ceil_div, round_up
+from ...._work import Job, Selection
+from ...borders import layered_sizes
+from .. import launch
+from ..launch import SHARED_BYTES, WARP, Launch, Target, Tile
+from ..source import assemble
+from .arguments import for_any_window, rank_arguments, selection_constants
+from .by_sorting import corner_signs, entries_a_result
+
+_TILE = Tile(4, WARP, 4 * WARP)
+_BIN_BITS, _SLOT_BYTES = 6, 2**14  # BIN_BITS and the size of `slots` in the kernel, at most
+_WINDOW_CLASS = 128  # fewer kernels against shared memory
+_MOST_SAMPLES = 2**15  # to here, counts fit 16 bits, and a float32 sum in parts is accurate
+_SAMPLE_COST = 20  # instructions in each pass, at a border
+# Modelled on lines, circles and crosses: the samples that are gathered in the time that a sorted
+# tile takes for an entry a result or for a corner, and that histograms of bytes take for a corner.
+_SAMPLES_AN_ENTRY, _SAMPLES_A_CORNER, _BYTES_A_CORNER = 22, 0.75, 1.5
+
+
+def is_thin(job: Job[Selection]) -> bool:
+    """Whether to read each window afresh beats the algorithms that follow its outline."""
+    if job.window.mask is None:
+        return False
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+    corners = np.count_nonzero(corner_signs(footprint))
+    if job.source.itemsize == 1:
+        return job.window.samples <= _BYTES_A_CORNER * corners
+    entries = entries_a_result(job)
+    return job.window.samples <= _SAMPLES_AN_ENTRY * entries + _SAMPLES_A_CORNER * corners
+
+
+def by_gathering(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
+    layers, rows, columns = layered_sizes(job)
+    height, width, channels = shape[-3:]
+    most_rows, most_columns = (round_up(size, _WINDOW_CLASS) for size in (rows, columns))
+    constants = selection_constants(job, shape, target)
+    constants |= for_any_window(job, most_rows, most_columns) | {"HEIGHT": _TILE.rows}
+    index, layer_rows = np.dtype(constants["Index"]), _TILE.rows + most_rows
+    offset_bytes = index.itemsize * (layers * layer_rows + WARP + most_columns * channels)
+    if offset_bytes + _SLOT_BYTES > SHARED_BYTES or job.window.samples > _MOST_SAMPLES:
+        return None
+    points = np.argwhere(job.window.footprint.reshape(layers, rows, columns))
+    places = points @ [[layer_rows, 0], [1, 0], [0, channels]]
+    # These may overflow only where no window lies inside the array, and then are never read.
+    offsets = points @ [height * width * channels, width * channels, channels]
+    tables = launch.table(places.astype(np.int32)), launch.table(offsets.astype(index))
+    most_passes = 2 + ceil_div(8 * job.source.itemsize, _BIN_BITS) * (1 + job.operation.averages)
+    return Launch.over_tiles(
+        "select_thin",
+        assemble("select_thin.cu", constants),
+        job,
+        shape,
+        _TILE,
+        *rank_arguments(job),
+        *tables,
+        cost=_SAMPLE_COST * most_passes * len(points),
+    )
