@@ -8,6 +8,8 @@ from support import assert_as_defined, assert_identical, cpu_tier, forget_launch
 import gpufilter as gf
 from gpufilter._backends.cpu.launch import Launch
 from gpufilter._backends.cpu.selection import choice, network_costs
+from gpufilter._plan.call import Probe
+from gpufilter._plan.resident import canonical
 
 
 @pytest.fixture
@@ -69,3 +71,19 @@ def test_what_reads_the_pixel_or_sums(groups, name, dtype, arguments):
     expected = getattr(definitions, name)(image, (2, 9, 1), **arguments)
     assert_as_defined("mean" if dtype == "float32" else name, image, result, expected)
     assert groups == {(2, 2)}
+
+
+@pytest.mark.parametrize(
+    ("footprint", "group"),
+    [
+        (gf.disc(11), (8, 2)),
+        (gf.disc(17), (8, 1)),
+        (np.tri(131, k=1) - np.tri(131, k=-2), (8, 1)),
+        (np.tri(301, k=1) - np.tri(301, k=-2), (2, 1)),
+        (np.ones((1, 901)), (1, 16)),
+    ],
+)
+def test_fewer_windows_share_a_network_that_would_take_long_to_compile(footprint, group):
+    probe = Probe((99, 99), np.dtype(np.uint16))
+    (plan,) = gf.median(probe, footprint=footprint, backend="numpy").plans
+    assert network_costs.group_of(canonical(plan, probe.shape)[1]) == group

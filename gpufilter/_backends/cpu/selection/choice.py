@@ -19,8 +19,6 @@ from ..reductions import footprints
 from ..specialising import Choice
 from . import abreast, by_ends, by_histograms, by_network, by_ranks, network_costs, statistic
 
-# A network of this many gates takes up to ten seconds to compile, and so long a call may pause.
-_MOST_GATES = 20_000
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
 _FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
@@ -69,7 +67,7 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
         return choice.run_special if _is_fixed(job) else choice
     general, special = _sliding(job, shape)
     is_heavy_trim = abreast.sums_afresh(special) and not ranks_of(job).trims_little
-    if is_heavy_trim and _has_network(job, _MOST_GATES):
+    if is_heavy_trim and _has_network(job, network_costs.MOST_GATES):
         network = by_ends.launch(job, shape)
         if network.seconds < special.seconds:
             return Choice(general, network, network_costs.compile_seconds(job))
@@ -97,7 +95,7 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
 def _with_network(
     job: Job[Selection], shape: tuple[int, ...], finish: Program | None
 ) -> Choice | None:
-    most_gates = _MOST_GATES
+    most_gates = network_costs.MOST_GATES
     if _is_fixed(job):
         size = math.prod(shape)
         most_gates = max((most for least, most in _FIXED_CHOICES if size >= least), default=0)

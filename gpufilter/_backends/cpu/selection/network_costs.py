@@ -10,6 +10,9 @@ from ..compiling.processors import host
 
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
+_COMPILE_WITH_COLUMNS = 1.3  # over the time for one column of windows
+# A network of this many gates takes up to 15 seconds to compile, and so long a call may pause.
+MOST_GATES = 20_000
 _WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and then to choose
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
 _GATES_FOR_A_TRIM = 1.5  # over those for one rank
@@ -53,12 +56,15 @@ def group_of(job: Job[Selection]) -> tuple[int, int]:
         rows, columns = min(rows, _MOST_WITH_GAPS[0]), min(columns, _MOST_WITH_GAPS[1])
     if columns > 1 and (is_flat or height <= 9):
         rows = min(rows, 2 if height <= 5 and is_flat else 4)
-    return rows, min(columns, _MOST_WINDOWS // rows)
+    columns = min(columns, _MOST_WINDOWS // rows)
+    while _compiled_gates(job, rows, columns) > MOST_GATES and rows > _ROWS_IF_THIN:
+        rows, columns = rows if columns > 1 else rows // 2, 1
+    return rows, columns
 
 
 def cost(job: Job[Selection]) -> float:
     side, (_, columns) = math.sqrt(job.window.samples), group_of(job)
-    unshared = max(side / job.window.sizes[-2], _rim(job, -2) / side / _FULL_RIM, 1)
+    unshared = max(side / job.window.sizes[-2], _excess_of_rim(job), 1)
     gate_cost = _COST_A_GATE * job.source.itemsize / host().vector_bytes
     if job.source.itemsize == 8 and host().vector_bytes < 64:
         gate_cost *= _WIDE_GATE_WITHOUT_AVX512
@@ -68,7 +74,7 @@ def cost(job: Job[Selection]) -> float:
 
 
 def compile_seconds(job: Job[Selection]) -> float:
-    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * gates(job)
+    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * _compiled_gates(job, *group_of(job))
 
 
 def gates(job: Job[Selection]) -> float:
@@ -80,6 +86,16 @@ def gates(job: Job[Selection]) -> float:
         return 4 * ranks.samples
     share = ranks.share_of_gates * (_GATES_FOR_A_TRIM if ranks.kept > 2 else 1)
     return share * ranks.samples**1.5 / 1.5
+
+
+def _compiled_gates(job: Job[Selection], rows: int, columns: int) -> float:
+    """As many as take that long to compile in a square. Windows with long rims share fewer."""
+    unshared = _excess_of_rim(job) * rows * columns / _MOST_WINDOWS if job.window.mask else 1
+    return gates(job) * max(unshared, 1) * (_COMPILE_WITH_COLUMNS if columns > 1 else 1)
+
+
+def _excess_of_rim(job: Job[Selection]) -> float:
+    return _rim(job, -2) / math.sqrt(job.window.samples) / _FULL_RIM
 
 
 def _is_thin(job: Job[Selection], axis: int) -> bool:

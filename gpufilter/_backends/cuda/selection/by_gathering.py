@@ -28,7 +28,7 @@ def is_thin(job: Job[Selection]) -> bool:
     if job.window.mask is None:
         return False
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    corners = np.count_nonzero(corner_signs(footprint))
+    corners = int(np.count_nonzero(corner_signs(footprint)))
     if job.source.itemsize == 1:
         return job.window.samples <= _BYTES_A_CORNER * corners
     entries = entries_a_result(job)
