@@ -108,8 +108,10 @@ def _order_for(job: Job[Selection]) -> tuple[Algorithm, ...]:
         return by_roomy_bitplanes, by_sorting, by_bitplanes, by_byte_histograms
     most_summed = _MOST_SUMMED_IN_A_BOX if window.mask is None else _MOST_SUMMED_IN_A_SHAPE
     is_long_sum = job.operation.sums and window.samples > most_summed
-    if is_long_sum or (is_large_box and not (job.has_gaps or is_volume)):
+    if is_long_sum:
         return by_byte_histograms, by_bitplanes, by_sorting
+    if is_large_box and not (job.has_gaps or is_volume):
+        return by_roomy_bitplanes, by_byte_histograms, by_bitplanes, by_sorting
     return by_bitplanes, by_byte_histograms, by_sorting
 
 
