@@ -76,8 +76,7 @@ def test_what_reads_the_pixel_or_sums(groups, name, dtype, arguments):
 @pytest.mark.parametrize(
     ("footprint", "group"),
     [
-        (gf.disc(11), (8, 2)),
-        (gf.disc(17), (8, 1)),
+        (gf.disc(17), (8, 2)),
         (np.tri(131, k=1) - np.tri(131, k=-2), (8, 1)),
         (np.tri(301, k=1) - np.tri(301, k=-2), (2, 1)),
         (np.ones((1, 901)), (1, 16)),

@@ -11,7 +11,7 @@ from ..compiling.processors import host
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
 _COMPILE_WITH_COLUMNS = 1.3  # over the time for one column of windows
-# A network of this many gates takes up to 15 seconds to compile, and so long a call may pause.
+# A network of this many gates takes up to 20 seconds to compile, and so long a call may pause.
 MOST_GATES = 20_000
 _WIDE_GATE_WITHOUT_AVX512 = 2.5  # timed; for 64 bits it has to compare, and then to choose
 _GATES_WITH_GAPS = 3  # over those without, since half of the window must be sorted
@@ -74,7 +74,9 @@ def cost(job: Job[Selection]) -> float:
 
 
 def compile_seconds(job: Job[Selection]) -> float:
-    return _COMPILE_SECONDS + _COMPILE_SECONDS_A_GATE * _compiled_gates(job, *group_of(job))
+    rows, columns = group_of(job)
+    a_gate = _COMPILE_SECONDS_A_GATE * (_COMPILE_WITH_COLUMNS if columns > 1 else 1)
+    return _COMPILE_SECONDS + a_gate * _compiled_gates(job, rows, columns)
 
 
 def gates(job: Job[Selection]) -> float:
@@ -91,7 +93,7 @@ def gates(job: Job[Selection]) -> float:
 def _compiled_gates(job: Job[Selection], rows: int, columns: int) -> float:
     """As many as take that long to compile in a square. Windows with long rims share fewer."""
     unshared = _excess_of_rim(job) * rows * columns / _MOST_WINDOWS if job.window.mask else 1
-    return gates(job) * max(unshared, 1) * (_COMPILE_WITH_COLUMNS if columns > 1 else 1)
+    return gates(job) * max(unshared, 1)
 
 
 def _excess_of_rim(job: Job[Selection]) -> float:
