@@ -44,6 +44,11 @@ def line_median(image: np.ndarray, size: int) -> np.ndarray:
     return gf.median(image, footprint=np.eye(size))
 
 
+def circle_median(image: np.ndarray, size: int) -> np.ndarray:
+    distances = np.hypot(*(np.indices((size, size)) - size // 2))
+    return gf.median(image, footprint=abs(distances - size // 2) < 0.5)
+
+
 def scipys_gaussian(image: np.ndarray, size: int) -> np.ndarray:
     return gf.ndimage.gaussian_filter(image, (size - 1) / 8)
 
@@ -65,12 +70,14 @@ SWITCHES = {
     "Mean": Switch(gf.mean, "u16", 257, 257),
     "Variance": Switch(gf.variance, "u8", 363, None),
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
-    "Median, signal": Switch(signal_median, "f32", None, 2433),
+    "Median, signal": Switch(signal_median, "u8", None, 2945),
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),
-    "Median, cube": Switch(cube_median, "u16", 9, 15),
+    "Median, circle": Switch(circle_median, "u16", None, 121),
+    "Median, cube": Switch(cube_median, "u16", 11, 13),
+    "Median, larger cube": Switch(cube_median, "u8", None, 13),
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
-    "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 31),
-    "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 17),
+    "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),
+    "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 19),
 }
 
 
