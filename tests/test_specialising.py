@@ -1,5 +1,6 @@
 """Kernels that take their window at run time: they are few, and which one served never shows."""
 
+import definitions
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ import gpufilter as gf
 from gpufilter._backends.cpu import specialising
 from gpufilter._backends.cpu.compiling import kernels
 from gpufilter._backends.cpu.compiling.processors import host
+from gpufilter._backends.cpu.selection import choice
 
 TRIANGLE = np.tri(4, dtype=bool)
 SEPARABLE = np.outer([1, 2, -1, 0.3], np.arange(11) / 7)
@@ -73,6 +75,8 @@ def assert_tiers_agree(name, image, **arguments):
         ("conditional_range_mean", "float32", {"low": -50, "high": 50}),
         ("minimum", "float32", {"size": (3, 9)}),
         ("median", "float32", {}),
+        ("median", "float32", {"size": (2, 5), "nodata": np.nan, "even": "mean"}),
+        ("median", "int64", {"size": 4, "mode": "shrink", "even": "mean"}),
         ("rank", "float64", {"rank": 2, "footprint": TRIANGLE}),
         ("alpha_trimmed_mean", "uint8", {"dtype": "float32"}),
         ("alpha_trimmed_mean", "float32", {"size": 19, "trim": 40}),
@@ -203,3 +207,19 @@ def test_large_windows_share_their_kernels_on_the_gpu(cp, monkeypatch, call, siz
     finally:
         forget_launches()
     assert 0 < len(sources) <= most
+
+
+@pytest.mark.parametrize("algorithm", ["by_network", "by_ranks", "abreast"])
+def test_every_algorithm_forms_the_mean_of_two_middles_alike(monkeypatch, algorithm):
+    """In even multiples of the least float, that mean is exact."""
+    launch = getattr(choice, algorithm).launch
+    options = {} if algorithm == "by_network" else {"is_general": True}
+    monkeypatch.setattr(choice, "_prepared", lambda job, shape: launch(job, shape, **options))
+    forget_launches()
+    multiples = 2.0 * np.random.default_rng(0).integers(-9, 9, (9, 40))
+    arguments = {"size": (4, 5), "nodata": 0, "even": "mean"}
+    tiny = np.finfo(np.float32).smallest_subnormal
+    result = gf.median((multiples * tiny).astype(np.float32), backend="cpu", **arguments)
+    forget_launches()
+    expected = definitions.median(multiples, **arguments).astype(float) * tiny
+    np.testing.assert_array_equal(result, expected)

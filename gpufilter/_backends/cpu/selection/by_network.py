@@ -20,6 +20,7 @@ from ..launch import TiledLaunch, frame_of
 from . import network_costs
 from .key_rows import A_NAN, KeyRows, Reader
 from .result_rows import DealtResults, Results
+from .statistic import mean_of_two
 
 _RING_BYTES = 2**16
 
@@ -168,15 +169,16 @@ def _among_present(
         key = wires[output.values[0]]
         for least, wire in zip(steps, output.values[1:], strict=False):
             key = where(present >= least, wires[wire], key)
-        taken.append(key)
-    value = samples.convert(samples.from_key(taken[0], ranks.source), ranks.result)
+        taken.append(samples.from_key(key, ranks.source))
     if ranks.averages:
-        low, high = taken
-        total = _term(ranks, low) + _term(ranks, high)
-        value = where(low == high, value, samples.quotient(total, 2 * ranks.headroom, ranks.result))
+        value = mean_of_two(taken[0], taken[1], ranks.sum_type, ranks.result)
+    else:
+        value = samples.convert(taken[0], ranks.result)
     if ranks.source.kind == "f":
         value = where(present >= A_NAN, math.nan if ranks.result.kind == "f" else 0, value)
+    own, is_hole = read.sample(centre), read.presence(centre) == 0
     if ranks.has_nodata:
         value = where(present == 0, samples.convert(read.nodata, ranks.result), value)
-    is_kept = samples.is_kept(specification.holes, read.presence(centre) == 0, present)
-    return where(is_kept, samples.convert(read.sample(centre), ranks.result), value)
+        own = where(is_hole, read.nodata, own)  # as the others do, whatever a NaN's or zero's sign
+    is_kept = samples.is_kept(specification.holes, is_hole, present)
+    return where(is_kept, samples.convert(own, ranks.result), value)

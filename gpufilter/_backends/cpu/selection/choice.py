@@ -113,4 +113,5 @@ def _has_network(job: Job[Selection], most_gates: int) -> bool:
 
 def _is_fixed(job: Job[Selection]) -> bool:
     """Most algorithms add floats in their own way, so every call must take the same."""
-    return job.operation.averages and ranks_of(job).sum_type.kind == "f"
+    is_mean_of_two = job.has_gaps and not job.operation.sums  # which all form alike
+    return job.operation.averages and ranks_of(job).sum_type.kind == "f" and not is_mean_of_two

@@ -17,6 +17,7 @@ from ..emitting.vector import Value, maximum, where
 from .ranked_tile import RANK, RankedTile
 from .running_sum import RunningSum
 from .snaking import SnakingWindow
+from .statistic import mean_of_two
 
 _WORD = np.dtype(np.uint64)
 
@@ -81,10 +82,7 @@ class Window(SnakingWindow):
         low = self._find(0, first)
         if statistic.averages:
             kept = present - 2 * first
-            total = self._sum_between(low, self._find(1, first + kept - 1), kept)
-            if total.dtype.kind == "f":
-                kept = kept.astype(total.dtype) * self.headroom
-            value = samples.quotient(total, kept.astype(total.dtype), statistic.result)
+            value = self._mean_between(low, self._find(1, first + kept - 1), kept)
         else:
             value = samples.convert(self.ranked.value_of(low), statistic.result)
         if statistic.source.kind == "f":
@@ -130,22 +128,26 @@ class Window(SnakingWindow):
             skipped, bit = skipped - (lower & is_higher), bit + (half & is_higher)
         return cursor.value * 64 + bit
 
-    def _sum_between(self, low: Value, high: Value, count: Value) -> Value:
+    def _mean_between(self, low: Value, high: Value, count: Value) -> Value:
         """Of the window's samples with these ranks in the tile, both included."""
-        if not self.between:
-            total = self.code.variable(self.code.value(0, self.statistic.sum_type))
-            with self.code.either(count > 2) as (many, only_the_ends):
-                with many:
-                    total.value = self._sum_afresh(low, high)
-                with only_the_ends:
-                    total.value += self._terms(self.ranked.value_of(low))
-                    total.value += where(count > 1, self._terms(self.ranked.value_of(high)), 0)
-            return total.value
-        before, through = (
-            self.between.terms_of_word(rank >> 6, self.bits[rank >> 6] & bits)
-            for rank, bits in ((low, _bit(low) - 1), (high, 2 * _bit(high) - 1))
-        )
-        return self.between.total_with(through - before)
+        code, result = self.code, self.statistic.result
+        sum_type = np.dtype(self.statistic.sum_type)
+        if self.between:
+            before, through = (
+                self.between.terms_of_word(rank >> 6, self.bits[rank >> 6] & bits)
+                for rank, bits in ((low, _bit(low) - 1), (high, 2 * _bit(high) - 1))
+            )
+            total = self.between.total_with(through - before)
+            return samples.quotient(total, count.astype(total.dtype), result)
+        mean = code.variable(code.value(0, result))
+        with code.either(count > 2) as (many, only_the_ends):
+            with many:
+                divisor = count.astype(sum_type) * self.headroom
+                mean.value = samples.quotient(self._sum_afresh(low, high), divisor, result)
+            with only_the_ends:
+                least, most = self.ranked.value_of(low), self.ranked.value_of(high)
+                mean.value = mean_of_two(least, most, sum_type, result)
+        return mean.value
 
     def _sum_afresh(self, low: Value, high: Value) -> Value:
         """Floats need this, since subtracting them would leave traces."""

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._work import Holes, Job, Selection
+from ... import samples
 from ...ranks import first_rank_table, ranks_of
+from ..emitting.vector import Value, where
 
 # A kernel that takes its box at run time costs this many times as much, as it lacks registers.
 GENERAL_COST, COMPILE_SECONDS = 1.1, 0.15
@@ -41,3 +43,11 @@ def statistic_of(job: Job[Selection]) -> tuple[Statistic, dict[str, Any]]:
         "first_ranks": first_rank_table(job),
         "headroom": np.array([ranks.headroom], sum_type),
     }
+
+
+def mean_of_two(low: Value, high: Value, sum_type: np.dtype, result: np.dtype) -> Value:
+    """Every algorithm forms it here, so that they all give the same bits."""
+    headroom = samples.headroom(low.dtype, 2)
+    first, second = ((end.astype(sum_type) * headroom).rounded() for end in (low, high))
+    mean = samples.quotient(first + second, 2 * headroom, result)
+    return where(low == high, samples.convert(low, result), mean)

@@ -12,7 +12,7 @@ from ...emitting.code import Code
 from ...emitting.tiles import Frame, Tile, tiles
 from ...emitting.vector import Value, minimum, where
 from ..ranked_tile import RANK, RankedTile
-from ..statistic import Statistic
+from ..statistic import Statistic, mean_of_two
 from .cursors import Cursors, Row, for_each_window
 from .outlines import Outline
 from .sums import FloatSums, FreshSums, IntegerSums
@@ -123,14 +123,8 @@ class _Windows:
         low, high = (self.ranked.value_of(self.ends[i].found[x]) for i in (0, -1))
         if self.sums:
             return self.sums.mean(x, low, high, self.ends[1].wanted[x] - self.ends[0].wanted[x] + 1)
-        value = samples.convert(low, statistic.result)
         if statistic.averages:
-            dtype = np.dtype(statistic.sum_type)
-            headroom = code.array("headroom", dtype)[0] if statistic.source.kind == "f" else 1
-            total = (low.astype(dtype) * headroom).rounded() + (
-                high.astype(dtype) * headroom
-            ).rounded()
-            value = where(
-                low == high, value, samples.quotient(total, 2 * headroom, statistic.result)
-            )
+            value = mean_of_two(low, high, np.dtype(statistic.sum_type), statistic.result)
+        else:
+            value = samples.convert(low, statistic.result)
         return value, code.value(1, bool)
