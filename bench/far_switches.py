@@ -72,7 +72,7 @@ SWITCHES = {
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
     "Median, signal": Switch(signal_median, "u8", None, 2945),
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),
-    "Median, circle": Switch(circle_median, "u16", None, 121),
+    "Median, circle": Switch(circle_median, "u16", None, 109),
     "Median, cube": Switch(cube_median, "u16", 11, 13),
     "Median, larger cube": Switch(cube_median, "u8", None, 13),
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
