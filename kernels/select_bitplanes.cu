@@ -373,8 +373,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
                     high[window] = successor(keys_of(window), runs, own.key);
                 ends_differ |= differs;
             });
+            // Left alone, the compiler keeps the present samples' words from the first search.
+            int same_lane = lane;
+            if (HAS_NODATA) asm volatile("" : "+r"(same_lane) : : "memory");
             if ((SUMS || !STAGES_KEYS) && ends_differ)
-                find<GROUP>(shared, corner, lane, high, key_at,
+                find<GROUP>(shared, corner, same_lane, high, key_at,
                             [&](int window, int count) { return rank_of(GROUP + window, count); });
         }
         const Words nans(corner + (IS_FLOAT<Source> ? NAN_PLANE : 0) * PLANE_PITCH, lane);

@@ -63,7 +63,7 @@ CASES = [
     (partial(gf.median, size=(1, 2401)), "float32"),
     (partial(gf.median, size=9), "float64"),
     (partial(gf.median, footprint=gf.disc(25)), "uint8"),
-    (partial(gf.median, footprint=gf.disc(17), nodata=0, even="mean"), "float32"),
+    (partial(gf.median, footprint=gf.disc(21), nodata=0, even="mean"), "float32"),
     (partial(gf.median, footprint=gf.disc(40)), "float32"),
     (partial(gf.alpha_trimmed_mean, size=15, trim=100), "uint8"),
     (partial(gf.median, size=101), "uint8"),

@@ -18,9 +18,9 @@ from .arguments import rank_arguments, runs_of, selection_constants
 from .plane_words import Packing, cheapest_packing
 
 _THREADS = 128
-# For candidates and a plane's words; with more, the kernel spills. An average and missing samples
-# each leave fewer.
-_MASK_REGISTERS = (184, 152, 104)
+# For candidates and a plane's words; with more, the kernel spills. An average or missing samples
+# leave fewer.
+_MASK_REGISTERS, _FEWER_MASK_REGISTERS = 184, 152
 # Modelled: to here, reading every long key finds the next rank sooner than a second search.
 _MOST_SCANNED_SAMPLES = 400
 _COST_OF_A_HALO = 0.05  # to stage a sample, against finding a result; a guess
@@ -144,7 +144,8 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
 
 def _packing_for(job: Job[Selection], tile: PlaneTile) -> Packing | None:
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    registers = _MASK_REGISTERS[job.operation.averages + job.has_nodata]
+    is_plain = not (job.operation.averages or job.has_nodata)
+    registers = _MASK_REGISTERS if is_plain else _FEWER_MASK_REGISTERS
     return cheapest_packing(footprint, tile.height, registers)
 
 
