@@ -141,6 +141,7 @@ for source, options in json.load(open(listing)):
 
 
 @pytest.mark.skipif("GPUFILTER_OLD_NVRTC" not in os.environ, reason=".ci/run installs CUDA 12.0")
+@pytest.mark.slow
 def test_the_oldest_compiler_and_the_oldest_gpu(cp, tmp_path):
     from gpufilter._backends.cuda.launch import OPTIONS
 

@@ -187,7 +187,7 @@ def test_the_code_does_not_grow_with_the_window(compiles):
     [
         (lambda image, k: gf.mean(image, k), range(49, 200, 2), 4),
         (lambda image, k: gf.mean(image, (1, 30 * k)), range(40, 50), 1),
-        (lambda image, k: gf.median(image, k), range(35, 64, 4), 1),
+        (lambda image, k: gf.median(image, k), range(41, 64, 2), 1),
         (lambda image, k: gf.median(image.view(np.uint16), k), range(71, 99, 4), 1),
         (lambda image, k: gf.rank(image, 13, rank=k), range(30, 38), 1),
         (lambda image, k: gf.correlate(image, np.tri(21, k) / 99), range(19, 24), 2),
