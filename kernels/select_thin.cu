@@ -18,7 +18,6 @@ constexpr int BATCH = 8;  // samples that are loaded at once
 // More bins take longer to clear and look through. Bytes need two passes either way.
 constexpr int BIN_BITS = sizeof(Source) == 1 ? 4 : 6, SLOTS = (1 << BIN_BITS) / 2;
 constexpr int MOST_LISTED = 12;  // modelled: to compare more in pairs costs as much as a pass
-constexpr int PART_TERMS = 128;  // of a sum, which keeps float32 accurate
 // A first pass finds the window's least and greatest key, any NaN, and the number present.
 constexpr bool SURVEYS = sizeof(Source) > 1 || HAS_NODATA;
 constexpr int KEY_WORDS = sizeof(RadixKey) / 4, LIST_WORDS = MOST_LISTED * KEY_WORDS;
@@ -120,6 +119,7 @@ template <class EachKey> INLINE Range range_of(int samples, EachKey each_key) {
 
 // Of the samples strictly between two keys.
 template <class EachKey> INLINE Sum sum_between(RadixKey low, RadixKey high, EachKey each_key) {
+    constexpr int PART_TERMS = 128;  // few enough to keep float32 accurate
     Sum total = 0, part = 0;
     int terms = 0;
     each_key([&](RadixKey key) {

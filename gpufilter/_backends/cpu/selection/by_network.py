@@ -176,9 +176,10 @@ def _among_present(
         value = samples.convert(taken[0], ranks.result)
     if ranks.source.kind == "f":
         value = where(present >= A_NAN, math.nan if ranks.result.kind == "f" else 0, value)
-    own, is_hole = read.sample(centre), read.presence(centre) == 0
+    own = read.sample(centre)
     if ranks.has_nodata:
         value = where(present == 0, samples.convert(read.nodata, ranks.result), value)
-        own = where(is_hole, read.nodata, own)  # as the others do, whatever a NaN's or zero's sign
-    is_kept = samples.is_kept(specification.holes, is_hole, present)
+        # As the other algorithms do, whatever the sign of a NaN or a zero.
+        own = where(samples.is_nodata(own, read.nodata), read.nodata, own)
+    is_kept = samples.is_kept(specification.holes, read.presence(centre) == 0, present)
     return where(is_kept, samples.convert(own, ranks.result), value)
