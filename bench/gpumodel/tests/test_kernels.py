@@ -32,7 +32,7 @@ CASES = [
     ("select_bitplanes", "median", "float32", (2, 300), {"size": (1, 151)}),
     ("select_bitplanes", "median", "uint16", (3, 5, 40), {"size": (5, 5, 7)}),
     ("select_sorted", "median", "uint16", SMALL, {"footprint": gf.disc(28)}),
-    ("select_thin", "median", "float32", (19, 40), {"footprint": np.eye(91)}),
+    ("select_thin", "median", "float32", (19, 40), {"footprint": np.eye(91, dtype=bool)}),
     ("select_bytes", "median", "uint8", SMALL, {"size": (35, 45)}),
     ("select_histogram", "alpha_trimmed_mean", "uint16", (3, 4), {"size": (9, 300), "trim": 90}),
     ("select_sorted", "alpha_trimmed_mean", "uint16", (3, 4), {"size": 42, "trim": 90}),
