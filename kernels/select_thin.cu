@@ -16,6 +16,7 @@
 constexpr int THREADS = HEIGHT * WARP, SOURCE_ROWS = HEIGHT + ROWS;
 constexpr int BATCH = 8;  // samples that are loaded at once
 // More bins take longer to clear and look through. Bytes need two passes either way.
+// by_gathering.py has bounds on BIN_BITS and on the size of `slots`, which must rise with them.
 constexpr int BIN_BITS = sizeof(Source) == 1 ? 4 : 6, SLOTS = (1 << BIN_BITS) / 2;
 constexpr int MOST_LISTED = 12;  // modelled: to compare more in pairs costs as much as a pass
 // A first pass finds the window's least and greatest key, any NaN, and the number present.

@@ -58,7 +58,10 @@ def group_of(job: Job[Selection]) -> tuple[int, int]:
         rows = min(rows, 2 if height <= 5 and is_flat else 4)
     columns = min(columns, _MOST_WINDOWS // rows)
     while _compiled_gates(job, rows, columns) > MOST_GATES and rows > _ROWS_IF_THIN:
-        rows, columns = rows if columns > 1 else rows // 2, 1
+        if columns > 1:
+            columns = 1
+        else:
+            rows //= 2
     return rows, columns
 
 

@@ -13,7 +13,7 @@ from ..source import assemble
 from .arguments import for_any_window, rank_arguments, selection_constants
 from .by_sorting import corner_signs, entries_a_result
 
-_TILE = Tile(4, WARP, 4 * WARP)
+_TILE = Tile(4, WARP, 4 * WARP)  # modelled on lines: 8 rows leave fewer warps, and were slower
 _BIN_BITS, _SLOT_BYTES = 6, 2**14  # BIN_BITS and the size of `slots` in the kernel, at most
 _WINDOW_CLASS = 128  # fewer kernels against shared memory
 _MOST_SAMPLES = 2**15  # to here, counts fit 16 bits, and a float32 sum in parts is accurate
