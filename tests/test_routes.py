@@ -186,7 +186,7 @@ def test_the_cpus_transforms(dtype, kind, monkeypatch):
     assert set(outcomes) == {True, dtype == "uint8"}
 
 
-@pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 40])
+@pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 12, 40])
 def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
     forget_launches()
     monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
@@ -194,6 +194,28 @@ def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
     image, weights = 1 + RNG.random((623, 20)), RNG.normal(size=(rows, 6))
     error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
     assert abs(error).max() < fourier._NOISE * abs(weights).sum() * image.max()
+
+
+@pytest.mark.parametrize("row", range(4))
+def test_no_row_of_a_block_of_taps_adds_more_noise(row, monkeypatch):
+    """One great weight and samples of 0 or 1 are the worst case that we found."""
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    monkeypatch.setattr(spectra, "cheapest", spectra.PairedRowTransform)
+    rng = np.random.default_rng(row)
+    image, weights = 1e-2 + rng.integers(0, 2, (200, 900)), np.full((8, 3), 1e-30)
+    weights[row, 1] = 1
+    error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
+    assert abs(error).max() < fourier._NOISE
+
+
+@pytest.mark.parametrize(("sample", "weight"), [(1e308, 1e-25), (1e-25, 1e306), (1e-320, 1e50)])
+def test_samples_and_weights_whose_products_alone_are_moderate(sample, weight, monkeypatch):
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    weights = weight * (1 + RNG.random((9, 9)))
+    result = gf.correlate(np.full((50, 70), sample), weights, backend="cpu")
+    np.testing.assert_allclose(result, sample * weights.sum(), rtol=1e-12)
 
 
 def test_a_dense_kernels_bits_do_not_depend_on_the_row():

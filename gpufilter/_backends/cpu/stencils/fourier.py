@@ -20,6 +20,7 @@ from ... import Prepared
 from ...numpy.blocks import Region, extended, regions
 from . import spectra, ties
 from .gathering import Gathering, Magnitudes
+from .memory import with_slack
 from .scattering import Scattering
 
 # Bounds a transform's error, over the kernel's gain times the tile's greatest sample.
@@ -43,6 +44,11 @@ def _is_exact_enough(job: Job[Stencil]) -> bool:
     if job.result.kind == "f":
         return True
     return job.source.itemsize <= 2 and abs(job.operation.weights).sum() < 2**10
+
+
+def _is_in_range(magnitude: float) -> bool:
+    """Whether a transform's sums of such numbers neither overflow nor lose bits."""
+    return magnitude == 0 or 1e-290 < magnitude < 1e290
 
 
 class _Room(NamedTuple):
@@ -93,7 +99,7 @@ class Transformed:
 
     def _new_room(self) -> _Room:
         transform = self._transform
-        samples = spectra.with_slack(transform.lengths, self._job.source)
+        samples = with_slack(transform.lengths, self._job.source)
         return _Room(transform.new_values(), transform.new_room(), samples)
 
     def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
@@ -114,7 +120,7 @@ class Transformed:
         if self._job.result.kind != "f" and self._job.source.kind != "f":
             return True  # no sample is great enough to matter
         greatest = magnitudes.greatest
-        if not greatest * self._gain < 1e290 or 0 < greatest * self._gain < 1e-290:
+        if not all(map(_is_in_range, (greatest, self._gain, greatest * self._gain))):
             return False
         least = greatest * _LEAST_SHARES.get(self._job.result.itemsize, _LEAST_SHARES[4])
         if magnitudes.least >= least:

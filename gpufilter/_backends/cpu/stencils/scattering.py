@@ -12,7 +12,8 @@ from ... import samples
 from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, minimum, where
 from ..launch import Launch, address_of
-from .spectra import SLACK, Halves
+from .memory import SLACK
+from .spectra import Halves
 
 _SNAP = 1.5 * 2**32
 _WIDE = np.dtype(np.float64)

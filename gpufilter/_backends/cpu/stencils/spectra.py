@@ -8,25 +8,25 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ...._integers import ceil_div, round_up
+from ...._integers import ceil_div
 from ...._work import Job, Stencil
 from ...dense import kernel_of
 from ..compiling.processors import host
-from ..emitting.code import CACHE_LINE
 from ..launch import Launch
 from . import columns
+from .memory import with_slack
 
-SLACK = 32  # samples that kernels may overrun, behind the arrays of a tile
 # Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
 _TILE_SAMPLES = 2**19
 _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
 # In direct float32 taps, for each byte of a transformed sample; timed by `bench/windows.py`. The
 # first two are also for each of `arithmetic_bytes`, since NumPy gains nothing from wider vectors.
-_ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.38
+_ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.3
 # With no factor in one direction, NumPy would transform float32 as float64.
 _NORM: Final = "ortho"
-_LONGEST_ROW = 1024  # longer transforms leave the L1 cache
+_LONGEST_ROW = 1280  # timed: longer transforms leave the L1 cache, and lose what their halos save
 _LEAST_WINDOWS_A_TILE = 9  # down it, so that at most a ninth of its rows are halo
+_LEAST_TILES = 4  # of an image that fills them; fewer would have less halo, but leave cores idle
 
 
 class Halves(NamedTuple):
@@ -88,7 +88,7 @@ class Transform:
 
 
 class RowTransform(Transform):
-    """For planes. Down the columns it weighs the rows' spectra directly, which for up to about 200
+    """For planes. Down the columns it weighs the rows' spectra directly, which for up to about 300
     rows is faster than two more transforms."""
 
     @property
@@ -98,34 +98,27 @@ class RowTransform(Transform):
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
         width = _best_length(self.sizes[1], extents[1], _LONGEST_ROW)
-        return [self._height(extents[0], self._tallest(width)), width]
+        return [self._height(extents, width, self._tallest(width)), width]
 
     def _tallest(self, width: int) -> int:
         return max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
 
-    def _height(self, extent: int, tallest: int) -> int:
+    def _height(self, extents: tuple[int, ...], width: int, tallest: int) -> int:
         """For an even number of tiles, and so as many threads."""
-        down = ceil_div(extent, tallest)
-        return ceil_div(extent, down + down % 2) + self.sizes[0] - 1
-
-    def _padded(self, frequencies: int) -> int:
-        """To an odd number of cache lines, which spreads a column over the cache's sets."""
-        line = CACHE_LINE // self.complex.itemsize
-        return round_up(frequencies, line) | line
-
-    @property
-    def _pitch(self) -> int:
-        return self._padded(self.lengths[1] // 2 + 1)
+        across = ceil_div(extents[1], width - self.sizes[1] + 1)
+        least_tiles = min(_LEAST_TILES, ceil_div(math.prod(extents), _TILE_SAMPLES))
+        down = max(ceil_div(extents[0], tallest), ceil_div(least_tiles, across))
+        return ceil_div(extents[0], down + down % 2) + self.sizes[0] - 1
 
     @functools.cached_property
     def _weigh_columns(self) -> Launch:
         taps = np.fft.rfft(kernel_of(self.job), self.lengths[1]).conj()
-        taps = np.pad(taps, [(0, 0), (0, self._pitch - taps.shape[1])])
         return columns.weighing(taps, self.lengths[0], self.real)
 
     def new_room(self) -> np.ndarray:
-        room = np.empty((self.lengths[0], self._pitch), self.complex)
-        room[:, self.lengths[1] // 2 + 1 :] = 0  # it is weighed too, and subnormals would be slow
+        frequencies = self.lengths[1] // 2 + 1
+        room = with_slack([self.lengths[0], columns.padded(frequencies, self.real)], self.complex)
+        room[:, frequencies:] = 0  # it is weighed too, and subnormals would be slow
         return room
 
     def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
@@ -144,17 +137,16 @@ class PairedRowTransform(RowTransform):
     @property
     def halves(self) -> Halves:
         length = (self.lengths[1] + self.sizes[1] - 1) // 2
-        return Halves(self.lengths[1] - length, length, 2 * self._padded(length))
+        return Halves(self.lengths[1] - length, length, 2 * columns.padded(length, self.real))
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
-        width = _best_length(self.sizes[1], ceil_div(extents[1], 2), _LONGEST_ROW)
-        height = self._height(extents[0], ceil_div(self._tallest(width), 2))
-        return [height, 2 * width - (self.sizes[1] - 1)]  # the halves share a halo
+        half = _best_length(self.sizes[1], ceil_div(extents[1], 2), _LONGEST_ROW)
+        width = 2 * half - (self.sizes[1] - 1)  # the halves share a halo
+        return [self._height(extents, width, ceil_div(self._tallest(half), 2)), width]
 
     @functools.cached_property
     def _weigh_columns(self) -> Launch:
         taps = np.fft.fft(kernel_of(self.job), self.halves.length).conj()
-        taps = np.pad(taps, [(0, 0), (0, self.halves.pitch // 2 - taps.shape[1])])
         return columns.weighing(taps, self.lengths[0], self.real)
 
     def new_values(self) -> np.ndarray:
@@ -174,10 +166,6 @@ class PairedRowTransform(RowTransform):
         np.fft.fft(rows, out=rows, norm=_NORM)
         self._weigh_columns(values, values)
         np.fft.ifft(rows[: shape[0]], out=rows[: shape[0]], norm=_NORM)
-
-
-def with_slack(lengths: list[int], dtype: np.dtype) -> np.ndarray:
-    return np.empty(math.prod(lengths) + SLACK, dtype)[:-SLACK].reshape(lengths)
 
 
 def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Transform:

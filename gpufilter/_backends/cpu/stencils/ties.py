@@ -15,6 +15,7 @@ from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, minimum, multiply_add
 from ..launch import Launch, address_of
 from . import scattering
+from .memory import aligned_copy
 
 _LANES = 16
 # Times the kernel's gain: five times the greatest error that we saw. A sum in 500 is that near.
@@ -45,8 +46,9 @@ class Rounding:
     def __init__(self, job: Job[Stencil], pitch: int) -> None:
         rows, columns = job.window.sizes
         length = round_up(columns, _LANES)
+        weights = np.pad(kernel_of(job), [(0, 0), (0, length - columns)])
         arguments = {
-            "weights": np.pad(kernel_of(job), [(0, 0), (0, length - columns)]),
+            "weights": aligned_copy(weights, _WIDE),
             "rows": rows,
             "columns": length,
             "pitch": pitch,
