@@ -18,6 +18,7 @@ from ._pool import Errand, Pool
 
 class _Local(threading.local):
     alone = False
+    stop_flag: ctypes.c_bool | None = None  # of the work that this thread's kernels are part of
     team: Team | None = None
 
 
@@ -57,13 +58,17 @@ def _limit() -> int:
 
 
 @contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """Keeps this thread's kernels to one core, for callers that are parallel themselves."""
-    previous, _local.alone = _local.alone, True
+def single_threaded(stop_flag: ctypes.c_bool | None = None) -> Iterator[None]:
+    """Keeps this thread's kernels to one core, for callers that are parallel themselves.
+
+    Long kernels end early once the caller's `stop_flag` is set.
+    """
+    previous = _local.alone, _local.stop_flag
+    _local.alone, _local.stop_flag = True, stop_flag
     try:
         yield
     finally:
-        _local.alone = previous
+        _local.alone, _local.stop_flag = previous
 
 
 class Team:
@@ -114,7 +119,8 @@ def share_out(
     Work should end soon after its flag is set.
     """
     step = max(1, tasks // (8 * threads))
-    starts, stop_flag = itertools.count(0, step), ctypes.c_bool(False)
+    starts = itertools.count(0, step)
+    stop_flag = ctypes.c_bool(False) if _local.stop_flag is None else _local.stop_flag
     if team := _local.team:
         team.members[threading.get_ident()] = stop_flag
         check_not_stopped()

@@ -159,3 +159,14 @@ assert gf.mean(image).min() == 1
 assert (out == written).all() and np.count_nonzero(out) < out.size / 2
 """
     run_python("-c", script)
+
+
+def test_long_work_within_a_task_stops_with_it():
+    flags = []
+
+    def task(first, stop, stop_flag):
+        with _threads.single_threaded(stop_flag):
+            _threads.share_out(lambda *own: flags.append(own[2] is stop_flag), 1, 1, is_long=True)
+
+    _threads.share_out(task, 2, 2, is_long=True)
+    assert flags == [True, True]

@@ -59,6 +59,7 @@ class Backend(Protocol):
 
     xp: Any  # the backend's array module
     reads_masks: bool  # whether it has `reduce_masked` and `select_masked`
+    gains_by_bands: bool  # whether its stages are faster on a band of rows that fits the cache
     longest_float32_weights: int  # up to it, weighing every tap beats a sweep in float64
 
     def prepare_reduction(

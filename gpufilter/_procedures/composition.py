@@ -5,15 +5,20 @@ Arrays are numbered: the image, any mask, its companions, and then each stage's 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from .._arithmetic import Program
-from .._work import Array, Job, Operation, Selection
-from . import prepare_job
+from .._work import Array, Job, Operation, Reduction, Selection
+from . import bands, prepare_job
 from .engines import Engines
+
+# Of the arrays between the stages. Timed: smaller ones stay in the last cache, and the C library
+# hands them out again without page faults, so bands would only add their halos.
+_LEAST_BANDED_BYTES = 2**25
 
 
 class Filtering(NamedTuple):
@@ -109,8 +114,45 @@ def storage_for(stages: Sequence[Stage], given: int) -> Storage:
 def run(
     engines: Engines, source: Array, result: Array, stages: tuple[Stage, ...], *companions: Array
 ) -> None:
-    types, rooms = storage_for(stages, 1 + len(companions))
-    memory = [result, *(engines.xp.empty(source.shape, dtype) for dtype in types[1:])]
-    arrays = [source, *companions, *(memory[room] for room in rooms)]
-    for stage, room in zip(stages, rooms, strict=True):
-        stage.run(engines, [arrays[number] for number in stage.sources], memory[room])
+    sources = [source, *companions]
+    types, rooms = storage_for(stages, len(sources))
+
+    def run_stages(chosen: Sequence[Stage], given: list[Array], memory: list[Array]) -> list[Array]:
+        arrays = [*given, *(memory[room] for room in rooms)]
+        for stage, room in zip(chosen, rooms, strict=False):
+            stage.run(engines, [arrays[number] for number in stage.sources], memory[room])
+        return arrays
+
+    def fill(band: bands.Band, memory: list[Array]) -> None:
+        given = [own[band.images, band.read] for own in sources]
+        target, last = result[band.images, band.rows], stages[-1]
+        if band.rows == band.read:
+            run_stages(stages, given, [target, *memory[1:]])
+        elif isinstance(last, Computing):  # it needs no halo, which spares a copy
+            arrays = run_stages(stages[:-1], given, memory)
+            last.run(
+                engines, [band.without_halo(arrays[number]) for number in last.sources], target
+            )
+        else:
+            target[...] = band.without_halo(run_stages(stages, given, memory)[-1])
+
+    if cuts := _bands_for(engines, stages, source.shape, types):
+        bands.share_out(fill, cuts, source.shape, types)
+    else:
+        spares = (engines.xp.empty(source.shape, dtype) for dtype in types[1:])
+        run_stages(stages, sources, [result, *spares])
+
+
+def _bands_for(
+    engines: Engines, stages: Sequence[Stage], shape: tuple[int, ...], types: list[np.dtype]
+) -> list[bands.Band]:
+    """Only sums and extremes wait for memory."""
+    spare_bytes = math.prod(shape) * sum(dtype.itemsize for dtype in types[1:])
+    if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
+        return []
+    job, parts = engines.job, [own.canonical_job for own in stages if isinstance(own, Filtering)]
+    if not all(isinstance(part.operation, Reduction) for part in parts):
+        return []
+    halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
+    period = math.lcm(*(engines.backend.sum_period(part.window.sizes[0]) for part in parts))
+    return bands.cut(shape, sum(dtype.itemsize for dtype in types), halo, period)

@@ -14,6 +14,7 @@ from .emitting import elementary as elementary  # teaches vectors np.exp2 and np
 __all__ = ["xp"]
 
 reads_masks = True
+gains_by_bands = True
 longest_float32_weights = 0
 
 _ENGINES = {

@@ -34,4 +34,5 @@ __all__ = [
 
 reads_masks = True
 # Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
+gains_by_bands = False
 longest_float32_weights = 16385

@@ -26,6 +26,7 @@ __all__ = [
 ]
 
 reads_masks = False
+gains_by_bands = False
 longest_float32_weights = 0
 
 

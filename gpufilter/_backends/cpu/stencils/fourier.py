@@ -89,7 +89,7 @@ class Transformed:
                 room = rooms.get_nowait()
             except queue.Empty:
                 room = self._new_room()
-            with _threads.single_threaded():
+            with _threads.single_threaded(stop_flag):
                 for region in self._regions[first:stop]:
                     if not stop_flag.value:
                         self._fill(source, region, result[region][0], room)
