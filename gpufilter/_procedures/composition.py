@@ -6,13 +6,13 @@ Arrays are numbered: the image, any mask, its companions, and then each stage's 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from .._arithmetic import Program
-from .._work import Array, Job, Operation, Reduction, Selection
+from .._work import Array, Job, Operation, Procedure, Reduction, Selection
 from . import bands, prepare_job
 from .engines import Engines
 
@@ -150,9 +150,21 @@ def _bands_for(
     spare_bytes = math.prod(shape) * sum(dtype.itemsize for dtype in types[1:])
     if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
         return []
-    job, parts = engines.job, [own.canonical_job for own in stages if isinstance(own, Filtering)]
+    job, parts = engines.job, list(_parts_of(stages))
     if not all(isinstance(part.operation, Reduction) for part in parts):
         return []
     halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
     period = math.lcm(*(engines.backend.sum_period(part.window.sizes[0]) for part in parts))
     return bands.cut(shape, sum(dtype.itemsize for dtype in types), halo, period)
+
+
+def _parts_of(stages: Sequence[Stage]) -> Iterator[Job[Operation]]:
+    """The jobs of the filters among the stages, and within those that are composed in turn."""
+    for stage in stages:
+        if isinstance(stage, Computing):
+            continue
+        job = (stage.selecting if isinstance(stage, Deciding) else stage).canonical_job
+        if isinstance(job.operation, Procedure) and job.operation.run is run:
+            yield from _parts_of(cast(Sequence[Stage], job.operation.parameters[0]))
+        else:
+            yield job
