@@ -1,4 +1,4 @@
-"""Composed filters of large arrays go band by band on the CPU, with the whole array's bits."""
+"""What the CPU does band by band has the bits that the whole array would give."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from support import MODES, assert_identical, check, peak_bytes, random_image
 
 import gpufilter as gf
 from gpufilter import _threads
+from gpufilter._backends.cpu.reductions import integral
 from gpufilter._procedures import bands, composition
 
 CASES = {
@@ -31,7 +32,7 @@ def in_bands(monkeypatch):
             patch.setattr(composition, "_LEAST_BANDED_BYTES", 0)
             patch.setattr(bands, "_BAND_BYTES", 2000)
             patch.setattr(bands, "_LEAST_HALOS_A_BAND", 3)
-            patch.setattr(bands, "share_out", lambda *own: taken.append(share_out(*own)))
+            patch.setattr(bands, "share_out", lambda *own: taken.append(own) or share_out(*own))
             patch.setattr(_threads, "_chosen", 2)
             result = getattr(gf, name)(image, backend="cpu", **arguments)
         assert taken
@@ -97,3 +98,14 @@ def test_a_batch_needs_no_arrays_of_its_own_size(monkeypatch):
     batch = random_image((64, 512, 512), "uint8")
     out = gf.guided(batch, eps=400)
     assert peak_bytes(lambda: gf.guided(batch, eps=400, out=out)) < 2 * batch.nbytes
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "int8", "uint16", "int16"])
+@pytest.mark.parametrize("shape", [(1, 45, 75, 1), (2, 37, 23, 3), (1, 2, 5, 1)])
+def test_integral_images(monkeypatch, dtype, shape):
+    monkeypatch.setattr(integral, "_LEAST_SAMPLES_A_BAND", 1)
+    monkeypatch.setattr(_threads, "_chosen", 4)
+    image = random_image(shape, dtype)
+    image[:, :20, :2] = True if dtype == "bool" else np.iinfo(dtype).max
+    result = gf.integral_image(image, channel_axis=-1, backend="cpu")
+    assert_identical(result, image.cumsum(1, result.dtype).cumsum(2))
