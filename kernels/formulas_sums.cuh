@@ -24,6 +24,16 @@ template <class S, class A> struct Mean : Sum<A> {
     }
 };
 
+// For weights in the samples' own float type. Those of an axis add up to a half, so that rounding
+// cannot overflow a sum, and the parameter makes up for all the axes.
+template <class S, class A> struct HalvedMean : Mean<S, A> {
+    static INLINE Result value(const State &state, S, const Given &given) {
+        const A mean = HAS_GAPS ? quotient<A, S>(state[0], state[PARTS - 1])
+                                : times(state[0], A(given.parameters[0]));
+        return convert<Result>(within_range(mean, state[0]));
+    }
+};
+
 // A window's count lies above its sum, in one word. Samples count from their type's lowest value.
 template <class S, class A> struct PackedMean : Sum<A> {
     static constexpr bool COUNTS = false;
@@ -84,7 +94,15 @@ template <class S, class A> struct OrderedSum : Sum<A> {
     }
 };
 
+// Rounding may carry a mean of the greatest floats beyond their range.
+template <class S, class A> INLINE A finite_if(bool is_finite, A mean) {
+    if constexpr (IS_FLOAT<S>) return is_finite && mean > GREATEST<S> ? GREATEST<S> : mean;
+    else return mean;
+}
+
 template <class S, class A> struct GeometricMean : Sum<A> {
+    static constexpr int BEYOND_LOGARITHMS = 2048;  // of finite floats
+
     // Infinity's logarithm stays finite, so that a zero beside it still gives zero.
     static INLINE State terms(S value, const Given &) {
         const A logarithm = log2(convert<A>(value));
@@ -92,18 +110,22 @@ template <class S, class A> struct GeometricMean : Sum<A> {
     }
 
     static INLINE Result value(const State &state, S, const Given &given) {
-        return convert<Result>(exp2(quotient<A, A>(state[0], Sum<A>::count(state, given))));
+        const A mean = quotient<A, A>(state[0], Sum<A>::count(state, given));
+        return convert<Result>(finite_if<S>(mean < BEYOND_LOGARITHMS, exp2(mean)));
     }
 };
 
 template <class S, class A> struct HarmonicMean : Sum<A> {
     static INLINE State terms(S sample, const Given &) {
         const A value = convert<A>(sample);
-        return {value < 0 ? not_a_number<A>() : 1 / fabs(value)};
+        const A reciprocal = IS_FLOAT<S> ? over(A(1), fabs(value)) : 1 / fabs(value);
+        return {value < 0 ? not_a_number<A>() : reciprocal};
     }
 
     static INLINE Result value(const State &state, S, const Given &given) {
-        return convert<Result>(Sum<A>::count(state, given) / state[0]);
+        const bool is_finite = bit_cast<KeyOf<A>>(state[0]) != 0;  // a comparison would flush it
+        const A mean = over(Sum<A>::count(state, given), state[0]);
+        return convert<Result>(finite_if<S>(is_finite, mean));
     }
 };
 

@@ -47,6 +47,7 @@ template <class T> using Widened = Either<(sizeof(T) < 4), Either<IS_SIGNED<T>, 
 
 template <class T> constexpr T HIGHEST = T(Unsigned<T>(-1) >> (IS_SIGNED<T> ? 1 : 0));
 template <class T> constexpr T LOWEST = T(~HIGHEST<T>);
+template <class T> constexpr T GREATEST = sizeof(T) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023;
 
 // N values, aligned so that they move in as few instructions as possible.
 template <class T, int N> struct alignas((sizeof(T) * N | 16) & -(sizeof(T) * N | 16)) Pack {
@@ -77,6 +78,7 @@ template <class To, class From> INLINE To bit_cast(From value) {
 template <class T> INLINE T plus(T a, T b) { return a + b; }
 template <class T> INLINE T times(T a, T b) { return a * b; }
 template <class T> INLINE T times_plus(T a, T b, T c) { return a * b + c; }
+template <class T> INLINE T over(T a, T b) { return a / b; }
 
 INLINE float plus(float a, float b) {
     asm("add.f32 %0, %1, %2;" : "=f"(a) : "f"(a), "f"(b));
@@ -90,6 +92,11 @@ INLINE float times(float a, float b) {
 
 INLINE float times_plus(float a, float b, float c) {
     asm("fma.rn.f32 %0, %1, %2, %3;" : "=f"(a) : "f"(a), "f"(b), "f"(c));
+    return a;
+}
+
+INLINE float over(float a, float b) {
+    asm("div.rn.f32 %0, %1, %2;" : "=f"(a) : "f"(a), "f"(b));
     return a;
 }
 
@@ -181,15 +188,17 @@ template <class To, class From> INLINE To cast_as_c(From value) {
     else return To(convert<Either<sizeof(To) < 4, int32, int64>>(trunc(value)));
 }
 
+// An infinity becomes the greatest finite float of its sign, and so may a NaN.
+template <class T> INLINE T confined(T value) { return min(max(value, -GREATEST<T>), GREATEST<T>); }
+
 // The mean of samples of type Source from their total, rounded exactly if that is an integer.
 // divide(n) gives an unsigned n over the count.
 template <class Result, class Source, class T, class Divide>
 INLINE Result quotient(T total, T count, Divide divide) {
     if constexpr (IS_FLOAT<T> && sizeof(T) == 4) {
-        // A division in three instructions, where the count is a constant.
-        const float reciprocal = 1 / count, guess = times(total, reciprocal);
-        const float refined = times_plus(times_plus(guess, -count, total), reciprocal, guess);
-        return convert<Result>(is_nan(refined) ? guess : refined);
+        // A short division, where the count is a constant. A total's infinity or NaN comes through.
+        const float reciprocal = 1 / count, guess = confined(times(total, reciprocal));
+        return convert<Result>(times_plus(times_plus(guess, -count, total), reciprocal, guess));
     } else if constexpr (IS_FLOAT<T>) {
         return convert<Result>(total / count);
     } else if constexpr (IS_FLOAT<Result>) {
@@ -211,10 +220,16 @@ template <class Result, class Source, class T> INLINE Result quotient(T total, T
 
 // A mean of samples from its share. Rounding must not carry it beyond their type's range.
 template <class Source, int SCALE, class T> INLINE T scaled_back(T share) {
-    constexpr T MOST = (sizeof(Source) < 8 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023) / SCALE;
+    constexpr T MOST = double(GREATEST<Either<sizeof(Source) < 8, float, double>>) / SCALE;
     if (IS_FLOAT<Source> && abs(share) > MOST && !is_nan(share - share))
         share = share > 0 ? MOST : -MOST;
     return times(share, T(SCALE));
+}
+
+// A mean that rounding may have carried to infinity. Its total is no greater than it. A negligible
+// part of the total brings back its own infinity or NaN, in fewer steps than a test.
+template <class T> INLINE T within_range(T mean, T total) {
+    return times_plus(total, T(sizeof(T) == 4 ? 0x1p-27 : 0x1p-56), confined(mean));
 }
 
 // A power of two that scales float samples so that a sum of `count` cannot overflow.

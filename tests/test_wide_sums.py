@@ -54,6 +54,34 @@ def test_a_constant_stays_constant_however_large_or_small(run, name, dtype, size
     )
 
 
+ROUNDED_MEANS = [
+    ("gaussian", {"sigma": 1}),
+    ("gaussian", {"sigma": (0, 2)}),
+    ("gaussian", {"sigma": 30}),
+    ("binomial", {"size": 21}),
+    ("mean", {"size": 41}),
+    ("alpha_trimmed_mean", {"size": 5}),
+    ("geometric_mean", {"size": 3}),
+    ("harmonic_mean", {"size": 7}),
+]
+
+
+@pytest.mark.parametrize(("name", "arguments"), ROUNDED_MEANS, ids=str)
+@pytest.mark.parametrize("gaps", [{}, {"nodata": 7}], ids=["whole", "gaps"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.slow
+def test_rounding_makes_no_infinity_and_hides_none(run, name, arguments, gaps, dtype):
+    info = np.finfo(dtype)
+    levels = np.array([info.max, info.max / 3, 1e-30, np.inf, np.nan], dtype)
+    if name not in ("geometric_mean", "harmonic_mean"):
+        levels = np.append(levels, -levels)
+    expected = np.broadcast_to(levels[:, None, None], (len(levels), 3, 5))
+    images = expected.copy()
+    images[:, 1, 1] = gaps.get("nodata", levels)
+    result = run(name, images, **arguments, **gaps)
+    np.testing.assert_allclose(result[..., 2:], expected[..., 2:], 1e-5)
+
+
 @pytest.mark.parametrize("channels", [4, 5])
 def test_joined_channels_in_stretches(run, channels):
     image = random_image((3, 5, channels), "float32")

@@ -129,6 +129,16 @@ def scaled_back(totals: Lanes, scale: int, source: np.dtype) -> Lanes:
     return np.where(abs(totals) < np.inf, confined, totals) * scale
 
 
+def within_range(means: Lanes, totals: Lanes) -> Lanes:
+    """Means that rounding may have carried to infinity. Their totals are no greater than they.
+
+    A negligible part of a total brings back its own infinity or NaN, in fewer steps than a test.
+    """
+    info = np.finfo(means.dtype)
+    confined = np.minimum(float(info.max), np.maximum(float(info.min), means))
+    return confined + totals * (float(info.eps) / 16)
+
+
 def float_type(*dtypes: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds samples of all these types."""
     return np.result_type(np.float32, *dtypes)

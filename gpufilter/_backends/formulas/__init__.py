@@ -14,6 +14,7 @@ from .extremes import NEAR_ENDS, Maximum, Midpoint, Minimum
 from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
 from .sums import (
     GeometricMean,
+    HalvedMean,
     HarmonicMean,
     Mean,
     OrderedSum,
@@ -58,11 +59,14 @@ def formula_for(job: Job[Reduction]) -> Formula:
     accumulator = kind.accumulator_for(job)
     is_normalised = job.window.weights is not None and accumulator.kind == "f"
     weight = 1 if is_normalised else exact_weight(job.window) or 1
+    parameters = job.operation.parameters
+    if kind is Mean and is_normalised and accumulator == job.source:
+        kind, parameters = HalvedMean, (2 ** sum(size > 1 for size in job.window.sizes),)
     gaps = job.has_nodata, job.has_mask, job.holes
     recipe = Recipe(kind, job.source, job.result, accumulator, weight, *gaps)
     formula = kind(recipe, job.nodata)
     with np.errstate(over="ignore"):
-        formula.parameters = tuple(map(formula.parameter_type.type, job.operation.parameters))
+        formula.parameters = tuple(map(formula.parameter_type.type, parameters))
     return formula
 
 
@@ -73,12 +77,15 @@ def axis_weights(job: Job[Reduction], formula: Formula) -> list[np.ndarray | Non
     dtype, weights = formula.accumulator, job.window.weights
     if dtype.kind != "f" or not isinstance(formula, Mean):
         return [np.array(axis, dtype) for axis in weights]
-    return [_shares(np.array(axis, float), dtype) for axis in weights]
+    total = 0.5 if isinstance(formula, HalvedMean) else 1
+    return [
+        _shares(np.array(axis, float), total if len(axis) > 1 else 1, dtype) for axis in weights
+    ]
 
 
-def _shares(weights: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def _shares(weights: np.ndarray, total: float, dtype: np.dtype) -> np.ndarray:
     # A weight that underflowed to zero would turn an infinite sample into NaN.
-    shares = np.maximum((weights / weights.sum()).astype(dtype), np.finfo(dtype).tiny)
+    shares = np.maximum((weights / weights.sum() * total).astype(dtype), np.finfo(dtype).tiny)
     if len(shares) % 2:  # the centre takes up the others' rounding, so that no bias builds up
-        shares[len(shares) // 2] += 1 - shares.sum(dtype=float)
+        shares[len(shares) // 2] += total - shares.sum(dtype=float)
     return shares

@@ -11,6 +11,8 @@ from .. import samples
 from ..samples import Lanes
 from .base import HUGE, Formula, State, exact_weight
 
+_BEYOND_LOGARITHMS = 2048  # of finite floats
+
 
 class Mean(Formula):
     is_mean = True
@@ -26,6 +28,17 @@ class Mean(Formula):
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         return samples.quotient(state[0], self.count_of(state) * self.headroom, self.result)
+
+
+class HalvedMean(Mean):
+    """For weights in the samples' own float type. Those of an axis add up to a half, so that
+    rounding cannot overflow a sum, and the parameter makes up for all the axes."""
+
+    parameter_count = 1
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        mean = state[0] / state[-1] if self.counts else state[0] * self.parameters[0]
+        return samples.within_range(mean, state[0])
 
 
 class TruncatedMean(Mean):
@@ -102,7 +115,15 @@ class GeometricMean(Formula):
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
         mean = state[0] / self.count_of(state)
-        return np.exp2(mean.astype(_logarithm_type(self.source, self.result)))
+        power = np.exp2(mean.astype(_logarithm_type(self.source, self.result)))
+        return _finite_where(mean < _BEYOND_LOGARITHMS, power, self.source)
+
+
+def _finite_where(is_finite: Lanes, means: Lanes, source: np.dtype) -> Lanes:
+    """Rounding may carry a mean of the greatest floats beyond their range."""
+    if source.kind != "f":
+        return means
+    return np.where(is_finite, np.minimum(means, float(np.finfo(source).max)), means)
 
 
 def _logarithm_type(source: np.dtype, result: np.dtype) -> np.dtype:
@@ -119,7 +140,7 @@ class HarmonicMean(Formula):
         return (np.where(values < 0, np.nan, 1 / abs(values)),)
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        return self.count_of(state) / state[0]
+        return _finite_where(state[0] > 0, self.count_of(state) / state[0], self.source)
 
 
 class RangeMean(Formula):
