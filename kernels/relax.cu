@@ -86,6 +86,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         previous[i - 1] = tile.plane_of(estimate_before)[at];
         rates[i - 1] = tile.plane_of(is_free)[at];
     });
+    bool has_free = false;
+    unrolled<OWN_ROWS>([&](int i) { has_free |= rates[i] != 0; });
+    const int steps = __syncthreads_or(has_free) ? given.steps : 0;
     unrolled<OWN_ROWS>([&](int i) {
         const Lines lines(a[i + 1], c[i + 1]);
         const float stiffness =
@@ -130,7 +133,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     };
 
 #pragma unroll 1
-    for (int step = 0; step < given.steps; step++) {
+    for (int step = 0; step < steps; step++) {
         __syncthreads();
         int first_bent = top - 1;
         asm volatile("" : "+r"(first_bent));  // or every row's origin is kept, and spills

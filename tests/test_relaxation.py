@@ -6,10 +6,12 @@ from support import assert_identical, smooth_image
 
 import gpufilter as gf
 from gpufilter import _backends
+from gpufilter._procedures import inpainting
 from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
 TENSION, STEP, MOMENTUM = 0.7, 0.85, 0.68
+REAL = np.dtype(np.float32)
 PADDING = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap"}
 
 
@@ -33,11 +35,17 @@ def defined(count, estimate, a, c, is_free, modes):
     return current
 
 
-def check(backend, shape, modes, count):
-    engines, real = _backends.load(backend), np.dtype(np.float32)
-    engines = Engines(engines, Job(None, Window.centred((3, 3)), modes, real, real, bytes(4), None))
-    draws = np.random.default_rng(0).random((4, *shape, 1), real)
-    given = 255 * draws[0], 0.6 + 0.8 * draws[1], draws[2] - 0.5, (draws[3] < 0.8).astype(real)
+def engines_of(backend, modes):
+    job = Job(None, Window.centred((3, 3)), modes, REAL, REAL, bytes(4), None)
+    return Engines(_backends.load(backend), job)
+
+
+def check(backend, shape, modes, count, free_columns=slice(None)):
+    engines = engines_of(backend, modes)
+    draws = np.random.default_rng(0).random((4, *shape, 1), REAL)
+    is_free = np.zeros_like(draws[3])
+    is_free[:, :, free_columns] = draws[3, :, :, free_columns] < 0.8
+    given = 255 * draws[0], 0.6 + 0.8 * draws[1], draws[2] - 0.5, is_free
     estimate, a, c, is_free = map(engines.xp.asarray, given)
     result = engines.relax(count, (TENSION, STEP, MOMENTUM), estimate, (a, c), is_free)
     result = result.get() if backend == "cuda" else result
@@ -63,6 +71,41 @@ def test_the_cpus_tiles_leave_no_seam(shape, mode, count):
 @pytest.mark.parametrize("shape", [(1, 141, 45), (1, 53, 98), (1, 54, 44)])
 def test_the_gpus_tiles_leave_no_seam(cp, shape, mode):
     check("cuda", shape, (mode, mode), 7)
+
+
+def test_tiles_without_a_free_pixel_keep_their_estimate(backend):
+    check(backend, (1, 5, 150), ("reflect", "reflect"), 7, free_columns=slice(40, 47))
+
+
+@pytest.mark.parametrize("mode", PADDING)
+def test_leaving_out_what_no_crowd_reads_changes_nothing(mode):
+    engines = engines_of("cpu", (mode, mode))
+    estimate = 255 * np.random.default_rng(0).random((2, 150, 170, 1), REAL)
+    is_crowded = np.zeros_like(estimate)
+    is_crowded[0, :3, -4:] = is_crowded[0, 60:66, 70:75] = is_crowded[1, 90:93, 1:5] = 1
+
+    def without_edges():
+        return [np.ones_like(estimate), np.zeros_like(estimate)]
+
+    whole = inpainting._relax(engines, range(3), estimate, is_crowded, without_edges())
+    assert_identical(
+        inpainting._relax_crowds(engines, estimate, is_crowded, without_edges()), whole
+    )
+
+
+@pytest.mark.parametrize(("density", "rounds"), [(0.01, 2), (0.3, 5)])
+def test_little_noise_takes_fewer_rounds(monkeypatch, density, rounds):
+    relax, counted = Engines.relax, []
+    monkeypatch.setattr(Engines, "relax", lambda *given: counted.append(1) or relax(*given))
+    gf.inpaint_impulses(gf.noise.salt_and_pepper(smooth_image((90, 120)), density, seed=0))
+    assert len(counted) == rounds
+
+
+def test_a_batch_may_be_taken_a_part_at_a_time(monkeypatch):
+    noisy = gf.noise.salt_and_pepper(np.stack([smooth_image((20, 30))] * 5), 0.3, seed=0)
+    together = gf.inpaint_impulses(noisy)
+    monkeypatch.setattr(inpainting, "_HOST_SAMPLES", 2 * noisy[0].size)
+    assert_identical(gf.inpaint_impulses(noisy), together)
 
 
 def test_each_channel_of_each_image_is_inpainted_alone(run):

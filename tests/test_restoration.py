@@ -50,7 +50,7 @@ def test_edges_are_those_of_opencv(clean):
     )
 
 
-@pytest.mark.parametrize("density", [0.2, 0.5, 0.9])
+@pytest.mark.parametrize("density", [0.01, 0.2, 0.5, 0.9])
 def test_each_restorer_beats_the_simpler_one(density):
     noisy = gf.noise.salt_and_pepper(PHOTO, density, seed=0)
     median, directional, inpainted = (

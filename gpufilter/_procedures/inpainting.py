@@ -24,18 +24,24 @@ _AGAINST_NOISE, _AGAINST_OPPOSITE = 19, 4
 _NO_NOISE = 1e-6  # the least rate, which keeps its logarithm finite
 _FILL_SCALES = ((0.7, 1.0), (2.0, 2e-2), (5.0, 1e-4))  # sigma, weight
 _ROUNDS, _STEPS = 5, 14
+# Pixels among few others to be filled take only the last rounds. On seven photographs with up to
+# 15% noise, two rounds lose at most 0.05 dB beside five, and one loses up to 0.4.
+_LAST_ROUNDS = 2
+_CROWD_WINDOW, _CROWD_SHARE = 15, 0.15  # nearly all of 20% noise is crowded, and a hole of 6×6
 _TENSOR_SIGMA = 2.0
 _FLATNESS = 3.0  # squared grey levels; weaker gradients give no direction
 _ISOTROPY = 0.04  # the smoothing across an edge, relative to that along it
 _TENSION, _STEP, _MOMENTUM = 0.7, 0.85, 0.68
+_HOST_SAMPLES = 2**21  # of a batch, at a time; more would need fresh memory for every step
 _CROSS = Window((3, 3), (1, 1), bytes([0, 1, 0, 1, 0, 1, 0, 1, 0]))
 _SCHARR = (3 / 16, 10 / 16, 3 / 16), (-0.5, 0.0, 0.5)
 
+_TENSOR_REACH = 1 + gaussian_window((_TENSOR_SIGMA,)).before[0]
 # How far a pixel's influence can travel through all the steps.
 REACH = (
     (1 + _RATE_WINDOW // 2 + max(map(max, _PATCHES)) // 2 * 2)
     + gaussian_window((_FILL_SCALES[-1][0],)).before[0]
-    + _ROUNDS * (2 * _STEPS + 1 + gaussian_window((_TENSOR_SIGMA,)).before[0])
+    + _ROUNDS * (2 * _STEPS + _TENSOR_REACH)
 )
 
 
@@ -54,6 +60,11 @@ def inpaint_impulses(
         inpaint_impulses(engines, apart.reshape(shape), restored.reshape(shape), low, high)
         result[...] = xp.moveaxis(restored, 1, -1)
         return
+    if xp is np and (count := max(_HOST_SAMPLES // source[0].size, 1)) < len(source):
+        for first in range(0, len(source), count):
+            images = slice(first, first + count)
+            inpaint_impulses(engines, source[images], result[images], low, high)
+        return
     level, real = (float(high) - float(low)) / 255, np.result_type(source.dtype, np.float32)
 
     def sort_out(samples: Any, *evidence: Any) -> tuple[Any, ...]:
@@ -71,12 +82,10 @@ def inpaint_impulses(
     is_noise, known = xp.empty(source.shape, bool), _stack(engines, 2, source, np.float32)
     engines.compute(sort_out, (source, *evidence), is_noise, *known)
     del evidence
-    estimate, is_free, *tensor = _first_fill(engines, known, is_noise)
+    estimate, is_free, is_crowded, *tensor = _first_fill(engines, known, is_noise)
     del known
-    for round_number in range(_ROUNDS):  # each finds the edges anew; the first assumes none
-        if round_number:
-            _find_edges(engines, estimate, *tensor)
-        estimate = engines.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
+    estimate = _relax_crowds(engines, estimate, is_crowded, tensor)
+    estimate = _relax(engines, range(_ROUNDS - _LAST_ROUNDS, _ROUNDS), estimate, is_free, tensor)
     engines.compute(finish, (source, is_noise, estimate), result)
 
 
@@ -176,23 +185,64 @@ def _is_noise(*evidence: Any) -> Any:
 
 
 def _first_fill(engines: Engines, known: Array, is_noise: Array) -> Array:
-    """A normalised Gaussian fill at several scales, where it is free, and a tensor without edges.
+    """A normalised Gaussian fill at several scales.
 
+    Gives it, where it is free, where it is crowded too, and a tensor without edges.
     `known` holds the known levels and their mask. Noise that no known pixel reaches is unmarked.
     """
 
-    def fill(is_noise: Any, levels: Any, is_known: Any, *blurs: Any) -> tuple[Any, ...]:
+    def fill(
+        is_noise: Any, levels: Any, is_known: Any, known_share: Any, *blurs: Any
+    ) -> tuple[Any, ...]:
         total, weight = (
             sum(share * blur for (_, share), blur in zip(_FILL_SCALES, blurs[i::2], strict=True))
             for i in (0, 1)
         )
         estimate = np.where(is_known != 0, levels, total / (weight + 1e-30))
-        return is_noise & (weight > 0), estimate, 1 - is_known, 1, 0
+        is_crowded = np.where(known_share < 1 - _CROWD_SHARE, 1 - is_known, 0)
+        return is_noise & (weight > 0), estimate, 1 - is_known, is_crowded, 1, 0
 
     blurs = [blur for sigma, _ in _FILL_SCALES for blur in _blurred(engines, known, sigma)]
-    results = [engines.xp.empty(is_noise.shape, np.float32), *blurs[:3]]
-    engines.compute(fill, (is_noise, *known, *blurs), is_noise, *results)
+    known_share = engines.run(
+        Reduction(formulas.Mean), Window.centred((_CROWD_WINDOW,) * 2), known[1]
+    )
+    results = [known_share, *blurs[:4]]
+    engines.compute(fill, (is_noise, *known, known_share, *blurs), is_noise, *results)
     return results
+
+
+def _relax(
+    engines: Engines, rounds: range, estimate: Array, is_free: Array, tensor: list[Array]
+) -> Array:
+    for number in rounds:  # each finds the edges anew; the first assumes none
+        if number:
+            _find_edges(engines, estimate, *tensor)
+        estimate = engines.relax(_STEPS, (_TENSION, _STEP, _MOMENTUM), estimate, tensor, is_free)
+    return estimate
+
+
+def _relax_crowds(
+    engines: Engines, estimate: Array, is_crowded: Array, tensor: list[Array]
+) -> Array:
+    """The first rounds. They leave out the rows and columns that no crowded pixel reads."""
+    rounds = range(_ROUNDS - _LAST_ROUNDS)
+    if engines.xp is np:  # to look at a GPU's array, the host would have to wait for it
+        rows, columns = (_read_along(axis, is_crowded) for axis in (1, 2))
+        if not rows.size:
+            return estimate
+        if 2 * rows.size * columns.size < estimate[0].size:  # or the copies would not be repaid
+            near = np.ix_(np.arange(len(estimate)), rows, columns)
+            parts = [own[near] for own in tensor]
+            estimate[near] = _relax(engines, rounds, estimate[near], is_crowded[near], parts)
+            return estimate
+    return _relax(engines, rounds, estimate, is_crowded, tensor)
+
+
+def _read_along(axis: int, is_free: np.ndarray) -> np.ndarray:
+    """The indices that the free pixels read, through the tensors of their neighbours."""
+    has_free = is_free.max(axis=tuple({0, 1, 2, 3} - {axis})) > 0
+    offsets = np.arange(-_TENSOR_REACH - 1, _TENSOR_REACH + 2)
+    return np.unique(np.add.outer(np.flatnonzero(has_free), offsets) % len(has_free))
 
 
 def _find_edges(engines: Engines, estimate: Array, a: Array, c: Array) -> None:
