@@ -74,7 +74,7 @@ SWITCHES = {
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),
     "Median, circle": Switch(circle_median, "u16", None, 109),
     "Median, cube": Switch(cube_median, "u16", 11, 13),
-    "Median, cube of bytes": Switch(cube_median, "u8", None, 13),
+    "Median, cube of bytes": Switch(cube_median, "u8", None, 9),
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
     "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),
     "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 19),

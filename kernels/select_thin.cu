@@ -4,28 +4,28 @@
 // window a few times. Each pass counts the keys within a range into bins, and narrows the
 // range to the bin that holds the rank. Once few keys are left, they are listed and compared.
 //
-//   slots[words][THREADS]   a thread's counts, two to a word, or its list
+//   slots[SLOT_WORDS][THREADS]   a thread's counts, two to a word, or its list
 //
 // The window is given at run time. ROWS and COLUMNS bound it, and size the tables of offsets.
 //
 // The launcher defines the names of selection.cuh, and:
-//   HEIGHT   of a tile: each warp takes a row
+//   HEIGHT        of a tile: each warp takes a row
+//   BIN_BITS      of a key, by which a pass narrows the range
+//   MOST_LISTED   the keys that are few enough
+//   SLOT_WORDS    room for a thread's counts, and for its list
 #include "selection.cuh"
 #include "tiles.cuh"
 
 constexpr int THREADS = HEIGHT * WARP, SOURCE_ROWS = HEIGHT + ROWS;
 constexpr int BATCH = 8;  // samples that are loaded at once
-// More bins take longer to clear and look through. Bytes need two passes either way.
-// by_gathering.py has bounds on BIN_BITS and on the size of `slots`, which must rise with them.
-constexpr int BIN_BITS = sizeof(Source) == 1 ? 4 : 6, SLOTS = (1 << BIN_BITS) / 2;
-constexpr int MOST_LISTED = 12;  // modelled: to compare more in pairs costs as much as a pass
+constexpr int SLOTS = (1 << BIN_BITS) / 2;
 // A first pass finds the window's least and greatest key, any NaN, and the number present.
 constexpr bool SURVEYS = sizeof(Source) > 1 || HAS_NODATA;
-constexpr int KEY_WORDS = sizeof(RadixKey) / 4, LIST_WORDS = MOST_LISTED * KEY_WORDS;
+constexpr int KEY_WORDS = sizeof(RadixKey) / 4;
 constexpr RadixKey LAST_KEY = Unsigned<Source>(-1);
 
 struct Shared {
-    uint32 slots[SLOTS > LIST_WORDS ? SLOTS : LIST_WORDS][THREADS];
+    uint32 slots[SLOT_WORDS][THREADS];
     Index row_offsets[LAYERS * SOURCE_ROWS], column_offsets[WARP + HALO];
 };
 

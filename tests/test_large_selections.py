@@ -266,6 +266,7 @@ def test_sums_between_two_ends_in_a_volume_with_channels(run):
         ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(9), "trim": 50}, "select_bytes"),
         ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(7), "trim": 50}, "select_bitplanes"),
         ("alpha_trimmed_mean", "int8", {"size": (9, 32), "trim": 280}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "uint8", {"size": (2, 3, 81), "trim": 200}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint8", {"size": (2, 7, 11), "trim": 20}, "select_bitplanes"),
         ("alpha_trimmed_mean", "float32", {"size": (13, 13), "trim": 84}, "select_bitplanes"),
         ("median", "float32", {"size": (12, 13), "even": "mean"}, "select_bitplanes"),
@@ -404,7 +405,7 @@ def test_a_tall_window_with_channels_and_two_modes(run):
     [
         ("median", "float32", {"size": (9, 9, 9)}),
         ("median", "float32", {"size": (9, 11, 16), "mode": "constant", "cval": 3}),
-        ("median", "uint8", {"size": (11, 11, 9), "nodata": 7}),
+        ("median", "uint8", {"size": (7, 11, 9), "nodata": 7}),
         ("rank", "int64", {"footprint": gf.disc(2, 3), "rank": 20, "mode": "wrap"}),
         ("alpha_trimmed_mean", "uint8", {"size": (5, 5, 7), "trim": 80}),
         ("alpha_trimmed_mean", "float32", {"size": (5, 6, 5), "trim": 80, "nodata": 7}),

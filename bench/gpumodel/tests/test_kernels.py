@@ -34,6 +34,7 @@ CASES = [
     ("select_sorted", "median", "uint16", SMALL, {"footprint": gf.disc(28)}),
     ("select_thin", "median", "float32", (19, 40), {"footprint": np.eye(91, dtype=bool)}),
     ("select_bytes", "median", "uint8", SMALL, {"size": (35, 45)}),
+    ("select_columns", "median", "uint8", (2, 5, 90), {"size": (18, 5, 4)}),
     ("select_histogram", "alpha_trimmed_mean", "uint16", (3, 4), {"size": (9, 300), "trim": 90}),
     ("select_sorted", "alpha_trimmed_mean", "uint16", (3, 4), {"size": 42, "trim": 90}),
     ("reduce_strip", "alpha_trimmed_mean", "float32", (3, 4), {"size": 70, "trim": 4}),

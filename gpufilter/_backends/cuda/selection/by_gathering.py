@@ -14,7 +14,9 @@ from .arguments import for_any_window, rank_arguments, selection_constants
 from .by_sorting import corner_signs, entries_a_result
 
 _TILE = Tile(4, WARP, 4 * WARP)  # modelled on lines: 8 rows leave fewer warps, and were slower
-_BIN_BITS, _SLOT_BYTES = 6, 2**14  # BIN_BITS and the size of `slots` in the kernel, at most
+# More bins take longer to clear and look through. Bytes need two passes either way.
+_BIN_BITS, _BIN_BITS_OF_BYTES = 6, 4
+_MOST_LISTED = 12  # modelled: to compare more in pairs costs as much as a pass
 _WINDOW_CLASS = 128  # fewer kernels against shared memory
 _MOST_SAMPLES = 2**15  # to here, counts fit 16 bits, and a float32 sum in parts is accurate
 _SAMPLE_COST = 20  # instructions in each pass, at a border
@@ -40,17 +42,26 @@ def by_gathering(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
     height, width, channels = shape[-3:]
     most_rows, most_columns = (round_up(size, _WINDOW_CLASS) for size in (rows, columns))
     constants = selection_constants(job, shape, target)
-    constants |= for_any_window(job, most_rows, most_columns) | {"HEIGHT": _TILE.rows}
+    constants |= for_any_window(job, most_rows, most_columns)
+    bin_bits = _BIN_BITS_OF_BYTES if job.source.itemsize == 1 else _BIN_BITS
+    slot_words = max(2**bin_bits // 2, _MOST_LISTED * ceil_div(job.source.itemsize, 4))
+    constants |= {
+        "HEIGHT": _TILE.rows,
+        "BIN_BITS": bin_bits,
+        "MOST_LISTED": _MOST_LISTED,
+        "SLOT_WORDS": slot_words,
+    }
     index, layer_rows = np.dtype(constants["Index"]), _TILE.rows + most_rows
     offset_bytes = index.itemsize * (layers * layer_rows + WARP + most_columns * channels)
-    if offset_bytes + _SLOT_BYTES > SHARED_BYTES or job.window.samples > _MOST_SAMPLES:
+    slot_bytes = 4 * slot_words * _TILE.threads
+    if offset_bytes + slot_bytes > SHARED_BYTES or job.window.samples > _MOST_SAMPLES:
         return None
     points = np.argwhere(job.window.footprint.reshape(layers, rows, columns))
     places = points @ [[layer_rows, 0], [1, 0], [0, channels]]
     # These may overflow only where no window lies inside the array, and then are never read.
     offsets = points @ [height * width * channels, width * channels, channels]
     tables = launch.table(places.astype(np.int32)), launch.table(offsets.astype(index))
-    most_passes = 2 + ceil_div(8 * job.source.itemsize, _BIN_BITS) * (1 + job.operation.averages)
+    most_passes = 2 + ceil_div(8 * job.source.itemsize, bin_bits) * (1 + job.operation.averages)
     return Launch.over_tiles(
         "select_thin",
         assemble("select_thin.cu", constants),

@@ -1,4 +1,4 @@
-"""Chooses between networks, bit planes, gathering, histograms and sorting."""
+"""Chooses between networks, bit planes, gathering, sorting and three kinds of histogram."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from ..by_nesting import by_nesting
 from ..launch import WARP, Launch, Target
 from ..reduction import footprint_launch, in_groups
 from .by_bitplanes import by_bitplanes, by_roomy_bitplanes, by_tall_bitplanes
+from .by_columns import by_columns
 from .by_gathering import by_gathering, is_thin
 from .by_histograms import by_byte_histograms, by_warp_histograms
 from .by_network import Finish, by_network
@@ -32,12 +33,15 @@ Algorithm = Callable[[Job[Selection], tuple[int, ...], Target], Launch | None]
 
 # Modelled: up to here, bit planes beat histograms at a trimmed mean of bytes.
 _MOST_SUMMED_IN_A_BOX, _MOST_SUMMED_IN_A_SHAPE = 21 * 21, 200
+_MOST_ROWS_OF_A_FLAT_BOX = 13  # so they do in any box that is no taller, since its rim is long
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.
 _MOST_BYTES_TRIMMED_BY_RUNS = {1: 4000, 2: 1000}
 _HISTOGRAM_COST_A_ROW = 60  # of a disc of bytes, in the units of `ByNesting.cost`; modelled
 # Modelled on boxes from 1×201 to 201×1: with more words, histograms or sorting beat bit planes.
 _MOST_PLANE_WORDS = 68
+# Modelled on boxes of bytes in volumes: to so many rows in all, bit planes beat `by_columns`.
+_MOST_PLANE_ROWS, _MOST_SUMMED_PLANE_ROWS = 80, 40
 _WIDEST_PACKED = 40  # to here rows share their last words, and planes still beat sorting
 _LEAST_ROWS_TO_SORT = 8  # modelled: a flatter window is better off with cramped bit planes
 
@@ -91,8 +95,21 @@ def _launch(
     if transposed := by_transposing(job, shape, target, _for_wide_box):
         return transposed
     for_thin = (by_tall_bitplanes, by_gathering) if is_thin(job) else ()
-    launches = (algorithm(job, shape, target) for algorithm in (*for_thin, *_order_for(job)))
+    order = *for_thin, *_for_volumes(job), *_order_for(job)
+    launches = (algorithm(job, shape, target) for algorithm in order)
     return next(filter(None, launches), None) or by_warp_histograms(job, shape, target)
+
+
+def _for_volumes(job: Job[Selection]) -> tuple[Algorithm, ...]:
+    """Those that serve a volume's box of bytes sooner than any in `_order_for`."""
+    layers, rows, columns = layered_sizes(job)
+    if layers == 1 or job.source.itemsize > 1 or job.window.mask is not None:
+        return ()
+    if job.operation.sums:
+        return (by_columns,) if layers * rows > _MOST_SUMMED_PLANE_ROWS else ()
+    if layers * rows > _MOST_PLANE_ROWS:
+        return (by_columns,)
+    return by_bitplanes if columns > WARP else by_roomy_bitplanes, by_columns
 
 
 def _order_for(job: Job[Selection]) -> tuple[Algorithm, ...]:
@@ -107,8 +124,8 @@ def _order_for(job: Job[Selection]) -> tuple[Algorithm, ...]:
     if may_sort and (is_volume or job.source.itemsize > 1):
         return by_roomy_bitplanes, by_sorting, by_bitplanes, by_byte_histograms
     most_summed = _MOST_SUMMED_IN_A_BOX if window.mask is None else _MOST_SUMMED_IN_A_SHAPE
-    is_long_sum = job.operation.sums and window.samples > most_summed
-    if is_long_sum:
+    is_flat_box = window.mask is None and window.sizes[-2] <= _MOST_ROWS_OF_A_FLAT_BOX
+    if job.operation.sums and window.samples > most_summed and not is_flat_box:
         return by_byte_histograms, by_bitplanes, by_sorting
     if is_large_box and not (job.has_gaps or is_volume):
         return by_roomy_bitplanes, by_byte_histograms, by_bitplanes, by_sorting
