@@ -318,6 +318,21 @@ def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
     assert backend != "cuda" or algorithm in notes[0]
 
 
+def test_a_heavy_trim_of_a_tall_window_of_hostile_floats(run, backend):
+    image = np.ascontiguousarray(hostile_floats("float32").T)
+    with algorithms.noting() as notes:
+        assert_within_each_windows_own_scale(run, image, 60, size=(41, 3))
+    assert backend != "cuda" or "transposed" in notes[0]
+
+
+def test_a_heavy_trim_of_a_tall_window_with_gaps(run, backend):
+    image = random_image((70, 9), "uint8")
+    image[::3, ::2] = 7
+    with algorithms.noting() as notes:
+        check(run, "alpha_trimmed_mean", image, size=(45, 3), trim=60, nodata=7)
+    assert backend != "cuda" or "transposed" in notes[0]
+
+
 @pytest.mark.parametrize("size", [(15, 17, 5), (16, 16, 5), (17, 17, 225), (17, 17, 226)])
 @pytest.mark.parametrize("dtype", ["uint8", "int8"])
 def test_the_cpus_histograms_count_deep_columns(size, dtype):

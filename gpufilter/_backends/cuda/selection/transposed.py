@@ -41,7 +41,7 @@ def by_transposing(
 ) -> Transposed | None:
     *layers, rows, columns = job.window.sizes
     is_tall = rows >= _LEAST_ROWS + _LEAST_ROWS_A_COLUMN * columns
-    if not is_tall or job.window.mask is not None or job.operation.sums:
+    if not is_tall or job.window.mask is not None:
         return None
     turned = job.along((*range(len(layers)), len(layers) + 1, len(layers)))
     *outer, height, width, channels = shape
