@@ -1,5 +1,5 @@
 // Order statistics of 8-bit samples in a volume's boxes, by a histogram for each column (Perreault
-// and Hébert).
+// and Hebert).
 //
 // A block moves down one channel of its tile. Each thread owns a column of the tile or its halo,
 // and counts the samples that enter and leave it. Then it adds up the columns of its own window:
