@@ -33,8 +33,8 @@ def test_a_tile_without_samples(cp):
     check_by("select_sorted", run, "cuda", "median", image, size=45, nodata=np.nan, holes="fill")
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "float32"])
-def test_a_volume_in_doubled_batches(cp, dtype):
-    check_by(
-        "select_sorted", run, "cuda", "median", random_image((2, 3, 90), dtype), size=(19,) * 3
-    )
+@pytest.mark.parametrize(
+    ("dtype", "window"), [("uint8", {"footprint": gf.disc(9, 3)}), ("float32", {"size": (19,) * 3})]
+)
+def test_a_volume_in_doubled_batches(cp, dtype, window):
+    check_by("select_sorted", run, "cuda", "median", random_image((2, 3, 90), dtype), **window)
