@@ -131,6 +131,14 @@ def test_sweeps_in_pieces(run, backend, shape, sigma):
     check_by("sweep", run, backend, "gaussian", image, sigma=sigma, mode="mirror")
 
 
+@pytest.mark.parametrize("mode", ["constant", "wrap"])
+@pytest.mark.parametrize("dtype", ["uint8", "float64"])
+@pytest.mark.parametrize("shape", [(11, 407, 1), (3, 203, 3), (2, 210, 45), (1, 7, 64)], ids=str)
+def test_a_sweeps_lines_may_lie_apart_or_side_by_side(run, backend, shape, dtype, mode):
+    image = random_image(shape, dtype)
+    check_by("sweep", run, backend, "gaussian", image, sigma=(0, 25, 0), mode=mode, cval=99)
+
+
 def test_items_take_turns_where_their_totals_are_many(simulator, monkeypatch):
     from gpufilter._backends.cuda import launch
 
