@@ -10,7 +10,7 @@ from support import assert_as_defined, assert_identical, check, random_image
 
 import gpufilter as gf
 from gpufilter import _backends
-from gpufilter._backends import algorithms
+from gpufilter._backends import algorithms, samples
 from gpufilter._backends.cpu.launch import Launch
 
 MEANS = {
@@ -52,6 +52,26 @@ def test_a_constant_stays_constant_however_large_or_small(run, name, dtype, size
     np.testing.assert_allclose(
         run(name, levels, size, axes=(1, 2), **MEANS.get(name, {})), levels, 1e-5
     )
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int16"])
+def test_ties_of_a_box_whose_sums_take_64_bits(run, dtype):
+    """A plain product with the reciprocal of this box's area would miss some."""
+    lower = np.linspace(np.iinfo(dtype).min, np.iinfo(dtype).max - 1, 12).astype(dtype)
+    pairs = np.stack([lower, lower + 1], axis=-1)[:, None]
+    result = run("mean", pairs, (269, 316), axes=(1, 2), mode="wrap")
+    assert_identical(result, np.repeat(lower + lower % 2, 2).reshape(pairs.shape))
+
+
+@pytest.mark.parametrize("count", [269 * 316, 257**2, 2**30 - 2, 2**30 - 1, 2**40 + 2])
+@pytest.mark.parametrize("dtype", ["uint16", "int16"])
+def test_every_16_bit_quotient_at_and_beside_a_tie(dtype, count):
+    info = np.iinfo(dtype)
+    below = np.arange(info.min - 2, info.max + 2)
+    for remainder in range(count // 2 - 1, count // 2 + 2):
+        rises = below % 2 if 2 * remainder == count else 2 * remainder > count
+        expected = np.clip(below + rises, info.min, info.max).astype(dtype)
+        assert_identical(samples.quotient(below * count + remainder, count, info.dtype), expected)
 
 
 ROUNDED_MEANS = [

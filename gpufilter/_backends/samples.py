@@ -166,6 +166,9 @@ def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
         # SIMD has no integer division, and here a float one cannot cross a rounding boundary.
         real = float_type(total.dtype)
         return convert(total.astype(real) / count.astype(real), dtype)
+    is_far_wider = total.dtype.itemsize == 8 and dtype.itemsize <= 2
+    if is_far_wider and isinstance(count, int) and count < 2**30:
+        return convert(_by_reciprocal(total, count), dtype)
     unsigned = np.dtype(f"u{total.dtype.itemsize}")
     count = _like(count, unsigned)
     shifted = abs(total).view(unsigned) + (count >> 1)
@@ -177,6 +180,16 @@ def quotient(total: Lanes, count: Lanes, dtype: np.dtype) -> Lanes:
     return convert(
         np.where(total < 0, -rounded, rounded) if total.dtype.kind == "i" else rounded, dtype
     )
+
+
+def _by_reciprocal(total: Lanes, count: int) -> Lanes:
+    """A quotient of up to 16 bits that rounds as the true one. SIMD cannot divide 64-bit integers.
+
+    The product errs by up to 2**-36. Rounding it to 2**-34 restores a tie, and makes no new one,
+    since any other quotient is at least 1 / (2 * count) from a tie.
+    """
+    snap = 1.5 * 2**18
+    return total.astype(np.float64) * (1 / count) + snap - snap
 
 
 def _like(count: Lanes, dtype: np.dtype) -> Lanes:
