@@ -91,6 +91,7 @@ def test_every_family_is_among_the_designs(designs):
 
 
 @pytest.mark.parametrize("processor", OTHER_PROCESSORS, ids=lambda p: f"{p.triple}-{p.name}")
+@pytest.mark.slow
 def test_kernels_for_other_systems_need_only_the_c_library(designs, processor):
     llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
     needed = set()

@@ -227,6 +227,7 @@ def test_sums_of_floats_abreast_depend_on_the_window_alone(
         ("float64", {"size": (13, 12)}, 70),
     ],
 )
+@pytest.mark.slow
 def test_sums_between_two_ends_are_the_same_by_a_network(monkeypatch, dtype, window, trim):
     image, results, emitters = hostile_floats(dtype), [], []
     monkeypatch.setattr(network_costs, "cost", lambda job: 0)
@@ -426,6 +427,7 @@ def test_a_tall_window_with_channels_and_two_modes(run):
         ("alpha_trimmed_mean", "float32", {"size": (5, 6, 5), "trim": 80, "nodata": 7}),
     ],
 )
+@pytest.mark.slow
 def test_volumes_in_tiles_that_hold_their_halo_in_one_word(run, backend, name, dtype, arguments):
     image = random_image((2, 9, 61), dtype)
     image[:, ::2, ::5] = 7
