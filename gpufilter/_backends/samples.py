@@ -188,8 +188,13 @@ def _by_reciprocal(total: Lanes, count: int) -> Lanes:
     The product errs by up to 2**-36. Rounding it to 2**-34 restores a tie, and makes no new one,
     since any other quotient is at least 1 / (2 * count) from a tie.
     """
-    snap = 1.5 * 2**18
-    return total.astype(np.float64) * (1 / count) + snap - snap
+    return snapped(total.astype(np.float64) * (1 / count), 34)
+
+
+def snapped(values: Lanes, places: int) -> Lanes:
+    """Rounds float64 to so many binary places. That holds for values below 2**(51 - places)."""
+    shift = 1.5 * 2 ** (52 - places)
+    return values + shift - shift
 
 
 def _like(count: Lanes, dtype: np.dtype) -> Lanes:

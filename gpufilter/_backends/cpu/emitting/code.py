@@ -73,6 +73,17 @@ class Pointer:
     def copy_from(self, source: Pointer, count: Any) -> None:
         self._bulk("llvm.memcpy", [_BYTES, _BYTES], source.address, count)
 
+    def copy_strided(
+        self, source: Pointer, count: Any, *, step: Any = 1, source_step: Any = 1
+    ) -> None:
+        """The steps lie between elements, and may be known only when the kernel runs."""
+        with self.code.either(self.code.index(step * source_step) == 1) as (dense, strided):
+            with dense:
+                self.copy_from(source, count)
+            with strided:
+                for i in self.code.range(0, count):
+                    self[i * step] = source[i * source_step]
+
     def clear(self, count: Any) -> None:
         self._bulk("llvm.memset", [_BYTES], ir.IntType(8)(0), count)
 
@@ -80,6 +91,11 @@ class Pointer:
         """A hint, which may point anywhere. It fills L2, since whole rows would crowd L1."""
         address, read, keep, data = (self + offset).address, _I32(0), _I32(2), _I32(1)
         call(self.code.builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
+
+    def prefetch_run(self, offset: Any, count: int) -> None:
+        """Asks for one element in each cache line's worth of `count`."""
+        for further in range(0, count, CACHE_LINE // self.dtype.itemsize):
+            self.prefetch(offset + further)
 
     def _bulk(self, name: str, pointers: list[ir.Type], operand: ir.Value, count: Any) -> None:
         builder, size = self.code.builder, self.code.index(count) * self.dtype.itemsize

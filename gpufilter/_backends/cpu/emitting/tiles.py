@@ -131,7 +131,7 @@ class Tile:
 
     def prefetcher(self, source: Pointer, row: Any) -> Prefetch:
         """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
-        return _prefetcher(self.row_of(source, row - self.frame.top))
+        return self.row_of(source, row - self.frame.top).prefetch_run
 
     @contextlib.contextmanager
     def writer(
@@ -148,7 +148,7 @@ class Tile:
         code = self.code
         length = where((row >= 0) & (row < self.height), self.length, 0)
         # A store that misses the cache holds up all later ones, so ask for the next row early.
-        prefetch = _prefetcher(self.row_of(result, maximum(row + rows_at_once, 0)))
+        prefetch = self.row_of(result, maximum(row + rows_at_once, 0)).prefetch_run
         whole, target = length - length % lanes, self.row_of(result, row)
         may_stream &= code.processor.streaming_pays and lanes * result.dtype.itemsize >= CACHE_LINE
         streams = (code.arguments["streams"] != 0) & target.is_aligned(16)
@@ -231,14 +231,6 @@ class Mask:
 
     def fetch(self, tile: Tile, row: Any, layer: Any) -> None:
         tile.fetch(self.line, self._array, self._fill, row, layer)
-
-
-def _prefetcher(row: Pointer) -> Prefetch:
-    def prefetch(x: Value, lanes: int) -> None:
-        for offset in range(0, lanes, CACHE_LINE // row.dtype.itemsize):
-            row.prefetch(x + offset)
-
-    return prefetch
 
 
 def tiles(code: Code, frame: Frame) -> Iterator[Tile]:

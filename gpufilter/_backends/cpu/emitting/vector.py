@@ -263,16 +263,18 @@ def joined(vectors: Sequence[Value]) -> Value:
     return first.shuffle(range(2 * first.lanes), second)
 
 
-def transposed(rows: Sequence[Value]) -> list[Value]:
+def interleaved(first: Value, second: Value) -> Value:
+    """Their lanes by turns."""
+    return first.shuffle([i // 2 + i % 2 * first.lanes for i in range(2 * first.lanes)], second)
+
+
+def transposed(rows: list[Value]) -> list[Value]:
     """The columns of a square, whose side is a power of two."""
     side, half = len(rows), len(rows) // 2
-    by_turns = [lane + side * which for lane in range(side) for which in (0, 1)]
     for _ in range(half.bit_length()):
-        pairs = zip(rows[:half], rows[half:], strict=True)
-        rows = [
-            a.shuffle(picks, b) for a, b in pairs for picks in (by_turns[:side], by_turns[side:])
-        ]
-    return [*rows]
+        pairs = map(interleaved, rows[:half], rows[half:])
+        rows = [pair.shuffle(range(start, start + side)) for pair in pairs for start in (0, side)]
+    return rows
 
 
 def where(condition: Value, yes: Any, no: Any) -> Value:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..emitting.code import CACHE_LINE, Code, Pointer
+from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, maximum, minimum, transposed, where
 
 ITEMS_A_TASK = 32  # neighbouring lines, which share their cache lines
@@ -119,7 +119,8 @@ class Items:
             first, stop = self._reach(item)
             row, begin = self.sample_rows + (lane * self.pitch - first), maximum(first, 0)
             inside = minimum(stop, self.given["length"]) - begin
-            self._copy(row + begin, 1, self.source + (item.line + begin * inner), inner, inside)
+            source = self.source + (item.line + begin * inner)
+            (row + begin).copy_strided(source, inside, source_step=inner)
             for at, value in self._beyond_the_ends(item, 1):
                 row[at] = value
         for at in code.range(0, self.given["size"] + group.most_results, lanes):
@@ -136,25 +137,9 @@ class Items:
         for lane in code.range(0, count):
             item = self._item(first_item + lane)
             target = self.result + (item.line + item.start * inner)
-            self._copy(target, inner, self.result_rows + lane * self.pitch, 1, item.results)
-
-    def _copy(
-        self,
-        target: Pointer,
-        target_step: Value | int,
-        source: Pointer,
-        source_step: Value | int,
-        count: Value,
-    ) -> None:
-        """Between a row of scratch and a line of the array."""
-        with self.code.either(self.given["inner"] == 1) as (dense, strided):
-            with dense:
-                target.copy_from(source, count)
-            with strided:
-                for i in self.code.range(0, count):
-                    target[i * target_step] = source[i * source_step]
+            target.copy_strided(self.result_rows + lane * self.pitch, item.results, step=inner)
 
 
 def _prefetch_items(start: Pointer) -> None:
-    for offset in *range(0, ITEMS_A_TASK, CACHE_LINE // start.dtype.itemsize), ITEMS_A_TASK - 1:
-        start.prefetch(offset)
+    start.prefetch_run(0, ITEMS_A_TASK)
+    start.prefetch(ITEMS_A_TASK - 1)  # they need not start on a cache line

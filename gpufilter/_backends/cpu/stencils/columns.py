@@ -19,7 +19,7 @@ import numpy as np
 from ...._integers import ceil_div, round_up
 from ..compiling.processors import host
 from ..emitting.code import CACHE_LINE, Code, Pointer
-from ..emitting.vector import Value, minimum, multiply_add
+from ..emitting.vector import Value, interleaved, minimum, multiply_add
 from ..launch import Launch
 from .memory import aligned_copy
 
@@ -115,7 +115,7 @@ def _emit(code: Code, kind: tuple[np.dtype, int]) -> None:
                 products = [(of_both - of_b, of_both + of_a) for of_a, of_b, of_both in sums]
                 for i, factors in enumerate(scheme.in_results.T):
                     row = (first + at) * block + i
-                    column[row * 2 * pitch] = _side_by_side(_combined(factors, products))
+                    column[row * 2 * pitch] = interleaved(*_combined(factors, products))
 
 
 _Complex = tuple[Value, Value]
@@ -123,11 +123,6 @@ _Complex = tuple[Value, Value]
 
 def _apart(pairs: Value) -> _Complex:
     return pairs.shuffle(range(0, pairs.lanes, 2)), pairs.shuffle(range(1, pairs.lanes, 2))
-
-
-def _side_by_side(parts: _Complex) -> Value:
-    lanes = parts[0].lanes
-    return parts[0].shuffle([i // 2 + i % 2 * lanes for i in range(2 * lanes)], parts[1])
 
 
 def _combined(factors: np.ndarray, values: Sequence[_Complex]) -> _Complex:

@@ -12,7 +12,7 @@ from ...._work import Job, Stencil
 from ...borders import OUTSIDE, source_indices
 from ...numpy.blocks import Region
 from ..emitting.code import Code
-from ..emitting.vector import INDEX, Value, maximum, minimum, where
+from ..emitting.vector import INDEX, Value, interleaved, maximum, minimum, where
 from ..launch import Launch, address_of
 from .spectra import Halves, Transform
 
@@ -104,10 +104,9 @@ def _emit(code: Code, specification: _Specification) -> None:
         # What overruns, the next row writes again.
         if has_halves:
             shift, length, stride = (code.arguments[f"half_{name}"] for name in Halves._fields)
-            side_by_side = [i // 2 + i % 2 * lanes for i in range(2 * lanes)]
             for x in code.range(0, length, lanes):
                 left, right = (measured(line.load(x + own, lanes)) for own in (0, shift))
-                result[row * stride + 2 * x] = left.shuffle(side_by_side, right)
+                result[row * stride + 2 * x] = interleaved(left, right)
         else:
             for x in code.range(0, pitch, lanes):
                 loaded = line.load(x, lanes)

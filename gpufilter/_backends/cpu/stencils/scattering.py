@@ -15,13 +15,12 @@ from ..launch import Launch, address_of
 from .memory import SLACK
 from .spectra import Halves
 
-_SNAP = 1.5 * 2**32
 _WIDE = np.dtype(np.float64)
 
 
 def snapped(sums: Value) -> Value:
     """Rounds float64 to 2**-20, which leaves a true tie exact."""
-    return sums + _SNAP - _SNAP
+    return samples.snapped(sums, 20)
 
 
 @functools.lru_cache(maxsize=16)
@@ -50,12 +49,7 @@ def rows(code: Code, layout: Pointer, dtype: np.dtype) -> Iterator[Row]:
     for row in code.range(0, count):
         yield Row(layout[3 + 2 * row], width, line)
         target = code.array("result", dtype) + layout[4 + 2 * row]
-        with code.either(across == 1) as (dense, among_channels):
-            with dense:
-                target.copy_from(line, width)
-            with among_channels:
-                for x in code.range(0, width):
-                    target[x * across] = line[x]
+        target.copy_strided(line, width, step=across)
 
 
 class Scattering:
