@@ -276,6 +276,16 @@ def test_bilateral_leaves_out_a_pixel_with_a_missing_channel(run, channels):
     assert_as_defined("bilateral", image, result, definitions.bilateral(image, **arguments))
 
 
+@pytest.mark.parametrize("channels", [3, 7])
+def test_bilateral_ignores_a_huge_pixel_and_spreads_a_nan_to_all_channels(run, channels):
+    image = random_image((9, 21, channels), "float32")
+    image[2, 3], image[6, 15, 1] = np.finfo(np.float32).min, np.nan
+    arguments = {"sigma_spatial": 1, "sigma_range": 500, "nodata": -99}
+    expected = definitions.bilateral(image, **arguments)
+    result = run("bilateral", image, channel_axis=-1, **arguments)
+    assert_as_defined("bilateral", image, result, expected, scale=500)
+
+
 @pytest.mark.parametrize(("dtype", "channels"), [("uint8", 2), ("int8", 3), ("uint32", 4)])
 def test_integral_image_keeps_channels_apart(run, dtype, channels):
     image = random_image((5, 37, channels), dtype)

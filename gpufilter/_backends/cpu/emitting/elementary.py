@@ -10,6 +10,9 @@ import numpy as np
 from ...samples import key_type, weight_from_log2
 from .vector import NUMPY_FUNCTIONS, Value, maximum, minimum, where
 
+# Such a weight is nothing beside 1, and stopping there spares the checks of the range.
+_LEAST_EXPONENT = -100
+
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     total = x * coefficients[-1] + coefficients[-2]
@@ -52,9 +55,9 @@ def exp2(x: Value) -> Value:
 
 @weight_from_log2.register
 def _weight_from_log2(x: Value) -> Value:
-    """Stops at 2**-100, which weighs nothing beside 1, and spares the checks of the range."""
-    whole, fraction = _split(maximum(x, -100))
-    return (fraction.view(whole.dtype) + (whole << np.finfo(x.dtype).nmant)).view(x.dtype)
+    """Less its least value, so that a huge sample counts for nothing. A NaN comes through."""
+    whole, fraction = _split(maximum(_LEAST_EXPONENT, x))
+    return fraction * _power_of_two(whole, x.dtype) - 2.0**_LEAST_EXPONENT
 
 
 def log2(x: Value) -> Value:

@@ -20,7 +20,6 @@ from ..emitting.vector import Value, maximum, minimum, where
 from .tile import Specification, Tile
 
 _MOST_DIRECT_TERMS = 9  # a longer sum is faster from stored spans
-_LEAST_EXPONENT = -100  # where `weight_from_log2` stops
 
 
 def emit(code: Code, specification: Specification) -> None:
@@ -178,12 +177,7 @@ class _Weigher:
 
     def _weight(self, sums: State) -> Value:
         distance = sums[0] * (math.prod(self.patch) / sums[1]) if self.has_nodata else sums[0]
-        exponent = minimum(0, self.bias - distance)
-        weight = samples.weight_from_log2(exponent)
-        if self.tile.specification.source.kind != "f":
-            return weight
-        # A huge sample must count for nothing, and a NaN must show.
-        return where(exponent >= _LEAST_EXPONENT, weight, maximum(0, exponent))
+        return samples.weight_from_log2(minimum(0, self.bias - distance))
 
     def _accumulate(self, layer: Value, row: Value) -> None:
         tile, lanes, (deeper, down, right) = self.tile, self.lanes, self.shift
