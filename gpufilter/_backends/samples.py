@@ -202,6 +202,9 @@ def _like(count: Lanes, dtype: np.dtype) -> Lanes:
 
 
 @functools.singledispatch
-def weight_from_log2(exponents: Lanes) -> Lanes:
-    """2**exponents, for exponents up to 0. Vectors have a short cut of their own."""
+def weight_from_log2(exponents: Lanes, *, is_rough: bool = False) -> Lanes:
+    """2**exponents, for exponents up to 0. Vectors have a short cut of their own.
+
+    A rough weight may be off by about 2e-4 of itself, which moves a mean of bytes by under 0.03.
+    """
     return np.exp2(exponents)

@@ -160,16 +160,19 @@ class Bilateral(WeightedMean):
     """The parameter scales a distance, and tap weights are log2 of the spatial ones."""
 
     joins_channels = True
+    registers = 4  # timed: with AVX-512 up to 1.4 times as fast as two, and level with AVX2
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
-        gaps = (abs(tap.at(channel=c) - centre.at(channel=c)) for c in range(self.recipe.channels))
-        return self.weight_across(sum(gaps, next(gaps)), tap)
+        channels = range(self.recipe.channels)
+        first, *others = (tap.at(channel=c) - centre.at(channel=c) for c in channels)
+        return self.weight_across(sum(map(abs, others), abs(first)) if others else first, tap)
 
     def weight_across(self, gap: Lanes, tap: Tap) -> Lanes:
-        """`gap` is the sum of the channels' differences."""
+        """`gap` is the sum of the channels' differences, of either sign."""
         distance = gap * self.parameters[0]
-        return samples.weight_from_log2(tap.weight - distance * distance)
+        is_rough = self.source.itemsize == 1 and self.result.kind != "f"
+        return samples.weight_from_log2(tap.weight - distance * distance, is_rough=is_rough)
 
 
 class _Limbs(NamedTuple):

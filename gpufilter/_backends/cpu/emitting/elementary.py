@@ -35,29 +35,35 @@ def _exp2_series(degree: int) -> list[float]:
     ]
 
 
-def _split(x: Value) -> tuple[Value, Value]:
-    """The nearest integer n, and 2**(x - n)."""
-    magic = 1.5 * 2 ** np.finfo(x.dtype).nmant  # adding it leaves an integer in the low bits
-    shifted = x + magic
-    whole = shifted.view(key_type(x.dtype)) - int(x.dtype.type(magic).view(key_type(x.dtype)))
-    series = _exp2_series(5 if x.dtype.itemsize == 4 else 11)
-    return whole, _polynomial(x - (shifted - magic), series)
+def _split(x: Value, *, is_rough: bool = False) -> tuple[Value, Value]:
+    """A float with the nearest integer n in its low bits, biased as an exponent, and 2**(x - n)."""
+    shifted = x + _magic(x.dtype)
+    series = _exp2_series(3 if is_rough else 5 if x.dtype.itemsize == 4 else 11)
+    return shifted, _polynomial(x - (shifted - _magic(x.dtype)), series)
+
+
+def _magic(dtype: np.dtype) -> float:
+    """Floats of this size are whole numbers."""
+    info = np.finfo(dtype)
+    return 1.5 * 2**info.nmant + (info.maxexp - 1)
 
 
 def exp2(x: Value) -> Value:
     """Gives 0 where the result would be subnormal, as a GPU does."""
-    info = np.finfo(x.dtype)
-    whole, fraction = _split(minimum(info.maxexp + 1, maximum(info.minexp, x)))
+    info, integer = np.finfo(x.dtype), key_type(x.dtype)
+    shifted, fraction = _split(minimum(info.maxexp + 1, maximum(info.minexp, x)))
+    whole = shifted.view(integer) - int(x.dtype.type(_magic(x.dtype)).view(integer))
     half = whole >> 1
     power = fraction * _power_of_two(half, x.dtype) * _power_of_two(whole - half, x.dtype)
     return where(x < info.minexp, 0, power)
 
 
 @weight_from_log2.register
-def _weight_from_log2(x: Value) -> Value:
+def _weight_from_log2(x: Value, *, is_rough: bool = False) -> Value:
     """Less its least value, so that a huge sample counts for nothing. A NaN comes through."""
-    whole, fraction = _split(maximum(_LEAST_EXPONENT, x))
-    return fraction * _power_of_two(whole, x.dtype) - 2.0**_LEAST_EXPONENT
+    shifted, fraction = _split(maximum(_LEAST_EXPONENT, x), is_rough=is_rough)
+    power = (shifted.view(key_type(x.dtype)) << np.finfo(x.dtype).nmant).view(x.dtype)
+    return fraction * power - 2.0**_LEAST_EXPONENT
 
 
 def log2(x: Value) -> Value:

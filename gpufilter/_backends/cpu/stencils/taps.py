@@ -100,7 +100,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
 def _emit(code: Code, specification: Specification) -> None:
     staged = Staged(code, specification)
     formula, joined = staged.formula, staged.joined
-    lanes = code.lanes(formula.work, formula.registers if joined == 1 else 1)
+    lanes = code.lanes(formula.work, formula.registers)
     result = code.array("result", formula.result)
     spill = code.scratch(lanes * joined, formula.result)
     for tile in tiles(code, staged.frame):
