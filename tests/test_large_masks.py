@@ -5,7 +5,7 @@ import pytest
 from support import MODES, assert_identical, check, random_image
 
 import gpufilter as gf
-from gpufilter._procedures import by_boxes
+from gpufilter._procedures import padding
 
 LARGE = {"size": 19, "masks": "kuwahara"}
 
@@ -47,7 +47,7 @@ def test_a_stranger_stays_inside_its_windows(run):
 
 
 def test_each_channel_of_each_image_is_filtered_alone(run, monkeypatch):
-    monkeypatch.setattr(by_boxes, "_LEAST_PADDED_SAMPLES", 3000)  # two images at once
+    monkeypatch.setattr(padding, "_LEAST_PADDED_SAMPLES", 3000)  # two images at once
     images, modes = random_image((3, 5, 9, 2), "uint8"), ("constant", "mirror")
     together = run("rotating_mask_mean", images, channel_axis=-1, mode=modes, **LARGE)
     for image, channel in np.ndindex(3, 2):

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import formulas, stencil_formulas
-from .._backends.borders import fill_margins
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines
+from .padding import padded_groups
 
 BYTES_A_SAMPLE = 48  # two pairs of float64 arrays, the padded samples and their results
 _LEAST_TAPS = 400  # modelled on the GPU, where a stencil of fewer is faster; the CPU gains from 100
 _MOST_BOXES = 16  # one pass reads the sums of them all
-_LEAST_PADDED_SAMPLES = 2**22  # at once; small images are padded a few at a time
 
 
 class _Boxes(NamedTuple):
@@ -53,19 +52,15 @@ def _spread_bits(job: Job[Stencil]) -> int:
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
-    spans = zip(source.shape[1:3], engines.job.window.sizes, strict=True)
-    padded_samples = math.prod(length + size - 1 for length, size in spans) * source.shape[-1]
-    at_once = max(max(source.size, _LEAST_PADDED_SAMPLES) // padded_samples, 1)
-    for first in range(0, len(source), at_once):
-        _filter(engines, source[first : first + at_once], result[first : first + at_once])
+    for padded, own in padded_groups(engines, source, result):
+        _filter(engines, padded, own)
 
 
-def _filter(engines: Engines, source: Array, result: Array) -> None:
+def _filter(engines: Engines, padded: Array, result: Array) -> None:
     job, xp = engines.job, engines.xp
     assert isinstance(job.operation, Stencil)
     boxes = _boxes_of(job.doing(job.operation))
     assert boxes
-    padded = _padded(engines, source)
     powers = xp.empty((2, *padded.shape), np.float64)
     engines.compute(_with_square, [padded], *powers)
     as_batch = powers.reshape(-1, *padded.shape[1:])
@@ -84,7 +79,7 @@ def _filter(engines: Engines, source: Array, result: Array) -> None:
         [own[start : start + length] for start in starts for own in sums],
         means.reshape(-1)[:length],
     )
-    result[...] = means[:, : source.shape[1], : source.shape[2]]
+    result[...] = means[:, : result.shape[1], : result.shape[2]]
 
 
 def _with_square(samples: Any) -> tuple[Any, Any]:
@@ -104,17 +99,3 @@ def _best_mean(count: int, exact: type, *sums: Any) -> Any:
         is_better = (spread < least) | (spread != spread)
         best, least = np.where(is_better, total, best), np.where(is_better, spread, least)
     return best / count
-
-
-def _padded(engines: Engines, source: Array) -> Array:
-    """With the border that the windows read."""
-    job, xp, (images, *lengths, channels) = engines.job, engines.xp, source.shape
-    (top, left), (height, width) = job.window.before, lengths
-    spans = [length + size - 1 for length, size in zip(lengths, job.window.sizes, strict=True)]
-    padded = xp.empty((images, *spans, channels), source.dtype)
-    padded[:, top : top + height, left : left + width] = source
-    for axis, (before, length, mode) in enumerate(
-        zip((top, left), lengths, job.modes, strict=True)
-    ):
-        fill_margins(xp.moveaxis(padded, 1 + axis, 0), before, length, mode, job.cval, xp)
-    return padded
