@@ -13,7 +13,7 @@ from .. import _limits
 from .._arrays import containers, native, overlap, stores
 from .._backends import Backend
 from .._integers import ceil_div
-from .._procedures import by_boxes, gaps
+from .._procedures import by_boxes, by_gradients, gaps
 from .._work import Array, Procedure, Reduction
 from .extras import Companion, Statistic
 from .plan import Plan, total_halo
@@ -62,8 +62,9 @@ def _bytes_an_element(plan: Plan) -> int:
         own += _GAP_BYTES
     if isinstance(job.operation, Procedure):
         return max(plan.traits.bytes_per_sample, _PROCEDURE_COPIES * job.source.itemsize) + own
-    if by_boxes.suits(job):
-        return by_boxes.BYTES_A_SAMPLE + own
+    for route in by_boxes, by_gradients:
+        if route.suits(job):
+            return route.BYTES_A_SAMPLE + own
     has_several_passes = isinstance(job.operation, Reduction) and len(plan.axes) > 2
     return own + _STATE_BYTES if has_several_passes else own
 

@@ -2,23 +2,54 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from .._backends import stencil_formulas
+from .._backends import formulas, stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
-from .._work import Array, Stencil, Window
+from .._work import Array, Reduction, Stencil, Window
 from .engines import Engines
+from .routes import run_route
+
+# Beyond it, a stencil costs more than two extremes and a pass of arithmetic (timed on the CPU, and
+# modelled on the GPU). Up to it, one kernel does the work of those three.
+_LARGEST_ADAPTIVE_STENCIL = 7
 
 
 def adaptive_median(engines: Engines, source: Array, result: Array) -> None:
     """From the largest window down, so that the smallest one that settles a pixel comes last."""
-    larger = None
-    for size in range(engines.job.window.sizes[0], 2, -2):
+    largest = engines.job.window.sizes[0]
+    larger = _by_large_windows(engines, source) if largest > _LARGEST_ADAPTIVE_STENCIL else None
+    for size in range(min(largest, _LARGEST_ADAPTIVE_STENCIL), 2, -2):
         median = engines.median((size, size), source)
         sources = source, median, median if larger is None else larger
         larger = engines.stencil(
             stencil_formulas.AdaptiveStep, size, *sources, out=result if size == 3 else None
         )
+
+
+def _by_large_windows(engines: Engines, source: Array) -> Array:
+    """These go upwards, since the extremes of each follow from those of the one before."""
+    xp, low, high, growth = engines.xp, source, source, _LARGEST_ADAPTIVE_STENCIL + 2
+    chosen, is_open = xp.zeros_like(source), xp.ones(source.shape, bool)
+    for size in range(growth, engines.job.window.sizes[0] + 1, 2):
+        box, growth = Window.centred((growth, growth)), 3
+        low = engines.run(Reduction(formulas.Minimum), box, low)
+        high = engines.run(Reduction(formulas.Maximum), box, high)
+        median = engines.median((size, size), source)
+        engines.compute(_settle, [source, low, median, high, chosen, is_open], chosen, is_open)
+        if xp is np and not is_open.any():  # asking a GPU would make its stream wait
+            break
+    return chosen
+
+
+def _settle(
+    centre: Any, low: Any, median: Any, high: Any, chosen: Any, is_open: Any
+) -> tuple[Any, Any]:
+    settles = (low < median) & (median < high)
+    own = np.where(settles & (low < centre) & (centre < high), centre, median)
+    return np.where(is_open, own, chosen), is_open & ~settles
 
 
 def after_impulses(
@@ -38,7 +69,8 @@ def after_impulses(
         engines.median(sizes, source),
         parameters=(threshold,),
     )
-    engines.run(stencil, window, cleaned, out=result)
+    job = engines.job._replace(operation=stencil, window=window)
+    run_route(engines.backend, job, cleaned, result)
 
 
 def hampel(engines: Engines, source: Array, result: Array, scale: float) -> None:
