@@ -99,10 +99,10 @@ class Hampel(PixelOrMedian):
 
         def vote(state: State, tap: Tap) -> State:
             is_less = self.parameters[0] * abs(tap.at().astype(self.work) - middle) < deviation
-            ballot = 2 * is_less.astype(self.work) - 1
+            lead = np.where(is_less, state[0] + 1, state[0] - 1)
             if self.recipe.has_nodata:
-                ballot = np.where(self.is_missing(tap.at()), 0, ballot)
-            return (state[0] + ballot,)
+                lead = np.where(self.is_missing(tap.at()), state[0], lead)
+            return (lead,)
 
         (lead,) = around.fold((np.zeros_like(middle),), vote)
         return (np.where((lead > 0) | np.isnan(middle), median, centre),)
