@@ -61,6 +61,10 @@ def low_rank_of_disc(image: np.ndarray, size: int) -> np.ndarray:
     return gf.rank(image, footprint=gf.disc(size // 2), rank=1)
 
 
+def mean_by_gradients(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.gradient_weighted_mean(image, size, weights="magnitude")
+
+
 SWITCHES = {
     "`gaussian` with `nodata`": Switch(FAMILIES["gaussian, nodata"], "f32", 257, 257),
     "`ndimage.gaussian_filter`": Switch(scipys_gaussian, "f32", 257, 195),
@@ -78,6 +82,8 @@ SWITCHES = {
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
     "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),
     "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 19),
+    "`gradient_weighted_mean` by magnitude": Switch(mean_by_gradients, "u16", 5, 9),
+    "`adaptive_median`": Switch(gf.adaptive_median, "u8", 9, 9),
 }
 
 
