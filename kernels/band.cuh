@@ -22,8 +22,8 @@
 // With TAKES_WINDOW, a window's columns keep the remainder of COLUMNS by RUN, and its left ones
 // that of LEFT by PACK.
 #pragma once
+#include "band_runs.cuh"
 #include "sliding.cuh"
-#include "tiles.cuh"
 
 constexpr int RUN_LENGTH = RUN * CHANNELS;
 constexpr int STRETCH = 4;
@@ -36,6 +36,37 @@ struct Plane {
 
     INLINE Plane(const Tile &tile, const Input *source, const uint8 *mask, const Geometry &geometry)
         : inputs(tile.plane_of(source)), mask(tile.plane_of(mask)), elements(geometry.elements) {}
+};
+
+// Reads N columns that lie inside the image. Unaligned bytes are picked from the two words around
+// them, so OVERREACH columns on either side must lie inside too. With MAY_FILL, a row need not.
+template <int N, bool MAY_FILL> struct InnerColumns {
+    static constexpr int COUNT = N;
+    static constexpr int OVERREACH = !IS_ALIGNED && sizeof(Source) == 1 && N == 4 ? 4 : 0;
+    Index x;
+
+    template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T fill) const {
+        if constexpr (!OVERREACH && !MAY_FILL) return Inside<N>{x}.read(array, row_offset, fill);
+        const Packed<T, N> packed = read_packed(array, row_offset, fill);
+        Pack<T, N> pack;
+        unrolled<N>([&](int i) { pack[i] = element_of<T, N>(packed, i); });
+        return pack;
+    }
+
+    template <class T>
+    INLINE Packed<T, N> read_packed(const T *array, Index row_offset, T fill) const {
+        if (MAY_FILL && row_offset < 0) {
+            Pack<T, N> fills;
+            unrolled<N>([&](int i) { fills[i] = fill; });
+            return bit_cast<Packed<T, N>>(fills);
+        }
+        if constexpr (OVERREACH && sizeof(T) == 1) {
+            const uint32 skew = reinterpret_cast<uint64>(array) % 4;
+            const Unsigned<Index> first = row_offset + x + skew;
+            const uint32 *words = reinterpret_cast<const uint32 *>(array - skew) + first / 4;
+            return __funnelshift_r(__ldg(words), __ldg(words + 1), 8 * first);
+        } else return Inside<N>{x}.read_packed(array, row_offset, fill);
+    }
 };
 
 template <class Reader>
@@ -102,10 +133,8 @@ struct Band {
     }
 
     template <int N> INLINE void share(int row, int column, const Item<N> &item) const {
-        unrolled<PARTS>([&](int part) {
-            *reinterpret_cast<Pack<Accumulator, N> *>(row_of(row, part) + column) =
-                part_of(item, part);
-        });
+        unrolled<PARTS>(
+            [&](int part) { write_shared(row_of(row, part) + column, part_of(item, part)); });
     }
 
     // Pixel i of a group of RUN, counted from a run. The compiler reads each quad only once.
@@ -180,19 +209,21 @@ struct Band {
                 total_stretch(row, run);
             __syncthreads();
         }
-        if (y + row >= tile.height) return;
-        const Index row_start = (y + row) * tile.stride + first;
+        // Where lanes swap their runs, a warp stays together. Spare lanes repeat its first run.
+        if (IS_ALIGNED && y + row >= tile.height) return;
+        const int runs_before = IS_ALIGNED ? 0 : threadIdx.x % WARP / BAND;
         const Parameter *image_value =
             to.image_values + (READS_IMAGE_VALUE ? tile.plane / uint32(geometry.volume_planes) : 0);
 #pragma unroll 1
-        for (int run = first_run; run * RUN_LENGTH < length; run += run_step) {
-            const Index start = row_start + run * RUN_LENGTH;
-            const int room = length - run * RUN_LENGTH;
+        for (int own = first_run; (own - runs_before) * RUN_LENGTH < length; own += run_step) {
+            const RunPlace place{tile, y + row, first + own * RUN_LENGTH,
+                                 length - own * RUN_LENGTH};
+            const int run = place.room > 0 ? own : own - runs_before;
             Output outputs[OUTPUT_PARTS][RUN_LENGTH];
             Source centres[RUN_LENGTH] = {};
             uint8 flags[RUN_LENGTH] = {};
-            if constexpr (NEEDS_CENTRE) read_run(tile.plane_of(to.centres) + start, centres, room);
-            if constexpr (HAS_MASK) read_run(tile.plane_of(to.mask) + start, flags, room);
+            if constexpr (NEEDS_CENTRE) place.read(tile.plane_of(to.centres), centres);
+            if constexpr (HAS_MASK) place.read(tile.plane_of(to.mask), flags);
             reduce_run(row, run, weights, [&](int pixel, const Item<CHANNELS> &item) {
                 unrolled<CHANNELS>([&](int channel) {
                     const int i = pixel * CHANNELS + channel;
@@ -203,8 +234,7 @@ struct Band {
                 });
             });
             unrolled<OUTPUT_PARTS>([&](int part) {
-                Output *target = tile.plane_of(to.result) + part * geometry.elements + start;
-                write_run(target, outputs[part], room);
+                place.write(tile.plane_of(to.result) + part * geometry.elements, outputs[part]);
             });
         }
     }

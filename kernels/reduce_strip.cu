@@ -14,6 +14,7 @@
 //   ADDS_BYTES    a state is just the sum of uint8 samples
 //   READS_AHEAD   the next band's samples are read while this one's rows are reduced
 //   HAS_FILL      a border is constant
+//   SPANS_IMAGE   one tile has the image's whole width
 #include "band.cuh"
 
 using Columns = Item<PACK>;
@@ -48,13 +49,14 @@ struct Rows {
     }
 };
 
+using Reader = InnerColumns<PACK, HAS_FILL>;
 using BandOffsets = Pack<Index, BAND>;
 
 struct Strip {
     const Values &values;
     Plane plane;
     const BandOffsets *row_offsets;
-    Inside<PACK> inside;
+    Reader inside;
     Anywhere<PACK, HAS_FILL> anywhere;
     bool gathers;
 
@@ -144,6 +146,13 @@ struct JoinedScans {
     }
 };
 
+// In a tile that spans the image, the packs before its edge come last, so that one warp has both.
+INLINE int own_pack(const Band &band, int packs) {
+    if (!SPANS_IMAGE || threadIdx.x >= packs) return threadIdx.x;
+    const int before = (band.tile.before + SKEW<PACK> + Reader::OVERREACH) / PACK;
+    return (threadIdx.x + before) % packs;
+}
+
 extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     reduce_strip(const Input *__restrict__ source, Output *__restrict__ result,
                  const Source *__restrict__ centres, const uint8 *__restrict__ mask,
@@ -154,17 +163,17 @@ extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)
     const Band band(states, tile, layout);
     BandOffsets *const row_offsets = reinterpret_cast<BandOffsets *>(band.row_of(0, PARTS));
     const int top_bands = (max(layout.rows, tile.window_rows) + BAND - 1) / BAND;
-    const bool has_fill =
-        share_row_offsets(row_offsets->items, top_bands * BAND + layout.rows, [&](int i) {
-            const int from_last_row = i - top_bands * BAND;
-            return tile.row_offset(from_last_row < 0 ? i : tile.window_rows - 1 + from_last_row);
-        });
+    share_row_offsets(row_offsets->items, top_bands * BAND + layout.rows, [&](int i) {
+        const int from_last_row = i - top_bands * BAND;
+        return tile.row_offset(from_last_row < 0 ? i : tile.window_rows - 1 + from_last_row);
+    });
 
     // Spare threads repeat the last columns. A warp at an edge gathers with all its lanes, or it
     // would take both paths in turn.
-    const int column = threadIdx.x * PACK;
-    const Index x = band.first_column() + min(column, (band.columns() - 1) / PACK * PACK);
-    const bool gathers = __any_sync(ALL_LANES, has_fill || x < 0 || x + PACK > tile.stride);
+    const int packs = (band.columns() + PACK - 1) / PACK, column = own_pack(band, packs) * PACK;
+    const Index x = band.first_column() + min(column, (packs - 1) * PACK);
+    const bool gathers =
+        __any_sync(ALL_LANES, x < Reader::OVERREACH || x + PACK + Reader::OVERREACH > tile.stride);
     const Strip strip{values, {tile, source, mask, geometry}, row_offsets, {x}, {tile, x}, gathers};
 
     Either<Formula::SUBTRACTS, RunningSums, JoinedScans> columns(strip, tile.window_rows);

@@ -15,12 +15,13 @@ constexpr int SOURCE_ROWS = BAND + ROWS - 1;
 // the image, then for the others one by one. Gathering whole packs would double the registers.
 template <class Body>
 INLINE void each_column(const Tile &tile, Index start, int count, bool has_fill, Body body) {
+    using Reader = InnerColumns<PACK, false>;
+    const Index first = Reader::OVERREACH - start, stop = tile.stride - Reader::OVERREACH - start;
     const int before =
-        has_fill ? count : min(Index(count), max(PACK - 1 - start, Index(0)) / PACK * PACK);
-    const int inside =
-        max(min(Index(count + PACK - 1), tile.stride - start) - before, Index(0)) / PACK * PACK;
-    const int own = threadIdx.x * PACK;
-    if (own >= before && own < before + inside) body(Inside<PACK>{start + own}, own);
+        has_fill ? count : min(Index(count), max(first + PACK - 1, Index(0)) / PACK * PACK);
+    const int inside = max(min(Index(count + PACK - 1), stop) - before, Index(0)) / PACK * PACK;
+    const int own = before + threadIdx.x * PACK;
+    if (own < before + inside) body(Reader{start + own}, own);
 #pragma unroll 1
     for (int i = blockDim.x - 1 - threadIdx.x; i < max(before, count - inside); i += blockDim.x) {
         asm volatile("" ::: "memory");  // or every row's address is hoisted into a register
@@ -40,7 +41,11 @@ INLINE void down_columns(const Reader &reader, const Plane &plane, const Index *
         weigh_bytes<ROWS, BAND>(weights, reader, plane.inputs, row_offsets, values.fill[0], emit);
     else if constexpr (WEIGHS_IN_ORDER) weigh_in_order<ROWS, BAND, DOWN_PARITY>(weights, at, emit);
     else if constexpr (IS_WEIGHTED) weigh<ROWS, BAND>(weights, at, emit);
-    else slide<ROWS, BAND>(at, emit);
+    else {  // shared last, or the reads of the last rows would each wait for a write
+        Item<Reader::COUNT> items[BAND];
+        slide<ROWS, BAND>(at, [&](int row, const auto &item) { items[row] = item; });
+        unrolled<BAND>([&](int row) { emit(row, items[row]); });
+    }
 }
 
 extern "C" __global__ void __launch_bounds__(RESIDENT_THREADS, 1)

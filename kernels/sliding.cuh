@@ -47,6 +47,17 @@ INLINE Pack<Accumulator, QUAD> read_quad(const Accumulator *start) {
     return bit_cast<Pack<Accumulator, QUAD>>(words);
 }
 
+// It splits some writes too, unless their instruction is spelt out. A barrier must follow.
+template <int N> INLINE void write_shared(Accumulator *start, const Pack<Accumulator, N> &pack) {
+    if constexpr (N == QUAD) {
+        const uint4 words = bit_cast<uint4>(pack);
+        const uint32 address = __cvta_generic_to_shared(start);
+        asm volatile("st.shared.v4.b32 [%0], {%1, %2, %3, %4};"
+                     :
+                     : "r"(address), "r"(words.x), "r"(words.y), "r"(words.z), "r"(words.w));
+    } else *reinterpret_cast<Pack<Accumulator, N> *>(start) = pack;
+}
+
 template <int N, class At> INLINE auto group_total(At at, int group) {
     auto total = at(group, 0);
     unrolled<N - 1>([&](int i) { total = combine(total, at(group, i + 1)); });

@@ -140,7 +140,17 @@ template <int N, bool MAY_FILL = true> struct Anywhere {
 
     template <class T>
     INLINE Packed<T, N> read_packed(const T *array, Index row_offset, T fill) const {
-        return bit_cast<Packed<T, N>>(read(array, row_offset, fill));
+        if constexpr (MAY_FILL && sizeof(T) == 1 && N == 4) {
+            // All four are read and some then replaced, since a predicate for each would spill.
+            const Index row = max(row_offset, Index(0));
+            Pack<T, N> pack;
+            uint32 picks = 0;
+            unrolled<N>([&](int i) {
+                pack[i] = array[Unsigned<Index>(row + max(offsets[i], Index(0)))];
+                picks |= (offsets[i] == OUTSIDE ? N : i) << 4 * i;
+            });
+            return __byte_perm(bit_cast<uint32>(pack), fill, row_offset < 0 ? 0x4444 : picks);
+        } else return bit_cast<Packed<T, N>>(read(array, row_offset, fill));
     }
 };
 

@@ -28,7 +28,15 @@ def masked(function, image, **arguments):
     function(image, valid=image.astype(bool), **arguments)
 
 
+def narrowed(width, function, image, **arguments):
+    """Other kernels serve rows that are not aligned, and those that a tile spans."""
+    function(image.ravel()[: 64 * width].reshape(64, width), **arguments)
+
+
 CASES = [
+    (partial(narrowed, 2047, gf.mean, size=101, mode="constant"), "uint8"),
+    (partial(narrowed, 2048, gf.mean, size=31), "uint8"),
+    (partial(narrowed, 255, gf.minimum, size=15), "float32"),
     (partial(gf.mean, size=5), "uint8"),
     (partial(gf.mean, size=3), "uint8"),
     (partial(gf.mean, size=(3, 37, 101)), "int16"),

@@ -40,6 +40,7 @@ _SCANNED_STRIP_ROWS = (64, 32)
 _MOST_SCANNED_BANDS = 8  # each takes a register for each column
 _TALLEST_RUNNING_TILE = 12  # up to here single bands are as fast, and compile sooner
 _STARTING_ROW_COST = 0.2  # against a row of results
+_LIGHT_THREADS = 640  # of a multiprocessor, for sums of bytes that need 96 registers
 _BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
 
 
@@ -84,8 +85,8 @@ def offset_bytes(job: Job[Reduction], tile: Tile) -> int:
     return 8 * (tile.rows + round_up(max(tile.rows, job.window.sizes[-2]), _BAND))
 
 
-def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Target) -> Band:
-    rows, columns = job.window.sizes[-2:]
+def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, target: Target) -> Band:
+    (rows, columns), (width, channels) = job.window.sizes[-2:], shape[-2:]
     itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
     state_bytes, is_weighted = itemsize * parts, job.window.weights is not None
     pack = 4 if state_bytes == 4 else 2 if state_bytes == 8 else 1
@@ -101,17 +102,19 @@ def band_for(job: Job[Reduction], channels: int, formula: Formula, target: Targe
         and target.shared_bytes >= _SHARED_BYTES_FOR_DOUBLED_BANDS
     )
     reads_words = target.is_aligned and "constant" not in plane_modes(job)
-    # The most threads with which nothing spills: they leave 255, 168, 128 or 80 registers each.
+    # The most threads with which nothing spills: they leave 255, 168, 128, 96 or 80 registers.
     if itemsize > 4 or state_bytes > _MOST_STATE_BYTES_OF_A_BAND:
         resident_threads = 256
     elif is_in_strip and job.has_mask:
         resident_threads = 384 if reads_words and formula.subtracts else 256
     elif is_in_strip:
-        is_light = (
-            formula.subtracts and reads_words and job.source.itemsize == parts == channels == 1
-        )
+        is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
         is_light &= target.architecture < _HUNGRY_ARCHITECTURE and not job.has_gaps
-        resident_threads = 768 if is_light else 512 if formula.subtracts else 384
+        if is_light:
+            is_lightest = reads_words and width > _MOST_THREADS * pack
+            resident_threads = 768 if is_lightest else _LIGHT_THREADS
+        else:
+            resident_threads = 512 if formula.subtracts else 384
     else:
         resident_threads = 384 if job.has_mask and is_weighted else 512
     is_halved = is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND
@@ -132,7 +135,7 @@ def tile_for(
     job: Job[Reduction], shape: tuple[int, ...], formula: Formula, target: Target
 ) -> Tile | None:
     """None if the window is too large for one block."""
-    band, (rows, columns) = band_for(job, shape[-1], formula, target), job.window.sizes[-2:]
+    band, (rows, columns) = band_for(job, shape, formula, target), job.window.sizes[-2:]
     is_weighted = job.window.weights is not None
     if is_weighted and max(rows, columns) > _LONGEST_WEIGHTS:
         return None
@@ -162,7 +165,18 @@ def tile_for(
         walked = min(tile.rows, shape[-3]) + _STARTING_ROW_COST * rows
         return math.hypot(blocks * tile.threads, waiting) * walked
 
-    return min(tiles, key=cost, default=None)
+    # A tile that spans the image has both its edges in one warp.
+    return min(tiles, key=lambda tile: (cost(tile), tile.across(shape) > 1), default=None)
+
+
+def launch_bound(band: Band, tile: Tile, shape: tuple[int, ...], target: Target) -> int:
+    """Fewer where the image has no work for more, since further registers hide some latency."""
+    busy = ceil_div(tile.blocks(shape), target.multiprocessors) * tile.threads
+    return (
+        min(band.resident_threads, _LIGHT_THREADS)
+        if busy <= _LIGHT_THREADS
+        else band.resident_threads
+    )
 
 
 def _tiles(job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:

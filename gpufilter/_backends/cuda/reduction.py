@@ -127,7 +127,7 @@ class _BandLaunch(PassLaunch):
         accumulator = np.dtype(np.uint32) if in_units else launch.widened(formula.accumulator)
         super().__init__(formula, this_pass, accumulator)
         band, grid = (
-            bands.band_for(job, shape[-1], formula, target),
+            bands.band_for(job, shape, formula, target),
             launch.grid_of(job, shape, tile),
         )
         constants = launch.tile_constants(job, shape, target) | self.constants
@@ -138,7 +138,7 @@ class _BandLaunch(PassLaunch):
             "HAS_RUN_TOTALS": band.has_run_totals,
             "IS_FIXED_POINT": in_units is not None,
             "LOW_BITS": LOW_BITS if is_split else 0,
-            "RESIDENT_THREADS": band.resident_threads,
+            "RESIDENT_THREADS": bands.launch_bound(band, tile, shape, target),
             "Layout": _LAYOUT,
         }
         if in_units:
@@ -188,6 +188,7 @@ def _strip_constants(
         and band.pack == 4,
         "READS_AHEAD": formula.source.itemsize < 4 and not (this_pass.reads_states or job.has_mask),
         "HAS_FILL": "constant" in launch.plane_modes(job),
+        "SPANS_IMAGE": tile.across(this_pass.shape) == 1,
     }
     if band.has_run_totals:  # then the window is taken at run time, at a modelled cost under 10%
         columns = bands.WIDEST_DIRECT + 1 + job.window.sizes[-1] % bands.RUN
