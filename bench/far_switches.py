@@ -82,7 +82,8 @@ SWITCHES = {
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
     "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),
     "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 19),
-    "`gradient_weighted_mean` by magnitude": Switch(mean_by_gradients, "u16", 5, 9),
+    "`gradient_weighted_mean` by magnitude": Switch(mean_by_gradients, "u16", 5, 17),
+    "The same, to sums in float64": Switch(mean_by_gradients, "u16", 59, 499),
     "`adaptive_median`": Switch(gf.adaptive_median, "u8", 9, 9),
 }
 

@@ -2,7 +2,7 @@
 //
 // The block stages its tile of every source in shared memory, converted once:
 //
-//   staged[SOURCES][LAYERS][HEIGHT + ROWS - 1][a staged row, as in staging.cuh]
+//   staged[SOURCES + DERIVES][LAYERS][HEIGHT + ROWS - 1][a staged row, as in staging.cuh]
 //
 // A small stencil is unrolled, with its offsets compiled in and its weights among the parameters.
 // A thread then takes several pixels below one another, which share their reads. A larger one loops
@@ -15,6 +15,8 @@
 //   GrandTotal, STRETCH      the type of a sum over all taps, and how many a sum in Work may take
 //   HEADROOM                 by which a mean's terms are scaled down
 //   SOURCES, Sources         how many it has, and a struct of their `addresses`
+//   DERIVES                  it finds a value for each staged sample from that sample's
+//                            neighbours, and reads those values as one more source
 //   JOINED                   the channels that it takes together
 //   GROUPS                   of its taps
 //   LIMBS, LIMB_BITS         how LeastVariance cuts integers
@@ -158,13 +160,25 @@ template <class TapAt> struct Around {
     }
 };
 
+// The values at the tile's rim are missing or wrong, but no tap lies there.
+template <class Formula> INLINE void derive_all(Staged *staged, const Work *parameters) {
+    if constexpr (DERIVES) {
+        constexpr int SAMPLES = LAYERS * LAYER_PITCH;
+#pragma unroll 4
+        for (int i = PITCH + threadIdx.x; i < SAMPLES - PITCH; i += THREADS)
+            staged[SOURCES * SAMPLES + i] = Formula::derive(StagedTap{staged + i}, parameters);
+        __syncthreads();
+    }
+}
+
 extern "C" __global__ void __launch_bounds__(THREADS)
     stencil(const GRID_CONSTANT Sources sources, Result *__restrict__ result,
             const int *__restrict__ layer_planes, const Geometry geometry,
             const SpecialSamples special, const GRID_CONSTANT Parameters parameters,
             const ListedTap *__restrict__ taps, const int3 *__restrict__ points,
             const int *__restrict__ group_starts, const int *__restrict__ run_stops) {
-    __shared__ Pack<Staged, 4> staged[IS_STAGED ? SOURCES * LAYERS * LAYER_PITCH / 4 : 1];
+    __shared__ Pack<Staged, 4>
+        staged[IS_STAGED ? (SOURCES + DERIVES) * LAYERS * LAYER_PITCH / 4 : 1];
     const Tile tile(geometry, HEIGHT);
     if constexpr (IS_STAGED) {
         __shared__ Stage stage;
@@ -179,6 +193,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
                 });
             });
         __syncthreads();
+        derive_all<FORMULA<Work>>(staged[0].items, parameters.values);
     }
     const Image image{tile, sources, layer_planes, special.fill};
     const int column = threadIdx.x % WIDTH * JOINED;

@@ -84,12 +84,16 @@ template <class W> struct InverseDifferenceMean {
 };
 
 template <class W> struct InverseGradientMean {
+    template <class Tap> static INLINE W derive(const Tap &tap, const W *level) {
+        const W down = tap.at(1, 0) - tap.at(-1, 0), right = tap.at(0, 1) - tap.at(0, -1);
+        return weight_ratio(*level, sqrt(down * down + right * right) * W(0.5) + *level);
+    }
+
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *level, Result *results) {
         W means[JOINED];
         weighted_means(around, means, [&](auto tap) {
-            const W down = tap.at(1, 0) - tap.at(-1, 0), right = tap.at(0, 1) - tap.at(0, -1);
-            return weight_ratio(*level, sqrt(down * down + right * right) * W(0.5) + *level);
+            return IS_STAGED ? tap.at(0, 0, SOURCES) : derive(tap, level);
         });
         *results = convert<Result>(means[0]);
     }

@@ -64,6 +64,7 @@ CASES = [
     (partial(gf.rank, size=101, rank=-8), "uint8"),
     (partial(gf.bilateral, size=21, sigma_spatial=5, sigma_range=9), "float32"),
     (partial(gf.conditional_difference_mean, size=25, threshold=9), "float32"),
+    (partial(gf.gradient_weighted_mean, size=15, weights="magnitude"), "uint16"),
     (partial(gf.mean, size=301, nodata=0), "int16"),
     (partial(gf.median, size=39), "float32"),
     (partial(gf.median, size=(9, 9, 9)), "float32"),

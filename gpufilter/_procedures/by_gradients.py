@@ -18,7 +18,11 @@ from .padding import padded_groups
 
 BYTES_A_SAMPLE = 48  # at most: two pairs of float64 arrays, the padded samples and their results
 # With fewer taps, a stencil's one pass is faster: timed on the CPU, and modelled on the GPU.
-_LEAST_TAPS, _LEAST_TAPS_ON_A_GPU = 20, 72
+_LEAST_TAPS = 20
+_LEAST_TAPS_ON_A_GPU = {np.dtype(np.float32): 15 * 15 + 1, np.dtype(np.float64): 72}
+# In float32, sums to such a side keep 16-bit results within 0.08, half of what they may err. That
+# was measured on bright, even images. A GPU adds in shorter groups.
+_LONGEST_SIDE, _LONGEST_SIDE_ON_A_GPU = 60, 500
 
 
 def suits(job: Job[Operation]) -> bool:
@@ -34,7 +38,8 @@ def suits(job: Job[Operation]) -> bool:
 def run(engines: Engines, source: Array, result: Array) -> None:
     taps = engines.job.operation
     assert isinstance(taps, Stencil)
-    if engines.xp is not np and sum(taps.groups) < _LEAST_TAPS_ON_A_GPU:
+    work = samples.float_type(engines.job.source, engines.job.result)
+    if engines.xp is not np and sum(taps.groups) < _LEAST_TAPS_ON_A_GPU[work]:
         engines.run(taps, engines.job.window, source, out=result)
         return
     for padded, own in padded_groups(engines, source, result):
@@ -60,8 +65,10 @@ def _weighed_terms(engines: Engines, padded: Array, headroom: float) -> Array:
     assert isinstance(job.operation, Stencil)
     (level,) = job.operation.parameters
     work = samples.float_type(job.source, job.result)
-    # Long sums in float32 would leave 16-bit results too coarse.
-    total = np.float64 if job.source.kind != "f" and job.source.itemsize > 1 else work
+    is_long = max(job.window.sizes) > (
+        _LONGEST_SIDE if engines.xp is np else _LONGEST_SIDE_ON_A_GPU
+    )
+    total = np.float64 if is_long and job.source.kind != "f" and job.source.itemsize > 1 else work
     # In a flat array, the same neighbour of every pixel lies at one distance.
     row, column = math.prod(padded.shape[2:]), padded.shape[3]
     starts = row + column, column, 2 * row + column, row, row + 2 * column

@@ -87,7 +87,8 @@ def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) ->
     layers, rows, _ = layered_sizes(job)
     pitch = launch.staged_pitch(job, channels, _WIDTH * formula.recipe.channels)
     row_offset_bytes, alignment = 8, 64
-    row_bytes = pitch * _staged_type(formula).itemsize * formula.sources + row_offset_bytes
+    planes = formula.sources + formula.derives
+    row_bytes = pitch * _staged_type(formula).itemsize * planes + row_offset_bytes
     for height in _HEIGHTS:
         if height > _THREAD_ROWS and not launch.is_brief(height * _WIDTH * _cost(job, formula)):
             continue
@@ -154,6 +155,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         "HEADROOM": formula.headroom,
         "Staged": _staged_type(formula),
         "SOURCES": formula.sources,
+        "DERIVES": formula.derives,
         "Sources": record(addresses=(np.uint64, formula.sources)),
         "JOINED": formula.recipe.channels,
         "GROUPS": len(taps.groups),

@@ -69,6 +69,7 @@ class StencilFormula:
     stages_source_type: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
+    derives: ClassVar[bool] = False  # its CUDA twin stages a value of its own for each sample
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold

@@ -146,7 +146,8 @@ class InverseDifferenceMean(WeightedMean):
 
 
 class InverseGradientMean(WeightedMean):
-    tap_instructions = 24
+    derives = True
+    tap_instructions = 4
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
