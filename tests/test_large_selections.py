@@ -149,6 +149,35 @@ def launches_abreast(monkeypatch):
     forget_launches()
 
 
+def on_the_cpu(name, image, **arguments):
+    return getattr(gf, name)(image, backend="cpu", **arguments)
+
+
+@pytest.mark.parametrize("shape", ["deep box", "ball", "cylinder", "scattered"])
+@pytest.mark.parametrize("mode", ["mirror", "constant"])
+def test_slabs_of_a_batch_of_volumes(launches_abreast, shape, mode):
+    """Each volume has whole slabs and a last one that is thinner."""
+    footprint = np.ones((300, 2, 3), bool) if shape == "deep box" else SHAPES[shape][0]
+    volumes = random_image((2, 19, 3, 5, 2), "uint16")
+    window = {"footprint": footprint, "mode": mode, "cval": 9}
+    result = gf.median(volumes, axes=(1, 2, 3), channel_axis=-1, backend="cpu", **window)
+    assert launches_abreast[-1].design.specification.in_slabs
+    for volume, channel in np.ndindex(2, 2):
+        ordered = np.sort(definitions.windows(volumes[volume, ..., channel], **window), axis=-1)
+        assert_identical(result[volume, ..., channel], ordered[..., footprint.sum() // 2])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "arguments"), [("int16", {"nodata": 7}), ("float32", {}), ("float32", {"nodata": 7})]
+)
+def test_sums_start_anew_in_each_plane_of_a_slab(launches_abreast, dtype, arguments):
+    volume = random_image((7, 4, 9), dtype)
+    volume[::2, 1, ::3] = 7
+    volume[6, 3, 8] = np.nan if dtype == "float32" else 0
+    check(on_the_cpu, "alpha_trimmed_mean", volume, size=(4, 3, 5), trim=20, **arguments)
+    assert launches_abreast[-1].design.specification.in_slabs
+
+
 def steps_and_noise(footprint, dtype):
     """Several tiles, in which cursors must stay, creep and leap."""
     shape = (2, 140, 135) if len(footprint) > 100 else (2, 50, 135)

@@ -106,7 +106,7 @@ class TiledLaunch(Launch):
     """For a kernel that loops over `emitting.tiles.tiles`.
 
     `cost` is the work a sample. Tiles are at most `tile` in rows and pixels, before they are
-    rounded up to the multiples.
+    rounded up to the multiples. With a `depth`, they are slabs of so many planes.
     """
 
     def __init__(
@@ -121,11 +121,13 @@ class TiledLaunch(Launch):
         cost: float,
         row_multiple: int = 1,
         column_multiple: int = 64,
+        depth: int = 1,
     ) -> None:
         *_, height, width, channels = shape
         planes, frame = math.prod(shape[:-3]), frame_of(job, shape)
         tile_width = _even_step(width, tile[1], column_multiple)
-        self._strips = planes * ceil_div(width, tile_width)
+        slabs = shape[0] * ceil_div(math.prod(shape[1:-3]), depth)
+        self._strips = slabs * ceil_div(width, tile_width)
         self._height, self._window_rows = height, frame.rows
         self._most_rows, self._row_multiple = tile[0], row_multiple
         columns = _outside(job, -1, width)[:, None]
@@ -135,6 +137,7 @@ class TiledLaunch(Launch):
             "width": width,
             "tile_height": height,
             "tile_width": tile_width,
+            "tile_depth": depth,
             "streams": math.prod(shape) * job.result.itemsize >= _STREAMED_BYTES,
             "outside_rows": _outside(job, -2, height),
             "outside_columns": np.where(

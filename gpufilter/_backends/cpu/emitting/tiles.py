@@ -6,6 +6,7 @@ Rows hold interleaved channels, so a step of one pixel is `channels` elements.
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -74,6 +75,8 @@ class Lines:
 
 class Tile:
     """`height` rows of `length` elements, from row `y` and element `x` of a plane."""
+
+    depth: Any = 1
 
     def __init__(self, code: Code, frame: Frame, task: Value) -> None:
         self.code, self.frame = code, frame
@@ -221,6 +224,27 @@ class Tile:
         return where(found < 0, found, self.plane - depth + found)
 
 
+class Slab(Tile):
+    """The same rows of `depth` planes of a volume, which has three filtered axes."""
+
+    def __init__(self, code: Code, frame: Frame, task: Value) -> None:
+        super().__init__(code, frame, task)
+        planes, most = code.arguments["volume_planes"], code.arguments["tile_depth"]
+        slabs = (planes + most - 1) // most
+        volume, first = self.plane // slabs, self.plane % slabs * most
+        self.plane, self.depth = volume * planes + first, minimum(most, planes - first)
+
+    def behind(self, planes: Value) -> Slab:
+        moved = copy.copy(self)
+        moved.plane = self.plane + planes
+        return moved
+
+    def _source_plane(self, layer: Any) -> Value:
+        """Layers go on beyond the first plane's window, to the end of the last one's."""
+        further = maximum(layer - (self.frame.layers - 1), 0)
+        return Tile._source_plane(self.behind(further), layer - further)
+
+
 class Mask:
     """A row of the mask, which a launch passes as `extra`, with its borders."""
 
@@ -233,8 +257,8 @@ class Mask:
         tile.fetch(self.line, self._array, self._fill, row, layer)
 
 
-def tiles(code: Code, frame: Frame) -> Iterator[Tile]:
+def tiles(code: Code, frame: Frame, kind: type[Tile] = Tile) -> Iterator[Tile]:
     for task in code.range(code.arguments["first_task"], code.arguments["stop_task"]):
-        yield Tile(code, frame, task)
+        yield kind(code, frame, task)
     if code.processor.streaming_pays:
         code.builder.fence("seq_cst")  # streamed stores are not ordered with the thread's others

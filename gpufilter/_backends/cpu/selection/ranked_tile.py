@@ -20,13 +20,13 @@ from .statistic import Statistic
 RANK = np.dtype(np.int32)
 
 
-def layout_of(job: Job[Operation], tile: tuple[int, int]) -> dict[str, Any]:
+def layout_of(job: Job[Operation], tile: tuple[int, int], depth: int = 1) -> dict[str, Any]:
     """The arguments that place the window and its rims in a tile of this size."""
     footprint = job.window.footprint.reshape(layered_sizes(job))
-    layers, rows, columns = footprint.shape
+    _, rows, columns = footprint.shape
     pitch = tile[1] + columns - 1
     strides = np.array([(tile[0] + rows - 1) * pitch, pitch, 1])
-    if strides[0] * layers >= 2**31:
+    if _samples_of(job, tile, depth) >= 2**31:
         raise MemoryError("the window's box is too large to rank")
     tables = {
         "pitch": pitch,
@@ -46,28 +46,31 @@ def layout_of(job: Job[Operation], tile: tuple[int, int]) -> dict[str, Any]:
     return tables
 
 
-def sorting_cost(job: Job[Operation], tile: tuple[int, int]) -> float:
+def sorting_cost(job: Job[Operation], tile: tuple[int, int], depth: int = 1) -> float:
     """For each result."""
-    return _samples_of(job, tile) / math.prod(tile) * (10 + 15 * job.source.itemsize)
+    return (
+        _samples_of(job, tile, depth) / (depth * math.prod(tile)) * (10 + 15 * job.source.itemsize)
+    )
 
 
-def words_walked(job: Job[Operation], tile: tuple[int, int], rim: int) -> float:
+def words_walked(job: Job[Operation], tile: tuple[int, int], rim: int, depth: int = 1) -> float:
     """About how many words of 64 ranks lie between one result and the next, in a photograph."""
-    return 1 + rim**0.75 * _samples_of(job, tile) / job.window.samples / 200
+    return 1 + rim**0.75 * _samples_of(job, tile, depth) / job.window.samples / 200
 
 
-def _samples_of(job: Job[Operation], tile: tuple[int, int]) -> int:
+def _samples_of(job: Job[Operation], tile: tuple[int, int], depth: int) -> int:
     layers, rows, columns = layered_sizes(job)
-    return layers * (tile[0] + rows - 1) * (tile[1] + columns - 1)
+    return (depth + layers - 1) * (tile[0] + rows - 1) * (tile[1] + columns - 1)
 
 
 class RankedTile:
     """One channel of a tile with its halo. NaNs rank above all numbers, and nodata above those."""
 
-    def __init__(self, code: Code, statistic: Statistic, frame: Frame) -> None:
+    def __init__(self, code: Code, statistic: Statistic, frame: Frame, depth: Any = 1) -> None:
         self.code, self.statistic, self.frame, source = code, statistic, frame, statistic.source
         self.pitch, self.layer_pitch = code.arguments["pitch"], code.arguments["layer_pitch"]
-        self.capacity = self.layer_pitch * frame.layers
+        self.layers = frame.layers + (depth - 1)
+        self.capacity = self.layer_pitch * self.layers
         self.line = Lines(code, frame, 1, source)[0]
         self.sort = RadixSort(code, samples.key_type(source), self.capacity)
         self.rank_at = code.scratch(self.capacity + WIDEST_STEP, RANK)
@@ -80,7 +83,7 @@ class RankedTile:
         present = code.variable(0)
         nans = code.variable(0)
         absent = code.variable(self.capacity)
-        for layer in code.range(0, frame.layers):
+        for layer in code.range(0, frame.layers + (tile.depth - 1)):
             for row in code.range(0, tile.height + frame.rows - 1):
                 tile.fetch(self.line, source, fill, row, layer)
                 for x in code.range(0, tile.width + frame.columns - 1):

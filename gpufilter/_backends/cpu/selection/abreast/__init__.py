@@ -4,6 +4,8 @@ A tile is sorted once (`ranked_tile`). Each window of a row has a cursor in that
 count of its samples below it (`cursors`). Moving down changes the counts by the windows' rims,
 which neighbours read as vectors. The next result is then a few words of 64 ranks away, and the
 places of those ranks tell which are in the window (`outlines`). This follows Weiss (2025).
+
+In a volume, the tile is a slab: several planes of results, which share its sort.
 """
 
 from .launching import launch, sums_afresh

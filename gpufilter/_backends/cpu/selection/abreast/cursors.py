@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,16 +22,22 @@ Passing = Callable[[Value, Value, Value, Value], None]
 
 
 class Row(NamedTuple):
-    """The `width` windows whose top is the tile's row `y`."""
+    """The `width` windows whose top is the row `y` of a layer of the tile."""
 
     code: Code
     ranked: RankedTile
+    layer: Any
     y: Value
     width: Value
 
     @property
     def lanes(self) -> int:
         return self.code.lanes(RANK, 2)
+
+    @property
+    def corner(self) -> Value:
+        """The place in the tile at which the first window starts."""
+        return self.layer * self.ranked.layer_pitch + self.y * self.ranked.pitch
 
     def vectors(self) -> Iterator[Value]:
         return self.code.range(0, self.width, self.lanes)
@@ -42,7 +48,7 @@ class Row(NamedTuple):
         `terms` gives what the samples from a place in the tile add to them.
         """
         code, is_first = self.code, self.y == 0
-        corner = where(is_first, 0, self.y - 1) * self.ranked.pitch + x
+        corner = self.corner - where(is_first, 0, self.ranked.pitch) + x
         state = [where(is_first, 0, total.load(x, self.lanes)) for total in totals]
         points, rim = code.array("points", RANK), code.array("down_rim", RANK)
 
@@ -94,7 +100,7 @@ class Cursors:
                 trial = starts.value + (row.ranked.present >> bisection & -WORD_RANKS).astype(RANK)
                 below = code.variable(code.value(0, RANK, lanes))
                 for i in code.range(0, count, spacing):
-                    is_below = row.ranks_at(x + code.index(points[i])) < trial
+                    is_below = row.ranks_at(row.corner + x + code.index(points[i])) < trial
                     below.value += where(is_below, spacing.astype(RANK), 0)
                 starts.value = where(below.value <= self.wanted.load(x, lanes), trial, starts.value)
             self.starts[x] = starts.value

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...emitting.code import Code
-from ...emitting.vector import INDEX, Value, where
+from ...emitting.vector import INDEX, Value, maximum, where
 from ..ranked_tile import RankedTile
 
 WORD_RANKS = 64
@@ -26,15 +26,23 @@ class Outline(NamedTuple):
     place_type: np.dtype  # in which the test is made
 
 
-def outline_of(footprint: np.ndarray, tile: tuple[int, int]) -> tuple[Outline, dict[str, Any]]:
+def outline_of(
+    footprint: np.ndarray, tile: tuple[int, int], depth: int
+) -> tuple[Outline, dict[str, Any]]:
     """The cheapest test, with the arguments that complete it."""
     if footprint.all():
-        last_place = max(tile[0] + footprint.shape[1], tile[1] + footprint.shape[2]) - 2
+        layers = depth + len(footprint) if depth > 1 else 0  # only a slab keeps them
+        last_place = max(layers, tile[0] + footprint.shape[1], tile[1] + footprint.shape[2]) - 2
         return Outline(Box, np.min_scalar_type(last_place + 1)), {}
-    return _ring_of(footprint, tile) or (Outline(Table, np.dtype(np.uint32)), _table_of(footprint))
+    return _ring_of(footprint, tile, depth) or (
+        Outline(Table, np.dtype(np.uint32)),
+        _table_of(footprint),
+    )
 
 
-def _ring_of(footprint: np.ndarray, tile: tuple[int, int]) -> tuple[Outline, dict[str, Any]] | None:
+def _ring_of(
+    footprint: np.ndarray, tile: tuple[int, int], depth: int
+) -> tuple[Outline, dict[str, Any]] | None:
     _, rows, columns = footprint.shape
     down, across = _distance(np.arange(rows), rows), _distance(np.arange(columns), columns)
     distances = down[:, None] + across
@@ -46,7 +54,10 @@ def _ring_of(footprint: np.ndarray, tile: tuple[int, int]) -> tuple[Outline, dic
     if leaves_box or not np.array_equal(footprint, (depths >= 0) & (depths < thickness)):
         return None
     farthest = _distance(1 - tile[0], rows) + _distance(1 - tile[1], columns)
-    place_type = np.min_scalar_type(max(farthest - nearest + thickness + 1, 2**8))
+    place_type = np.min_scalar_type(
+        max(farthest - nearest + thickness + 1, depth + len(edges), 2**8)
+    )
+    edges = np.pad(edges, (0, depth - 1), constant_values=nearest - 1)
     return Outline(Ring, place_type), {"edges": edges.astype(INDEX), "thickness": thickness}
 
 
@@ -63,22 +74,31 @@ def _table_of(footprint: np.ndarray) -> dict[str, Any]:
 
 
 class Members:
-    """Keeps some numbers about each sample's place, in the order of the ranks."""
+    """Keeps some numbers about each sample's place, in the order of the ranks.
+
+    In a slab, the windows of each plane start a layer further on. So there each rank also keeps its
+    layer, and `begin_plane` writes those numbers anew that depend on it.
+    """
 
     parts: int
+    moving_parts: tuple[int, ...]
 
-    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype) -> None:
+    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype, *, in_slabs: bool) -> None:
         self.code, self.ranked, self.frame, self.dtype = code, ranked, ranked.frame, dtype
-        parts = self.parts
-        self._by_rank = [code.scratch(ranked.capacity + WORD_RANKS, dtype) for _ in range(parts)]
-        self._by_place = code.scratch(ranked.capacity * parts, dtype)
-        for layer in code.range(0, self.frame.layers):
+        kept, room = self.parts + in_slabs, ranked.capacity + WORD_RANKS
+        self._by_rank = [code.scratch(room, dtype) for _ in range(kept)]
+        self._of_plane = self._by_rank[: self.parts]
+        for part in self.moving_parts if in_slabs else ():
+            self._of_plane[part] = code.scratch(room, dtype)
+        self._by_place = code.scratch(ranked.capacity * kept, dtype)
+        for layer in code.range(0, ranked.layers):
             for row in code.range(0, ranked.layer_pitch // ranked.pitch):
                 code.stop_if_asked()
-                line = self._by_place + (layer * ranked.layer_pitch + row * ranked.pitch) * parts
+                line = self._by_place + (layer * ranked.layer_pitch + row * ranked.pitch) * kept
                 for column in code.range(0, ranked.pitch):
-                    for part, number in enumerate(self.numbers_of(layer, row, column)):
-                        line[column * parts + part] = number.astype(dtype)
+                    numbers = [*self.numbers_of(layer, row, column), layer]
+                    for part in range(kept):
+                        line[column * kept + part] = numbers[part].astype(dtype)
 
     def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
         raise NotImplementedError
@@ -90,22 +110,41 @@ class Members:
     def begin_tile(self) -> None:
         code, ranked = self.code, self.ranked
         for rank in code.long_range(0, ranked.present):
-            place = self._by_place + code.index(ranked.order[rank]) * self.parts
+            place = self._by_place + code.index(ranked.order[rank]) * len(self._by_rank)
             for part, numbers in enumerate(self._by_rank):
                 numbers[rank] = place[part]
 
+    def begin_plane(self, first_layer: Value) -> None:
+        for first in self.code.range(0, self.ranked.present, WORD_RANKS):
+            *numbers, layers = (part.load(first, WORD_RANKS) for part in self._by_rank)
+            moved = self.moved(numbers, layers, first_layer)
+            for part, values in zip(self.moving_parts, moved, strict=True):
+                self._of_plane[part][first] = values
+
+    def moved(self, numbers: list[Value], layers: Value, first_layer: Value) -> list[Value]:
+        """Those of the `moving_parts`, for the windows that start in a layer."""
+        raise NotImplementedError
+
+    def rows_or_far(self, rows: Value, layers: Value, first_layer: Value) -> Value:
+        """A sample of another layer gets a row that no window reaches."""
+        is_held = layers - self.spread(first_layer) < self.spread(self.frame.layers)
+        return where(is_held, rows, np.iinfo(self.dtype).max)
+
     def places(self, first_rank: Value) -> list[Value]:
-        return [part.load(first_rank, WORD_RANKS) for part in self._by_rank]
+        return [part.load(first_rank, WORD_RANKS) for part in self._of_plane]
 
     def spread(self, number: Any) -> Value:
         return self.code.index(number).astype(self.dtype).spread(WORD_RANKS)
 
 
 class Box(Members):
-    parts = 2
+    parts, moving_parts = 2, (0,)
 
     def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
         return [row, column]
+
+    def moved(self, numbers: list[Value], layers: Value, first_layer: Value) -> list[Value]:
+        return [self.rows_or_far(numbers[0], layers, first_layer)]
 
     def words_for(self, y: Value, first: Value) -> Words:
         top, height, width = map(self.spread, (y, self.frame.rows, self.frame.columns))
@@ -118,13 +157,25 @@ class Box(Members):
 
 
 class Ring(Members):
-    """Each layer is a disc or a ring: the samples that lie less than a thickness inside an edge."""
+    """Each layer is a disc or a ring: the samples that lie less than a thickness inside an edge.
 
-    parts = 3
+    After the window's layers, `edges` has that of an empty one for each further layer of a slab.
+    """
+
+    parts, moving_parts = 3, (2,)
 
     def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
         distance = _distance(row, self.frame.rows) + _distance(column, self.frame.columns)
         return [row, column, self.code.array("edges", INDEX)[layer] - distance]
+
+    def moved(self, numbers: list[Value], layers: Value, first_layer: Value) -> list[Value]:
+        code, edges = self.code, self.code.array("edges", INDEX)
+        empty, depths = edges[self.frame.layers], code.variable(numbers[2])
+        for layer in code.range(0, self.ranked.layers):
+            own = layer - first_layer
+            change = where(own < 0, empty, edges[maximum(own, 0)]) - edges[layer]
+            depths.value += where(layers == self.spread(layer), self.spread(change), 0)
+        return [depths.value]
 
     def words_for(self, y: Value, first: Value) -> Words:
         twice_y, of_y = self.spread(2 * y), _distance(-y, self.frame.rows)
@@ -144,17 +195,22 @@ class Table(Members):
     """Any shape. For each place, `holders` has a bit for each window that holds it, of those that
     walk together. They mostly walk over the same words, so what one looks up is kept for all."""
 
-    parts = 3
+    parts, moving_parts = 3, (0, 2)
 
-    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype) -> None:
+    def __init__(self, code: Code, ranked: RankedTile, dtype: np.dtype, *, in_slabs: bool) -> None:
         self._length = ranked.frame.columns + (TOGETHER - 1)  # of a row of `holders`
-        super().__init__(code, ranked, dtype)
+        super().__init__(code, ranked, dtype, in_slabs=in_slabs)
         self._entries = code.scratch(WORD_RANKS, dtype)
         self._kept = code.scratch(_KEPT_WORDS * WORD_RANKS, WORD)
         self._kept_ends = code.scratch(_KEPT_WORDS, INDEX)  # the rank after each, or 0
 
     def numbers_of(self, layer: Value, row: Value, column: Value) -> list[Value]:
         return [row, column, 1 + (layer * self.frame.rows + row) * self._length + column]
+
+    def moved(self, numbers: list[Value], layers: Value, first_layer: Value) -> list[Value]:
+        rows, _, entries = numbers
+        skipped = self.spread(first_layer * self.frame.rows * self._length)
+        return [self.rows_or_far(rows, layers, first_layer), entries - skipped]
 
     def words_for(self, y: Value, first: Value) -> Words:
         code, holders = self.code, self.code.array("holders", WORD)

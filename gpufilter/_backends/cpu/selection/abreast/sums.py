@@ -70,12 +70,14 @@ class IntegerSums:
 
     def load_terms(self) -> None:
         code, ranked = self.code, self.ranked
-        for passed in self._passed:
-            passed.clear(code.arguments["tile_width"] * self._lanes)
         for rank in code.long_range(0, ranked.present):
             place = ranked.order[rank]
             for limb, term in enumerate(self.terms_of(ranked.value_at[place])):
                 self._by_rank[limb][rank] = self._by_place[limb][place] = term
+
+    def begin_plane(self) -> None:
+        for passed in self._passed:
+            passed.clear(self.code.arguments["tile_width"] * self._lanes)
 
     def advance(self, row: Row) -> None:
         for x in row.vectors():
@@ -137,7 +139,7 @@ class FreshSums:
                     values[x] = ranked.value_of(end.found[x])
         lanes = between.lanes_of(code, ranked.statistic)
         for x in code.range(0, row.width, lanes):
-            corner = ranked.value_at + (row.y * ranked.pitch + x)
+            corner = ranked.value_at + (row.corner + x)
 
             def row_at(layer: Value, down: Value, corner: Pointer = corner) -> Pointer:
                 return corner + (layer * ranked.layer_pitch + down * ranked.pitch)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .... import samples
 from ...emitting.code import Code
-from ...emitting.tiles import Frame, Tile, tiles
+from ...emitting.tiles import Frame, Slab, Tile, tiles
 from ...emitting.vector import Value, minimum, where
 from ..ranked_tile import RANK, RankedTile
 from ..statistic import Statistic, mean_of_two
@@ -24,12 +24,15 @@ class Specification(NamedTuple):
     outline: Outline
     # For a trimmed mean. Any other average is that of its two ends.
     summing: Literal["running", "afresh"] | None
+    in_slabs: bool  # several planes of results share a sort
 
 
 def emit(code: Code, specification: Specification) -> None:
     frame = specification.frame.resolved(code)
-    windows = _Windows(code, RankedTile(code, specification.statistic, frame), specification)
-    for tile in tiles(code, frame):
+    depth = code.arguments["tile_depth"] if specification.in_slabs else 1
+    ranked = RankedTile(code, specification.statistic, frame, depth)
+    windows = _Windows(code, ranked, specification)
+    for tile in tiles(code, frame, Slab if specification.in_slabs else Tile):
         for channel in code.range(0, frame.channels):
             windows.write(tile, channel)
 
@@ -37,7 +40,8 @@ def emit(code: Code, specification: Specification) -> None:
 class _Windows:
     def __init__(self, code: Code, ranked: RankedTile, specification: Specification) -> None:
         self.code, self.ranked, self.statistic = code, ranked, ranked.statistic
-        self.members = specification.outline.kind(code, ranked, specification.outline.place_type)
+        kind, place_type = specification.outline
+        self.members = kind(code, ranked, place_type, in_slabs=specification.in_slabs)
         self.ends = [Cursors(code, self.members) for _ in range(1 + self.statistic.averages)]
         # Of each window: its samples that are not missing, and those of them that are not NaN.
         self.present, self.numbers = (for_each_window(code, RANK) for _ in range(2))
@@ -51,24 +55,34 @@ class _Windows:
             self.sums = FloatSums(*arguments) if is_real else IntegerSums(*arguments, dtype)
 
     def write(self, tile: Tile, channel: Value) -> None:
-        code, sums = self.code, self.sums
         self.ranked.load(tile, channel)
         self.members.begin_tile()
-        for _ in sums.sweeps() if sums else [None]:
-            for y in code.range(0, tile.height):
-                row = Row(code, self.ranked, y, tile.width)
-                self._count_samples(row)
-                for cursors in self.ends:
-                    with code.when(y == 0):
-                        cursors.place(row)
-                    cursors.advance(row)
-                if sums:
-                    sums.advance(row)
-                for cursors in self.ends:
-                    cursors.find(row, functools.partial(sums.pass_word, cursors) if sums else None)
-                if self.fresh_sums:
-                    self.fresh_sums.find_means(row)
-                self._write_row(tile, row, channel)
+        for _ in self.sums.sweeps() if self.sums else [None]:
+            if isinstance(tile, Slab):
+                for layer in self.code.range(0, tile.depth):
+                    self.members.begin_plane(layer)
+                    self._write_plane(tile.behind(layer), layer, channel)
+            else:
+                self._write_plane(tile, 0, channel)
+
+    def _write_plane(self, tile: Tile, layer: Any, channel: Value) -> None:
+        code, sums = self.code, self.sums
+        if sums:
+            sums.begin_plane()
+        for y in code.range(0, tile.height):
+            row = Row(code, self.ranked, layer, y, tile.width)
+            self._count_samples(row)
+            for cursors in self.ends:
+                with code.when(y == 0):
+                    cursors.place(row)
+                cursors.advance(row)
+            if sums:
+                sums.advance(row)
+            for cursors in self.ends:
+                cursors.find(row, functools.partial(sums.pass_word, cursors) if sums else None)
+            if self.fresh_sums:
+                self.fresh_sums.find_means(row)
+            self._write_row(tile, row, channel)
 
     def _count_samples(self, row: Row) -> None:
         """And so decides which ranks are wanted."""
