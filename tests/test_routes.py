@@ -186,6 +186,33 @@ def test_the_cpus_transforms(dtype, kind, monkeypatch):
     assert set(outcomes) == {True, dtype == "uint8"}
 
 
+@pytest.mark.parametrize("kind", [spectra.Transform, spectra.PairedRowTransform])
+def test_the_images_of_a_stack_stay_apart(kind, monkeypatch):
+    """The first stack has a NaN, the second magnitudes far apart, and the last lacks an image."""
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    monkeypatch.setattr(spectra, "cheapest", kind)
+    monkeypatch.setattr(spectra, "_STACK_SAMPLES", 3000)
+    images, weights = random_image((11, 9, 43, 2), "float32"), RNG.random((8, 6))
+    images[1, 4, 4] = np.nan
+    images[4] *= 1e20
+    images[7] = 0
+    with mock.patch.object(fourier, "Gathering", wraps=fourier.Gathering) as gathering:
+        results = gf.correlate(images, weights / 30, channel_axis=-1, backend="cpu")
+    assert gathering.call_args.args[2].images == 3
+    for image, channel in np.ndindex(11, 2):
+        plane, result = images[image, ..., channel], results[image, ..., channel]
+        assert_as_defined("correlate", plane, result, definitions.correlate(plane, weights / 30))
+
+
+@pytest.mark.parametrize("width", [9, 17, 33, 70])
+def test_a_dense_kernels_bits_do_not_depend_on_the_width(width):
+    """Narrow images take fewer registers at once."""
+    image, weights = random_image((6, 200), "float32"), RNG.random((7, 8))
+    whole, part = (gf.correlate(own, weights, backend="cpu") for own in (image, image[:, :width]))
+    assert_identical(part[:, :-3], whole[:, : width - 3])
+
+
 @pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 12, 40])
 def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
     forget_launches()

@@ -5,7 +5,9 @@ A kernel row's products are summed apart before they join the total, which keeps
 
 from __future__ import annotations
 
+from ...._integers import ceil_div, round_up
 from ... import samples
+from ..compiling.processors import host
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import tiles
 from ..emitting.vector import Value, minimum, multiply_add
@@ -14,10 +16,19 @@ from .staging import Specification, Staged
 ROWS = 4  # a kernel has at least as many
 
 
+def registers_for(row_bytes: int) -> int:
+    """As many as leave one for each load and for a weight, unless a row would leave some idle."""
+    most = 4 if host().vector_bytes == 64 else 2
+    needed = ceil_div(row_bytes, host().vector_bytes)
+    if needed > 2 * most:
+        return most
+    return 1 if needed == 1 else most if round_up(needed, 2) % most == 0 else 2
+
+
 def emit(code: Code, specification: Specification) -> None:
     staged = Staged(code, specification)
     formula, frame = staged.formula, staged.frame
-    sums = _Sums(staged)
+    sums = _Sums(staged, specification.registers)
     result = code.array("result", formula.result)
     spill = code.scratch(ROWS * sums.lanes, formula.result)
     for tile in tiles(code, frame):
@@ -41,10 +52,9 @@ class _Sums:
     lower ones'. A step pairs one of each, so that every step keeps all the sums busy.
     """
 
-    def __init__(self, staged: Staged) -> None:
+    def __init__(self, staged: Staged, registers: int) -> None:
         self._staged, self._code, self._work = staged, staged.code, staged.formula.work
-        # As many sums as leave a register for each load and for a weight.
-        self.lanes = self._code.lanes(self._work, 4 if self._code.vector_bytes == 64 else 2)
+        self.lanes = self._code.lanes(self._work, registers)
         self._totals = self._code.scratch(ROWS * self.lanes, self._work)
 
     def of(self, top: Value, x: Value, last_row: Value) -> list[Value]:

@@ -76,7 +76,8 @@ class Transformed:
             ties.Rounding(job, self._transform.lengths[-1]) if ties.suits(job) else None
         )
         sides = zip(self._transform.lengths, job.window.sizes, strict=True)
-        self._regions = list(regions(shape, (1, *(n - size + 1 for n, size in sides), shape[-1])))
+        tile = self._transform.images, *(n - size + 1 for n, size in sides), shape[-1]
+        self._regions = list(regions(shape, tile))
         self._gain = abs(job.operation.weights).sum()
 
     def __call__(self, source: np.ndarray, result: np.ndarray) -> None:
@@ -92,18 +93,18 @@ class Transformed:
             with _threads.single_threaded(stop_flag):
                 for region in self._regions[first:stop]:
                     if not stop_flag.value:
-                        self._fill(source, region, result[region][0], room)
+                        self._fill(source, region, result[region], room)
             rooms.put(room)
 
         _threads.share_out(work, len(self._regions), _threads.thread_count(), is_long=False)
 
     def _new_room(self) -> _Room:
         transform = self._transform
-        samples = with_slack(transform.lengths, self._job.source)
+        samples = with_slack([transform.images, *transform.lengths], self._job.source)
         return _Room(transform.new_values(), transform.new_room(), samples)
 
     def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
-        shape = target.shape[:-1]
+        shape = target.shape[1:-1]
         for channel in range(target.shape[-1]):
             magnitudes = self._gathering(source, region, channel, room.values, room.samples)
             if not self._is_safe(room.values, magnitudes):
@@ -127,7 +128,7 @@ class Transformed:
             return True
         is_small = abs(self._transform.in_order(values)) < least
         # Every window holds a whole cell of half its sides.
-        for axis, size in enumerate(self._job.window.sizes):
+        for axis, size in enumerate(self._job.window.sizes, 1):
             starts = range(0, is_small.shape[axis], max(size // 2, 1))
             is_small = np.logical_and.reduceat(is_small, starts, axis)
         is_dense = self._job.operation.groups[0] == math.prod(self._job.window.sizes)
@@ -136,5 +137,5 @@ class Transformed:
     def _fill_directly(self, block: np.ndarray, target: np.ndarray) -> None:
         whole = np.empty(block.shape, self._job.result)
         self._direct_for(block.shape)(np.ascontiguousarray(block), whole)
-        inner = zip(self._job.window.before, target.shape[:-1], strict=True)
-        target[...] = whole[0][tuple(slice(before, before + length) for before, length in inner)]
+        inner = zip(self._job.window.before, target.shape[1:-1], strict=True)
+        target[...] = whole[:, *(slice(before, before + length) for before, length in inner)]

@@ -27,29 +27,33 @@ class _Specification(NamedTuple):
     real: np.dtype
     keeps_bytes: bool  # it copies the samples too, and finds no magnitudes
     has_halves: bool
+    channels: int
 
 
 class Gathering:
     def __init__(self, job: Job[Stencil], shape: tuple[int, ...], transform: Transform) -> None:
         lengths, real, halves = transform.lengths, transform.real, transform.halves
         self._job, self._shape, self._lengths = job, shape, lengths
+        self._images = np.arange(transform.images)
         arguments = {
-            "rows": math.prod(lengths[:-1]),
+            "rows": transform.images * math.prod(lengths[:-1]),
             "pitch": lengths[-1],
-            "channels": shape[-1],
             "fill": np.array([job.cval]),
         }
         if halves:
             arguments |= {f"half_{name}": value for name, value in halves._asdict().items()}
-        specification = _Specification(job.source, real, real.itemsize == 4, bool(halves))
+        specification = _Specification(
+            job.source, real, real.itemsize == 4, bool(halves), shape[-1]
+        )
         self._launch = Launch(_emit, specification, arguments, tasks=1, work=1)
 
     def __call__(
         self, source: np.ndarray, region: Region, channel: int, values: np.ndarray, copy: np.ndarray
     ) -> Magnitudes:
-        """Where the tile is larger than the region's windows, it repeats their last samples."""
+        """Where the tile is larger than the region's windows, it repeats their last samples. So
+        it does with its last image."""
         *others, columns = (self._indices(axis, cut) for axis, cut in enumerate(region[1:-1]))
-        rows = np.array(region[0].start)
+        rows = np.minimum(region[0].start + self._images, region[0].stop - 1)
         for own, length in zip(others, self._shape[1:], strict=False):
             outer = rows[..., np.newaxis]
             rows = np.where((outer < 0) | (own < 0), OUTSIDE, outer * length + own)
@@ -74,11 +78,11 @@ def _padded_indices(start: int, stop: int, length: int, mode: str, count: int) -
 
 
 def _emit(code: Code, specification: _Specification) -> None:
-    dtype, real, keeps_bytes, has_halves = specification
+    dtype, real, keeps_bytes, has_halves, channels = specification
     extra, pitch, lanes = code.array("extra", INDEX), code.arguments["pitch"], code.lanes(real, 2)
     starts, columns = (code.pointer(extra[i], INDEX) for i in range(2))
     copy, found = code.pointer(extra[2], dtype), code.pointer(extra[3], real)
-    first, stop, channels = extra[4], extra[5], code.arguments["channels"]
+    first, stop = extra[4], extra[5]
     line, fill = code.scratch(pitch + lanes, dtype), code.array("fill", dtype)[0]
     # As integers, magnitudes keep their order with NaN on top. Less one, a zero is on top too.
     bits = np.dtype(f"u{real.itemsize}")
@@ -93,14 +97,23 @@ def _emit(code: Code, specification: _Specification) -> None:
 
     for row in code.range(0, code.arguments["rows"]):
         samples, is_outside = code.array("source", dtype) + maximum(starts[row], 0), starts[row] < 0
-        is_copied = ~is_outside & (channels == 1)
-        with code.when(is_copied):
-            (line + first).copy_from(samples + columns[first], stop - first)
-        for begin, end in (0, first), (where(is_copied, stop, first), pitch + lanes):
+        # A vector of one channel reaches into the next pixel, so the last is left to the scalars.
+        copied = where(
+            is_outside, 0, stop - first if channels == 1 else (stop - first - 1) & -lanes
+        )
+        inside = samples + maximum(columns[first], 0) * channels
+        if channels == 1:
+            (line + first).copy_from(inside, copied)
+        else:
+            for x in code.range(0, copied, lanes):
+                pixels = inside.load(x * channels, lanes * channels)
+                line[first + x] = pixels.shuffle(range(0, lanes * channels, channels))
+        for begin, end in (0, first), (first + copied, pitch):
             for x in code.range(begin, end):
-                column = columns[minimum(x, pitch - 1)]
+                column = columns[x]
                 sample = samples[maximum(column, 0) * channels]
                 line[x] = where(is_outside | (column < 0), fill, sample)
+        line[pitch] = line[pitch - 1].spread(lanes)
         # What overruns, the next row writes again.
         if has_halves:
             shift, length, stride = (code.arguments[f"half_{name}"] for name in Halves._fields)

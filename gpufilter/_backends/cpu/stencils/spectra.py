@@ -18,6 +18,8 @@ from .memory import with_slack
 
 # Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
 _TILE_SAMPLES = 2**19
+# Timed on batches of 28² to 256². Each tile costs Python about 50 µs, so small images share one.
+_STACK_SAMPLES = 2**18
 _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
 # In direct float32 taps, for each byte of a transformed sample; timed by `bench/windows.py`. The
 # first two are also for each of `arithmetic_bytes`, since NumPy gains nothing from wider vectors.
@@ -25,6 +27,7 @@ _ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.3
 # With no factor in one direction, NumPy would transform float32 as float64.
 _NORM: Final = "ortho"
 _LONGEST_ROW = 1280  # timed: longer transforms leave the L1 cache, and lose what their halos save
+_SAMPLES_A_ROW = 40  # timed on batches: to start a row costs as much as so many of its samples
 _LEAST_WINDOWS_A_TILE = 9  # down it, so that at most a ninth of its rows are halo
 _LEAST_TILES = 4  # of an image that fills them; fewer would have less halo, but leave cores idle
 
@@ -38,14 +41,21 @@ class Halves(NamedTuple):
 
 
 class Transform:
-    """Along all axes. `lengths` are a tile's with its halo; `cost` is in direct taps a result."""
+    """Along all axes. `lengths` are a tile's with its halo; `cost` is in direct taps a result.
+
+    Its values are a stack: the same tile of so many `images`.
+    """
 
     def __init__(self, job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> None:
         self.job, self.sizes, self.real = job, job.window.sizes, real
         self.complex = np.result_type(real, np.complex64)
+        self.is_batch = shape[0] > 1
         self.lengths = self._lengths(shape[1:-1])
+        stacks = ceil_div(shape[0], max(_STACK_SAMPLES // math.prod(self.lengths), 1))
+        self.images = ceil_div(shape[0], stacks)
         sides = zip(self.lengths, self.sizes, shape[1:-1], strict=True)
         self.wastes = [n * ceil_div(length, n - size + 1) / length for n, size, length in sides]
+        self.wastes[-1] *= 1 + _SAMPLES_A_ROW / self.lengths[-1]
 
     @property
     def cost(self) -> float:
@@ -67,21 +77,21 @@ class Transform:
         return None
 
     def new_values(self) -> np.ndarray:
-        return with_slack(self.lengths, self.real)
+        return with_slack([self.images, *self.lengths], self.real)
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
         """As the tile's samples lie."""
         return values
 
     def new_room(self) -> np.ndarray:
-        return np.empty_like(self._spectrum)
+        return np.empty((self.images, *self._spectrum.shape), self.complex)
 
     def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
-        """In place. The results are the first `shape` of the values."""
-        np.fft.rfftn(values, out=room, norm=_NORM)
+        """In place. The results are the first `shape` of each image's values."""
+        np.fft.rfftn(values, axes=range(1, values.ndim), out=room, norm=_NORM)
         room *= self._spectrum
-        kept: tuple[slice, ...] = ()
-        for axis, length in enumerate(shape[:-1]):  # each axis leaves fewer lines for the next
+        kept: tuple[slice, ...] = (slice(None),)
+        for axis, length in enumerate(shape[:-1], 1):  # each axis leaves fewer lines for the next
             np.fft.ifft(room[kept], axis=axis, out=room[kept], norm=_NORM)
             kept += (slice(length),)
         np.fft.irfft(room[kept], self.lengths[-1], out=values[kept], norm=_NORM)
@@ -93,8 +103,13 @@ class RowTransform(Transform):
 
     @property
     def cost(self) -> float:
-        transforms = _ROWS_COST * host().arithmetic_bytes * math.sqrt(self.wastes[0])
-        return (transforms + _COLUMN_TAP_COST * self.sizes[0]) * self.wastes[1] * self.real.itemsize
+        transforms = _ROWS_COST * host().arithmetic_bytes * (self.wastes[0] + 1) / 2
+        weighed = self.wastes[0] if self.images > 1 else 1  # with the rows between two images
+        return (
+            (transforms + _COLUMN_TAP_COST * self.sizes[0] * weighed)
+            * self.wastes[1]
+            * self.real.itemsize
+        )
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
         width = _best_length(self.sizes[1], extents[1], _LONGEST_ROW)
@@ -104,7 +119,10 @@ class RowTransform(Transform):
         return max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
 
     def _height(self, extents: tuple[int, ...], width: int, tallest: int) -> int:
-        """For an even number of tiles, and so as many threads."""
+        """For an even number of tiles, and so as many threads, unless those would be mostly halo."""
+        is_stacked = self.is_batch and math.prod(extents) <= _STACK_SAMPLES
+        if is_stacked or extents[0] < 2 * self.sizes[0]:
+            return extents[0] + self.sizes[0] - 1
         across = ceil_div(extents[1], width - self.sizes[1] + 1)
         least_tiles = min(_LEAST_TILES, ceil_div(math.prod(extents), _TILE_SAMPLES))
         down = max(ceil_div(extents[0], tallest), ceil_div(least_tiles, across))
@@ -113,19 +131,21 @@ class RowTransform(Transform):
     @functools.cached_property
     def _weigh_columns(self) -> Launch:
         taps = np.fft.rfft(kernel_of(self.job), self.lengths[1]).conj()
-        return columns.weighing(taps, self.lengths[0], self.real)
+        return columns.weighing(taps, self.images * self.lengths[0], self.real)
 
     def new_room(self) -> np.ndarray:
         frequencies = self.lengths[1] // 2 + 1
-        room = with_slack([self.lengths[0], columns.padded(frequencies, self.real)], self.complex)
-        room[:, frequencies:] = 0  # it is weighed too, and subnormals would be slow
+        pitch = columns.padded(frequencies, self.real)
+        room = with_slack([self.images, self.lengths[0], pitch], self.complex)
+        room[..., frequencies:] = 0  # it is weighed too, and subnormals would be slow
         return room
 
     def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
-        spectra = room[:, : self.lengths[1] // 2 + 1]
+        spectra = room[..., : self.lengths[1] // 2 + 1]
         np.fft.rfft(values, out=spectra, norm=_NORM)
         self._weigh_columns(room, room)
-        np.fft.irfft(spectra[: shape[0]], self.lengths[1], out=values[: shape[0]], norm=_NORM)
+        kept = np.s_[:, : shape[0]]
+        np.fft.irfft(spectra[kept], self.lengths[1], out=values[kept], norm=_NORM)
 
 
 class PairedRowTransform(RowTransform):
@@ -147,25 +167,25 @@ class PairedRowTransform(RowTransform):
     @functools.cached_property
     def _weigh_columns(self) -> Launch:
         taps = np.fft.fft(kernel_of(self.job), self.halves.length).conj()
-        return columns.weighing(taps, self.lengths[0], self.real)
+        return columns.weighing(taps, self.images * self.lengths[0], self.real)
 
     def new_values(self) -> np.ndarray:
-        values = with_slack([self.lengths[0], self.halves.pitch], self.real)
-        values[:, 2 * self.halves.length :] = 0
+        values = with_slack([self.images, self.lengths[0], self.halves.pitch], self.real)
+        values[..., 2 * self.halves.length :] = 0
         return values
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
-        rows = values.view(self.complex)[:, : self.halves.length]
-        return np.hstack([rows.real[:, : self.halves.shift], rows.imag])
+        rows = values.view(self.complex)[..., : self.halves.length]
+        return np.concatenate([rows.real[..., : self.halves.shift], rows.imag], -1)
 
     def new_room(self) -> np.ndarray:
         return np.empty(0)
 
     def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
-        rows = values.view(self.complex)[:, : self.halves.length]
+        rows = values.view(self.complex)[..., : self.halves.length]
         np.fft.fft(rows, out=rows, norm=_NORM)
         self._weigh_columns(values, values)
-        np.fft.ifft(rows[: shape[0]], out=rows[: shape[0]], norm=_NORM)
+        np.fft.ifft(rows[:, : shape[0]], out=rows[:, : shape[0]], norm=_NORM)
 
 
 def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Transform:

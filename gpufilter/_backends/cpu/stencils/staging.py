@@ -20,6 +20,7 @@ from ..emitting.vector import INDEX, Value, maximum, minimum
 class Specification(NamedTuple):
     recipe: StencilRecipe
     frame: Frame
+    registers: int = 0  # that a dense kernel takes along a row at once
 
 
 class Staged:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._integers import round_up
 from ...._work import Job, Stencil
 from ... import Prepared
 from ...borders import centre_point
@@ -45,7 +46,7 @@ def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     if job.operation.formula is Majority:
         return by_votes.or_stencil(job, shape, _launch(job, shape))
     formula = stencil_formula_for(job, shape[-1])
-    if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, formula.work)):
+    if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, shape, formula.work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
     return _launch(job, shape)
 
@@ -54,11 +55,18 @@ def _shares_loads(job: Job[Stencil]) -> bool:
     return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDES[host().vector_bytes]
 
 
-def _direct_taps(job: Job[Stencil], work: np.dtype) -> float:
+def _direct_taps(job: Job[Stencil], shape: tuple[int, ...], work: np.dtype) -> float:
     """The direct kernel's cost, in float32 taps that share their loads."""
     if _shares_loads(job):
-        return job.window.samples * work_type(job).itemsize / 4
+        row_bytes = _row_bytes(job, shape)
+        step = dense.registers_for(row_bytes) * host().vector_bytes
+        waste = round_up(row_bytes, step) / row_bytes
+        return job.window.samples * work_type(job).itemsize / 4 * waste
     return _SHARED_LOADS_GAIN * job.operation.groups[0] * work.itemsize / 4
+
+
+def _row_bytes(job: Job[Stencil], shape: tuple[int, ...]) -> int:
+    return shape[-2] * shape[-1] * work_type(job).itemsize
 
 
 @functools.lru_cache(maxsize=128)
@@ -86,15 +94,12 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
         recipe = recipe._replace(channels=None)
     cost = (len(taps.points) + 4) * recipe.work.itemsize / formula.registers
     cost *= math.sqrt(formula.most_rounds(job))  # a guess between one round and all
+    specification = Specification(recipe, frame)
     if _shares_loads(job):
-        emitter, tile, cost = (
-            dense.emit,
-            (max(rows, frame_of(job, shape).rows), tile[1]),
-            cost / _SHARED_LOADS_GAIN,
-        )
-    return TiledLaunch(
-        emitter, Specification(recipe, frame), job, shape, tables, tile=tile, cost=cost
-    )
+        emitter, cost = dense.emit, cost / _SHARED_LOADS_GAIN
+        tile = max(rows, job.window.sizes[-2]), tile[1]
+        specification = Specification(recipe, frame, dense.registers_for(_row_bytes(job, shape)))
+    return TiledLaunch(emitter, specification, job, shape, tables, tile=tile, cost=cost)
 
 
 def _emit(code: Code, specification: Specification) -> None:
