@@ -1,15 +1,42 @@
-"""Reductions under a footprint: by its rows if they are nested, and otherwise by its runs."""
+"""Reductions under a footprint: by its rows if they are nested, and otherwise by its runs.
+
+The extremes under a small one have a network for their special kernel.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...._work import Job, Reduction
+from ...._work import Job, Reduction, Selection
+from ... import Prepared
 from ...formulas import formula_for
 from ..launch import TiledLaunch, frame_of
+from ..selection import by_network, network_costs
+from ..specialising import Choice
 from . import by_nesting, by_runs
 from .grouping import in_groups
 from .rows import Specification
+
+_MOST_NETWORK_SAMPLES = (
+    49  # timed on discs: it gains half at 5 samples, and a fifth to a third here
+)
+
+
+def prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
+    selecting = _as_selection(job)
+    if selecting is None:
+        return launch(job, shape)
+    network = by_network.launch(selecting, shape)
+    return Choice(launch(job, shape), network, network_costs.compile_seconds(selecting))
+
+
+def _as_selection(job: Job[Reduction]) -> Job[Selection] | None:
+    """Where a network is the faster."""
+    percentile = job.operation.formula.percentile
+    if percentile is None or job.has_gaps or job.window.samples > _MOST_NETWORK_SAMPLES:
+        return None
+    selecting = job.doing(Selection("percentile", percentile))
+    return selecting if network_costs.suits(selecting) else None
 
 
 def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
@@ -28,6 +55,7 @@ def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
         frame.of_any_depth(),
         adds_in_groups=job.operation.adds_in_groups,
         column_type=way.column_type,
+        stands_for_network=_as_selection(job) is not None,
     )
     cost = (
         way.steps * len(formula.empty) * (way.column_type or formula.accumulator).itemsize / 12 + 1

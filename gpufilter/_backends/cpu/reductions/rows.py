@@ -26,6 +26,7 @@ class Specification(NamedTuple):
     writes_states: bool = False
     adds_in_groups: bool = False  # under a footprint
     column_type: np.dtype | None = None  # of nested rows' sums, if narrower than the window's
+    stands_for_network: bool = False  # so it must give that one's NaN
 
 
 class Way(NamedTuple):
@@ -88,6 +89,7 @@ class Sink:
         self, code: Code, specification: Specification, formula: Formula, rows: int
     ) -> None:
         self.code, self.formula, self.holds_states = code, formula, specification.writes_states
+        self.keeps_nans = formula.picks and not specification.stands_for_network
         dtype = formula.accumulator if self.holds_states else formula.result
         self.parts = len(formula.empty) if self.holds_states else 1
         self.array, self.rows = code.array("result", dtype), rows
@@ -138,7 +140,7 @@ class Sink:
 
     def _finished(self, state: State, centre: Any, mask: Any) -> Value:
         value = self.formula.finish(tuple(part.rounded() for part in state), centre, mask)
-        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.formula.picks:
+        if value.dtype.kind != "f" or self.formula.source.kind != "f" or self.keeps_nans:
             return value
         # Which of two NaNs a sum keeps depends on the registers that LLVM picks.
         return where(np.isnan(value), np.nan, value)

@@ -11,6 +11,7 @@ import functools
 
 import numpy as np
 
+from .... import _forking
 from ...._work import Job, Reduction
 from ... import Prepared
 from ...formulas import Formula, formula_for
@@ -19,7 +20,7 @@ from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
-from . import along_rows, byte_boxes, down_columns, footprints, weighing
+from . import along_rows, byte_boxes, down_columns, weighing
 from .byte_means import cheapest_formula, with_exact_doubles, with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
@@ -50,8 +51,8 @@ def reduce_masked(
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     job = with_exact_doubles(with_exact_variance(job))
-    if job.window.mask is not None:
-        return footprints.launch(job, shape)
+    if job.window.mask is not None:  # imported late, as most scripts have only boxes
+        return _forking.imported(".footprints", __package__).prepared(job, shape)
     job = job.doing(job.operation._replace(adds_in_groups=job.window.weights is not None))
     formula = formula_for(job)
     *leading, last = (_choice(formula, this_pass) for this_pass in passes(job, formula, shape))
