@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _forking
 from .._work import Job, Reduction
 from .formulas import Formula, axis_weights
-from .numpy.reduction import reduce_axis
 
 
 class Pass(NamedTuple):
@@ -38,6 +38,8 @@ def passes(
         pair = None if own is None else (own, np.ones(1, own.dtype))
         found.append(Pass(job.along((axis, None)), flat, pair, fill, bool(found), True))
         size = job.window.sizes[axis]
+        # Imported late, since it brings the whole NumPy backend, and most windows are planes.
+        reduce_axis = _forking.imported(".numpy.reduction", __package__).reduce_axis
         state = reduce_axis(formula, tuple(part.repeat(size) for part in state), 0, size, own)
         fill = np.concatenate(state)
     if not fused:

@@ -17,7 +17,7 @@ from ...formulas import Formula, Mean, State, parity_of
 from ...passes import Pass
 from ..compiling.processors import host
 from ..emitting.code import Code
-from ..emitting.vector import INDEX, Value, minimum, multiply_add
+from ..emitting.vector import INDEX, Value, minimum, multiply_add, where
 
 Read = Callable[[Any], State]
 
@@ -244,6 +244,16 @@ class MirroredWeigher(OrderedWeigher):
         return multiply_add(sample_at(self.size - 1 - tap), self.parity, sample_at(tap))
 
 
+class AnyParityWeigher(MirroredWeigher):
+    """For a general kernel, which so serves all weights that are added in SciPy's order."""
+
+    def _first_tap(self) -> Any:
+        return where(self.parity == 0, self.size - 1, self.size // 2)
+
+    def _joined(self, sample_at: Callable[..., Value], tap: Any) -> Value:
+        return where(self.parity == 0, sample_at(tap), super()._joined(sample_at, tap))
+
+
 class Weighers(NamedTuple):
     down: type[Weigher]
     across: type[Weigher]
@@ -265,7 +275,9 @@ def _plus_weighed(total: State, state: State, weight: Value) -> State:
     return tuple(multiply_add(part, weight, own) for part, own in zip(state, total, strict=True))
 
 
-def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, dict[str, Any]]:
+def weighers_for(
+    formula: Formula, this_pass: Pass, *, is_general: bool
+) -> tuple[Weighers | None, dict[str, Any]]:
     """Those that a pass needs, if any, and their tables."""
     if this_pass.weights is None:
         return None, {}
@@ -276,6 +288,8 @@ def weighers_for(formula: Formula, this_pass: Pass) -> tuple[Weighers | None, di
         down_kind, across_kind = (
             MirroredWeigher if parity else OrderedWeigher for parity in parities.values()
         )
+        if is_general:
+            down_kind = across_kind = AnyParityWeigher
         tables = {"column_weights": down, "row_weights": across} | parities
         return Weighers(down_kind, across_kind, group), tables
     is_symmetric = parity_of(down) == 1

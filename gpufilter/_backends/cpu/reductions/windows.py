@@ -81,7 +81,7 @@ def _choice(formula: Formula, this_pass: Pass) -> Choice:
 
 def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     frame, recipe = frame_of(this_pass.job, this_pass.shape), formula.recipe
-    weighers, tables = weighing.weighers_for(formula, this_pass)
+    weighers, tables = weighing.weighers_for(formula, this_pass, is_general=is_general)
     is_fixed_point = weighers is not None and issubclass(weighers.down, weighing.FixedPointWeigher)
     is_whole = not (weighers or this_pass.reads_states or this_pass.writes_states)
     if is_general and is_whole and formula.subtracts and recipe.accumulator.itemsize == 2:

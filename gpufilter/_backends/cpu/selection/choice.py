@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .... import _forking
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
 from ...ranks import ranks_of, trimming_by_runs
 from ..arithmetic import as_words
 from ..launch import Launch
-from ..reductions import footprints
 from ..specialising import Choice
 from . import abreast, by_ends, by_histograms, by_network, by_ranks, network_costs, statistic
 
@@ -85,6 +85,9 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
     snaking = both(by_ranks.launch)
     pairs = [snaking, both(abreast.launch)]
     if reducing := trimming_by_runs(job):
+        footprints = _forking.imported(
+            "..reductions.footprints", __package__
+        )  # few scripts need it
         pairs.append((footprints.launch(reducing, shape),) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
     is_brief = snaking[0].seconds < _BRIEF_SECONDS and not _is_fixed(job)

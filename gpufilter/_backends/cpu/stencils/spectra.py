@@ -119,7 +119,7 @@ class RowTransform(Transform):
         return max(_TILE_SAMPLES // width, _LEAST_WINDOWS_A_TILE * self.sizes[0])
 
     def _height(self, extents: tuple[int, ...], width: int, tallest: int) -> int:
-        """For an even number of tiles, and so as many threads, unless those would be mostly halo."""
+        """For an even number of tiles, and so of threads, unless those would be mostly halo."""
         is_stacked = self.is_batch and math.prod(extents) <= _STACK_SAMPLES
         if is_stacked or extents[0] < 2 * self.sizes[0]:
             return extents[0] + self.sizes[0] - 1
