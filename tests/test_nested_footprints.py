@@ -44,8 +44,10 @@ def test_which_footprints_are_nested():
     ],
     ids=lambda value: value if isinstance(value, str) else str(value.sum()),
 )
-def test_in_every_mode(run, backend, name, dtype, footprint):
+def test_in_every_mode(run, backend, monkeypatch, name, dtype, footprint):
     """The wide images have a tile between those at the edges, with and without aligned rows."""
+    if backend == "cuda":  # runs would suit the narrow ones better
+        monkeypatch.setattr("gpufilter._backends.cuda.by_runs.ByRuns.cost_in", lambda *_: np.inf)
     for seed, shape in enumerate([(9, 520), (1, 7), (9, 1), (2, 3), (5, 523)]):
         image = random_image(shape, dtype, seed)
         if image.dtype.kind == "f":
@@ -53,6 +55,20 @@ def test_in_every_mode(run, backend, name, dtype, footprint):
         with algorithms.noting() as notes:
             check(run, name, image, footprint=footprint, mode=MODES[seed], cval=1)
         assert backend != "cuda" or notes[0].startswith("reduce_nested")
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "kernel"),
+    [
+        ("maximum", 64, "reduce_runs"),
+        ("maximum", 1900, "reduce_nested"),
+        ("mean", 64, "reduce_nested"),
+    ],
+)
+def test_the_width_picks_the_gpus_way_unless_the_order_shows(cp, name, width, kernel):
+    with algorithms.noting() as notes:
+        getattr(gf, name)(cp.zeros((64, width), np.float32), footprint=gf.disc(7))
+    assert notes[0].startswith(kernel)
 
 
 @pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("float32", 4), ("float64", 1)])

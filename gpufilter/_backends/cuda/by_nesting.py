@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._integers import round_up
+from ..._integers import ceil_div, round_up
 from ..._work import Job, Reduction
 from ..borders import layered_sizes
 from ..formulas import Formula
@@ -23,6 +23,7 @@ _HEIGHT = 4  # more rows share more of the L1 cache, but a block then holds too 
 _RUNS = {16: 8, 40: 4}
 _SPINE_MULTIPLE = 4  # pixels; it keeps every slab's reads aligned
 _COST_A_STEP, _COST_A_SAMPLES_BYTE = 1, 0.6  # beside 1 for each part of a state
+_SURCHARGE_AT_AN_EDGE = 0.4  # of a tile that gathers its samples singly
 _LAYOUT = record(lead=np.int32, length=np.int32, slabs=np.int32)
 _SLAB = record(first=np.int32, stop=np.int32, spine=np.int32)
 
@@ -44,6 +45,12 @@ class ByNesting(NamedTuple):
     length: int
     cost: float  # in the units of `ByRuns.cost`
     terms_in_turn: int
+
+    def cost_in(self, shape: tuple[int, ...]) -> float:
+        """With the part of the last tile that overhangs."""
+        length = shape[-2] * shape[-1]
+        tiles = ceil_div(length, self.length)
+        return self.cost * (tiles + _SURCHARGE_AT_AN_EDGE * min(tiles, 2)) * self.length / length
 
     def launch(
         self, shape: tuple[int, ...], target: Target, constants: dict[str, Any], values: Any

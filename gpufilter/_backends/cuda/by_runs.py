@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._integers import round_up
 from ..._work import Job, Reduction
 from ..borders import layered_sizes
 from ..formulas import Formula, run_count
@@ -60,6 +61,16 @@ class ByRuns:
         self.cost: float = parts * (3 * bounds[-1] + 100 * len(patches))
         self.cost *= launch.cost_of(formula.accumulator) * (_PAIRED_SHARE if self._is_paired else 1)
 
+    @property
+    def _results(self) -> Tile:
+        return self._tile._replace(rows=2 * self._tile.rows) if self._is_paired else self._tile
+
+    def cost_in(self, shape: tuple[int, ...]) -> float:
+        """With the parts of the tiles that overhang."""
+        tile, height, length = self._results, shape[-3], shape[-2] * shape[-1]
+        covered = round_up(height, tile.rows) * round_up(length, tile.length)
+        return self.cost * covered / (height * length)
+
     def launch(
         self, shape: tuple[int, ...], target: Target, constants: dict[str, Any], values: Any
     ) -> Launch:
@@ -76,7 +87,7 @@ class ByRuns:
             assemble("reduce_runs.cu", constants),
             job,
             shape,
-            tile._replace(rows=2 * tile.rows) if self._is_paired else tile,
+            self._results,
             values,
             launch.table(np.array(self._patches, PATCH)),
             launch.by_value(np.array(len(self._patches), np.int32)),

@@ -107,8 +107,10 @@ def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target
     this_pass = Pass(attempt, shape, None, np.array([job.cval]), False, False)
     common = PassLaunch(formula, this_pass, launch.widened(formula.accumulator))
     constants = common.constants | {"WEIGHT": given_weight(formula)}
-    # Only the window and the types decide, so that every tile of an image adds in one order.
-    return min(accurate, key=lambda way: way.cost).launch(shape, target, constants, common.values)
+    # For floats only the window and the types decide, so that all tiles of an image add alike.
+    is_exact = formula.accumulator.kind != "f"
+    best = min(accurate, key=lambda way: way.cost_in(shape) if is_exact else way.cost)
+    return best.launch(shape, target, constants, common.values)
 
 
 def in_groups(job: Job[Reduction]) -> Job[Reduction]:
