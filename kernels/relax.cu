@@ -10,21 +10,23 @@
 // A wrapped halo evolves just as the pixels that it copies. A reflected one would not, since its
 // tensor is not mirrored. So a pixel just outside the image is always read from its origin inside.
 //
-// The launcher defines the names of tiles.cuh, whose window is the reach of a launch, and:
+// The launcher defines the names of tiles.cuh, whose window is the reach of a launch, given at run
+// time, and:
 //   SIDE, OWN_ROWS   as above
 //   Relaxation       a struct of the `steps`, and their `tension`, `step` and `momentum`
 #include "tiles.cuh"
 
-constexpr int THREADS = SIDE * SIDE / OWN_ROWS, RESULTS = SIDE - 2 * TOP;
+constexpr int THREADS = SIDE * SIDE / OWN_ROWS;
 constexpr int BENT_ROWS = OWN_ROWS + 2;  // a thread finds the curvature of a row more at either end
 
 // The shares of the four lines through a pixel, in the tensor [[a, c], [c, 2 - a]].
 struct Lines {
-    float across, down, falling, rising, total;
+    float across, down, falling, rising, slanted, total;
 
     INLINE Lines(float a, float c) {
-        asm volatile("" : "+f"(a), "+f"(c));  // or all rows' shares are kept, and spill
-        across = a - abs(c), total = 2 - abs(c), down = total - a;
+        asm volatile("" : "+f"(a), "+f"(c));              // or all rows' shares are kept, and spill
+        asm("abs.f32 %0, %1;" : "=f"(slanted) : "f"(c));  // `abs` flushes, in a step of its own
+        across = a - slanted, total = 2 - slanted, down = total - a;
         falling = max(c, 0.f), rising = max(-c, 0.f);
     }
 
@@ -65,8 +67,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
           const float *__restrict__ is_free, float *__restrict__ result,
           float *__restrict__ result_before, const Geometry geometry, const Relaxation given) {
     __shared__ float estimates[SIDE][SIDE], to_left[SIDE][SIDE], to_right[SIDE][SIDE];
-    const Tile tile(geometry, RESULTS);
-    const Index first_x = tile.across * RESULTS - LEFT, first_y = tile.y - TOP;
+    const int reach = geometry.top, results = SIDE - 2 * reach;
+    const Tile tile(geometry, results);
+    const Index first_x = tile.across * results - reach, first_y = tile.y - reach;
     const Span rows(first_y, tile.height, tile.row_mode);
     const Span columns(first_x, tile.width, tile.column_mode);
     const int column = threadIdx.x % SIDE, top = threadIdx.x / SIDE * OWN_ROWS;
@@ -76,16 +79,21 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     Index *const row_offsets = reinterpret_cast<Index *>(to_left);
     share_row_offsets(row_offsets, SIDE + 2, [&](int row) { return tile.row_offset(row - 1); });
     const Index x = tile.column_offset(first_x + column);
-    float a[BENT_ROWS], c[BENT_ROWS], previous[OWN_ROWS], rates[OWN_ROWS];
+    float a[BENT_ROWS], c[BENT_ROWS], first[OWN_ROWS], previous[OWN_ROWS], rates[OWN_ROWS];
     unrolled<BENT_ROWS>([&](int i) {
         const Unsigned<Index> at = row_offsets[top + i] + x;
         a[i] = tile.plane_of(tensor_a)[at];
         c[i] = tile.plane_of(tensor_c)[at];
         if (i == 0 || i > OWN_ROWS) return;
-        estimates[top + i - 1][column] = tile.plane_of(estimate)[at];
+        first[i - 1] = tile.plane_of(estimate)[at];
         previous[i - 1] = tile.plane_of(estimate_before)[at];
         rates[i - 1] = tile.plane_of(is_free)[at];
     });
+    // After all reads, since the compiler moves none of them past a write to shared memory.
+    const auto share = [&](const float (&own)[OWN_ROWS]) {
+        unrolled<OWN_ROWS>([&](int i) { estimates[top + i][column] = own[i]; });
+    };
+    share(first);
     bool has_free = false;
     unrolled<OWN_ROWS>([&](int i) { has_free |= rates[i] != 0; });
     const int steps = __syncthreads_or(has_free) ? given.steps : 0;
@@ -103,15 +111,18 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     // around(i) gives the estimates around the i-th pixel whose curvature is found, in turn.
     const auto begin_step = [&](auto around) {
         float leftwards[OWN_ROWS] = {}, slopes[OWN_ROWS] = {}, rightwards[OWN_ROWS] = {};
+        float middles[BENT_ROWS];
         unrolled<BENT_ROWS>([&](int i) {
             const auto [above, own, below] = around(i);
+            middles[i] = own.middle;
             const Lines lines(a[i], c[i]);
             const bool falls = c[i] > 0;
             const float diagonal =
                 (falls ? above.left : above.right) + (falls ? below.right : below.left);
+            const float to_middle = 2 * lines.slanted - 4;
             const float bend = lines.across * (own.left + own.right) +
-                               lines.down * (above.middle + below.middle) + abs(c[i]) * diagonal -
-                               2 * lines.total * own.middle;
+                               lines.down * (above.middle + below.middle) +
+                               lines.slanted * diagonal + to_middle * own.middle;
             const auto add = [&](int row, float to_the_left, float to_itself, float to_the_right) {
                 if (row < 0 || row >= OWN_ROWS) return;
                 leftwards[row] += to_the_left * bend;
@@ -119,14 +130,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
                 rightwards[row] += to_the_right * bend;
             };
             add(i - 2, lines.falling, lines.down, lines.rising);
-            add(i - 1, lines.across, -2 * lines.total - given.tension, lines.across);
+            add(i - 1, lines.across, to_middle - given.tension, lines.across);
             add(i, lines.rising, lines.down, lines.falling);
             if (i < 2) return;
             const int done = i - 2;
             to_left[top + done][column] = leftwards[done];
             to_right[top + done][column] = rightwards[done];
             // A pixel that is not free has never moved, so it has no momentum either.
-            const float current = estimates[top + done][column];
+            const float current = middles[done + 1];
             previous[done] =
                 current + given.momentum * (current - previous[done]) - rates[done] * slopes[done];
         });
@@ -151,19 +162,24 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             });
         }
         __syncthreads();
+        float next[OWN_ROWS];
         unrolled<OWN_ROWS>([&](int i) {
             const float from_beside = to_right[top + i][left] + to_left[top + i][right];
-            const float next = previous[i] - rates[i] * from_beside;
+            next[i] = previous[i] - rates[i] * from_beside;
             previous[i] = estimates[top + i][column];
-            estimates[top + i][column] = next;
         });
+        share(next);
     }
 
-    if (unsigned(column - LEFT) >= RESULTS || first_x + column >= tile.width) return;
+    if (unsigned(column - reach) >= results || first_x + column >= tile.width) return;
+    const unsigned height = min(tile.height - tile.y, Index(results));
+    float *const targets = tile.plane_of(result), *const targets_before =
+                                                      tile.plane_of(result_before);
     unrolled<OWN_ROWS>([&](int i) {
-        if (unsigned(top + i - TOP) >= RESULTS || first_y + top + i >= tile.height) return;
         const Unsigned<Index> at = (first_y + top + i) * tile.width + x;
-        tile.plane_of(result)[at] = estimates[top + i][column];
-        if (result_before) tile.plane_of(result_before)[at] = previous[i];
+        const float value = estimates[top + i][column];
+        const bool is_result = unsigned(top + i - reach) < height;
+        if (is_result) targets[at] = value;
+        if (is_result && result_before) targets_before[at] = previous[i];
     });
 }
