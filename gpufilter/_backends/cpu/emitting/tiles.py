@@ -17,7 +17,7 @@ from .code import CACHE_LINE, Code, Pointer
 from .vector import INDEX, Value, maximum, minimum, where
 
 WIDEST_STEP = 256  # elements; lines have this much slack, so vector loops may overrun
-_REFLECTED_PIXELS = 16
+_REFLECTED_PIXELS = (16, 8, 4)
 
 Writer = Callable[[Value, Value], None]
 Prefetch = Callable[[Value, int], None]
@@ -190,12 +190,11 @@ class Tile:
     def _border(
         self, line: Pointer, samples: Pointer, fill: Value, columns: Pointer, length: Value
     ) -> None:
-        """Copies the samples that `columns` names; a wide reflection goes by vectors."""
+        """Copies the samples that `columns` names; a reflection goes by vectors."""
         code, channels = self.code, self.frame.channels
-        remaining, lanes = code.variable(length), _REFLECTED_PIXELS * channels
-        columns_known = isinstance(self.frame.columns, int)
-        is_narrow = columns_known and self.frame.columns <= 2 * _REFLECTED_PIXELS
-        if isinstance(channels, int) and not is_narrow:
+        remaining, pixels = code.variable(length), self._reflected_pixels()
+        if isinstance(channels, int) and pixels:
+            lanes = pixels * channels
             backwards = np.arange(lanes).reshape(-1, channels)[::-1].ravel().tolist()
             with code.when((code.arguments["reflects_once"] != 0) & (length >= lanes)):
                 for step in code.range(0, length, lanes):
@@ -207,6 +206,12 @@ class Tile:
         for x in code.range(0, remaining.value):
             column = columns[x]
             line[x] = where(column < 0, fill, samples[maximum(column, 0)])
+
+    def _reflected_pixels(self) -> int:
+        """At once. Fewer than four would not repay their compile."""
+        if not isinstance(self.frame.columns, int):
+            return _REFLECTED_PIXELS[0]
+        return next((count for count in _REFLECTED_PIXELS if 2 * count < self.frame.columns), 0)
 
     def _source_row(self, row: Any) -> Value:
         code, frame, height = self.code, self.frame, self.code.arguments["height"]
