@@ -71,6 +71,8 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
                   const SpecialSamples &values) {
     // Short keys of several lines are transposed as one word.
     constexpr int LINES = LAYERS * STAGED_ROWS, AT_ONCE = KEY_BITS < WARP ? WARP / KEY_BITS : 1;
+    // Some such words are read before any is shared, since no read passes a write to shared memory.
+    constexpr int AHEAD = AT_ONCE == 1 ? 4 : 2, STEP = THREADS / WARP * AT_ONCE;
     const int lane = threadIdx.x % WARP;
     RadixKey ones = 0, zeros = 0;
 #pragma unroll 1
@@ -80,8 +82,7 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
             return word * WORD_PITCH + line +
                    (LAYERS == 1 ? 0 : line / STAGED_ROWS * (ROW_PITCH - STAGED_ROWS));
         };
-        const auto key_of = [&](int line) {
-            const Source sample = reader.read(volume, shared.row_offsets[line], values.fill)[0];
+        const auto key_of = [&](int line, Source sample) {
             const bool is_present = !HAS_NODATA || !is_nodata(sample, values.nodata);
             const RadixKey key = to_radix_key(sample);
             if (is_present) ones |= key, zeros |= ~key;
@@ -100,18 +101,35 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
                                  : 0;
             return key;
         };
-#pragma unroll AT_ONCE == 1 ? 4 : 2
-        for (int first = threadIdx.x / WARP * AT_ONCE; first < LINES;
-             first += THREADS / WARP * AT_ONCE) {
+        const auto line_at = [](int first, int i) { return i ? min(first + i, LINES - 1) : first; };
+        const auto read = [&](int first) {
+            Pack<Source, AT_ONCE> samples;
+            unrolled<AT_ONCE>([&](int i) {
+                const Index offset = shared.row_offsets[line_at(first, i)];
+                samples[i] = reader.read(volume, offset, values.fill)[0];
+            });
+            return samples;
+        };
+        const auto share = [&](int first, const auto &samples) {
             RadixKey keys = 0;
             unrolled<AT_ONCE>(
-                [&](int i) { keys |= key_of(min(first + i, LINES - 1)) << i * KEY_BITS; });
+                [&](int i) { keys |= key_of(line_at(first, i), samples[i]) << i * KEY_BITS; });
             const int line = first + lane / KEY_BITS;
             unrolled<(KEY_BITS + 31) / 32>([&](int half) {
                 const uint32 bits = transpose_bits(uint64(keys) >> 32 * half, lane);
-                if (line < LINES) shared.planes[32 * half + lane % KEY_BITS][place_of(line)] = bits;
+                if (AT_ONCE == 1 || line < LINES)
+                    shared.planes[32 * half + lane % KEY_BITS][place_of(line)] = bits;
             });
+        };
+        int first = threadIdx.x / WARP * AT_ONCE;
+#pragma unroll 1
+        for (; first + (AHEAD - 1) * STEP < LINES; first += AHEAD * STEP) {
+            decltype(read(0)) samples[AHEAD];
+            unrolled<AHEAD>([&](int i) { samples[i] = read(first + i * STEP); });
+            unrolled<AHEAD>([&](int i) { share(first + i * STEP, samples[i]); });
         }
+#pragma unroll 1
+        for (; first < LINES; first += STEP) share(first, read(first));
     }
     // By words, since shared memory has no atomic OR of 64 bits.
     unrolled<sizeof(RadixKey) / 4>([&](int word) {
