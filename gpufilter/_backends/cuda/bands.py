@@ -41,6 +41,7 @@ _MOST_SCANNED_BANDS = 8  # each takes a register for each column
 _TALLEST_RUNNING_TILE = 12  # up to here single bands are as fast, and compile sooner
 _STARTING_ROW_COST = 0.2  # against a row of results
 _LIGHT_THREADS = 640  # of a multiprocessor, for sums of bytes that need 96 registers
+_SHARE_IF_SPANNING = 0.8  # of a strip's cost: as wide as the image, it has both edges in one warp
 _BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
 
 
@@ -163,10 +164,10 @@ def tile_for(
         resident = min(target.shared_bytes // shared, band.resident_threads // tile.threads)
         waiting = ceil_div(blocks, resident) * _BUSY_THREADS
         walked = min(tile.rows, shape[-3]) + _STARTING_ROW_COST * rows
-        return math.hypot(blocks * tile.threads, waiting) * walked
+        share = _SHARE_IF_SPANNING if tile.across(shape) == 1 else 1
+        return math.hypot(blocks * tile.threads, waiting) * walked * share
 
-    # A tile that spans the image has both its edges in one warp.
-    return min(tiles, key=lambda tile: (cost(tile), tile.across(shape) > 1), default=None)
+    return min(tiles, key=cost, default=None)
 
 
 def launch_bound(band: Band, tile: Tile, shape: tuple[int, ...], target: Target) -> int:
