@@ -93,7 +93,7 @@ template <class W> struct InverseGradientMean {
     static INLINE void evaluate(const Around &around, const W *level, Result *results) {
         W means[JOINED];
         weighted_means(around, means, [&](auto tap) {
-            return IS_STAGED ? tap.at(0, 0, SOURCES) : derive(tap, level);
+            return DERIVES ? tap.at(0, 0, SOURCES) : derive(tap, level);
         });
         *results = convert<Result>(means[0]);
     }

@@ -20,6 +20,7 @@ BYTES_A_SAMPLE = 48  # at most: two pairs of float64 arrays, the padded samples 
 # With fewer taps, a stencil's one pass is faster: timed on the CPU, and modelled on the GPU.
 _LEAST_TAPS = 20
 _LEAST_TAPS_ON_A_GPU = {np.dtype(np.float32): 15 * 15 + 1, np.dtype(np.float64): 72}
+_LONGEST_STAGED = 33  # with a longer side, a GPU's tile may have no room for its weights
 # In float32, sums to such a side keep 16-bit results within 0.08, half of what they may err. That
 # was measured on bright, even images. A GPU adds in shorter groups.
 _LONGEST_SIDE, _LONGEST_SIDE_ON_A_GPU = 60, 500
@@ -36,14 +37,18 @@ def suits(job: Job[Operation]) -> bool:
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
-    taps = engines.job.operation
-    assert isinstance(taps, Stencil)
-    work = samples.float_type(engines.job.source, engines.job.result)
-    if engines.xp is not np and sum(taps.groups) < _LEAST_TAPS_ON_A_GPU[work]:
-        engines.run(taps, engines.job.window, source, out=result)
+    job = engines.job
+    if engines.xp is not np and _suits_a_gpus_stencil(job):
+        engines.run(job.operation, job.window, source, out=result)
         return
     for padded, own in padded_groups(engines, source, result):
         _filter(engines, padded, own)
+
+
+def _suits_a_gpus_stencil(job: Job[Operation]) -> bool:
+    assert isinstance(job.operation, Stencil)
+    least_taps = _LEAST_TAPS_ON_A_GPU[samples.float_type(job.source, job.result)]
+    return sum(job.operation.groups) < least_taps and max(job.window.sizes) <= _LONGEST_STAGED
 
 
 def _filter(engines: Engines, padded: Array, result: Array) -> None:
@@ -65,9 +70,8 @@ def _weighed_terms(engines: Engines, padded: Array, headroom: float) -> Array:
     assert isinstance(job.operation, Stencil)
     (level,) = job.operation.parameters
     work = samples.float_type(job.source, job.result)
-    is_long = max(job.window.sizes) > (
-        _LONGEST_SIDE if engines.xp is np else _LONGEST_SIDE_ON_A_GPU
-    )
+    longest_side = _LONGEST_SIDE if engines.xp is np else _LONGEST_SIDE_ON_A_GPU
+    is_long = max(job.window.sizes) > longest_side
     total = np.float64 if is_long and job.source.kind != "f" and job.source.itemsize > 1 else work
     # In a flat array, the same neighbour of every pixel lies at one distance.
     row, column = math.prod(padded.shape[2:]), padded.shape[3]

@@ -173,11 +173,9 @@ def tile_for(
 def launch_bound(band: Band, tile: Tile, shape: tuple[int, ...], target: Target) -> int:
     """Fewer where the image has no work for more, since further registers hide some latency."""
     busy = ceil_div(tile.blocks(shape), target.multiprocessors) * tile.threads
-    return (
-        min(band.resident_threads, _LIGHT_THREADS)
-        if busy <= _LIGHT_THREADS
-        else band.resident_threads
-    )
+    if busy > _LIGHT_THREADS:
+        return band.resident_threads
+    return min(band.resident_threads, _LIGHT_THREADS)
 
 
 def _tiles(job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:

@@ -82,12 +82,14 @@ def _cost(job: Job[Stencil], formula: StencilFormula, *, is_staged: bool = True)
     return sum(job.operation.groups) * formula.most_rounds(job) * tap
 
 
-def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) -> int:
+def _staged_height(
+    job: Job[Stencil], channels: int, formula: StencilFormula, *, derives: bool = False
+) -> int:
     """0 if no tile fits."""
     layers, rows, _ = layered_sizes(job)
     pitch = launch.staged_pitch(job, channels, _WIDTH * formula.recipe.channels)
     row_offset_bytes, alignment = 8, 64
-    planes = formula.sources + formula.derives
+    planes = formula.sources + derives
     row_bytes = pitch * _staged_type(formula).itemsize * planes + row_offset_bytes
     for height in _HEIGHTS:
         if height > _THREAD_ROWS and not launch.is_brief(height * _WIDTH * _cost(job, formula)):
@@ -102,9 +104,11 @@ def _staged_height(job: Job[Stencil], channels: int, formula: StencilFormula) ->
 def _unrolled_tile(
     job: Job[Stencil], channels: int, formula: StencilFormula
 ) -> _StencilTile | None:
-    height, taps = _staged_height(job, channels, formula), sum(job.operation.groups)
+    derives, taps = bool(formula.derived_tap_instructions), sum(job.operation.groups)
+    height = _staged_height(job, channels, formula, derives=derives)
     words = launch.widened(formula.work).itemsize // 4
-    instructions = taps * formula.tap_instructions * formula.recipe.channels * words
+    a_tap = formula.derived_tap_instructions or formula.tap_instructions
+    instructions = taps * a_tap * formula.recipe.channels * words
     if 4 * words * taps > _MOST_WEIGHT_BYTES:
         return None
     for pixels in _PIXELS_AT_ONCE:
@@ -155,7 +159,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         "HEADROOM": formula.headroom,
         "Staged": _staged_type(formula),
         "SOURCES": formula.sources,
-        "DERIVES": formula.derives,
+        "DERIVES": tile.is_unrolled and bool(formula.derived_tap_instructions),
         "Sources": record(addresses=(np.uint64, formula.sources)),
         "JOINED": formula.recipe.channels,
         "GROUPS": len(taps.groups),

@@ -69,9 +69,10 @@ class StencilFormula:
     stages_source_type: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
-    derives: ClassVar[bool] = False  # its CUDA twin stages a value of its own for each sample
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
+    # Those that are left, if its CUDA twin can derive a value for each staged sample beforehand.
+    derived_tap_instructions: ClassVar[int] = 0
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
 
     def __init__(self, recipe: StencilRecipe, nodata: Lanes = None, parameters: State = ()) -> None:

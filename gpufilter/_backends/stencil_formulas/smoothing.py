@@ -146,8 +146,7 @@ class InverseDifferenceMean(WeightedMean):
 
 
 class InverseGradientMean(WeightedMean):
-    derives = True
-    tap_instructions = 4
+    tap_instructions, derived_tap_instructions = 24, 4
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:

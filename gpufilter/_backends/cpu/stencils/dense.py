@@ -20,9 +20,10 @@ def registers_for(row_bytes: int) -> int:
     """As many as leave one for each load and for a weight, unless a row would leave some idle."""
     most = 4 if host().vector_bytes == 64 else 2
     needed = ceil_div(row_bytes, host().vector_bytes)
-    if needed > 2 * most:
-        return most
-    return 1 if needed == 1 else most if round_up(needed, 2) % most == 0 else 2
+    if needed == 1:
+        return 1
+    fills_steps = round_up(needed, 2) == round_up(needed, most)
+    return most if fills_steps or needed > 2 * most else 2
 
 
 def emit(code: Code, specification: Specification) -> None:
