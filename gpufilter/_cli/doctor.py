@@ -24,6 +24,8 @@ class Check(NamedTuple):
 # A GPU has one kernel for rows that are aligned, as most real images' are, and one for the others.
 # Narrower images would get other kernels again.
 _ALIGNED, _UNALIGNED, _COLOUR = (1, 20, 272), (2, 9, 131), (20, 96, 3)
+# Tall windows have further kernels, for images that are wider than a tile.
+_WIDE = (4, 1104), (4, 1101)
 
 # Beyond each filter's defaults: the other algorithms, types and layouts.
 _FURTHER = [
@@ -35,6 +37,11 @@ _FURTHER = [
     *(
         Check(name, "uint8", {"channel_axis": -1} | CATALOGUE[name].example, _COLOUR)
         for name in ("mean", "gaussian", "median", "bilateral")
+    ),
+    *(
+        Check(name, "uint8", CATALOGUE[name].example, shape)
+        for name in ("inpaint_impulses", "threshold_sauvola")
+        for shape in _WIDE
     ),
     Check("mean", "uint8", {"size": 41}, _ALIGNED),
     Check("mean", "float32", {"size": (3, 41, 41)}),
