@@ -15,7 +15,7 @@ from ..._integers import ceil_div, round_up
 from ..._work import Job, Reduction
 from ..formulas import Formula
 from ..samples import FLOAT32_TERMS
-from .launch import SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
+from .launch import HUNGRY_ARCHITECTURE, SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
 
 RUN = 8  # pixels. Longer runs share more of their sums, but leave threads without one.
 _STRETCH = 4  # runs, as in band.cuh
@@ -27,7 +27,6 @@ _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
-_HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for the sums of bytes
 # From here `weigh_long.cu` is as fast for floats, and a fifth slower for bytes. A tile's weights
 # must fit in 4 KB of parameters, and in FLOAT32_TERMS.
 _LONGEST_WEIGHTS = 193
@@ -110,7 +109,7 @@ def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, targ
         resident_threads = 384 if reads_words and formula.subtracts else 256
     elif is_in_strip:
         is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
-        is_light &= target.architecture < _HUNGRY_ARCHITECTURE and not job.has_gaps
+        is_light &= target.architecture < HUNGRY_ARCHITECTURE and not job.has_gaps
         if is_light:
             is_lightest = reads_words and width > _MOST_THREADS * pack
             resident_threads = 768 if is_lightest else _LIGHT_THREADS

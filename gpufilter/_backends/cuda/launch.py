@@ -26,6 +26,7 @@ MOST_UNROLLED = 4096
 # A desktop's driver resets a device whose launch takes two seconds. A multiprocessor issues at
 # least 64 of its threads' instructions in a nanosecond, so at a quarter of that, these take 0.25 s.
 _MOST_INSTRUCTIONS_A_MULTIPROCESSOR = 4e9
+HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for some kernels
 MOST_SCRATCH_BYTES = 2**27  # more would fill a launch's last wave better
 _MOST_SCRATCH_OF_BLOCKS = 2**28  # with less, the sorted tiles of a volume leave half a GPU idle
 NULL = None

@@ -28,6 +28,7 @@ _MOST_WEIGHT_BYTES = 3584  # of the 4 KB that a kernel's parameters may take
 _MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
 _LEAST_MEAN_RUN = 12  # modelled: a run costs as much as looking up so many taps' offsets
 _LEAST_LINEAR_PIXELS = 4  # modelled: with fewer at once, correlate.cu shares more of its reads
+_MOST_HELD_TAPS = 121  # a hungry compiler keeps them and their weights for the next pixel
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
@@ -102,7 +103,7 @@ def _staged_height(
 
 
 def _unrolled_tile(
-    job: Job[Stencil], channels: int, formula: StencilFormula
+    job: Job[Stencil], channels: int, formula: StencilFormula, target: Target
 ) -> _StencilTile | None:
     derives, taps = bool(formula.derived_tap_instructions), sum(job.operation.groups)
     height = _staged_height(job, channels, formula, derives=derives)
@@ -111,7 +112,8 @@ def _unrolled_tile(
     instructions = taps * a_tap * formula.recipe.channels * words
     if 4 * words * taps > _MOST_WEIGHT_BYTES:
         return None
-    for pixels in _PIXELS_AT_ONCE:
+    is_hungry = derives and target.architecture >= launch.HUNGRY_ARCHITECTURE
+    for pixels in (1,) if is_hungry and taps * words > _MOST_HELD_TAPS else _PIXELS_AT_ONCE:
         if pixels * _THREAD_ROWS <= height and pixels * instructions <= MOST_UNROLLED:
             return _StencilTile(height, True, pixels, True)
     return None
@@ -132,7 +134,7 @@ def _run_stops(
 def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
     is_large = job.window.samples > _MOST_DENSE_UNROLLED or formula.repairs
-    tile = None if is_dense(job) and is_large else _unrolled_tile(job, channels, formula)
+    tile = None if is_dense(job) and is_large else _unrolled_tile(job, channels, formula, target)
     if formula.is_linear and (tile is None or tile.pixels_at_once < _LEAST_LINEAR_PIXELS):
         return dense_launch(job, shape, target)
     if tile is None:
