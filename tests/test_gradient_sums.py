@@ -11,12 +11,15 @@ LARGE = {"size": 17, "weights": "magnitude"}
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_borders(run, mode):
+@pytest.mark.parametrize("size", [9, 17])
+def test_borders(run, mode, size):
+    """On the GPU, the smaller window takes a stencil."""
+    window = LARGE | {"size": size}
     for shape in (11, 22), (13, 1), (1, 2):
-        check(run, NAME, random_image(shape, "uint8"), mode=mode, cval=9, level=3, **LARGE)
+        check(run, NAME, random_image(shape, "uint8"), mode=mode, cval=9, level=3, **window)
 
 
-@pytest.mark.parametrize("size", [4, 5, 15, 16])
+@pytest.mark.parametrize("size", [4, 5, 8, 9, 15, 16])
 def test_both_sides_of_each_switch(run, size):
     check(run, NAME, random_image((11, 22), "uint8"), size=size, weights="magnitude")
 
