@@ -34,7 +34,9 @@ def integrate(source: cp.ndarray, result: cp.ndarray) -> None:
 
 
 def _scan(source: cp.ndarray, result: cp.ndarray, length: int, inner: int) -> None:
-    lines, (name, team) = source.size // length, _way_for(inner)
+    lines = source.size // length
+    # A team is the threads that share a segment.
+    name, team = ("scan_by_warps", WARP) if inner < WARP else ("scan_by_threads", 1)
     wanted = min(_BUSY_THREADS // (lines * team), length // (_LEAST_SAMPLES * team))
     segment_length = ceil_div(length, wanted) if wanted >= _LEAST_SEGMENTS else length
     segments = ceil_div(length, segment_length)
@@ -48,11 +50,6 @@ def _scan(source: cp.ndarray, result: cp.ndarray, length: int, inner: int) -> No
         kernel(*grid, (source, NULL, totals, cut))
         _scan(totals, totals, segments, inner)
     kernel(*grid, (source, result, totals, cut))
-
-
-def _way_for(inner: int) -> tuple[str, int]:
-    """The kernel, and the threads that share a segment."""
-    return ("scan_by_warps", WARP) if inner < WARP else ("scan_by_threads", 1)
 
 
 @functools.cache

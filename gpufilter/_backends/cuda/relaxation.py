@@ -28,10 +28,10 @@ def relax(
     is_free: cp.ndarray,
 ) -> cp.ndarray:
     algorithms.note(f"relax, {_tile_for(_STEPS)}, {_STEPS} steps")
-    states = estimate, estimate
+    states, target = (estimate, estimate), launch.target_of(estimate)
     for done in range(0, count, _STEPS):
         steps, is_last = min(_STEPS, count - done), done + _STEPS >= count
-        kernel, grid = _launch(job, estimate.shape, launch.target_of(estimate), steps)
+        kernel, grid = _launch(job, estimate.shape, target, steps)
         results = cp.empty_like(estimate), NULL if is_last else cp.empty_like(estimate)
         given = launch.struct(_RELAXATION, steps, *job.operation.parameters)
         arrays = *states, *tensor, is_free, *results

@@ -17,9 +17,8 @@ from . import by_nesting, by_runs
 from .grouping import in_groups
 from .rows import Specification
 
-_MOST_NETWORK_SAMPLES = (
-    49  # timed on discs: it gains half at 5 samples, and a fifth to a third here
-)
+# Timed on discs: a network saves up to half of the time at 5 samples, and about a quarter here.
+_MOST_NETWORK_SAMPLES = 49
 
 
 def prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:

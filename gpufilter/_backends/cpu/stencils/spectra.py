@@ -18,7 +18,7 @@ from .memory import with_slack
 
 # Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
 _TILE_SAMPLES = 2**19
-# Timed on batches of 28² to 256². Each tile costs Python about 50 µs, so small images share one.
+# Timed on batches of 28² to 256². Smaller stacks cost Python more calls; larger ones gain nothing.
 _STACK_SAMPLES = 2**18
 _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
 # In direct float32 taps, for each byte of a transformed sample; timed by `bench/windows.py`. The
