@@ -78,6 +78,7 @@ SWITCHES = {
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),
     "Median, circle": Switch(circle_median, "u16", None, 109),
     "The same": Switch(circle_median, "f32", None, 69),
+    "Median, circle of bytes": Switch(circle_median, "u8", None, 161),
     "Median, cube": Switch(cube_median, "u16", 11, 13),
     "Median, cube of bytes": Switch(cube_median, "u8", None, 9),
     "`binomial`": Switch(gf.binomial, "u8", None, 15),

@@ -72,6 +72,7 @@ INLINE void stage(Shared &shared, const Tile &tile, Index first_element, const S
     // Short keys of several lines are transposed as one word.
     constexpr int LINES = LAYERS * STAGED_ROWS, AT_ONCE = KEY_BITS < WARP ? WARP / KEY_BITS : 1;
     // Some such words are read before any is shared, since no read passes a write to shared memory.
+    // Modelled: 4 beat 8.
     constexpr int AHEAD = AT_ONCE == 1 ? 4 : 2, STEP = THREADS / WARP * AT_ONCE;
     const int lane = threadIdx.x % WARP;
     RadixKey ones = 0, zeros = 0;

@@ -40,8 +40,8 @@ def always_gathering(cp, monkeypatch):
 @pytest.mark.parametrize(
     ("dtype", "footprint", "kernel"),
     [
-        ("float32", np.eye(67), "select_bitplanes"),
-        ("float32", np.eye(69), "select_thin"),
+        ("float32", circle(67), "select_bitplanes"),
+        ("float32", np.eye(67), "select_thin"),
         ("uint8", circle(201), "select_thin"),
         ("uint16", np.tri(131, k=1) - np.tri(131, k=-2), "select_thin"),
         ("uint16", np.tri(131, k=4) - np.tri(131, k=-5), "select_sorted"),
@@ -61,6 +61,19 @@ def test_every_type(always_gathering, dtype):
         image[[1, 7, 12, 6], [3, 20, 60, 45]] = np.nan, np.inf, -np.nan, -np.inf
     for rank in 1, 11, -2:
         check_gathered("rank", image, footprint=SCATTERED, rank=rank)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "uint64", "float32"])
+def test_more_close_keys_than_a_list_holds(always_gathering, dtype):
+    """From the left: flat, few levels, a cluster among outliers, and mostly outliers."""
+    rng = np.random.default_rng(2)
+    image = np.repeat(np.full(48, 100, dtype)[np.newaxis], 3, axis=0)
+    image[:, 12:] += rng.integers(0, 3, (3, 36)).astype(dtype)
+    is_outlier = rng.random(image.shape) < np.repeat([0, 0, 0.3, 0.7], 12)
+    image[is_outlier] = random_image(image.shape, dtype)[is_outlier]
+    footprint = rng.random((15, 9)) < 0.9
+    for rank in 1, 30, 60, -2:
+        check_gathered("rank", image, footprint=footprint, rank=rank)
 
 
 @pytest.mark.parametrize("mode", MODES)

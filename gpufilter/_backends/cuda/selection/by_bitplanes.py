@@ -44,12 +44,22 @@ class PlaneTile(NamedTuple):
         """An upper bound on sizeof(Shared)."""
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
         staged_rows = (self.height + rows + 3) // 4 * 4  # ROW_PITCH
-        row_words = 1 if self.is_narrow else self.words + ceil_div(columns, WARP)  # STAGED_WORDS
-        words = layers * staged_rows * row_words + 8  # and the padding of PLANE_PITCH
+        words = (
+            layers * staged_rows * self._row_words(columns) + 8
+        )  # and the padding of PLANE_PITCH
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
         key_bytes = WARP * itemsize if _stages_keys(job) else 0
         row_offset_bytes = 4
         return words * (4 * planes + key_bytes + row_offset_bytes)
+
+    def staged_a_result(self, job: Job[Selection]) -> float:
+        layers, rows, columns = layered_sizes(job)
+        samples = layers * (self.height + rows - 1) * self._row_words(columns) * WARP
+        return samples / (self.height * self.width(columns))
+
+    def _row_words(self, columns: int) -> int:
+        """STAGED_WORDS."""
+        return 1 if self.is_narrow else self.words + ceil_div(columns, WARP)
 
     def row_cost(self, width: int, columns: int) -> float:
         """In results, with those that overhang."""
@@ -88,6 +98,7 @@ _MOST_SAMPLES_IN_GROUPS = 1500  # with more, a thread takes one window, and wait
 _ROW_TILES = (PlaneTile(1, 32), PlaneTile(1, 16), PlaneTile(1, 8), PlaneTile(1, 4))
 _LEAST_LONG_ROW = 400  # modelled: here they are a fifth faster than those above
 _LEAST_ROOMY_HEIGHT = 8  # modelled on balls; a lower tile leaves warps without work
+_GATHERED_FOR_ONE_STAGED = 3.3  # samples that take as long; modelled on lines
 _MOST_SIGNALS = 7  # a guess: so few rows leave even the lowest tile above partly idle
 
 
@@ -103,10 +114,15 @@ def by_roomy_bitplanes(
 
 
 def by_tall_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:
-    """None also where a thin footprint is gathered sooner than so low a tile is staged."""
+    """None also where a thin footprint is gathered sooner than the tile is staged."""
     tile = _tile_for(job, shape, target)
-    least = _LEAST_ROOMY_HEIGHT * (2 if job.source.itemsize > 2 else 1)  # modelled on circles
-    return by_bitplanes(job, shape, target) if tile and tile.height >= least else None
+    if tile is None or tile.height < _LEAST_ROOMY_HEIGHT:
+        return None
+    if job.source.itemsize > 1:
+        is_sparse = job.window.samples <= _GATHERED_FOR_ONE_STAGED * tile.staged_a_result(job)
+        if is_sparse or tile.height == _LEAST_ROOMY_HEIGHT:  # modelled on circles
+            return None
+    return by_bitplanes(job, shape, target)
 
 
 def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Launch | None:

@@ -16,13 +16,15 @@ from .by_sorting import corner_signs, entries_a_result
 _TILE = Tile(4, WARP, 4 * WARP)  # modelled on lines: 8 rows leave fewer warps, and were slower
 # More bins take longer to clear and look through. Bytes need two passes either way.
 _BIN_BITS, _BIN_BITS_OF_BYTES = 6, 4
-_MOST_LISTED = 12  # modelled: to compare more in pairs costs as much as a pass
+# The samples that guess the range, and those of them that it spans on each side of the rank.
+# Modelled on circles: a smaller margin misses the rank too often, and 32 pilots gain nothing.
+_PILOTS, _PILOT_MARGIN = 16, 6
 _WINDOW_CLASS = 128  # fewer kernels against shared memory
 _MOST_SAMPLES = 2**15  # to here, counts fit 16 bits, and a float32 sum in parts is accurate
 _SAMPLE_COST = 20  # instructions in each pass, at a border
 # Modelled on lines, circles and crosses: the samples that are gathered in the time that a sorted
 # tile takes for an entry a result or for a corner, and that histograms of bytes take for a corner.
-_SAMPLES_AN_ENTRY, _SAMPLES_A_CORNER, _BYTES_A_CORNER = 22, 0.75, 1.5
+_SAMPLES_AN_ENTRY, _SAMPLES_A_CORNER, _BYTES_A_CORNER = 36, 0.6, 1.2
 
 
 def is_thin(job: Job[Selection]) -> bool:
@@ -44,24 +46,24 @@ def by_gathering(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
     constants = selection_constants(job, shape, target)
     constants |= for_any_window(job, most_rows, most_columns)
     bin_bits = _BIN_BITS_OF_BYTES if job.source.itemsize == 1 else _BIN_BITS
-    slot_words = max(2**bin_bits // 2, _MOST_LISTED * ceil_div(job.source.itemsize, 4))
     constants |= {
         "HEIGHT": _TILE.rows,
         "BIN_BITS": bin_bits,
-        "MOST_LISTED": _MOST_LISTED,
-        "SLOT_WORDS": slot_words,
+        "PILOTS": _PILOTS,
+        "PILOT_MARGIN": _PILOT_MARGIN,
     }
     index, layer_rows = np.dtype(constants["Index"]), _TILE.rows + most_rows
     offset_bytes = index.itemsize * (layers * layer_rows + WARP + most_columns * channels)
-    slot_bytes = 4 * slot_words * _TILE.threads
+    slot_bytes = 4 * (2**bin_bits // 2 + 1) * _TILE.threads
     if offset_bytes + slot_bytes > SHARED_BYTES or job.window.samples > _MOST_SAMPLES:
         return None
-    points = np.argwhere(job.window.footprint.reshape(layers, rows, columns))
+    points = _pilots_first(np.argwhere(job.window.footprint.reshape(layers, rows, columns)))
     places = points @ [[layer_rows, 0], [1, 0], [0, channels]]
     # These may overflow only where no window lies inside the array, and then are never read.
     offsets = points @ [height * width * channels, width * channels, channels]
-    tables = launch.table(places.astype(np.int32)), launch.table(offsets.astype(index))
-    most_passes = 2 + ceil_div(8 * job.source.itemsize, bin_bits) * (1 + job.operation.averages)
+    tables = launch.table(places.astype(np.uint16)), launch.table(offsets.astype(index))
+    passes_a_rank = 1 + ceil_div(8 * job.source.itemsize, bin_bits)
+    most_passes = 2 + passes_a_rank * (1 + job.operation.averages)
     return Launch.over_tiles(
         "select_thin",
         assemble("select_thin.cu", constants),
@@ -72,3 +74,9 @@ def by_gathering(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
         *tables,
         cost=_SAMPLE_COST * most_passes * len(points),
     )
+
+
+def _pilots_first(points: np.ndarray) -> np.ndarray:
+    is_pilot = np.zeros(len(points), bool)
+    is_pilot[np.linspace(0, len(points) - 1, _PILOTS).astype(int)] = True
+    return np.concatenate([points[is_pilot], points[~is_pilot]])
