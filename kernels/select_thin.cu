@@ -142,8 +142,8 @@ INLINE Range part_with(const Shared &shared, const Range &range, const Bins &bin
 template <class Each>
 INLINE Range narrowed(Shared &shared, const Range &range, int &rank, Each each) {
     const Bins bins(range.least, range.most);
-    Range taken{range.most,
-                range.least};  // or many equal keys would take a pass for every few bits
+    // Without the keys' own range, many equal ones would take a pass for every few bits.
+    Range taken{range.most, range.least};
     count_in_bins(shared, each, [&](Source sample) {
         const RadixKey key = key_of(sample);
         if (!range.holds(key)) return uint32(BINS);
@@ -213,7 +213,8 @@ INLINE void each_sample(const Entry *table, int count, Read read, Visit visit) {
 
 // For each sample, `places` has its line in the tile and its element in that line, and `offsets`
 // its distance from the corner of a window that lies inside the array.
-extern "C" __global__ void __launch_bounds__(THREADS)
+// Without a least number of resident blocks, the compiler spills registers to fit more of them.
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
     select_thin(const Source *__restrict__ source, Result *__restrict__ result,
                 const int *__restrict__ layer_planes, const Geometry geometry,
                 const SpecialSamples values, const Ranks ranks, const int *__restrict__ first_ranks,

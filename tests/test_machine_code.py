@@ -124,9 +124,7 @@ def test_machine_code(cp, architecture):
         for function, dtype in CASES
         for k in compiled_kernels(function, (2, 64, 1024), dtype, architecture)
     ]
-    assert [(k.name, k.warnings, k.spilled_bytes, k.stack_bytes) for k in kernels] == [
-        (k.name, [], 0, 0) for k in kernels
-    ]
+    assert [k for k in kernels if k.warnings or k.spilled_bytes or k.stack_bytes] == []
     assert max(kernel.shared_bytes for kernel in kernels) <= 48 * 1024
     entry_points = sum(
         path.read_text("utf-8").count("__global__") for path in ROOT.glob("kernels/*.cu")
