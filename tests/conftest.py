@@ -1,6 +1,7 @@
 """Finds a GPU, real or simulated, and offers every backend to one test body."""
 
 import contextlib
+import gc
 import os
 
 import gpu
@@ -22,6 +23,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection of garbage would visit all the tests and libraries
 
 
 def pytest_terminal_summary(terminalreporter):

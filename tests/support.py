@@ -1,8 +1,10 @@
 """Test images, and the comparison of a result with its definition at the promised tolerance."""
 
 import contextlib
+import functools
 import importlib
 import os
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -111,6 +113,17 @@ def assert_as_defined(name, image, result, expected, scale=None):
     )
 
 
+def defined(name, image, **arguments):
+    """The definition's result. Brute force is slow, so the backends' tests share it."""
+    return _defined(pickle.dumps((name, image, arguments))).copy()
+
+
+@functools.lru_cache(maxsize=512)
+def _defined(call):
+    name, image, arguments = pickle.loads(call)
+    return getattr(definitions, name)(image, **arguments)
+
+
 def check(run, name, image, **arguments):
     """Filters every axis of the image, and compares the result with the definition."""
     result = run(name, image, axes=range(image.ndim), **arguments)
@@ -118,7 +131,7 @@ def check(run, name, image, **arguments):
         "dtype", result.dtype if name in {*IN_FLOATS, "integral_image"} else image.dtype
     )
     assert result.dtype == dtype
-    expected = getattr(definitions, name)(image, **arguments)
+    expected = defined(name, image, **arguments)
     assert_as_defined("mean" if arguments.get("even") == "mean" else name, image, result, expected)
 
 

@@ -9,7 +9,15 @@ import definitions
 import numpy as np
 import pytest
 import scipy.signal
-from support import MODES, assert_as_defined, assert_identical, check, forget_launches, random_image
+from support import (
+    MODES,
+    assert_as_defined,
+    assert_identical,
+    check,
+    defined,
+    forget_launches,
+    random_image,
+)
 
 import gpufilter as gf
 from gpufilter import disc, ndimage
@@ -40,7 +48,7 @@ def check_each_window(run, name, image, sizes, **arguments):
     magnitudes = np.where(np.isfinite(image), abs(image), 0).astype(float)
     scale = gf.maximum(magnitudes, sizes, mode=arguments.get("mode", "reflect"), backend="numpy")
     with np.errstate(all="ignore"):
-        expected = getattr(definitions, name)(image, **arguments)
+        expected = defined(name, image, **arguments)
     assert_as_defined(name, image, run(name, image, **arguments), expected, scale)
 
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
+import itertools
 import os
 import re
 
 from . import native
 from .lowering import Block
 
-_OPERAND = re.compile(r"\b([RN])\((\d+)\)")
+# A statement's form has a blank for each operand: R(7) = N(1) becomes R() = N().
+_OPERAND = re.compile(r"(?<=\b[RN]\()(\d+)")
+_BLANK = re.compile(r"(?<=\b[RN]\()(?=\))")
 _PRELUDE = """
 #include "machine.h"
 #define R(i) registers[32 * n##i + lane]
@@ -31,28 +34,23 @@ def machine() -> ctypes.CDLL:
 
 def assemble(blocks: list[Block]) -> tuple[list[int], list[int]]:
     """The words of machine.h's `Block` table, and of the code that it points into."""
-    steps = [[_split(line) for line in block.lines] for block in blocks]
-    _load({form for block in steps for form, _ in block} - _addresses.keys())
-    table, code = [], []
-    for block, own in zip(blocks, steps, strict=True):
+    # All lines at once: a pattern applied to each takes several times as long.
+    pieces = _OPERAND.split("\n".join(line for block in blocks for line in block.lines))
+    forms, operands = "".join(pieces[::2]).split("\n"), map(int, pieces[1::2])
+    _load(set(forms) - _addresses.keys())
+    table, code, remaining = [], [], iter(forms)
+    for block in blocks:
         start = len(code)
-        for form, operands in own:
-            code += [_addresses[form], len(operands), *operands]
+        for form in itertools.islice(remaining, len(block.lines)):
+            count = _operand_count(form)
+            code += _addresses[form], count, *itertools.islice(operands, count)
         table += [start, len(code), block.instructions, block.float64]
     return table, code
 
 
-def _split(line: str) -> tuple[str, list[int]]:
-    """A statement's form, in which the operands are numbered from zero, and their values."""
-    pieces = _OPERAND.split(line)
-    return _form((*pieces[::3], *pieces[1::3])), list(map(int, pieces[2::3]))
-
-
 @functools.cache
-def _form(pieces: tuple[str, ...]) -> str:
-    count = len(pieces) // 2
-    operands = (f"{kind}({i})" for i, kind in enumerate(pieces[count + 1 :]))
-    return "".join(map(str.__add__, pieces[:count], operands)) + pieces[count]
+def _operand_count(form: str) -> int:
+    return len(_BLANK.findall(form))
 
 
 def _load(forms: set[str]) -> None:
@@ -73,14 +71,16 @@ def _load(forms: set[str]) -> None:
 
 
 def _function(name: str, form: str) -> str:
-    operands = "".join(f"const u64 n{i} = operands[{i}];" for _, i in _OPERAND.findall(form))
+    operands = "".join(f"const u64 n{i} = operands[{i}];" for i in range(_operand_count(form)))
+    numbers = itertools.count()
+    statement = _BLANK.sub(lambda _: str(next(numbers)), form)
     return f"""
 u32 {name}(Thread *warp, u64 *registers, u32 lanes, const u64 *operands) {{
     {operands}
     for (u32 rest = lanes; rest; rest &= rest - 1) {{
         const int lane = __builtin_ctz(rest);
         Thread *t = warp + lane;
-        {form}
+        {statement}
     }}
     {"count_request();" if " = in_" in form else ""}
     return lanes;
