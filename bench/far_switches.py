@@ -26,6 +26,7 @@ class Switch(NamedTuple):
     # The first window beyond it, if the backend has such a switch.
     on_cpu: int | None
     on_gpu: int | None
+    noise: float = 0  # the share of salt and pepper
 
 
 def cube_median(image: np.ndarray, size: int) -> np.ndarray:
@@ -65,6 +66,11 @@ def mean_by_gradients(image: np.ndarray, size: int) -> np.ndarray:
     return gf.gradient_weighted_mean(image, size, weights="magnitude")
 
 
+def colour_bilateral(image: np.ndarray, size: int) -> np.ndarray:
+    pixels = image.reshape(len(image), -1, 3)
+    return gf.bilateral(pixels, size, sigma_spatial=size / 3, sigma_range=20, channel_axis=-1)
+
+
 SWITCHES = {
     "`gaussian` with `nodata`": Switch(FAMILIES["gaussian, nodata"], "f32", 257, 257),
     "`ndimage.gaussian_filter`": Switch(scipys_gaussian, "f32", 257, 195),
@@ -87,23 +93,28 @@ SWITCHES = {
     "`gradient_weighted_mean` by magnitude": Switch(mean_by_gradients, "u16", 5, 17),
     "The same, to sums in float64": Switch(mean_by_gradients, "u16", 59, 499),
     "`adaptive_median`": Switch(gf.adaptive_median, "u8", 9, 9),
+    "`adaptive_median` of 90% noise": Switch(gf.adaptive_median, "u8", 21, 21, noise=0.9),
+    "`bilateral`, RGB": Switch(colour_bilateral, "u8", None, 35),
+    "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }
 
 
 @click.command(help=__doc__)
 @click.argument("device", type=click.Choice(list(gpumodel.DEVICES)), required=False)
-def main(device: str | None) -> None:
+@click.option("--only", default="", help="A part of the switches' names.")
+def main(device: str | None, only: str) -> None:
     if device:
         use_the_model(device)
     gf.set_num_threads(1)
     step = modelled_step if device else timed_step
 
     def row(name: str, switch: Switch, at: int) -> list[object]:
-        rise = step(switch.family, photograph(SHAPE, switch.kind))(at - 2, at)
+        image = gf.noise.salt_and_pepper(photograph(SHAPE, switch.kind), switch.noise, seed=0)
+        rise = step(switch.family, image)(at - 2, at)
         return [f"{name}, {TYPES[switch.kind]}", at, against(rise, STEEPEST, is_ceiling=True)]
 
     places = ((name, own, own.on_gpu if device else own.on_cpu) for name, own in SWITCHES.items())
-    rows = (row(name, switch, at) for name, switch, at in places if at)
+    rows = (row(name, switch, at) for name, switch, at in places if at and only in name)
     table(["Switch", "At", "Modelled rise" if device else "Rise"], rows)
 
 

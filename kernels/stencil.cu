@@ -4,6 +4,8 @@
 //
 //   staged[SOURCES + DERIVES][LAYERS][HEIGHT + ROWS - 1][a staged row, as in staging.cuh]
 //
+// A tile too large for that is staged in global memory, and the L1 serves its reads.
+//
 // A small stencil is unrolled, with its offsets compiled in and its weights among the parameters.
 // A thread then takes several pixels below one another, which share their reads. A larger one loops
 // over a table, in a box that is rounded up so that similar windows share their kernel. Taps
@@ -23,8 +25,7 @@
 //   GROUPS_DIFFER            whether its groups differ in size
 //   CENTRE_LAYER             of the pixel in its window
 //   THREADS, HEIGHT, WIDTH   of a tile, whose width is in groups of JOINED elements
-//   IS_STAGED                the tile fits; else taps are read from global memory, with their
-//                            borders
+//   SCRATCH_BYTES            of each block, or 0 if the tile lies in shared memory
 //   IS_UNROLLED              as above
 //   IS_IN_RUNS               the table is taken by runs, and all its weights are 1
 //   PIXELS_AT_ONCE           of a thread
@@ -33,12 +34,32 @@
 //   Parameters               a struct of the formula's `values`, and if unrolled the `weights`
 //   ListedTap                a struct of a tap's `weight` and `offset`, for the table
 #include "staging.cuh"
+#include "stencil_growth.cuh"
 #include "stencil_impulses.cuh"
 #include "stencil_smoothing.cuh"
 #include "stencil_votes.cuh"
 
 using Stage = Staging<HEIGHT, WIDTH * JOINED, THREADS>;
 constexpr int PITCH = 4 * Stage::PACKS, LAYER_PITCH = Stage::SOURCE_ROWS * PITCH;
+using StagedTile = Pack<Staged, 4>[(SOURCES + DERIVES) * LAYERS * LAYER_PITCH / 4];
+
+struct Room {
+    Stage &stage;
+    StagedTile &staged;
+};
+
+template <int64 BYTES> INLINE Room room_of_block(char *scratch) {
+    if constexpr (BYTES) {
+        static_assert(sizeof(StagedTile) + sizeof(Stage) <= BYTES);
+        char *const own = scratch + blockIdx.x * BYTES;
+        return {*reinterpret_cast<Stage *>(own + sizeof(StagedTile)),
+                *reinterpret_cast<StagedTile *>(own)};
+    } else {
+        __shared__ StagedTile staged;
+        __shared__ Stage stage;
+        return {stage, staged};
+    }
+}
 
 INLINE const Source *source_array(const Sources &sources, int source) {
     return reinterpret_cast<const Source *>(sources.addresses[source]);
@@ -50,27 +71,6 @@ struct StagedTap {
 
     INLINE Staged at(int down = 0, int right = 0, int source = 0, int channel = 0) const {
         return sample[source * LAYERS * LAYER_PITCH + down * PITCH + right * CHANNELS + channel];
-    }
-};
-
-struct Image {
-    const Tile &tile;
-    const Sources &sources;
-    const int *layer_planes;
-    Source fill;
-};
-
-struct GlobalTap {
-    const Image &image;
-    int layer, row;
-    Index x;
-    Work weight;
-
-    INLINE Staged at(int down = 0, int right = 0, int source = 0, int channel = 0) const {
-        const Anywhere<1> reader(image.tile, x + right * CHANNELS + channel);
-        const Index offset = image.tile.row_offset(row + down, layer, image.layer_planes);
-        return convert<Staged>(reader.read(
-            image.tile.volume_of(source_array(image.sources, source)), offset, image.fill)[0]);
     }
 };
 
@@ -86,6 +86,7 @@ template <class TapAt> struct Around {
     TapAt tap_at;
     Staged nodata;
     const int *group_starts, *run_stops;
+    bool has_pixel;
 
     INLINE int start_of(int group) const {
         return IS_UNROLLED ? GROUP_STARTS[group] : group_starts[group];
@@ -140,7 +141,7 @@ template <class TapAt> struct Around {
             for (int first = start; first < stop; first = run_stops[first])
                 each_of_run(first, min(run_stops[first], stop) - first, visit);
         } else {
-#pragma unroll IS_STAGED ? 8 : 1
+#pragma unroll 8
             for (int i = start; i < stop; i++) {
                 __builtin_assume(i >= 0);
                 visit(tap_at(i));
@@ -175,49 +176,39 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     stencil(const GRID_CONSTANT Sources sources, Result *__restrict__ result,
             const int *__restrict__ layer_planes, const Geometry geometry,
             const SpecialSamples special, const GRID_CONSTANT Parameters parameters,
-            const ListedTap *__restrict__ taps, const int3 *__restrict__ points,
-            const int *__restrict__ group_starts, const int *__restrict__ run_stops) {
-    __shared__ Pack<Staged, 4>
-        staged[IS_STAGED ? (SOURCES + DERIVES) * LAYERS * LAYER_PITCH / 4 : 1];
+            const ListedTap *__restrict__ taps, const int *__restrict__ group_starts,
+            const int *__restrict__ run_stops, char *scratch) {
+    const Room room = room_of_block<SCRATCH_BYTES>(scratch);
+    StagedTile &staged = room.staged;
     const Tile tile(geometry, HEIGHT);
-    if constexpr (IS_STAGED) {
-        __shared__ Stage stage;
-        stage.run<Stage::SOURCE_ROWS>(
-            tile, layer_planes, [&](int layer, int row, int pack, auto read) {
-                unrolled<SOURCES>([&](int source) {
-                    const auto samples = read(source_array(sources, source), row, special.fill);
-                    Pack<Staged, 4> converted;
-                    unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
-                    staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS +
-                           pack] = converted;
-                });
+    room.stage.run<Stage::SOURCE_ROWS>(
+        tile, layer_planes, [&](int layer, int row, int pack, auto read) {
+            unrolled<SOURCES>([&](int source) {
+                const auto samples = read(source_array(sources, source), row, special.fill);
+                Pack<Staged, 4> converted;
+                unrolled<4>([&](int i) { converted[i] = convert<Staged>(samples[i]); });
+                staged[((source * LAYERS + layer) * Stage::SOURCE_ROWS + row) * Stage::PACKS +
+                       pack] = converted;
             });
-        __syncthreads();
-        derive_all<FORMULA<Work>>(staged[0].items, parameters.values);
-    }
-    const Image image{tile, sources, layer_planes, special.fill};
+        });
+    __syncthreads();
+    derive_all<FORMULA<Work>>(staged[0].items, parameters.values);
     const int column = threadIdx.x % WIDTH * JOINED;
     const Index x = tile.across * WIDTH * JOINED + column;
-    if (x >= tile.stride) return;
+    const bool has_pixel = x < tile.stride;
+    if (!has_pixel && !WORKS_BY_WARPS<FORMULA<Work>>) return;
     const auto evaluate = [&](int row, Result *values) {
         const auto tap_at = [&](int i, int onward = 0) {
-            if constexpr (IS_STAGED) {
-                const Staged *corner = staged[0].items + row * PITCH + Stage::FIRST + column;
-                constexpr int CENTRE = CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS;
-                if (i < 0) return StagedTap{corner + CENTRE, 1};
-                if (IS_UNROLLED) return StagedTap{corner + OFFSETS[i], parameters.weights[i]};
-                if (IS_IN_RUNS) return StagedTap{corner + taps[i].offset + onward * CHANNELS, 1};
-                const auto tap =
-                    bit_cast<ListedTap>(reinterpret_cast<const Pack<Work, 2> *>(taps)[i]);
-                return StagedTap{corner + tap.offset, tap.weight};
-            } else {
-                const int3 point = i < 0 ? int3{CENTRE_LAYER, TOP, LEFT} : points[i];
-                return GlobalTap{image, point.x, row + point.y, x + (point.z - LEFT) * CHANNELS,
-                                 i < 0 ? Work(1) : taps[i].weight};
-            }
+            const Staged *corner = staged[0].items + row * PITCH + Stage::FIRST + column;
+            constexpr int CENTRE = CENTRE_LAYER * LAYER_PITCH + TOP * PITCH + LEFT * CHANNELS;
+            if (i < 0) return StagedTap{corner + CENTRE, 1};
+            if (IS_UNROLLED) return StagedTap{corner + OFFSETS[i], parameters.weights[i]};
+            if (IS_IN_RUNS) return StagedTap{corner + taps[i].offset + onward * CHANNELS, 1};
+            const auto tap = bit_cast<ListedTap>(reinterpret_cast<const Pack<Work, 2> *>(taps)[i]);
+            return StagedTap{corner + tap.offset, tap.weight};
         };
         const Around<decltype(tap_at)> around{tap_at, convert<Staged>(special.nodata), group_starts,
-                                              run_stops};
+                                              run_stops, has_pixel};
         FORMULA<Work>::evaluate(around, parameters.values, values);
         if (KEEPS_HOLES && around.has_missing_channel(around.centre()))
             unrolled_if_few<JOINED>([&](int channel) {
@@ -231,7 +222,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         unrolled<PIXELS_AT_ONCE>([&](int i) { evaluate(top + i, values[i]); });
         Result *const target = tile.plane_of(result) + (tile.y + top) * tile.stride + x;
         unrolled<PIXELS_AT_ONCE>([&](int i) {
-            if (tile.y + top + i >= tile.height) return;
+            if (tile.y + top + i >= tile.height || !has_pixel) return;
             unrolled_if_few<JOINED>([&](int channel) {
                 target[int64(i) * tile.stride + channel] = values[i][channel];
             });

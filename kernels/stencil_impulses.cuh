@@ -1,6 +1,7 @@
 // The stencils of the salt-and-pepper filters: the twins of stencil_formulas/impulses.py.
 #pragma once
 #include "samples.cuh"
+#include "stencil_growth.cuh"
 
 // Calls visit(line, down, right) for the four lines through a pixel.
 template <class Visit> INLINE void each_line(Visit visit) {
@@ -47,7 +48,10 @@ template <class W> struct AdaptiveStep {
     static INLINE void evaluate(const Around &around, const W *, Result *results) {
         const auto ends = extremes(around);
         const auto source = [&](int i) { return around.centre().at(0, 0, i); };
-        const auto is_between = [&](Staged value) { return ends[0] < value && value < ends[1]; };
+        const auto is_between = [&](Staged value) {
+            const auto key = key_for_equality(value);
+            return key_for_equality(ends[0]) < key && key < key_for_equality(ends[1]);
+        };
         *results = convert<Result>(!is_between(source(1))  ? source(2)
                                    : is_between(source(0)) ? source(0)
                                                            : source(1));

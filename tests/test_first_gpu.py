@@ -215,7 +215,7 @@ def test_doctor_runs_the_kernels_that_real_images_get(cp):
         function = lambda image: getattr(gf, name)(image, **arguments)  # noqa: E731
         return {source for source, _ in planned_launches(function, shape, dtype, 80)}
 
-    checked = set().union(*(sources(*check) for check in doctor.checks()))
+    checked = set().union(*(sources(*check[:4]) for check in doctor.checks()))
     for name, entry in doctor.CATALOGUE.items():
         for shape in (8, 1920), (8, 1919):
             assert sources(name, "uint8", entry.example, shape) <= checked, (name, shape)

@@ -12,6 +12,7 @@ from support import ROOT, run_python
 
 import gpufilter as gf
 from gpufilter import _backends
+from gpufilter._procedures import impulses
 from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
@@ -22,6 +23,14 @@ def relax_and_compute(image):
     engines = Engines(_backends.load("cuda"), job)
     engines.relax(1, (1, 1, 1), planes, (planes, planes), planes)
     engines.compute(lambda a: a * a + 1, [planes], planes)
+
+
+def grow_windows(image):
+    """Without the medians that `adaptive_median` also takes, which are among the cases."""
+    job = Job(
+        None, Window.centred((21, 21)), ("wrap", "mirror"), *[image.dtype] * 2, bytes(4), None
+    )
+    Engines(_backends.load("cuda"), job).run(impulses._rings(21), job.window, image[..., None])
 
 
 def masked(function, image, **arguments):
@@ -110,6 +119,8 @@ CASES = [
     (partial(gf.remove_outliers, threshold=9), "uint16"),
     (partial(gf.non_local_means, h=9), "uint8"),
     (gf.majority, "uint8"),
+    (partial(gf.bilateral, size=101, sigma_spatial=25, sigma_range=9), "uint8"),
+    (grow_windows, "float32"),
     (gf.directional_impulse, "uint8"),
     (relax_and_compute, "float32"),
     (gf.integral_image, "float32"),

@@ -131,11 +131,13 @@ inline void vote(Warp &warp, const Instruction &in, u32 lanes) {
 }
 
 inline void reduce_across_lanes(Warp &warp, const Instruction &in, u32 lanes) {
-    if (!in.has(Mod::SUM) && !in.has(Mod::OR)) in.refuse();
-    u32 total = 0;
+    if (!in.has(Mod::SUM) && !in.has(Mod::OR) && !in.has(Mod::MIN)) in.refuse();
+    const u32 sign = in.has(Mod::S32) ? 1u << 31 : 0;
+    u32 total = in.has(Mod::MIN) ? ~sign : 0;
     EACH_LANE(lanes) {
         const u32 value = warp.bits(in.values[1], lane);
-        total = in.has(Mod::SUM) ? total + value : total | value;
+        if (in.has(Mod::MIN)) total = std::min(total ^ sign, value ^ sign) ^ sign;
+        else total = in.has(Mod::SUM) ? total + value : total | value;
     }
     if (lanes) warp.put(in.values[0], 0, total);
 }

@@ -19,6 +19,7 @@ class Check(NamedTuple):
     dtype: str
     arguments: dict[str, Any]
     shape: tuple[int, ...] = (2, 21, 47)
+    density: float = 0.1  # of salt and pepper
 
 
 # A GPU has one kernel for rows that are aligned, as most real images' are, and one for the others.
@@ -50,6 +51,8 @@ _FURTHER = [
     Check("median", "float32", {"size": 17}),
     Check("median", "uint8", {"size": 35}),
     Check("median", "uint16", {"size": (300, 3)}),
+    Check("adaptive_median", "uint8", {"max_size": 21}, _ALIGNED, density=0.9),
+    Check("conditional_difference_mean", "uint8", {"size": (201, 1), "threshold": 50}),
 ]
 
 
@@ -118,9 +121,9 @@ def _report(label: str, backend: str, device: Any) -> int:
 
 
 def _problems(backend: str, check: Check) -> Iterator[str]:
-    name, dtype, arguments, shape = check
+    name, dtype, arguments, shape, density = check
     levels = np.random.default_rng(0).integers(40, 200, shape, np.uint8)
-    image = noise.salt_and_pepper(levels, 0.1, seed=0).astype(dtype)
+    image = noise.salt_and_pepper(levels, density, seed=0).astype(dtype)
     function = CATALOGUE[name].function
     case = f"{name} of {dtype} {shape}" + "".join(
         f", {key}={value}" for key, value in arguments.items()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,31 @@ from .routes import run_route
 
 # Beyond it, a stencil costs more than two extremes and a pass of arithmetic (timed on the CPU, and
 # modelled on the GPU). Up to it, one kernel does the work of those three.
-_LARGEST_ADAPTIVE_STENCIL = 7
+_LARGEST_STEP = 7
+# The largest sides for which each pixel's window grows alone. Below them, medians of the whole
+# image are faster for the densest noise (timed and modelled at 90%), and above for flat regions.
+_GROWS_ALONE = range(21, 256)
 
 
 def adaptive_median(engines: Engines, source: Array, result: Array) -> None:
-    """From the largest window down, so that the smallest one that settles a pixel comes last."""
     largest = engines.job.window.sizes[0]
-    larger = _by_large_windows(engines, source) if largest > _LARGEST_ADAPTIVE_STENCIL else None
-    for size in range(min(largest, _LARGEST_ADAPTIVE_STENCIL), 2, -2):
+    side = min(largest, _GROWS_ALONE[-1] if largest >= _GROWS_ALONE[0] else _LARGEST_STEP)
+    if side == largest:
+        _by_stencils(engines, source, result, side)
+        return
+    chosen = result if result.dtype == source.dtype else engines.xp.empty_like(source)
+    _by_stencils(engines, source, chosen, side)
+    _go_on_by_whole_medians(engines, source, chosen, side)
+    if chosen is not result:
+        engines.convert(chosen, result)
+
+
+def _by_stencils(engines: Engines, source: Array, result: Array, side: int) -> None:
+    """From the larger windows down, so that the smallest one that settles a pixel comes last."""
+    larger = None
+    if side > _LARGEST_STEP:
+        larger = engines.run(_rings(side), Window.centred((side, side)), source)
+    for size in range(min(side, _LARGEST_STEP), 2, -2):
         median = engines.median((size, size), source)
         sources = source, median, median if larger is None else larger
         larger = engines.stencil(
@@ -29,19 +47,31 @@ def adaptive_median(engines: Engines, source: Array, result: Array) -> None:
         )
 
 
-def _by_large_windows(engines: Engines, source: Array) -> Array:
-    """These go upwards, since the extremes of each follow from those of the one before."""
-    xp, low, high, growth = engines.xp, source, source, _LARGEST_ADAPTIVE_STENCIL + 2
-    chosen, is_open = xp.zeros_like(source), xp.ones(source.shape, bool)
-    for size in range(growth, engines.job.window.sizes[0] + 1, 2):
-        box, growth = Window.centred((growth, growth)), 3
-        low = engines.run(Reduction(formulas.Minimum), box, low)
-        high = engines.run(Reduction(formulas.Maximum), box, high)
+@functools.lru_cache(maxsize=8)
+def _rings(side: int) -> Stencil:
+    distances = abs(np.indices((side, side)) - side // 2).max(axis=0)
+    rings = distances == np.arange(1, side // 2 + 1).reshape(-1, 1, 1)
+    return Stencil.over(stencil_formulas.GrowingMedian, rings, (_LARGEST_STEP**2,))
+
+
+def _go_on_by_whole_medians(engines: Engines, source: Array, chosen: Array, side: int) -> None:
+    """Updates `chosen`, the result for windows of up to `side`."""
+
+    def widened(size: int, low: Array, high: Array) -> tuple[Array, Array]:
+        box = Window.centred((size, size))
+        lowest = engines.run(Reduction(formulas.Minimum), box, low)
+        return lowest, engines.run(Reduction(formulas.Maximum), box, high)
+
+    low, high = widened(side, source, source)
+    is_open = engines.xp.empty(source.shape, bool)
+    # A window that has not settled gives one of its extremes.
+    engines.compute(lambda x, low, high: (x == low) | (x == high), [chosen, low, high], is_open)
+    for size in range(side + 2, engines.job.window.sizes[0] + 1, 2):
+        if engines.xp is np and not is_open.any():  # asking a GPU would make its stream wait
+            break
+        low, high = widened(3, low, high)
         median = engines.median((size, size), source)
         engines.compute(_settle, [source, low, median, high, chosen, is_open], chosen, is_open)
-        if xp is np and not is_open.any():  # asking a GPU would make its stream wait
-            break
-    return chosen
 
 
 def _settle(

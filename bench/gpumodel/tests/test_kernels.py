@@ -50,6 +50,7 @@ CASES = [
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),
     ("stencil", "bilateral", "float32", WIDE, {"sigma_spatial": 1, "sigma_range": 50}),
     ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),
+    ("stencil", "hampel", "int16", SMALL, {"size": (201, 1)}),
     ("stencil", "majority", "uint8", SMALL, {}),
     ("select_network", "median", "uint8", WIDE, {"nodata": 255, "even": "mean"}),
     ("patch_search", "non_local_means", "float32", SMALL, {"size": 3, "patch": 3, "h": 99}),
@@ -86,6 +87,13 @@ def test_inpainting():
     assert kernels_in(notes) >= OF_INPAINTING
     expected = gf.inpaint_impulses(noisy, backend="numpy")
     assert_identical(abs(result.astype(int) - expected) <= 1, np.full(noisy.shape, True))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16"])
+def test_a_warps_search_for_a_median(dtype):
+    image = gf.noise.salt_and_pepper(random_image((9, 35), dtype), 0.9, seed=0)
+    expected = gf.adaptive_median(image, 21, backend="numpy")
+    assert_identical(gf.adaptive_median(image, 21, backend="cuda"), expected)
 
 
 def test_no_kernel_is_left_out():

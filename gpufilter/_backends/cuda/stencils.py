@@ -29,6 +29,9 @@ _MOST_DENSE_UNROLLED = 121  # beyond it, the loops of correlate.cu are as fast
 _LEAST_MEAN_RUN = 12  # modelled: a run costs as much as looking up so many taps' offsets
 _LEAST_LINEAR_PIXELS = 4  # modelled: with fewer at once, correlate.cu shares more of its reads
 _MOST_HELD_TAPS = 121  # a hungry compiler keeps them and their weights for the next pixel
+_SCRATCH_HEIGHT = 16  # modelled: 32 rows stage less halo, but leave a launch's last wave emptier
+_CACHE_LINE = 128
+_MOST_STAGED_BYTES = 2**31 - 1  # so that offsets in a tile have 32 bits
 _BOX_CLASS = 4  # fewer kernels, against a few more staged rows
 
 
@@ -64,58 +67,78 @@ def _in_rounded_box(job: Job[Stencil]) -> Job[Stencil]:
 
 class _StencilTile(NamedTuple):
     height: int
-    is_staged: bool
     pixels_at_once: int = 1
     is_unrolled: bool = False
-
-    @property
-    def has_staged_table(self) -> bool:
-        return self.is_staged and not self.is_unrolled
+    scratch_bytes: int = 0  # if it lies in global memory
 
 
 def _staged_type(formula: StencilFormula) -> np.dtype:
     return formula.source if formula.stages_source_type else launch.widened(formula.work)
 
 
-def _cost(job: Job[Stencil], formula: StencilFormula, *, is_staged: bool = True) -> float:
+def _cost(job: Job[Stencil], formula: StencilFormula) -> float:
     """About the instructions for a result, at most."""
-    tap = formula.tap_instructions * launch.cost_of(formula.work) + (0 if is_staged else 50)
+    tap = formula.tap_instructions * launch.cost_of(formula.work)
     return sum(job.operation.groups) * formula.most_rounds(job) * tap
 
 
-def _staged_height(
-    job: Job[Stencil], channels: int, formula: StencilFormula, *, derives: bool = False
+def _brief_heights(job: Job[Stencil], formula: StencilFormula) -> list[int]:
+    """From the tallest. The lowest is always among them."""
+    row_cost = _WIDTH * _cost(job, formula)
+    return [own for own in _HEIGHTS if own == _THREAD_ROWS or launch.is_brief(own * row_cost)]
+
+
+def _staged_bytes(
+    job: Job[Stencil], channels: int, formula: StencilFormula, height: int, planes: int
 ) -> int:
-    """0 if no tile fits."""
     layers, rows, _ = layered_sizes(job)
     pitch = launch.staged_pitch(job, channels, _WIDTH * formula.recipe.channels)
-    row_offset_bytes, alignment = 8, 64
-    planes = formula.sources + derives
+    row_offset_bytes = 8
     row_bytes = pitch * _staged_type(formula).itemsize * planes + row_offset_bytes
-    for height in _HEIGHTS:
-        if height > _THREAD_ROWS and not launch.is_brief(height * _WIDTH * _cost(job, formula)):
-            continue
+    return layers * (height + rows - 1) * row_bytes
+
+
+def _shared_height(
+    job: Job[Stencil], channels: int, formula: StencilFormula, *, derives: bool = False
+) -> int:
+    """0 if no tile fits in shared memory."""
+    alignment = 64
+    for height in _brief_heights(job, formula):
         # The tallest tile is worth its memory only while several blocks stay resident.
         budget = SHARED_BYTES // 3 if height == _HEIGHTS[0] else SHARED_BYTES - alignment
-        if layers * (height + rows - 1) * row_bytes <= budget:
+        if _staged_bytes(job, channels, formula, height, formula.sources + derives) <= budget:
             return height
     return 0
+
+
+def _listed_tile(job: Job[Stencil], channels: int, formula: StencilFormula) -> _StencilTile:
+
+    if height := _shared_height(job, channels, formula):
+        return _StencilTile(height)
+    height = min(_brief_heights(job, formula)[0], _SCRATCH_HEIGHT)
+    size = round_up(_staged_bytes(job, channels, formula, height, formula.sources), _CACHE_LINE)
+    if size > _MOST_STAGED_BYTES:
+        raise ValueError(
+            f"the window is too large for a GPU, where a tile with its halo would take {size:,} "
+            f"bytes, and at most {_MOST_STAGED_BYTES:,} are possible; use backend='cpu'"
+        )
+    return _StencilTile(height, scratch_bytes=size)
 
 
 def _unrolled_tile(
     job: Job[Stencil], channels: int, formula: StencilFormula, target: Target
 ) -> _StencilTile | None:
     derives, taps = bool(formula.derived_tap_instructions), sum(job.operation.groups)
-    height = _staged_height(job, channels, formula, derives=derives)
+    height = _shared_height(job, channels, formula, derives=derives)
     words = launch.widened(formula.work).itemsize // 4
     a_tap = formula.derived_tap_instructions or formula.tap_instructions
     instructions = taps * a_tap * formula.recipe.channels * words
-    if 4 * words * taps > _MOST_WEIGHT_BYTES:
+    if not formula.unrolls or 4 * words * taps > _MOST_WEIGHT_BYTES:
         return None
     is_hungry = derives and target.architecture >= launch.HUNGRY_ARCHITECTURE
     for pixels in (1,) if is_hungry and taps * words > _MOST_HELD_TAPS else _PIXELS_AT_ONCE:
         if pixels * _THREAD_ROWS <= height and pixels * instructions <= MOST_UNROLLED:
-            return _StencilTile(height, True, pixels, True)
+            return _StencilTile(height, pixels, True)
     return None
 
 
@@ -139,8 +162,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         return dense_launch(job, shape, target)
     if tile is None:
         job = _in_rounded_box(job)
-        height = _staged_height(job, channels, formula)
-        tile = _StencilTile(height or _THREAD_ROWS, is_staged=bool(height))
+        tile = _listed_tile(job, channels, formula)
     taps, work = job.operation, launch.widened(formula.work)
     length = _WIDTH * formula.recipe.channels
     pitch = launch.staged_pitch(job, channels, length)
@@ -148,7 +170,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     listed = np.zeros(len(taps.points), record(weight=work, offset=np.int32))
     listed["weight"], listed["offset"] = taps.weights, taps.points @ [layer_pitch, pitch, channels]
     group_starts = np.cumsum([0, *taps.groups], dtype=np.int32)
-    run_stops = _run_stops(job, formula, listed, channels) if tile.has_staged_table else None
+    run_stops = None if tile.is_unrolled else _run_stops(job, formula, listed, channels)
     compiled_in = listed if tile.is_unrolled else np.zeros_like(listed[:1])
     parameters = record(
         values=(work, max(formula.parameter_count, 1)), weights=(work, len(compiled_in))
@@ -172,7 +194,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
         "THREADS": _THREADS,
         "HEIGHT": tile.height,
         "WIDTH": _WIDTH,
-        "IS_STAGED": tile.is_staged,
+        "SCRATCH_BYTES": tile.scratch_bytes,
         "IS_UNROLLED": tile.is_unrolled,
         "IS_IN_RUNS": run_stops is not None,
         "PIXELS_AT_ONCE": tile.pixels_at_once,
@@ -185,14 +207,17 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     tables = (
         struct(parameters, formula.parameters or 0, compiled_in["weight"]),
         NULL if tile.is_unrolled else launch.table(listed),
-        NULL if tile.is_staged else launch.table(taps.points.astype(np.int32)),
         NULL if tile.is_unrolled else launch.table(group_starts),
         NULL if run_stops is None else launch.table(run_stops),
+        *([] if tile.scratch_bytes else [NULL]),  # or the launch adds the scratch
     )
     source = assemble("stencil.cu", constants | formula.constants)
     results = Tile(tile.height, length, _THREADS)
-    cost = _cost(job, formula, is_staged=tile.is_staged)
-    prepared = Launch.over_tiles("stencil", source, job, shape, results, *tables, cost=cost)
+    cost = _cost(job, formula)
+    prepared = Launch.over_tiles(
+        "stencil", source, job, shape, results, *tables, cost=cost, scratch_bytes=tile.scratch_bytes
+    )
     how = f"unrolled for {tile.pixels_at_once} pixels" if tile.is_unrolled else "by a table"
     prepared.description += f", {how}{'' if run_stops is None else ' of runs'}"
+    prepared.description += ", staged in global memory" if tile.scratch_bytes else ""
     return prepared

@@ -57,9 +57,11 @@ class _Around:
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State:
         return self._fold_over(range(*self._starts[group : group + 2]))(state, step)
 
-    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
-        taps = range(self._starts[1])
-        folds = (self._fold_over(taps[start : start + STRETCH]) for start in taps[::STRETCH])
+    def fold_stretches(
+        self, state: State, step: Callable[[State, Fold], State], group: int = 0
+    ) -> State:
+        taps = range(*self._starts[group : group + 2])
+        folds = (self._fold_over(taps[i : i + STRETCH]) for i in range(0, len(taps), STRETCH))
         return functools.reduce(step, folds, state)
 
     def _fold_over(self, taps: range) -> Fold:
@@ -75,8 +77,17 @@ class _Around:
     def size_of(self, group: int) -> int:
         return self.job.operation.groups[group]
 
-    def fold_groups(self, state: State, step: Callable[[State, int], State]) -> State:
-        return functools.reduce(step, range(len(self.job.operation.groups)), state)
+    def fold_groups(
+        self,
+        state: State,
+        step: Callable[[State, int], State],
+        is_open: Callable[[State], Any] | None = None,
+    ) -> State:
+        for group in range(len(self.job.operation.groups)):
+            if is_open and not is_open(state).any():
+                break
+            state = step(state, group)
+        return state
 
     def _tap(self, index: int) -> Any:
         return _Tap(self, self._points[index], self._weights[index])

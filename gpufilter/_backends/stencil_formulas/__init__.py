@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._work import Job, Stencil
 from .base import STRETCH, Fold, StencilFormula, StencilRecipe, Tap
+from .growth import GrowingMedian
 from .impulses import (
     AdaptiveStep,
     Curvature,
@@ -41,6 +42,7 @@ __all__ = [
     "DifferenceMean",
     "DirectionalDetector",
     "Fold",
+    "GrowingMedian",
     "Hampel",
     "ImpulseToMedian",
     "InverseDifferenceMean",

@@ -33,8 +33,10 @@ class Around(Protocol):
 
     def fold(self, state: State, step: Callable[[State, Tap], State], group: int = 0) -> State: ...
 
-    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
-        """Each step is given the fold over STRETCH taps of the first group, or its last ones."""
+    def fold_stretches(
+        self, state: State, step: Callable[[State, Fold], State], group: int = 0
+    ) -> State:
+        """Each step is given the fold over STRETCH taps of the group, or its last ones."""
 
     def repeat(
         self, state: State, is_open: Callable[[State], Lanes], step: Callable[[State], State]
@@ -44,7 +46,13 @@ class Around(Protocol):
     def size_of(self, group: int) -> Lanes:
         """The number of its taps."""
 
-    def fold_groups(self, state: State, step: Callable[[State, int], State]) -> State: ...
+    def fold_groups(
+        self,
+        state: State,
+        step: Callable[[State, int], State],
+        is_open: Callable[[State], Lanes] | None = None,
+    ) -> State:
+        """It may stop once no pixel is open."""
 
 
 class StencilRecipe(NamedTuple):
@@ -71,6 +79,7 @@ class StencilFormula:
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
+    unrolls: ClassVar[bool] = True  # on a GPU; not if the data decide which taps it visits
     # Those that are left, if its CUDA twin can derive a value for each staged sample beforehand.
     derived_tap_instructions: ClassVar[int] = 0
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold

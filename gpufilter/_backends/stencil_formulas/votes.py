@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._work import Job, Stencil
@@ -10,15 +12,10 @@ from ..formulas import State
 from .base import Around, Fold, StencilFormula, Tap
 
 
-class Majority(StencilFormula):
-    """Goes through a window's values from the least, and counts each while it finds the next.
+class Counting(StencilFormula):
+    """The base of formulas that compare samples and count them."""
 
-    It stops once too few samples are left to win, so a class map takes only a few rounds.
-    """
-
-    reads_centre = False
     stages_source_type = True
-    tap_instructions = 4
 
     @classmethod
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
@@ -28,6 +25,36 @@ class Majority(StencilFormula):
     @classmethod
     def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
         return np.promote_types(work, np.min_scalar_type(job.window.samples))
+
+    def counted(
+        self,
+        around: Around,
+        totals: State,
+        others: State,
+        step: Callable[[State, Tap], State],
+        group: int = 0,
+    ) -> State:
+        """Folds (*counts, *others), and gives (*totals, *others) with the counts added."""
+        if self.recipe.total == self.work:
+            return around.fold((*totals, *others), step, group)
+        zeros = [np.zeros_like(total).astype(self.work) for total in totals]
+
+        def add_stretch(state: State, fold: Fold) -> State:
+            found = fold((*zeros, *state[len(zeros) :]), step)
+            sums = (state[i] + found[i].astype(self.recipe.total) for i in range(len(zeros)))
+            return *sums, *found[len(zeros) :]
+
+        return around.fold_stretches((*totals, *others), add_stretch, group)
+
+
+class Majority(Counting):
+    """Goes through a window's values from the least, and counts each while it finds the next.
+
+    It stops once too few samples are left to win, so a class map takes only a few rounds.
+    """
+
+    reads_centre = False
+    tap_instructions = 4
 
     @classmethod
     def most_rounds(cls, job: Job[Stencil]) -> int:
@@ -46,14 +73,7 @@ class Majority(StencilFormula):
                 following = np.minimum(found[1], np.where(sample > value, sample, greatest))
                 return found[0] + (sample == value).astype(self.work), following
 
-            def look_at_stretch(found: State, fold: Fold) -> State:
-                count, following = fold((blank.astype(self.work), found[1]), look)
-                return found[0] + count.astype(none.dtype), following
-
-            if self.recipe.total == self.work:
-                count, following = around.fold((none, blank + greatest), look)
-            else:
-                count, following = around.fold_stretches((none, blank + greatest), look_at_stretch)
+            count, following = self.counted(around, (none,), (blank + greatest,), look)
             count = np.minimum(count, uncounted)  # a neighbour may take more rounds
             wins = count > best_count
             if self.recipe.has_nodata:

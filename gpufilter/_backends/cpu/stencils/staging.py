@@ -131,13 +131,16 @@ class Around:
     def fold(self, state: State, step: Callable[[State, Tap], State], group: Any = 0) -> State:
         return self._fold_over(self._starts[group], self._starts[group + 1])(state, step)
 
-    def fold_stretches(self, state: State, step: Callable[[State, Fold], State]) -> State:
-        taps = self._starts[1]
+    def fold_stretches(
+        self, state: State, step: Callable[[State, Fold], State], group: Any = 0
+    ) -> State:
+        start, stop = self._starts[group], self._starts[group + 1]
 
         def take_stretch(state: State, i: Value) -> State:
-            return step(state, self._fold_over(i * STRETCH, minimum((i + 1) * STRETCH, taps)))
+            first = start + i * STRETCH
+            return step(state, self._fold_over(first, minimum(first + STRETCH, stop)))
 
-        return self._code.fold((taps + STRETCH - 1) // STRETCH, state, take_stretch)
+        return self._code.fold((stop - start + STRETCH - 1) // STRETCH, state, take_stretch)
 
     def _fold_over(self, start: Value, stop: Value) -> Fold:
         return lambda state, step: self._code.fold(
@@ -162,5 +165,17 @@ class Around:
             self.staged.formula.recipe.total
         )
 
-    def fold_groups(self, state: State, step: Callable[[State, Any], State]) -> State:
-        return self._code.fold(self._code.arguments["group_count"], state, step)
+    def fold_groups(
+        self,
+        state: State,
+        step: Callable[[State, Any], State],
+        is_open: Callable[[State], Value] | None = None,
+    ) -> State:
+        groups = self._code.arguments["group_count"]
+        if is_open is None:
+            return self._code.fold(groups, state, step)
+        return self.repeat(
+            (self._code.index(0), *state),
+            lambda own: is_open(own[1:]).any() & (own[0] < groups),
+            lambda own: (own[0] + 1, *step(own[1:], own[0])),
+        )[1:]
