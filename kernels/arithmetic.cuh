@@ -5,8 +5,24 @@
 template <class T> INLINE T minus(T a, T b) {
     return IS_FLOAT<T> ? times_plus(b, T(-1), a) : a - b;
 }
-template <class T> INLINE T lesser(T a, T b) { return a < b || is_nan(a) ? a : b; }
-template <class T> INLINE T greater(T a, T b) { return a > b || is_nan(a) ? a : b; }
+
+// On float32, the operators would take every subnormal for a zero.
+#define COMPARISON(name, symbol, condition)                                                        \
+    template <class T> INLINE bool name(T a, T b) { return a symbol b; }                           \
+    INLINE bool name(float a, float b) {                                                           \
+        uint32 holds;                                                                              \
+        asm("{ .reg .pred p; setp." #condition ".f32 p, %1, %2; selp.u32 %0, 1, 0, p; }"           \
+            : "=r"(holds)                                                                          \
+            : "f"(a), "f"(b));                                                                     \
+        return holds;                                                                              \
+    }
+COMPARISON(is_less, <, lt)
+COMPARISON(is_at_most, <=, le)
+COMPARISON(is_equal, ==, eq)
+#undef COMPARISON
+
+template <class T> INLINE T lesser(T a, T b) { return is_less(a, b) || is_nan(a) ? a : b; }
+template <class T> INLINE T greater(T a, T b) { return is_less(b, a) || is_nan(a) ? a : b; }
 
 template <class T> INLINE T magnitude(T value) {
     if constexpr (IS_FLOAT<T>) return bit_cast<T>(bit_cast<KeyOf<T>>(value) & HIGHEST<KeyOf<T>>);

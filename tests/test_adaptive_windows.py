@@ -58,7 +58,14 @@ def test_floats_at_their_limits(run, ends):
     image = rng.choice(between, (14, 23))
     image = np.where(rng.random(image.shape) < 0.85, rng.choice(np.float32(ends), (14, 23)), image)
     image[image == 0] = rng.choice([0.0, -0.0], np.count_nonzero(image == 0))
-    check(run, "adaptive_median", image, max_size=21)
+    for max_size in EITHER_WAY:
+        check(run, "adaptive_median", image, max_size=max_size)
+
+
+def test_in_place(run):
+    image = noisy((14, 23), "uint8")
+    expected = gf.adaptive_median(image, 9, backend="numpy")
+    assert_identical(run("adaptive_median", image, 9, out=image), expected)
 
 
 def test_a_nan_spoils_only_the_pixels_whose_window_grows_to_it(run):
