@@ -66,9 +66,25 @@ def mean_by_gradients(image: np.ndarray, size: int) -> np.ndarray:
     return gf.gradient_weighted_mean(image, size, weights="magnitude")
 
 
-def colour_bilateral(image: np.ndarray, size: int) -> np.ndarray:
+def in_colour(name: str, image: np.ndarray, *arguments: object, **keywords: object) -> np.ndarray:
     pixels = image.reshape(len(image), -1, 3)
-    return gf.bilateral(pixels, size, sigma_spatial=size / 3, sigma_range=20, channel_axis=-1)
+    return getattr(gf, name)(pixels, *arguments, channel_axis=-1, **keywords)
+
+
+def colour_bilateral(image: np.ndarray, size: int) -> np.ndarray:
+    return in_colour("bilateral", image, size, sigma_spatial=size / 3, sigma_range=20)
+
+
+def colour_maximum(image: np.ndarray, size: int) -> np.ndarray:
+    return in_colour("maximum", image, footprint=gf.disc(size // 2))
+
+
+def colour_gaussian(image: np.ndarray, size: int) -> np.ndarray:
+    return in_colour("gaussian", image, (size - 1) / 8)
+
+
+def flat_colour_mean(image: np.ndarray, size: int) -> np.ndarray:
+    return in_colour("mean", image, (3, size))
 
 
 SWITCHES = {
@@ -95,6 +111,9 @@ SWITCHES = {
     "`adaptive_median`": Switch(gf.adaptive_median, "u8", 9, 9),
     "`adaptive_median` of 90% noise": Switch(gf.adaptive_median, "u8", 21, 21, noise=0.9),
     "`bilateral`, RGB": Switch(colour_bilateral, "u8", None, 35),
+    "Maximum, disc, RGB": Switch(colour_maximum, "u8", None, 49),
+    "`gaussian`, RGB": Switch(colour_gaussian, "u8", None, 195),
+    "Mean of three rows, RGB": Switch(flat_colour_mean, "f32", None, 271),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }
 

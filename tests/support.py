@@ -174,6 +174,7 @@ def forget_launches(*, kernels_too=False):
                 "_launch",
                 "footprint_launch",
                 "_kernel",
+                "_suits_planes",
             ):
                 function.cache_clear()
 

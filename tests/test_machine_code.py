@@ -33,6 +33,10 @@ def grow_windows(image):
     Engines(_backends.load("cuda"), job).run(impulses._rings(21), job.window, image[..., None])
 
 
+def in_colour(function, image, **arguments):
+    function(image.reshape(64, -1, 4), channel_axis=-1, **arguments)
+
+
 def masked(function, image, **arguments):
     function(image, valid=image.astype(bool), **arguments)
 
@@ -119,6 +123,7 @@ CASES = [
     (partial(gf.remove_outliers, threshold=9), "uint16"),
     (partial(gf.non_local_means, h=9), "uint8"),
     (gf.majority, "uint8"),
+    (partial(in_colour, gf.mean, size=207), "uint8"),
     (partial(gf.bilateral, size=101, sigma_spatial=25, sigma_range=9), "uint8"),
     (grow_windows, "float32"),
     (gf.directional_impulse, "uint8"),

@@ -47,6 +47,7 @@ _FURTHER = [
     Check("mean", "uint8", {"size": 41}, _ALIGNED),
     Check("mean", "float32", {"size": (3, 41, 41)}),
     Check("mean", "uint8", {"size": (3, 1500)}),
+    Check("mean", "uint8", {"size": (3, 301), "channel_axis": -1}, _COLOUR),
     Check("minimum", "int16", {"size": 35}, _ALIGNED),
     Check("median", "float32", {"size": 17}),
     Check("median", "uint8", {"size": 35}),

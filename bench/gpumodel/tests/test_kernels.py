@@ -59,7 +59,13 @@ CASES = [
     ("scan_by_threads", "integral_image", "float32", WIDE, {}),
 ]
 OF_INPAINTING = {"compute", "relax"}
-PREPARING = {"pad", "total_runs", "total_spans", "total_pieces"}  # for a kernel of the cases
+PREPARING = {
+    "pad",
+    "total_runs",
+    "total_spans",
+    "total_pieces",
+    "move_channels",
+}  # for a kernel of the cases
 
 
 def kernels_in(notes):
@@ -94,6 +100,14 @@ def test_a_warps_search_for_a_median(dtype):
     image = gf.noise.salt_and_pepper(random_image((9, 35), dtype), 0.9, seed=0)
     expected = gf.adaptive_median(image, 21, backend="numpy")
     assert_identical(gf.adaptive_median(image, 21, backend="cuda"), expected)
+
+
+def test_channels_as_planes():
+    image, window = random_image((3, 90, 3), "uint8"), {"size": (2, 301), "channel_axis": -1}
+    with algorithms.noting() as notes:
+        result = gf.mean(image, backend="cuda", **window)
+    assert "move_channels" in kernels_in(notes)
+    assert_identical(result, gf.mean(image, backend="numpy", **window))
 
 
 def test_no_kernel_is_left_out():

@@ -68,6 +68,11 @@ class Band(NamedTuple):
     is_in_strip: bool
     resident_threads: int
 
+    @property
+    def most_elements(self) -> int:
+        """Of a row in one block, with the halo."""
+        return _MOST_THREADS * self.pack
+
     def pitch(self, threads: int) -> int:
         columns = threads * self.pack
         quad = 16 // self.itemsize

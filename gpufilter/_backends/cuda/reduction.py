@@ -12,7 +12,7 @@ from ..._work import Job, Reduction, Selection
 from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for
 from ..passes import Pass, passes
-from . import bands, launch
+from . import bands, by_planes, launch
 from .along_axis import axis_launch
 from .by_nesting import by_nesting
 from .by_runs import ByRuns
@@ -32,11 +32,14 @@ _LAYOUT = record(rows=np.int32, length=np.int32, pitch=np.int32)
 def prepare_reduction(
     job: Job[Reduction], source: cp.ndarray, result: cp.ndarray, *values: cp.ndarray
 ) -> Prepared:
+    target = launch.target_of(source, result)
+    if source.shape[-1] > 1 and not values and _suits_planes(job, source.shape, target):
+        return by_planes.prepare(prepare_reduction, job, source.shape)
     if job.window.mask is not None:
-        prepared = footprint_launch(job, source.shape, launch.target_of(source, result))
+        prepared = footprint_launch(job, source.shape, target)
         algorithms.note(prepared.description)
         return prepared
-    *leading, last = _launch(job, source.shape, launch.target_of(source, result))
+    *leading, last = _launch(job, source.shape, target)
     for each in *leading, last:
         algorithms.note(each.description)
     if not leading and not values:
@@ -52,6 +55,12 @@ def prepare_reduction(
         last(current, result, source, values)
 
     return run
+
+
+@functools.lru_cache(maxsize=256)
+def _suits_planes(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> bool:
+    job = job if job.window.mask is not None else _cheapest(job)
+    return by_planes.suits(job, shape, formula_for(job), target)
 
 
 def reduce_masked(
