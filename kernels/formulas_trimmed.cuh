@@ -18,6 +18,15 @@ INLINE float greater(float a, float b) {
     return a;
 }
 
+// By their bits, since most GPUs have few units for float64. Neither may be a NaN.
+INLINE bool comes_before(double a, double b) {
+    const int64 first = bit_cast<int64>(a), second = bit_cast<int64>(b);
+    return (first < second) != ((first & second) < 0);
+}
+
+INLINE double lesser(double a, double b) { return comes_before(a, b) ? a : b; }
+INLINE double greater(double a, double b) { return comes_before(a, b) ? b : a; }
+
 template <class S, class A, int DROPS> struct TrimmedMean {
     static constexpr bool SUBTRACTS = false, COUNTS = HAS_GAPS, READS_CENTRE = false;
     static constexpr bool IS_EXACT = !IS_FLOAT<A>;

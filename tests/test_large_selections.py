@@ -62,6 +62,11 @@ def test_a_trimmed_sample_leaves_no_trace(run, dtype, trim):
     assert_within_each_windows_own_scale(run, hostile_floats(dtype), trim, size=(13, 12))
 
 
+@pytest.mark.parametrize("size", [(7, 7), (9, 9)])
+def test_a_light_trim_of_float64_on_both_sides_of_its_network(run, size):
+    assert_within_each_windows_own_scale(run, hostile_floats("float64"), 2, size=size)
+
+
 @pytest.mark.parametrize(
     ("dtype", "size", "trim"),
     [

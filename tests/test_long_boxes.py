@@ -17,6 +17,12 @@ def test_every_make_up_of_a_middle(run, backend, rows):
     check_long(run, backend, "mean", random_image((27, 3), "int16"), size=(rows, 1100 + rows))
 
 
+@pytest.mark.parametrize(("columns", "kernel"), [(101, "reduce_strip"), (141, "reduce_long")])
+def test_float64_leaves_its_strips_early(run, backend, columns, kernel):
+    image = random_image((2, 150), "float64")
+    check_by(kernel, run, backend, "variance", image, size=(33, columns))
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_borders(run, backend, mode):
     image = random_image((2, 1001), "uint8")

@@ -23,6 +23,7 @@ WIDEST_DIRECT = 47  # the totals of runs need a window whose middle is more than
 _MOST_THREADS = 256
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
+_MOST_HALO_SHARE_IN_FLOAT64 = 0.5  # of a strip, whose arithmetic is then dearer than the passes
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -151,10 +152,12 @@ def tile_for(
     else:
         scanned_rows = min(_scanned_strip_rows(rows), _MOST_SCANNED_BANDS * band.rows)
         heights = _RUNNING_STRIP_ROWS if formula.subtracts else (scanned_rows,)
+    is_dear = band.is_in_strip and formula.accumulator == np.float64
+    most_halo = _MOST_HALO_SHARE_IN_FLOAT64 if is_dear else _MOST_HALO_SHARE
     tiles = [
         tile
         for height in heights
-        for tile in _tiles(job, shape, band, height)
+        for tile in _tiles(job, shape, band, height, most_halo)
         if band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
     ]
 
@@ -182,7 +185,9 @@ def launch_bound(band: Band, tile: Tile, shape: tuple[int, ...], target: Target)
     return min(band.resident_threads, _LIGHT_THREADS)
 
 
-def _tiles(job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int) -> Iterator[Tile]:
+def _tiles(
+    job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int, most_halo: float
+) -> Iterator[Tile]:
     width, channels = shape[-2:]
     skew = -job.window.before[-1] * channels % band.pack
     halo = skew + (job.window.sizes[-1] - 1) * channels
@@ -193,7 +198,7 @@ def _tiles(job: Job[Reduction], shape: tuple[int, ...], band: Band, rows: int) -
         # Tiles end with a sector, unless that wastes over an eighth of a narrow block.
         multiple = whole_sectors if room >= 8 * whole_sectors else run_length
         longest = room - room % multiple
-        if longest >= min(width * channels, (1 - _MOST_HALO_SHARE) * threads * band.pack):
+        if longest >= min(width * channels, (1 - most_halo) * threads * band.pack):
             pieces = ceil_div(width * channels, longest)
             even = round_up(ceil_div(width * channels, pieces), multiple)
             yield Tile(rows, even if band.is_in_strip else longest, threads)

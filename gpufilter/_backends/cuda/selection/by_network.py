@@ -24,11 +24,14 @@ _THREADS = 128
 _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
 _MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in registers, sorted
-_MOST_LIGHT_SAMPLES = 17 * 17  # for a small trim; beyond it, compiling takes too long
-_MOST_GATES = MOST_UNROLLED * 3 // 4  # some take two instructions
+# For a small trim. Beyond them, compiling takes too long, or a reduction is faster.
+_MOST_LIGHT_SAMPLES = {4: 17 * 17, 8: 13 * 13}
+# By the bytes of a key. Some gates take two instructions. Long keys take four or six, and so exceed
+# the limit: with fewer, no rows share their float64 sums, which triples the modelled time.
+_MOST_GATES = {4: MOST_UNROLLED * 3 // 4, 8: MOST_UNROLLED // 2}
 # Modelled. A rank near an end suits more samples, and fewer of its gates take two instructions.
 # With fewer than three rows at once, it gains little over bit planes.
-_MOST_SAMPLES_NEAR_AN_END, _MOST_GATES_NEAR_AN_END = 27 * 27, {4: _MOST_GATES, 3: 3400}
+_MOST_SAMPLES_NEAR_AN_END, _MOST_GATES_NEAR_AN_END = 27 * 27, {4: _MOST_GATES[4], 3: 3400}
 _PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
 _BUDGET = SHARED_BYTES * 3 // 4  # leaves room for the rows' offsets, and for a second block
@@ -96,8 +99,8 @@ def _fits(job: Job[Selection], key_bytes: int) -> bool:
     ranks = ranks_of(job)
     if job.has_gaps:
         return not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
-    if ranks.trims_little and key_bytes == 4:
-        return ranks.samples <= _MOST_LIGHT_SAMPLES
+    if ranks.trims_little:
+        return ranks.samples <= _MOST_LIGHT_SAMPLES[key_bytes]
     share = 1 if ranks.averages else ranks.share_of_gates
     is_small = ranks.samples * share <= _MOST_SAMPLES[key_bytes]
     return is_small and ranks.samples <= _MOST_SAMPLES_NEAR_AN_END
@@ -129,7 +132,7 @@ def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
         group = 4
     while True:
         network = selection_network(network_request(job, (group, 1), with_top=False))
-        if len(network) <= _MOST_GATES or group == 1:
+        if len(network) <= _MOST_GATES[key_bytes] or group == 1:
             return group, network
         group //= 2
 
