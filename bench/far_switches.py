@@ -104,6 +104,7 @@ SWITCHES = {
     "Median, cube": Switch(cube_median, "u16", 11, 13),
     "Median, cube of bytes": Switch(cube_median, "u8", None, 9),
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
+    "Kuwahara's masks": Switch(FAMILIES["kuwahara"], "u8", None, 13),
     "Trim 8": Switch(FAMILIES["trimmed by 8"], "f64", None, 13),
     "Trim 2, disc": Switch(FAMILIES["trimmed by 2, disc"], "f64", None, 17),
     "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),

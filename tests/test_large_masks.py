@@ -18,13 +18,19 @@ def test_borders(run, mode, shape, dtype):
 
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "int32"])
 @pytest.mark.parametrize(
-    ("masks", "size"), [("kuwahara", 17), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)]
+    ("masks", "size"), [("kuwahara", 11), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)]
 )
 def test_the_first_mask_wins_a_tie(run, dtype, masks, size):
     high = 4000 if dtype == "float32" else np.iinfo(dtype).max
     # Opposite quadrants of the middle have one variance, and different means.
     image = np.array([[1, 0, 0], [1, 3, 5], [6, 6, 5]]).astype(dtype) + (high - 6)
     check(run, "rotating_mask_mean", image, size=size, masks=masks, mode="nearest")
+
+
+@pytest.mark.parametrize(("size", "result"), [(13, "float64"), (253, "uint8"), (363, "uint8")])
+def test_bytes_whose_sums_fill_their_types(run, size, result):
+    image = np.uint8([[255, 254, 255, 255, 0], [254, 255, 254, 255, 255]])
+    check(run, "rotating_mask_mean", image, size=size, masks="kuwahara", mode="wrap", dtype=result)
 
 
 def test_oblong_boxes_of_the_users_own(run):

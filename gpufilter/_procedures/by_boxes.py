@@ -1,7 +1,7 @@
 """The mean of least variance among large boxes of one size, from two sums under one such box.
 
-Float64 holds those sums exactly for integers of up to 16 bits, so that ties stay ties. For float32
-samples, it rounds a variance less than their own spacing does.
+Those sums are exact for integers of up to 16 bits, so that ties stay ties. For float32 samples they
+are in float64, which rounds a variance less than the samples' own spacing does.
 """
 
 from __future__ import annotations
@@ -13,12 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import formulas, stencil_formulas
+from .._backends.samples import sum_type
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines
 from .padding import padded_groups
 
 BYTES_A_SAMPLE = 48  # two pairs of float64 arrays, the padded samples and their results
-_LEAST_TAPS = 400  # modelled on the GPU, where a stencil of fewer is faster; the CPU gains from 100
+# Modelled on the GPU, where a stencil of fewer taps is faster; the CPU gains from 100. Integers
+# have cheaper sums, unless the boxes overlap so much that a stencil shares its reads.
+_LEAST_TAPS, _LEAST_TAPS_OF_INTEGERS, _LEAST_SAMPLES_OF_INTEGERS = 400, 196, 13 * 13
+_MOST_IN_FLOAT32 = 2**14  # bytes, whose mean is then too far from a tie to be rounded across it
 _MOST_BOXES = 16  # one pass reads the sums of them all
 
 
@@ -34,7 +38,9 @@ def suits(job: Job[Operation]) -> bool:
 @functools.lru_cache(maxsize=32)
 def _boxes_of(job: Job[Stencil]) -> _Boxes | None:
     taps, source = job.operation, job.source
-    if taps.formula is not stencil_formulas.LeastVariance or sum(taps.groups) < _LEAST_TAPS:
+    is_cheap = source.kind != "f" and job.window.samples >= _LEAST_SAMPLES_OF_INTEGERS
+    least_taps = _LEAST_TAPS_OF_INTEGERS if is_cheap else _LEAST_TAPS
+    if taps.formula is not stencil_formulas.LeastVariance or sum(taps.groups) < least_taps:
         return None
     is_accurate = source == np.float32 or _spread_bits(job) < 64
     if not is_accurate or len(taps.groups) > _MOST_BOXES or len(set(taps.groups)) > 1:
@@ -61,34 +67,44 @@ def _filter(engines: Engines, padded: Array, result: Array) -> None:
     assert isinstance(job.operation, Stencil)
     boxes = _boxes_of(job.doing(job.operation))
     assert boxes
-    powers = xp.empty((2, *padded.shape), np.float64)
-    engines.compute(_with_square, [padded], *powers)
+    count, (wide, total) = math.prod(boxes.sizes), _types(job.source, math.prod(boxes.sizes))
+    powers = xp.empty((2, *padded.shape), wide)
+    engines.compute(functools.partial(_with_square, wide), [padded], *powers)
     as_batch = powers.reshape(-1, *padded.shape[1:])
     from_corner = Window(boxes.sizes, (0, 0))
-    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, as_batch).reshape(2, -1)
+    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, as_batch, dtype=total).reshape(
+        2, -1
+    )
     del powers, as_batch
     # In a flat array, the same box of every pixel lies at one distance.
     starts = (boxes.corners @ [math.prod(padded.shape[2:]), padded.shape[3]]).tolist()
     length = padded.size - max(starts)
     means = xp.empty(padded.shape, result.dtype)
-    needs_integers = job.source.kind != "f" and _spread_bits(job.doing(job.operation)) > 53
+    is_short = job.source.itemsize == job.result.itemsize == 1 and count <= _MOST_IN_FLOAT32
     engines.compute(
-        functools.partial(
-            _best_mean, math.prod(boxes.sizes), np.int64 if needs_integers else float
-        ),
+        functools.partial(_best_mean, count, np.float32 if is_short else np.float64),
         [own[start : start + length] for start in starts for own in sums],
         means.reshape(-1)[:length],
     )
     result[...] = means[:, : result.shape[1], : result.shape[2]]
 
 
-def _with_square(samples: Any) -> tuple[Any, Any]:
-    values = samples.astype(np.float64)
+def _types(source: np.dtype, count: int) -> tuple[np.dtype, np.dtype]:
+    """Of a sample's square, and of their sum."""
+    if source.kind == "f":
+        return np.dtype(np.float64), np.dtype(np.float64)
+    wide = np.dtype(f"{source.kind}{2 * source.itemsize}")
+    return wide, sum_type(wide, count) or np.dtype(np.int64)
+
+
+def _with_square(wide: np.dtype, samples: Any) -> tuple[Any, Any]:
+    values = samples.astype(wide)
     return values, values * values
 
 
-def _best_mean(count: int, exact: type, *sums: Any) -> Any:
+def _best_mean(count: int, real: type, *sums: Any) -> Any:
     """`sums` has each box's total, and then that of its squares."""
+    exact = np.float64 if sums[0].dtype.kind == "f" else np.int64
 
     def spread_of(total: Any, squares: Any) -> Any:
         return count * squares.astype(exact) - total.astype(exact) * total.astype(exact)
@@ -98,4 +114,4 @@ def _best_mean(count: int, exact: type, *sums: Any) -> Any:
         spread = spread_of(total, squares)
         is_better = (spread < least) | (spread != spread)
         best, least = np.where(is_better, total, best), np.where(is_better, spread, least)
-    return best / count
+    return best.astype(real) / count

@@ -61,6 +61,9 @@ class WeightedSum(Formula):
 
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
+        is_whole = job.window.weights is None and job.result.kind != "f"
+        if is_whole and (exact := samples.sum_type(job.source, job.window.samples)):
+            return exact
         gain = math.prod(sum(map(abs, axis)) for axis in job.window.weights or ())
         return np.promote_types(
             super().accumulator_for(job), samples.weighing_type(job.source, gain)
