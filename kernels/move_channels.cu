@@ -1,6 +1,6 @@
 // Deals each image's interleaved channels out to planes, or back.
 //
-// A block moves all channels of some pixels. Its writes are contiguous, and the L1 gathers its reads.
+// A block moves all channels of some pixels. Its writes are contiguous; the L1 gathers its reads.
 //
 // The launcher defines:
 //   Sample           an unsigned type of the samples' size

@@ -122,7 +122,8 @@ def test_a_general_kernel_takes_any_window(name, size, mode, dtype):
         (lambda image, k: gf.correlate(image, np.tri(k) / k**2), 2),
         (lambda image, k: gf.bilateral(image, k, sigma_spatial=k, sigma_range=9), 1),
         (lambda image, k: gf.rotating_mask_mean(image / 2, masks=np.ones((k, 1, k), bool)), 1),
-        (lambda image, k: gf.adaptive_median(image, k), 5),
+        (lambda image, k: gf.adaptive_median(image, min(k, 19)), 5),
+        (lambda image, k: gf.adaptive_median(image, 18 + k), 3),
     ],
 )
 def test_a_sweep_of_windows_shares_its_kernels(compiles, call, most):

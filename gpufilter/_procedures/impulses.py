@@ -16,8 +16,8 @@ from .routes import run_route
 # Beyond it, a stencil costs more than two extremes and a pass of arithmetic (timed on the CPU, and
 # modelled on the GPU). Up to it, one kernel does the work of those three.
 _LARGEST_STEP = 7
-# The largest sides for which each pixel's window grows alone. Below them, medians of the whole
-# image are faster for the densest noise (timed and modelled at 90%), and above for flat regions.
+# With such a `max_size`, each pixel's window grows alone. Medians of the whole image are faster
+# below it for the densest noise (timed and modelled at 90%), and above it for flat regions.
 _GROWS_ALONE = range(21, 256)
 
 
@@ -63,9 +63,9 @@ def _go_on_by_whole_medians(engines: Engines, source: Array, chosen: Array, side
         return lowest, engines.run(Reduction(formulas.Maximum), box, high)
 
     low, high = widened(side, source, source)
-    is_open = engines.xp.empty(source.shape, bool)
-    # A window that has not settled gives one of its extremes.
-    engines.compute(lambda x, low, high: (x == low) | (x == high), [chosen, low, high], is_open)
+    is_open = engines.xp.ones(source.shape, bool)
+    # Only a settled window has a result between its extremes, so this closes just those.
+    engines.compute(_settle, [chosen, low, chosen, high, chosen, is_open], chosen, is_open)
     for size in range(side + 2, engines.job.window.sizes[0] + 1, 2):
         if engines.xp is np and not is_open.any():  # asking a GPU would make its stream wait
             break

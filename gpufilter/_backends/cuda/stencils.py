@@ -112,7 +112,6 @@ def _shared_height(
 
 
 def _listed_tile(job: Job[Stencil], channels: int, formula: StencilFormula) -> _StencilTile:
-
     if height := _shared_height(job, channels, formula):
         return _StencilTile(height)
     height = min(_brief_heights(job, formula)[0], _SCRATCH_HEIGHT)

@@ -49,9 +49,9 @@ class GrowingMedian(Counting):
         is_settled = (low <= high) & ~window.is_open()
         is_extreme = (centre == low) | (centre == high)
         needs_median = is_settled & is_extreme & (size > self.parameters[0].astype(size.dtype))
-        known = np.where(
-            is_settled, centre, np.where(window.is_open() & (lows > size >> 1), low, high)
-        )
+        # An open window's median is its commoner extreme.
+        extreme = np.where(window.is_open() & (lows > size >> 1), low, high)
+        known = np.where(is_settled, centre, extreme)
         return around.repeat(
             _where(needs_median, (low, high), (known, known)),
             lambda ends: ends[0] < ends[1],
@@ -60,13 +60,13 @@ class GrowingMedian(Counting):
 
     def _grow(self, around: Around) -> _Grown:
         def widen(ends: State, tap: Tap) -> State:
-            sample = tap.at()
-            nans = [np.where(np.isnan(sample), sample, nan) for nan in ends[2:]]
-            return np.minimum(ends[0], sample), np.maximum(ends[1], sample), *nans
+            (low, high, nan), sample = ends, tap.at()
+            # The CPU's minimum and maximum may lose a NaN, so it is carried beside them.
+            return np.minimum(low, sample), np.maximum(high, sample), _or_nan(nan, sample)
 
         def add_ring(state: State, ring: Any) -> State:
-            window, is_float = _Grown(*state), self.source.kind == "f"
-            low, high, *nans = around.fold((*window[:2], *[window.high] * is_float), widen, ring)
+            window = _Grown(*state)
+            low, high, nan = around.fold((window.low, window.high, window.high), widen, ring)
 
             def count_ends(counts: State, tap: Tap) -> State:
                 sample = tap.at()
@@ -75,8 +75,7 @@ class GrowingMedian(Counting):
             lows = np.where(low == window.low, window.lows, 0)
             highs = np.where(high == window.high, window.highs, 0)
             counts = self.counted(around, (lows, highs), (), count_ends, ring)
-            top = np.where(np.isnan(nans[0]), nans[0], high) if is_float else high
-            grown = low, top, *counts, window.size + around.size_of(ring)
+            grown = low, _or_nan(high, nan), *counts, window.size + around.size_of(ring)
             return _where(window.is_open(), grown, state)
 
         centre = around.centre.at()
@@ -119,6 +118,10 @@ def _midway(low: Lanes, high: Lanes) -> Lanes:
     first, last = samples.to_key(low), samples.to_key(high)
     middle = samples.from_key((first & last) + ((first ^ last) >> 1), low.dtype)
     return np.where(middle < high, middle, low)  # the two zeros have two keys
+
+
+def _or_nan(value: Lanes, other: Lanes) -> Lanes:
+    return np.where(np.isnan(other), other, value) if other.dtype.kind == "f" else value
 
 
 def _where(condition: Lanes, yes: State, no: State) -> State:
