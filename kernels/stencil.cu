@@ -172,7 +172,10 @@ template <class Formula> INLINE void derive_all(Staged *staged, const Work *para
     }
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+// With 0, the compiler chooses, and would spill a warp's search to fit more blocks.
+constexpr int RESIDENT_BLOCKS = WORKS_BY_WARPS<FORMULA<Work>> ? 4 : 0;
+
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
     stencil(const GRID_CONSTANT Sources sources, Result *__restrict__ result,
             const int *__restrict__ layer_planes, const Geometry geometry,
             const SpecialSamples special, const GRID_CONSTANT Parameters parameters,
