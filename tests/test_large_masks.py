@@ -18,7 +18,8 @@ def test_borders(run, mode, shape, dtype):
 
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "int32"])
 @pytest.mark.parametrize(
-    ("masks", "size"), [("kuwahara", 11), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)]
+    ("masks", "size"),
+    [("kuwahara", 11), ("kuwahara", 17), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)],
 )
 def test_the_first_mask_wins_a_tie(run, dtype, masks, size):
     high = 4000 if dtype == "float32" else np.iinfo(dtype).max

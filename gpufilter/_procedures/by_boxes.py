@@ -67,14 +67,14 @@ def _filter(engines: Engines, padded: Array, result: Array) -> None:
     assert isinstance(job.operation, Stencil)
     boxes = _boxes_of(job.doing(job.operation))
     assert boxes
-    count, (wide, total) = math.prod(boxes.sizes), _types(job.source, math.prod(boxes.sizes))
+    count = math.prod(boxes.sizes)
+    wide, total = _types(job.source, count)
     powers = xp.empty((2, *padded.shape), wide)
     engines.compute(functools.partial(_with_square, wide), [padded], *powers)
     as_batch = powers.reshape(-1, *padded.shape[1:])
     from_corner = Window(boxes.sizes, (0, 0))
-    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, as_batch, dtype=total).reshape(
-        2, -1
-    )
+    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, as_batch, dtype=total)
+    sums = sums.reshape(2, -1)
     del powers, as_batch
     # In a flat array, the same box of every pixel lies at one distance.
     starts = (boxes.corners @ [math.prod(padded.shape[2:]), padded.shape[3]]).tolist()

@@ -18,6 +18,7 @@ from .routes import run_route
 _LARGEST_STEP = 7
 # With such a `max_size`, each pixel's window grows alone. Medians of the whole image are faster
 # below it for the densest noise (timed and modelled at 90%), and above it for flat regions.
+# The upper end is a guess: flat bytes would gain from a lower one, and all else from a higher.
 _GROWS_ALONE = range(21, 256)
 
 

@@ -59,13 +59,8 @@ CASES = [
     ("scan_by_threads", "integral_image", "float32", WIDE, {}),
 ]
 OF_INPAINTING = {"compute", "relax"}
-PREPARING = {
-    "pad",
-    "total_runs",
-    "total_spans",
-    "total_pieces",
-    "move_channels",
-}  # for a kernel of the cases
+# These prepare for a kernel of the cases.
+PREPARING = {"pad", "total_runs", "total_spans", "total_pieces", "move_channels"}
 
 
 def kernels_in(notes):

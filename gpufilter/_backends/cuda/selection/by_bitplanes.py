@@ -44,9 +44,8 @@ class PlaneTile(NamedTuple):
         """An upper bound on sizeof(Shared)."""
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
         staged_rows = (self.height + rows + 3) // 4 * 4  # ROW_PITCH
-        words = (
-            layers * staged_rows * self._row_words(columns) + 8
-        )  # and the padding of PLANE_PITCH
+        padding = 8  # of PLANE_PITCH
+        words = layers * staged_rows * self._row_words(columns) + padding
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
         key_bytes = WARP * itemsize if _stages_keys(job) else 0
         row_offset_bytes = 4
