@@ -1,4 +1,4 @@
-// The operations of generated arithmetic that C++ lacks, with NumPy's meanings.
+// Operations that C++ lacks, or that would flush float32 subnormals, with NumPy's meanings.
 #pragma once
 #include "samples.cuh"
 
@@ -21,13 +21,26 @@ COMPARISON(is_at_most, <=, le)
 COMPARISON(is_equal, ==, eq)
 #undef COMPARISON
 
-template <class T> INLINE T lesser(T a, T b) { return is_less(a, b) || is_nan(a) ? a : b; }
-template <class T> INLINE T greater(T a, T b) { return is_less(b, a) || is_nan(a) ? a : b; }
+template <class T> INLINE T minimum(T a, T b) { return is_less(a, b) || is_nan(a) ? a : b; }
+template <class T> INLINE T maximum(T a, T b) { return is_less(b, a) || is_nan(a) ? a : b; }
+
+template <class T> INLINE T negative(T value) {
+    if constexpr (IS_FLOAT<T>) return bit_cast<T>(bit_cast<KeyOf<T>>(value) ^ LOWEST<KeyOf<T>>);
+    else return -value;
+}
 
 template <class T> INLINE T magnitude(T value) {
     if constexpr (IS_FLOAT<T>) return bit_cast<T>(bit_cast<KeyOf<T>>(value) & HIGHEST<KeyOf<T>>);
     else if constexpr (IS_SIGNED<T>) return value < 0 ? -value : value;
     else return value;
+}
+
+template <class T> INLINE T gap_between(T a, T b) { return abs(a - b); }
+
+// In PTX, the next instruction takes the magnitude for nothing.
+INLINE float gap_between(float a, float b) {
+    asm("{ sub.f32 %0, %1, %2; abs.f32 %0, %0; }" : "=f"(a) : "f"(a), "f"(b));
+    return a;
 }
 
 template <class T> INLINE T inverted(T value) { return ~value; }

@@ -1,5 +1,6 @@
 // Formulas that add their terms.
 #pragma once
+#include "arithmetic.cuh"
 #include "formulas.cuh"
 
 template <class S, class A> struct Mean : Sum<A> {
@@ -134,7 +135,7 @@ template <class S, class A, bool SPARES_INLIERS = false> struct RangeMean : Sum<
     static constexpr bool COUNTS = false, READS_CENTRE = true;
 
     static INLINE bool is_outlier(S value, const Given &given) {
-        return value < given.parameters[0] || value > given.parameters[1];
+        return is_less(value, given.parameters[0]) || is_less(given.parameters[1], value);
     }
 
     static INLINE State terms(S value, const Given &given) {

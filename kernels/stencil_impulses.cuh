@@ -1,6 +1,6 @@
 // The stencils of the salt-and-pepper filters: the twins of stencil_formulas/impulses.py.
 #pragma once
-#include "samples.cuh"
+#include "arithmetic.cuh"
 #include "stencil_growth.cuh"
 
 // Calls visit(line, down, right) for the four lines through a pixel.
@@ -63,8 +63,8 @@ template <class W> struct ImpulseToMedian {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *threshold, Result *results) {
         const auto centre = around.centre().at(), median = around.centre().at(0, 0, 1);
-        *results = convert<Result>(
-            abs(convert<W>(centre) - convert<W>(median)) <= *threshold ? centre : median);
+        const W deviation = gap_between(convert<W>(centre), convert<W>(median));
+        *results = convert<Result>(is_at_most(deviation, *threshold) ? centre : median);
     }
 };
 
@@ -73,11 +73,11 @@ template <class W> struct Hampel {
     template <class Around>
     static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
         const auto centre = around.centre().at(), median = around.centre().at(0, 0, 1);
-        const W middle = convert<W>(median), deviation = abs(convert<W>(centre) - middle);
+        const W middle = convert<W>(median), deviation = gap_between(convert<W>(centre), middle);
         int lead = 0;
         around.each(0, [&](auto tap) {
-            if (!around.is_missing(tap.at()))
-                lead += *scale * abs(convert<W>(tap.at()) - middle) < deviation ? 1 : -1;
+            const W scaled = times(*scale, gap_between(convert<W>(tap.at()), middle));
+            if (!around.is_missing(tap.at())) lead += is_less(scaled, deviation) ? 1 : -1;
         });
         *results = convert<Result>(lead > 0 || isnan(middle) ? median : centre);
     }

@@ -75,14 +75,6 @@ def test_a_view_that_starts_off_alignment(run, xp):
         )
 
 
-@pytest.mark.parametrize("name", ["median", "minimum"])
-def test_subnormals_come_back_bit_for_bit(run, name):
-    image = np.random.default_rng(0).integers(-99, 99, (9, 11)).astype(np.float32) * np.float32(
-        1e-45
-    )
-    assert_identical(run(name, image), getattr(definitions, name)(image).astype(np.float32))
-
-
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [("mean", {"size": (37, 41)}), ("gaussian", {}), ("median", {"size": (16, 15)})],

@@ -16,8 +16,6 @@ from .._procedures import impulses
 from .._work import Procedure, Stencil, Window
 from .catalogue import Contest, catalogued
 
-_TINY = float(np.finfo(np.float32).tiny)
-
 Masks: TypeAlias = Literal["lines", "blocks", "kuwahara"]
 
 
@@ -81,7 +79,7 @@ def conditional_difference_mean(
            [13, 13, 93, 93]], dtype=uint8)
     """
     call = Call("conditional_difference_mean", image, size, common)
-    limit = max(_checks.positive("threshold", threshold), _TINY)
+    limit = max(_checks.positive("threshold", threshold), _least_normal(call))
     window = Window.centred(call.sizes(size))
     if call.source.kind != "f":
         limit = math.ceil(min(limit, 2 ** (8 * call.source.itemsize)))
@@ -157,7 +155,9 @@ def gradient_weighted_mean(
     call = Call("gradient_weighted_mean", image, size, common, planar=True, takes_nodata=False)
     by_difference = _checks.choice("weights", weights, ("difference", "magnitude")) == "difference"
     sizes = call.sizes(size)
-    stencil, window = _gradient_stencil(sizes, by_difference, _checks.level(level))
+    least = 2 * _least_normal(call)  # it is halved
+    level = min(max(_checks.level(level), least), 1 / least)
+    stencil, window = _gradient_stencil(sizes, by_difference, level)
     if impulse_threshold is None:
         return call.run(stencil, window)
     threshold = _checks.finite("impulse_threshold", impulse_threshold, 0)
@@ -302,10 +302,15 @@ def bilateral(
     """
     call = Call("bilateral", image, size, common, planar=True)
     spatial = _checks.positive("sigma_spatial", sigma_spatial)
-    spread = _checks.positive("sigma_range", sigma_range)
+    spread = max(_checks.positive("sigma_range", sigma_range), _least_normal(call))
     radius = max(1, round(min(1.5 * spatial, 2**24))) if size is None else _side(call, size) // 2
     sizes = _checks.window_sizes((2 * radius + 1,) * 2, "sigma_spatial" if size is None else "size")
     return call.run(_disc(radius, spatial, spread), Window.centred(sizes))
+
+
+def _least_normal(call: Call[Any]) -> float:
+    """A lesser argument in the image's units would be zero to a kernel, or its inverse infinite."""
+    return float(np.finfo(np.float64 if call.source == np.float64 else np.float32).smallest_normal)
 
 
 def _side(call: Call[Any], size: Any) -> int:
@@ -368,6 +373,6 @@ def _disc(radius: int, sigma_spatial: float, sigma_range: float) -> Stencil:
     return Stencil.over(
         stencil_formulas.Bilateral,
         (squared <= radius**2)[None],
-        (min(to_log2 / sigma_range, 1e38),),
+        (to_log2 / sigma_range,),
         exponents,
     )
