@@ -66,6 +66,10 @@ def mean_by_gradients(image: np.ndarray, size: int) -> np.ndarray:
     return gf.gradient_weighted_mean(image, size, weights="magnitude")
 
 
+def majority_of_eight(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.majority(image >> 5, size)
+
+
 def in_colour(name: str, image: np.ndarray, *arguments: object, **keywords: object) -> np.ndarray:
     pixels = image.reshape(len(image), -1, 3)
     return getattr(gf, name)(pixels, *arguments, channel_axis=-1, **keywords)
@@ -117,6 +121,7 @@ SWITCHES = {
     "Maximum, disc, RGB": Switch(colour_maximum, "u8", None, 49),
     "`gaussian`, RGB": Switch(colour_gaussian, "u8", None, 195),
     "Mean of three rows, RGB": Switch(flat_colour_mean, "f32", None, 271),
+    "`majority` among 8 classes": Switch(majority_of_eight, "u8", 13, 9),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }
 

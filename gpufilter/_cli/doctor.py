@@ -52,6 +52,7 @@ _FURTHER = [
     Check("median", "float32", {"size": 17}),
     Check("median", "uint8", {"size": 35}),
     Check("median", "uint16", {"size": (300, 3)}),
+    Check("majority", "uint8", {"size": 15}, _ALIGNED),
     Check("adaptive_median", "uint8", {"max_size": 21}, _ALIGNED, density=0.9),
     Check("conditional_difference_mean", "uint8", {"size": (201, 1), "threshold": 50}),
 ]

@@ -40,9 +40,9 @@ def majority(
 
     Notes
     -----
-    Of several values that are equally common, the least wins. Except on the CPU backend, the cost
-    grows with the window's samples times the different values among them. So a window may have
-    2**16 samples in an 8-bit image, and 2**12 in any other.
+    Of several values that are equally common, the least wins. The cost grows with the number of
+    classes, and slowly with the window. At worst, it is the window's samples times the different
+    values among them. So a window may have 2**16 samples in an 8-bit image, and 2**12 in any other.
 
     Examples
     --------

@@ -52,6 +52,7 @@ CASES = [
     ("stencil", "conditional_difference_mean", "uint8", SMALL, {"size": 25, "threshold": 50}),
     ("stencil", "hampel", "int16", SMALL, {"size": (201, 1)}),
     ("stencil", "majority", "uint8", SMALL, {}),
+    ("count_classes", "majority", "uint8", SMALL, {"size": 21}),
     ("select_network", "median", "uint8", WIDE, {"nodata": 255, "even": "mean"}),
     ("patch_search", "non_local_means", "float32", SMALL, {"size": 3, "patch": 3, "h": 99}),
     ("restore_impulses", "directional_impulse", "uint8", WIDE, {}),

@@ -13,10 +13,11 @@ from ..._work import Job, Stencil, Window
 from .. import Prepared, algorithms
 from ..borders import centre_point, layered_sizes
 from ..dense import is_dense
-from ..stencil_formulas import STRETCH, StencilFormula, stencil_formula_for
+from ..stencil_formulas import STRETCH, Majority, StencilFormula, stencil_formula_for
 from . import launch
 from .dense import dense_launch
 from .launch import MOST_UNROLLED, NULL, SHARED_BYTES, Launch, Target, Tile, record, struct
+from .majority import majority_launch
 from .source import Identifier, assemble
 
 _THREADS, _WIDTH = 256, 64
@@ -155,6 +156,8 @@ def _run_stops(
 @functools.lru_cache(maxsize=256)
 def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
+    if isinstance(formula, Majority) and (counting := majority_launch(job, shape, target)):
+        return counting
     is_large = job.window.samples > _MOST_DENSE_UNROLLED or formula.repairs
     tile = None if is_dense(job) and is_large else _unrolled_tile(job, channels, formula, target)
     if formula.is_linear and (tile is None or tile.pixels_at_once < _LEAST_LINEAR_PIXELS):
