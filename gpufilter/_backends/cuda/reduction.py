@@ -11,6 +11,7 @@ import numpy as np
 from ..._work import Job, Reduction, Selection
 from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for
+from ..formulas.pooled import with_pooled_variance
 from ..passes import Pass, passes
 from . import bands, by_planes, launch
 from .along_axis import axis_launch
@@ -20,7 +21,6 @@ from .fixed_point import fixed_point
 from .launch import NULL, WARP, Launch, Target, Tile, record, struct
 from .packed_mean import with_packed_count
 from .pass_launch import PassLaunch, given_weight
-from .pooled_variance import with_pooled_variance
 from .selection.by_network import by_network
 from .source import Identifier, assemble
 from .split_sums import LOW_BITS, with_split_sums

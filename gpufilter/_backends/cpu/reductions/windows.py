@@ -21,7 +21,8 @@ from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
 from . import along_rows, byte_boxes, down_columns, weighing
-from .byte_means import cheapest_formula, with_exact_doubles, with_exact_variance
+from .byte_means import cheapest_formula, with_exact_doubles
+from .exact_variance import with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
 _LINE_BYTES = 2**14

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._work import Job, Reduction
-from ..formulas import EstimatedMmse, Formula, Mmse, State, Variance
+from .base import Formula, State
+from .moments import EstimatedMmse, Mmse, Variance
 
 
 class PooledVariance(Variance):
