@@ -37,6 +37,10 @@ def ball_mean(image: np.ndarray, size: int) -> np.ndarray:
     return gf.mean(image.reshape(_VOLUME), footprint=gf.disc(size // 2, 3))
 
 
+def disc_variance(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.variance(image, footprint=gf.disc(size // 2))
+
+
 def signal_median(image: np.ndarray, size: int) -> np.ndarray:
     return gf.median(image.reshape(-1)[:_SIGNAL], size)
 
@@ -99,6 +103,7 @@ SWITCHES = {
     "Mean, ball": Switch(ball_mean, "f32", 21, 21),
     "Mean": Switch(gf.mean, "u16", 257, 257),
     "Variance": Switch(gf.variance, "u8", 363, None),
+    "Variance, disc": Switch(disc_variance, "f32", 39, 39),
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
     "Median, signal": Switch(signal_median, "u8", None, 2945),
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),

@@ -113,6 +113,24 @@ def test_a_large_variance_is_accurate_beside_an_outlier(run, window, dtype):
     np.testing.assert_allclose(result, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("dtype", ["uint16", "int16"])
+@pytest.mark.parametrize("window", [{"size": 5}, {"size": (67, 55)}, {"footprint": gf.disc(19)}])
+def test_one_step_at_either_end_of_16_bits_has_an_accurate_variance(run, window, dtype):
+    ends = np.iinfo(dtype)
+    for level, other in (ends.max, ends.max - 1), (ends.min, ends.min + 1):
+        image = np.full((9, 70), level, dtype)
+        image[4, 3] = other
+        expected = definitions.windows(image, **window).var(axis=-1, dtype=float)
+        np.testing.assert_allclose(run("variance", image, **window), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint16", "float32"])
+def test_mmse_of_a_large_window_with_missing_samples(run, dtype):
+    image = random_image((9, 11), dtype)
+    noise = float(image.var()) / 2
+    check(run, "mmse", image, size=(35, 33), noise_variance=noise, nodata=image[4, 4])
+
+
 @pytest.mark.parametrize("arguments", [{}, {"noise_variance": 3000}])
 def test_mmse_of_a_large_window_in_a_volume(run, arguments):
     image = random_image((3, 7, 9), "uint8")

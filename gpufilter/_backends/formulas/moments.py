@@ -52,9 +52,12 @@ class Mmse(Variance):
     parameter_count = 1
 
     def value_of(self, state: State, centre: Lanes) -> Lanes:
-        (mean, variance), (noise,) = self.moments(state), self.parameters
-        gain = np.where(variance > noise, 1 - noise / variance, 0)
-        return mean + gain * (centre.astype(self.accumulator) - mean)
+        return least_error(*self.moments(state), centre.astype(self.accumulator), *self.parameters)
+
+
+def least_error(mean: Lanes, variance: Lanes, centre: Lanes, noise: Lanes) -> Lanes:
+    gain = np.where(variance > noise, 1 - noise / variance, 0)
+    return mean + gain * (centre - mean)
 
 
 class EstimatedMmse(Mmse):

@@ -1,10 +1,11 @@
-"""Variances of large windows in float32, since most GPUs have few units for float64."""
+"""Variances of large windows in float32, where the plain formula needs float64."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._work import Job, Reduction
+from ..samples import Lanes
 from .base import Formula, State
 from .moments import EstimatedMmse, Mmse, Variance
 
@@ -13,8 +14,7 @@ class PooledVariance(Variance):
     """A sample as the anchor; the mean's distance from it; the sum of the squared distances from
     that mean; the count (Chan, Golub and LeVeque).
 
-    An outlier as the anchor then does little harm, but each step takes a division. Only its CUDA
-    twin finishes it.
+    An outlier as the anchor then does little harm, but each step takes a division.
     """
 
     @classmethod
@@ -23,9 +23,13 @@ class PooledVariance(Variance):
 
     def combine(self, first: State, second: State) -> State:
         anchor, count = np.where(first[3] > 0, first[0], second[0]), first[3] + second[3]
-        gap = second[0] - anchor + (second[1] - first[1])
-        moved = gap * (second[3] / np.maximum(count, 1))
-        return anchor, first[1] + moved, first[2] + second[2] + gap * (moved * first[3]), count
+        # The first's mean enters last, since in a fold each step waits for it.
+        gap, share = second[0] - anchor + second[1] - first[1], second[3] / np.maximum(count, 1)
+        squares = first[2] + (second[2] + gap * (gap * (share * first[3])))
+        return anchor, first[1] + gap * share, squares, count
+
+    def moments(self, state: State) -> tuple[Lanes, Lanes]:
+        return state[0] + state[1], state[2] / state[3]
 
 
 class PooledMmse(PooledVariance, Mmse):
