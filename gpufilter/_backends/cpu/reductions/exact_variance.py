@@ -84,9 +84,10 @@ def with_exact_variance(job: Job[Reduction]) -> Job[Reduction]:
     if exact is None or job.source.kind == "f" or job.source.itemsize > 2:
         return job
     window = job.window
-    # Timed: sums in 64 bits beat an anchor in float32 only where they run, and keep no count.
-    do_run = window.mask is None and not job.has_gaps and window.samples > 3 * 3
-    is_faster = job.source.itemsize == 1 or do_run or Variance.accumulator_for(job) == np.float64
+    # Timed: sums in 64 bits beat an anchor in float32 only where they run, and so in a box.
+    least_samples = 33 * 33 if job.has_gaps else 4 * 4
+    do_run = window.mask is None and window.samples >= least_samples
+    is_faster = job.source.itemsize == 1 or do_run
     is_small = window.samples * _half_range(job.source) ** 2 < _SMALL_SUM
     return job.doing(job.operation._replace(formula=exact)) if is_faster and is_small else job
 
