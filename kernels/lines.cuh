@@ -62,14 +62,45 @@ struct Line {
         return state_of(fetch(source, position));
     }
 
-    INLINE void write(Output *result, Index position, const State &state, const Source *centres,
-                      const Parameter *image_values) const {
-        const int64 at = start + position * axis.inner;
-        const Source centre = NEEDS_CENTRE ? centres[at] : Source();
+    INLINE Output output(Index position, const State &state, int part, const Source *centres,
+                         const Parameter *image_values) const {
+        const Source centre = NEEDS_CENTRE ? centres[start + position * axis.inner] : Source();
         const Parameter *image_value =
             image_values + (READS_IMAGE_VALUE ? start / axis.image_elements : 0);
+        return values.output(state, part, centre, image_value);
+    }
+
+    INLINE Output *place_in(Output *result, Index position, int part) const {
+        return result + part * axis.elements + start + position * axis.inner;
+    }
+
+    INLINE void write(Output *result, Index position, const State &state, const Source *centres,
+                      const Parameter *image_values) const {
         unrolled<OUTPUT_PARTS>([&](int part) {
-            result[part * axis.elements + at] = values.output(state, part, centre, image_value);
+            *place_in(result, position, part) =
+                output(position, state, part, centres, image_values);
+        });
+    }
+
+    // Along a row, single writes would each fill a small part of a sector.
+    template <int N>
+    INLINE void write_run(Output *result, Index first, const State (&states)[N],
+                          const Source *centres, const Parameter *image_values) const {
+        using Outputs = Pack<Output, N>;
+        unrolled<OUTPUT_PARTS>([&](int part) {
+            Outputs outputs;
+            unrolled<N>([&](int i) {
+                const Index position = min(first + i, Index(axis.length - 1));
+                outputs[i] = output(position, states[i], part, centres, image_values);
+            });
+            Output *const target = place_in(result, first, part);
+            const bool is_aligned = reinterpret_cast<uint64>(target) % alignof(Outputs) == 0;
+            if (axis.inner == 1 && is_aligned && first + N <= axis.length)
+                *reinterpret_cast<Outputs *>(target) = outputs;
+            else
+                unrolled<N>([&](int i) {
+                    if (first + i < axis.length) target[i * axis.inner] = outputs[i];
+                });
         });
     }
 };

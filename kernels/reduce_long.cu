@@ -91,8 +91,5 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
         starts = Formula::combine(starts, line.read(source, after + i - 1));
         windows[i] = Formula::combine(windows[i], starts);
     });
-    unrolled<RUN>([&](int i) {
-        if (first + i < axis.length)
-            line.write(result, first + i, windows[i], centres, image_values);
-    });
+    line.write_run(result, first, windows, centres, image_values);
 }

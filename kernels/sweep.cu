@@ -27,8 +27,9 @@
 //   HAS_PIECES             a block has more than one
 //   IS_LONG                a piece has too many samples for one sum
 //   ALONG_ROWS             neighbouring places of a line lie closer than neighbouring lines
-//   Lines                  a struct of the array's sizes, the window, its pieces, the mode, the
-//                          fill, and the items of this launch
+//   Lines                  a struct of the array's sizes, the window, its pieces, the fill, the items
+//                          of this launch, and the address of the `margins`: the sources of the
+//                          places after a line, preceded by those of the places before it
 #include "borders.cuh"
 
 using Factors =
@@ -127,6 +128,13 @@ struct Mover {
         });
     }
 
+    // By a table, since a thread has too few others beside it to hide 32 calls in turn.
+    INLINE Index source_place(Index at) const {
+        if (Unsigned<Index>(at) < Unsigned<Index>(length)) return at;
+        const Index *const margins = reinterpret_cast<const Index *>(lines.margins);
+        return __ldg(margins + (at < 0 ? at : at - length));
+    }
+
     INLINE void fetch(int first) {
         const Index reach = own.start + first - lines.before;
         if (__all_sync(ALL_LANES, reach >= 0 && reach + WARP <= length)) {
@@ -135,7 +143,7 @@ struct Mover {
             });
         } else {
             each_cell(first - lines.before, [&](int i, Real &, const Item &item, int place) {
-                const Index at = source_index<Index>(item.start + place, length, Mode(lines.mode));
+                const Index at = source_place(item.start + place);
                 samples[i] = at == OUTSIDE ? lines.fill : source[item.line + at * inner];
             });
         }
@@ -219,7 +227,7 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
     for (int first = start; has_results(first); first += WARP) {
         mover.share({of_samples + first, of_prefixes + first});
         if (first + WARP < stop) mover.fetch(size + first + WARP);
-        Real earlier[WARP];
+        Real earlier[WARP] = {};
         mover.each_result(first, [&](int i, Real, Index at) { earlier[i] = partials[at]; });
 #pragma unroll 4
         for (int i = 0; i < min(WARP, stop - first); i++) {
@@ -230,8 +238,11 @@ extern "C" __global__ void __launch_bounds__(WARPS *WARP)
         }
         prefixes.settle();
         __syncwarp();
-        mover.each_result(first, [&](int i, Real cell, Index at) {
-            result[at] = finished(plus(earlier[i], cell));
+        // Apart from the writes, or each result would wait for the one before it.
+        Result values[WARP];
+        mover.each_cell(first, [&](int i, Real cell, const Item &, int) {
+            values[i] = finished(plus(earlier[i], cell));
         });
+        mover.each_result(first, [&](int i, Real, Index at) { result[at] = values[i]; });
     }
 }

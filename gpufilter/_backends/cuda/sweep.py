@@ -9,8 +9,9 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import MAX_CHANNELS, MODES, Job, Reduction
+from ..._work import MAX_CHANNELS, Job, Reduction
 from .. import algorithms
+from ..borders import source_indices
 from ..cosines import HEADROOM, cosines_for
 from ..samples import FLOAT32_TERMS
 from . import launch
@@ -19,8 +20,9 @@ from .source import assemble
 
 # Modelled. More warps share their factors better, but wait for one another and spread unevenly.
 _WARPS_ALONG_ROWS, _WARPS_DOWN_COLUMNS = 2, 1
-# Modelled. Pieces cost half as much work again, but without them a long window has too few threads.
-_LONGEST_WHOLE_BLOCK = 512
+# Modelled. Pieces take a fifth longer at 4K, but without them a long window has too few threads for
+# 1080p, and takes up to twice as long.
+_LONGEST_WHOLE_BLOCK = 320
 _PIECE, _MOST_PIECES = 128, 64  # each thread adds up the totals of as many
 
 
@@ -71,11 +73,16 @@ class _Sweep:
             before=np.int32,
             piece=np.int32,
             pieces=np.int32,
-            mode=np.int32,
+            margins=np.uint64,
             fill=job.source,
             first_item=np.int64,
         )
-        window = size, before, self.piece, pieces, MODES.index(job.modes[0]), job.cval
+        index, mode = launch.index_type(math.prod(shape)), job.modes[0]
+        ends = (-before, 0), (length, length + 2 * size + WARP)
+        sources = np.concatenate([source_indices(*end, length, mode) for end in ends])
+        self.margins = launch.table(sources.astype(index))
+        after_the_line = self.margins.data.ptr + before * index.itemsize
+        window = size, before, self.piece, pieces, after_the_line, job.cval
         self.batches = [
             (
                 ceil_div(min(at_once, items - first), self.threads),
@@ -90,7 +97,7 @@ class _Sweep:
             "Source": job.source,
             "Result": job.result,
             "Real": real,
-            "Index": launch.index_type(math.prod(shape)),
+            "Index": index,
             "WARPS": warps,
             "TERMS": terms,
             "HEADROOM": HEADROOM,
