@@ -38,7 +38,7 @@ REDUCTIONS = [
         "BlockScans",
         ["reduce_strip"],
     ),
-    ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_axis", *LONG]),
+    ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_tile", *LONG]),
     ("gaussian", "uint8", {}, "FixedPointWeigher", "FixedPointWeigher", ["reduce_tile"]),
     ("gaussian", "uint8", {"sigma": 10}, *["FineFixedPointWeigher"] * 2, ["reduce_tile"]),
     ("gaussian", "uint8", {"sigma": 14}, *["SymmetricWeigher"] * 2, ["reduce_tile"]),

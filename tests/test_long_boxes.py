@@ -23,6 +23,12 @@ def test_float64_leaves_its_strips_early(run, backend, columns, kernel):
     check_by(kernel, run, backend, "variance", image, size=(33, columns))
 
 
+@pytest.mark.parametrize(("columns", "kernel"), [(889, "reduce_tile"), (893, "reduce_long")])
+def test_a_flat_box_keeps_its_tile_longer(run, backend, columns, kernel):
+    image = random_image((3, 160), "uint8")
+    check_by(kernel, run, backend, "minimum", image, size=(7, columns), mode="constant", cval=99)
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_borders(run, backend, mode):
     image = random_image((2, 1001), "uint8")

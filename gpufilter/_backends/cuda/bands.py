@@ -23,7 +23,7 @@ WIDEST_DIRECT = 47  # the totals of runs need a window whose middle is more than
 _MOST_THREADS = 256
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
-_MOST_HALO_SHARE_OF_FLAT_BOXES = 0.87  # whose halo costs little more than its reads
+_MOST_SHARE_OF_A_CHEAP_HALO = 0.87  # of a flat box, or of bytes
 _MOST_HALO_SHARE_IN_FLOAT64 = 0.5  # of a strip, whose arithmetic is then dearer than the passes
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
@@ -156,8 +156,8 @@ def tile_for(
     most_halo = _MOST_HALO_SHARE
     if band.is_in_strip and formula.accumulator == np.float64:
         most_halo = _MOST_HALO_SHARE_IN_FLOAT64
-    elif rows <= _BAND and band.parts == 1 and band.itemsize == 4 and not is_weighted:
-        most_halo = _MOST_HALO_SHARE_OF_FLAT_BOXES
+    elif band.pack == 4 and not is_weighted and (rows <= _BAND or job.source.itemsize == 1):
+        most_halo = _MOST_SHARE_OF_A_CHEAP_HALO
     tiles = [
         tile
         for height in heights

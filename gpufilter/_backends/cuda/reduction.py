@@ -94,7 +94,11 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
         split = with_split_sums(formula, this_pass) if is_fused else None
         tile = bands.tile_for(this_pass.job, this_pass.shape, split or formula, target)
         # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
-        if is_fused and tile and (not this_pass.writes_states or this_pass.shape[-2] >= WARP):
+        if this_pass.writes_states:
+            suits_bands = this_pass.shape[-2] >= WARP and (is_fused or this_pass.weights is None)
+        else:
+            suits_bands = is_fused
+        if tile and suits_bands:
             found.append(_BandLaunch(split or formula, this_pass, tile, target, bool(split)))
         else:
             found.append(axis_launch(formula, this_pass, shape))
