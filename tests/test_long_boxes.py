@@ -2,11 +2,13 @@
 
 import functools
 
+import definitions
 import numpy as np
 import pytest
 from support import MODES, assert_identical, check_by, forget_launches, random_image
 
 import gpufilter as gf
+from gpufilter._backends import algorithms
 from gpufilter._plan import tiling
 
 check_long = functools.partial(check_by, "reduce_long")
@@ -27,6 +29,18 @@ def test_float64_leaves_its_strips_early(run, backend, columns, kernel):
 def test_a_flat_box_keeps_its_tile_longer(run, backend, columns, kernel):
     image = random_image((3, 160), "uint8")
     check_by(kernel, run, backend, "minimum", image, size=(7, columns), mode="constant", cval=99)
+
+
+@pytest.mark.parametrize(("columns", "kernel"), [(501, "reduce_strip"), (521, "reduce_long")])
+def test_a_tall_box_leaves_its_strips_early(run, backend, columns, kernel):
+    image = random_image((2, 520), "float32")
+    forget_launches()
+    with algorithms.noting() as notes:
+        result = run("minimum", image, (257, columns))
+    assert backend != "cuda" or notes[-1].startswith(kernel)
+    assert_identical(
+        result, np.tile(definitions.minimum(image.min(axis=0), columns), (2, 1)).astype("f4")
+    )
 
 
 @pytest.mark.parametrize("mode", MODES)

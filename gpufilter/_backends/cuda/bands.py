@@ -24,7 +24,8 @@ _MOST_THREADS = 256
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
 _MOST_SHARE_OF_A_CHEAP_HALO = 0.87  # of a flat box, or of bytes
-_MOST_HALO_SHARE_IN_FLOAT64 = 0.5  # of a strip, whose arithmetic is then dearer than the passes
+_MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start is long
+_TALLEST_SHORT_START = 256  # rows of the window
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -153,15 +154,10 @@ def tile_for(
     else:
         scanned_rows = min(_scanned_strip_rows(rows), _MOST_SCANNED_BANDS * band.rows)
         heights = _RUNNING_STRIP_ROWS if formula.subtracts else (scanned_rows,)
-    most_halo = _MOST_HALO_SHARE
-    if band.is_in_strip and formula.accumulator == np.float64:
-        most_halo = _MOST_HALO_SHARE_IN_FLOAT64
-    elif band.pack == 4 and not is_weighted and (rows <= _BAND or job.source.itemsize == 1):
-        most_halo = _MOST_SHARE_OF_A_CHEAP_HALO
     tiles = [
         tile
         for height in heights
-        for tile in _tiles(job, shape, band, height, most_halo)
+        for tile in _tiles(job, shape, band, height, _most_halo_share(job, band, formula))
         if band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
     ]
 
@@ -179,6 +175,18 @@ def tile_for(
         return math.hypot(blocks * tile.threads, waiting) * walked * share
 
     return min(tiles, key=cost, default=None)
+
+
+def _most_halo_share(job: Job[Reduction], band: Band, formula: Formula) -> float:
+    rows, itemsize = job.window.sizes[-2], job.source.itemsize
+    if job.window.weights is not None:
+        return _MOST_HALO_SHARE
+    if formula.accumulator == np.float64:
+        return _MOST_SHARE_OF_A_DEAR_HALO if band.is_in_strip else _MOST_HALO_SHARE
+    if band.pack > 1 and rows > _TALLEST_SHORT_START:
+        return _MOST_SHARE_OF_A_DEAR_HALO
+    is_cheap = rows <= _BAND or (band.pack == 4 and itemsize == 1)
+    return _MOST_SHARE_OF_A_CHEAP_HALO if is_cheap else _MOST_HALO_SHARE
 
 
 def launch_bound(band: Band, tile: Tile, shape: tuple[int, ...], target: Target) -> int:
