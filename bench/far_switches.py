@@ -37,6 +37,10 @@ def ball_mean(image: np.ndarray, size: int) -> np.ndarray:
     return gf.mean(image.reshape(_VOLUME), footprint=gf.disc(size // 2, 3))
 
 
+def ball_minimum(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.minimum(image.reshape(_VOLUME), footprint=gf.disc(size // 2, 3))
+
+
 def disc_variance(image: np.ndarray, size: int) -> np.ndarray:
     return gf.variance(image, footprint=gf.disc(size // 2))
 
@@ -103,6 +107,7 @@ SWITCHES = {
     "Mean, ball": Switch(ball_mean, "f32", 21, 21),
     "Mean": Switch(gf.mean, "u16", 257, 257),
     "Variance": Switch(gf.variance, "u8", 363, None),
+    "Minimum, ball": Switch(ball_minimum, "u8", 7, None),
     "Variance, disc": Switch(disc_variance, "f32", 39, 39),
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
     "Median, signal": Switch(signal_median, "u8", None, 2945),
@@ -115,6 +120,7 @@ SWITCHES = {
     "`binomial`": Switch(gf.binomial, "u8", None, 15),
     "Kuwahara's masks": Switch(FAMILIES["kuwahara"], "u8", None, 13),
     "Trim 8": Switch(FAMILIES["trimmed by 8"], "f64", None, 13),
+    "Half of the window trimmed": Switch(FAMILIES["trimmed by half"], "f64", None, 11),
     "Trim 2, disc": Switch(FAMILIES["trimmed by 2, disc"], "f64", None, 17),
     "Rank 1, disc": Switch(low_rank_of_disc, "f32", None, 33),
     "Rank 8": Switch(lambda image, size: gf.rank(image, size, rank=8), "f32", None, 19),
@@ -125,7 +131,12 @@ SWITCHES = {
     "`bilateral`, RGB": Switch(colour_bilateral, "u8", None, 35),
     "Maximum, disc, RGB": Switch(colour_maximum, "u8", None, 49),
     "`gaussian`, RGB": Switch(colour_gaussian, "u8", None, 195),
-    "Mean of three rows, RGB": Switch(flat_colour_mean, "f32", None, 271),
+    "Mean of three rows, RGB": Switch(flat_colour_mean, "f32", None, 295),
+    "Minimum of 15 rows": Switch(lambda a, k: gf.minimum(a, (15, k)), "u8", None, 891),
+    "Mean of 5 rows with `nodata`": Switch(
+        lambda a, k: gf.mean(a, (5, k), nodata=7), "u8", None, 821
+    ),
+    "`gaussian` of 5 rows": Switch(lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 195),
     "`majority` among 8 classes": Switch(majority_of_eight, "u8", 13, 9),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }

@@ -67,6 +67,11 @@ def test_a_light_trim_of_float64_on_both_sides_of_its_network(run, size):
     assert_within_each_windows_own_scale(run, hostile_floats("float64"), 2, size=size)
 
 
+@pytest.mark.parametrize("size", [(7, 7), (9, 10)])
+def test_a_heavy_trim_of_float64_on_both_sides_of_its_network(run, size):
+    assert_within_each_windows_own_scale(run, hostile_floats("float64"), 24, size=size)
+
+
 @pytest.mark.parametrize(
     ("dtype", "size", "trim"),
     [

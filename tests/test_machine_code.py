@@ -71,6 +71,7 @@ CASES = [
     (partial(gf.alpha_trimmed_mean, size=11, trim=8), "float32"),
     (partial(gf.alpha_trimmed_mean, size=13, trim=8), "float32"),
     (partial(gf.alpha_trimmed_mean, size=9, trim=8), "float64"),
+    (partial(gf.alpha_trimmed_mean, size=7, trim=24), "float64"),
     (partial(gf.alpha_trimmed_mean, size=101, trim=4), "uint8"),
     (partial(gf.variance, size=51), "uint16"),
     (partial(gf.rank, size=15, rank=7), "float32"),

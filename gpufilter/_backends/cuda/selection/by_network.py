@@ -24,6 +24,8 @@ _THREADS = 128
 _MOST_SAMPLES = {4: 121, 8: 25}
 _MOST_SAMPLES_FOR_8_ROWS = {4: 81, 8: 24}
 _MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in registers, sorted
+# Modelled. Bit planes add every sample of a window, which in float64 takes most GPUs long.
+_MOST_SUMMED_SAMPLES = {4: 121, 8: 81}
 # For a small trim. Beyond them, compiling takes too long, or a reduction is faster.
 _MOST_LIGHT_SAMPLES = {4: 17 * 17, 8: 13 * 13}
 # By the bytes of a key. Some gates take two instructions. Long keys take four or six, and so exceed
@@ -101,6 +103,8 @@ def _fits(job: Job[Selection], key_bytes: int) -> bool:
         return not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
     if ranks.trims_little:
         return ranks.samples <= _MOST_LIGHT_SAMPLES[key_bytes]
+    if job.operation.sums:
+        return ranks.samples <= _MOST_SUMMED_SAMPLES[key_bytes]
     share = 1 if ranks.averages else ranks.share_of_gates
     is_small = ranks.samples * share <= _MOST_SAMPLES[key_bytes]
     return is_small and ranks.samples <= _MOST_SAMPLES_NEAR_AN_END
