@@ -136,7 +136,9 @@ SWITCHES = {
     "Mean of 5 rows with `nodata`": Switch(
         lambda a, k: gf.mean(a, (5, k), nodata=7), "u8", None, 821
     ),
-    "`gaussian` of 5 rows": Switch(lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 195),
+    "`gaussian` of 5 rows": Switch(
+        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 195
+    ),
     "`majority` among 8 classes": Switch(majority_of_eight, "u8", 13, 9),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }

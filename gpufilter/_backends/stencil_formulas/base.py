@@ -135,14 +135,27 @@ class StencilFormula:
 
     def summed(self, around: Around, zeros: State, add: Callable[[State, Tap], State]) -> State:
         """Folds sums that start from zeros in the work type, and gives them in the total's."""
-        total = self.recipe.total
-        if total == self.work:
-            return around.fold(zeros, add)
+        return self.added(around, tuple(zero.astype(self.recipe.total) for zero in zeros), (), add)
 
-        def add_stretch(sums: State, fold: Fold) -> State:
-            return tuple(a + b.astype(total) for a, b in zip(sums, fold(zeros, add), strict=True))
+    def added(
+        self,
+        around: Around,
+        totals: State,
+        others: State,
+        step: Callable[[State, Tap], State],
+        group: int = 0,
+    ) -> State:
+        """Folds (*sums, *others), and gives (*totals, *others) with the sums added."""
+        if self.recipe.total == self.work:
+            return around.fold((*totals, *others), step, group)
+        zeros = [np.zeros_like(total).astype(self.work) for total in totals]
 
-        return around.fold_stretches(tuple(zero.astype(total) for zero in zeros), add_stretch)
+        def add_stretch(state: State, fold: Fold) -> State:
+            found = fold((*zeros, *state[len(zeros) :]), step)
+            sums = (state[i] + found[i].astype(self.recipe.total) for i in range(len(zeros)))
+            return *sums, *found[len(zeros) :]
+
+        return around.fold_stretches((*totals, *others), add_stretch, group)
 
     def is_missing(self, values: Lanes) -> Lanes:
         return self.recipe.has_nodata and samples.is_nodata(values, self.nodata.astype(self.staged))

@@ -74,7 +74,7 @@ class GrowingMedian(Counting):
 
             lows = np.where(low == window.low, window.lows, 0)
             highs = np.where(high == window.high, window.highs, 0)
-            counts = self.counted(around, (lows, highs), (), count_ends, ring)
+            counts = self.added(around, (lows, highs), (), count_ends, ring)
             grown = low, _or_nan(high, nan), *counts, window.size + around.size_of(ring)
             return _where(window.is_open(), grown, state)
 
@@ -98,7 +98,7 @@ class GrowingMedian(Counting):
             return (state[3] < size) & (low < high)
 
         def add_ring(state: State, ring: Any) -> State:
-            found = self.counted(around, state[:1], state[1:3], split, ring)
+            found = self.added(around, state[:1], state[1:3], split, ring)
             return _where(is_open(state), (*found, state[3] + around.size_of(ring)), state)
 
         count, *nearest = split((np.zeros_like(size).astype(self.work), low, high), around.centre)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._work import Job, Stencil
 from .. import samples
 from ..formulas import State
-from .base import Around, Fold, StencilFormula, Tap
+from .base import Around, StencilFormula, Tap
 
 
 class Counting(StencilFormula):
@@ -25,26 +23,6 @@ class Counting(StencilFormula):
     @classmethod
     def total_type(cls, job: Job[Stencil], work: np.dtype) -> np.dtype:
         return np.promote_types(work, np.min_scalar_type(job.window.samples))
-
-    def counted(
-        self,
-        around: Around,
-        totals: State,
-        others: State,
-        step: Callable[[State, Tap], State],
-        group: int = 0,
-    ) -> State:
-        """Folds (*counts, *others), and gives (*totals, *others) with the counts added."""
-        if self.recipe.total == self.work:
-            return around.fold((*totals, *others), step, group)
-        zeros = [np.zeros_like(total).astype(self.work) for total in totals]
-
-        def add_stretch(state: State, fold: Fold) -> State:
-            found = fold((*zeros, *state[len(zeros) :]), step)
-            sums = (state[i] + found[i].astype(self.recipe.total) for i in range(len(zeros)))
-            return *sums, *found[len(zeros) :]
-
-        return around.fold_stretches((*totals, *others), add_stretch, group)
 
 
 class Majority(Counting):
@@ -73,7 +51,7 @@ class Majority(Counting):
                 following = np.minimum(found[1], np.where(sample > value, sample, greatest))
                 return found[0] + (sample == value).astype(self.work), following
 
-            count, following = self.counted(around, (none,), (blank + greatest,), look)
+            count, following = self.added(around, (none,), (blank + greatest,), look)
             count = np.minimum(count, uncounted)  # a neighbour may take more rounds
             wins = count > best_count
             if self.recipe.has_nodata:
