@@ -7,11 +7,16 @@
 //
 //   marks[LAYERS][STAGED_ROWS][WORDS]   each for 32 pixels of one channel
 //
+// A tile may hold so many classes that one launch would take too long. Then each of several passes
+// does some rounds, and leaves its tiles' `Progress` and its pixels' greatest counts for the next.
+//
 // The window is given at run time. ROWS and COLUMNS bound it.
 //
 // The launcher defines the names of tiles.cuh, and:
 //   HEIGHT, WIDTH   of a tile
 //   RESULTS         of a thread, below one another
+//   HAS_PASSES      there are several
+//   Progress        a struct of a tile's `next` class, and whether it `is_done`; all zeros at first
 //   HAS_FILL        some border is constant
 //   Edge            a struct of an upright edge of the footprint: its `column`, its `first_line`
 //                   and its `end_line` in the tile, and a `sign` that is negative on the left
@@ -88,12 +93,15 @@ INLINE void add_edge(int (&changes)[RESULTS], const Marks (*marks)[WORDS], Edge 
     });
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
     count_classes(const Source *__restrict__ source, Result *__restrict__ result,
                   const int *__restrict__ layer_planes, const Geometry geometry,
-                  const SpecialSamples values, const Edge *__restrict__ edges,
-                  const int edge_count) {
+                  const SpecialSamples values, const Edge *__restrict__ edges, const int edge_count,
+                  const int rounds, Progress *progresses, int *greatest_counts) {
     __shared__ Shared shared;
+    Progress *const progress = progresses + (geometry.first_block + blockIdx.x);
+    const Progress start = HAS_PASSES ? *progress : Progress();
+    if (start.is_done) return;
     const Tile tile(geometry, HEIGHT);
     const Index first_element =
         tile.across / CHANNELS * (WIDTH * CHANNELS) + tile.across % CHANNELS;
@@ -109,8 +117,14 @@ extern "C" __global__ void __launch_bounds__(THREADS)
 
     int most[RESULTS] = {};
     Class winners[RESULTS] = {};
+    if constexpr (HAS_PASSES)
+        unrolled<RESULTS>([&](int i) {
+            if (i < results) most[i] = tile.plane_of(greatest_counts)[place(i)];
+        });
+    Class current = start.next;
+    bool is_done = false;
 #pragma unroll 1
-    for (Class current = 0;;) {
+    for (int round = 0; round < rounds && !is_done; round++) {
         const bool is_met = __syncthreads_or(
             mark(shared, tile, first_element, rows, current, tile.volume_of(source), values.fill));
         const bool is_missing = HAS_NODATA && current == to_radix_key(values.nodata);
@@ -124,12 +138,18 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             });
         }
         const Class next = current + 1 + warp_min(shared.gaps[threadIdx.x % WARPS]);
-        if (next <= current) break;
+        is_done = next <= current;
         current = next;
         __syncthreads();
     }
+    if (HAS_PASSES && threadIdx.x == 0) *progress = {current, is_done};
     unrolled<RESULTS>([&](int i) {
         if (i >= results) return;
+        if constexpr (HAS_PASSES) {
+            int &greatest = tile.plane_of(greatest_counts)[place(i)];
+            if (start.next && most[i] == greatest) return;  // an earlier pass has the winner
+            greatest = most[i];
+        }
         const bool is_kept = KEEPS_HOLES && tile.plane_of(source)[place(i)] == values.nodata;
         tile.plane_of(result)[place(i)] =
             convert<Result>(is_kept ? values.nodata : from_radix_key<Source>(winners[i]));

@@ -52,6 +52,15 @@ def test_a_count_that_outgrows_16_bits(run, however_many_classes):
     assert_identical(run("majority", image, 256), image)
 
 
+@pytest.mark.parametrize("backend", ["cuda"], indirect=True)
+@pytest.mark.parametrize("arguments", [{}, {"nodata": 2}])
+def test_a_gpu_goes_on_where_its_last_pass_stopped(run, backend, monkeypatch, arguments):
+    monkeypatch.setattr("gpufilter._backends.cuda.majority._MOST_COST_OF_A_PASS", 1e6)
+    image = class_map((9, 100), "uint8")
+    image[:, 70:] = np.random.default_rng(0).integers(40, size=(9, 30))
+    check_by("passes", run, backend, "majority", image, size=(13, 14), **arguments)
+
+
 def test_channels_and_a_batch(run, however_many_classes):
     image = class_map((2, 9, 70, 3), "int16")
     result = run("majority", image, 19, channel_axis=-1)

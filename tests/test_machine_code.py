@@ -125,7 +125,7 @@ CASES = [
     (partial(gf.remove_outliers, threshold=9), "uint16"),
     (partial(gf.non_local_means, h=9), "uint8"),
     (gf.majority, "uint8"),
-    (partial(gf.majority, size=21, mode="constant"), "int64"),
+    (partial(gf.majority, size=63, mode="constant"), "int64"),
     (partial(in_colour, gf.mean, size=207), "uint8"),
     (partial(gf.bilateral, size=101, sigma_spatial=25, sigma_range=9), "uint8"),
     (grow_windows, "float32"),

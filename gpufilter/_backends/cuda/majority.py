@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import cupy as cp
 import numpy as np
 
-from ..._integers import round_up
+from ..._integers import ceil_div, round_up
 from ..._work import Job, Stencil
 from ..borders import layered_sizes
 from ..ranks import sliding_changes
 from ..stencil_formulas import Majority
 from . import launch
-from .launch import SHARED_BYTES, WARP, Launch, Target, Tile, record
+from .launch import NULL, SHARED_BYTES, WARP, Launch, Target, Tile, record
 from .source import assemble
 
 # Modelled on class maps and labels: a larger tile marks less halo, but holds more classes.
@@ -21,10 +24,31 @@ _COST_A_MARK, _COST_A_LOOKUP = 12, 8  # instructions, counted in the machine cod
 # that a round must be much cheaper than the stencil's. A large stencil has short launches, which
 # leave the device half idle.
 _LEAST_SAMPLES, _LEAST_GAIN_FOR_LABELS, _LARGE_STENCIL = 64, 6, 300
+_MOST_COST_OF_A_PASS = 1e9  # for a block, so that a multiprocessor takes four in one launch
+_PROGRESS = record(next=np.uint64, is_done=np.bool_)
 _EDGE = record(column=np.int32, first_line=np.int32, end_line=np.int32, sign=np.int32)
 
 
-def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch | None:
+class InPasses(NamedTuple):
+    """As many as the most classes would take. A tile that is done returns at once."""
+
+    one_pass: Launch
+    passes: int
+
+    @property
+    def description(self) -> str:
+        return self.one_pass.description + f", in {self.passes} passes" * (self.passes > 1)
+
+    def __call__(self, source: cp.ndarray, result: cp.ndarray) -> None:
+        progresses = greatest_counts = NULL
+        if self.passes > 1:
+            progresses = cp.zeros((self.one_pass.blocks[0], _PROGRESS.itemsize), np.uint8)
+            greatest_counts = cp.zeros(source.size, np.int32)
+        for _ in range(self.passes):
+            self.one_pass(source, result, progresses, greatest_counts)
+
+
+def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> InPasses | None:
     """None where the stencil is expected to be faster, or no tile fits."""
     (layers, rows, columns), samples = layered_sizes(job), job.window.samples
     if samples < _LEAST_SAMPLES:
@@ -48,6 +72,8 @@ def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -
     may_be_labels = job.source.itemsize > 1 and samples < _LARGE_STENCIL
     if gain < (_LEAST_GAIN_FOR_LABELS if may_be_labels else 1):
         return None
+    most_classes = min(marked + 1, 256**job.source.itemsize)  # the first round's may be absent
+    rounds = min(most_classes, max(int(_MOST_COST_OF_A_PASS / round_cost), 1))
     constants = launch.tile_constants(job, shape, target)
     constants |= launch.window_class(most_rows, most_columns)
     constants |= {
@@ -55,9 +81,11 @@ def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -
         "WIDTH": _WIDTH,
         "RESULTS": _RESULTS,
         "HAS_FILL": "constant" in job.modes,
+        "HAS_PASSES": rounds < most_classes,
+        "Progress": _PROGRESS,
         "Edge": _EDGE,
     }
-    return Launch.over_tiles(
+    one_pass = Launch.over_tiles(
         "count_classes",
         assemble("count_classes.cu", constants),
         job,
@@ -65,8 +93,10 @@ def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -
         tile,
         launch.table(edges),
         np.int32(len(edges)),
-        cost=min(marked, 256**job.source.itemsize) * round_cost / (height * _WIDTH),
+        np.int32(rounds),
+        cost=rounds * round_cost / (height * _WIDTH),
     )
+    return InPasses(one_pass, ceil_div(most_classes, rounds))
 
 
 def _edges(job: Job[Stencil], layer_rows: int) -> np.ndarray:

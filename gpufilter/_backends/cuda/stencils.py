@@ -17,7 +17,7 @@ from ..stencil_formulas import STRETCH, Majority, StencilFormula, stencil_formul
 from . import launch
 from .dense import dense_launch
 from .launch import MOST_UNROLLED, NULL, SHARED_BYTES, Launch, Target, Tile, record, struct
-from .majority import majority_launch
+from .majority import InPasses, majority_launch
 from .source import Identifier, assemble
 
 _THREADS, _WIDTH = 256, 64
@@ -154,7 +154,7 @@ def _run_stops(
 
 
 @functools.lru_cache(maxsize=256)
-def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch:
+def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch | InPasses:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
     if isinstance(formula, Majority) and (counting := majority_launch(job, shape, target)):
         return counting
