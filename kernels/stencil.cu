@@ -162,7 +162,8 @@ template <class TapAt> struct Around {
 };
 
 // The values at the tile's rim are missing or wrong, but no tap lies there.
-template <class Formula> INLINE void derive_all(Staged *staged, const Work *parameters) {
+template <class Formula, class Parameter>
+INLINE void derive_all(Staged *staged, const Parameter *parameters) {
     if constexpr (DERIVES) {
         constexpr int SAMPLES = LAYERS * LAYER_PITCH;
 #pragma unroll 4

@@ -70,13 +70,14 @@ template <class W> struct ImpulseToMedian {
 
 // The sources are the image and its median; the parameter scales the samples' deviations.
 template <class W> struct Hampel {
-    template <class Around>
-    static INLINE void evaluate(const Around &around, const W *scale, Result *results) {
+    template <class Around, class Real>
+    static INLINE void evaluate(const Around &around, const Real *scale, Result *results) {
         const auto centre = around.centre().at(), median = around.centre().at(0, 0, 1);
-        const W middle = convert<W>(median), deviation = gap_between(convert<W>(centre), middle);
+        const Real middle = convert<Real>(median),
+                   deviation = gap_between(convert<Real>(centre), middle);
         int lead = 0;
         around.each(0, [&](auto tap) {
-            const W scaled = times(*scale, gap_between(convert<W>(tap.at()), middle));
+            const Real scaled = times(*scale, gap_between(convert<Real>(tap.at()), middle));
             if (!around.is_missing(tap.at())) lead += is_less(scaled, deviation) ? 1 : -1;
         });
         *results = convert<Result>(lead > 0 || isnan(middle) ? median : centre);

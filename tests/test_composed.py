@@ -52,6 +52,12 @@ def test_bytes_floats_and_missing_samples(run, name):
         ("remove_outliers", "int64", (30,), {"threshold": 2**63 + 5, "which": "dark"}),
         ("remove_outliers", "int8", (4, 5, 6), {"threshold": 130.5, "size": (3, 1, 3)}),
         ("hampel", "int16", (40,), {"size": 6, "k": 0.5, "mode": "constant", "cval": 7}),
+        *(
+            ("hampel", dtype, (9, 11), {"k": k})
+            for dtype in ("uint8", "int8", "uint16")
+            for k in (0, 1e-9, 1 / 1.4826, 2 / 1.4826, 1e30)  # whole scales make ties
+        ),
+        ("hampel", "uint8", (5, 7), {"size": 17, "k": 0.5, "nodata": 255}),
         ("hampel", "float64", (4, 5, 6), {"size": (3, 1, 3), "k": 1, "mode": "wrap"}),
         ("threshold_sauvola", "uint16", (9, 11), {"size": 5, "k": -0.3}),
         ("lee", "uint16", (9, 11), {"size": 5, "variant": "kuan", "looks": 9}),

@@ -79,7 +79,9 @@ def _staged_type(formula: StencilFormula) -> np.dtype:
 
 def _cost(job: Job[Stencil], formula: StencilFormula) -> float:
     """About the instructions for a result, at most."""
-    tap = formula.tap_instructions * launch.cost_of(formula.work)
+    tap = formula.tap_instructions * max(
+        map(launch.cost_of, (formula.work, formula.parameter_type))
+    )
     return sum(job.operation.groups) * formula.most_rounds(job) * tap
 
 
@@ -175,7 +177,8 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     run_stops = None if tile.is_unrolled else _run_stops(job, formula, listed, channels)
     compiled_in = listed if tile.is_unrolled else np.zeros_like(listed[:1])
     parameters = record(
-        values=(work, max(formula.parameter_count, 1)), weights=(work, len(compiled_in))
+        values=(launch.widened(formula.parameter_type), max(formula.parameter_count, 1)),
+        weights=(work, len(compiled_in)),
     )
     constants = launch.tile_constants(job, shape, target) | {
         "FORMULA": Identifier(type(formula).__name__),

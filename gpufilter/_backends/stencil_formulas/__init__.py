@@ -68,5 +68,7 @@ def stencil_formula_for(job: Job[Stencil], channels: int) -> StencilFormula:
     if joined > MOST_UNROLLED_CHANNELS:  # their sums take too many registers to be kept twice
         work = total
     recipe = StencilRecipe(kind, job.source, job.result, work, total, variant, joined, *gaps)
+    formula = kind(recipe, job.nodata)
     with np.errstate(over="ignore"):
-        return kind(recipe, job.nodata, tuple(map(work.type, stencil.parameters)))
+        formula.parameters = tuple(map(formula.parameter_type.type, stencil.parameters))
+    return formula

@@ -61,7 +61,7 @@ class StencilRecipe(NamedTuple):
     formula: type[StencilFormula]
     source: np.dtype
     result: np.dtype
-    work: np.dtype  # of parameters and weights too
+    work: np.dtype  # of weights too
     total: np.dtype  # of a sum over all taps, whose stretches are summed in `work`
     variant: Any  # whatever else the formula needs to know of its taps
     channels: Any  # that are filtered together; None for a kernel that takes them at run time
@@ -106,6 +106,10 @@ class StencilFormula:
     @classmethod
     def variant_for(cls, job: Job[Stencil]) -> Any:
         return None
+
+    @property
+    def parameter_type(self) -> np.dtype:
+        return self.work
 
     @property
     def constants(self) -> dict[str, int]:

@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._work import Job, Stencil
@@ -12,8 +14,10 @@ from .. import samples
 from ..formulas import State
 from ..samples import Lanes
 from .base import Around, StencilFormula, Tap
+from .votes import Counting
 
 LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
+_LEAST_SCALE = 2.0**-16  # with it, any deviation reaches over all 16-bit samples
 
 
 def _extremes(around: Around) -> State:
@@ -65,8 +69,8 @@ class AdaptiveStep(StencilFormula):
         return (np.where((low < median) & (median < high), settled, larger),)
 
 
-class PixelOrMedian(StencilFormula):
-    """The base of formulas that choose between their two sources, by one parameter."""
+class ImpulseToMedian(StencilFormula):
+    """The sources are the image and its median; the parameter is how far they may differ."""
 
     sources = 2
     stages_source_type = True
@@ -76,36 +80,56 @@ class PixelOrMedian(StencilFormula):
     def work_type(cls, job: Job[Stencil]) -> np.dtype:
         return samples.float_type(job.source)
 
-
-class ImpulseToMedian(PixelOrMedian):
-    """The sources are the image and its median; the parameter is how far they may differ."""
-
     def evaluate(self, around: Around) -> State:
         centre, median = around.centre.at(), around.centre.at(source=1)
         gap = abs(centre.astype(self.work) - median.astype(self.work))
         return (np.where(gap <= self.parameters[0], centre, median),)
 
 
-class Hampel(PixelOrMedian):
+class Hampel(Counting):
     """The sources are the image and its median; the parameter scales the samples' deviations.
 
     The pixel's deviation exceeds their median just if it exceeds more than half of them.
     """
 
+    sources = 2
+    parameter_count = 1
+
+    @property
+    def parameter_type(self) -> np.dtype:
+        return samples.float_type(self.source)
+
     def evaluate(self, around: Around) -> State:
         centre, median = around.centre.at(), around.centre.at(source=1)
-        middle = median.astype(self.work)
-        deviation = abs(centre.astype(self.work) - middle)
+        middle = median.astype(self.parameter_type)
+        deviation = abs(centre.astype(self.parameter_type) - middle)
+        test_for = self._in_integers if self.source.itemsize <= 2 else self._in_floats
+        is_near = test_for(middle, deviation)
 
-        def vote(state: State, tap: Tap) -> State:
-            is_less = self.parameters[0] * abs(tap.at().astype(self.work) - middle) < deviation
-            lead = np.where(is_less, state[0] + 1, state[0] - 1)
+        def count(counts: State, tap: Tap) -> State:
+            flags = [is_near(tap.at())]
             if self.recipe.has_nodata:
-                lead = np.where(self.is_missing(tap.at()), state[0], lead)
-            return (lead,)
+                is_missing = self.is_missing(tap.at())
+                flags = [flags[0] & ~is_missing, is_missing]
+            return tuple(n + flag.astype(self.work) for n, flag in zip(counts, flags, strict=True))
 
-        (lead,) = around.fold((np.zeros_like(middle),), vote)
-        return (np.where((lead > 0) | np.isnan(middle), median, centre),)
+        none = np.zeros_like(centre).astype(self.recipe.total)
+        near, *missing = self.summed(around, (none,) * (1 + self.recipe.has_nodata), count)
+        present = none + around.size_of(0) - sum(missing)
+        return (np.where((near > present >> 1) | np.isnan(middle), median, centre),)
+
+    def _in_floats(self, middle: Lanes, deviation: Lanes) -> Callable[[Lanes], Lanes]:
+        (scale,) = self.parameters
+        return lambda sample: scale * abs(sample.astype(middle.dtype) - middle) < deviation
+
+    def _in_integers(self, middle: Lanes, deviation: Lanes) -> Callable[[Lanes], Lanes]:
+        """The same test, as a range of the samples' own type, of which a vector holds more."""
+        (scale,), (least, greatest) = self.parameters, samples.limits(self.source)
+        reach = np.trunc(np.minimum(deviation / np.maximum(scale, _LEAST_SCALE), 2**16))
+        reach = np.where(scale * reach < deviation, reach, np.maximum(reach - 1, 0))
+        low = np.maximum(middle - reach, least).astype(self.source).view(self.work)
+        span = np.minimum(middle + reach, greatest).astype(self.source).view(self.work) - low
+        return lambda sample: sample.view(self.work) - low <= span
 
 
 def _line_weight(tap: Tap, line: int, down: int = 0, right: int = 0) -> Lanes:

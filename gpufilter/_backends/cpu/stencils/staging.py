@@ -30,7 +30,7 @@ class Staged:
         recipe, frame = specification.recipe, specification.frame.resolved(code)
         self.code, self.frame = code, frame
         self.formula = formula = recipe.formula(recipe, code.array("nodata", recipe.source)[0])
-        given = code.array("parameters", recipe.work)
+        given = code.array("parameters", formula.parameter_type)
         formula.parameters = tuple(given[i] for i in range(formula.parameter_count))
         self.joined = recipe.channels or frame.channels
         self._step = frame.channels if recipe.channels == 1 else 1
