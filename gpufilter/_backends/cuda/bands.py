@@ -25,7 +25,7 @@ _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait l
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
 _MOST_SHARE_OF_A_CHEAP_HALO = 0.87  # of a flat box, or of bytes
 _MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start is long
-_TALLEST_SHORT_START = 256  # rows of the window
+TALLEST_SHORT_START = 256  # rows of the window
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -183,7 +183,7 @@ def _most_halo_share(job: Job[Reduction], band: Band, formula: Formula) -> float
         return _MOST_HALO_SHARE
     if formula.accumulator == np.float64:
         return _MOST_SHARE_OF_A_DEAR_HALO if band.is_in_strip else _MOST_HALO_SHARE
-    if band.pack > 1 and rows > _TALLEST_SHORT_START:
+    if band.pack > 1 and rows > TALLEST_SHORT_START:
         return _MOST_SHARE_OF_A_DEAR_HALO
     is_cheap = rows <= _BAND or (band.pack == 4 and itemsize == 1)
     return _MOST_SHARE_OF_A_CHEAP_HALO if is_cheap else _MOST_HALO_SHARE

@@ -93,16 +93,21 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
     for this_pass in passes(job, formula, shape, fused=is_fused):
         split = with_split_sums(formula, this_pass) if is_fused else None
         tile = bands.tile_for(this_pass.job, this_pass.shape, split or formula, target)
-        # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
-        if this_pass.writes_states:
-            suits_bands = this_pass.shape[-2] >= WARP and (is_fused or this_pass.weights is None)
-        else:
-            suits_bands = is_fused
-        if tile and suits_bands:
+        if tile and _suits_bands(formula, this_pass, is_fused=is_fused):
             found.append(_BandLaunch(split or formula, this_pass, tile, target, bool(split)))
         else:
             found.append(axis_launch(formula, this_pass, shape))
     return found
+
+
+def _suits_bands(formula: Formula, this_pass: Pass, *, is_fused: bool) -> bool:
+    if not this_pass.writes_states:
+        return is_fused
+    # Modelled: where `reduce_long` takes the rows, it is also the faster for tall columns of floats.
+    is_tall = this_pass.job.window.sizes[0] > bands.TALLEST_SHORT_START
+    is_slow = this_pass.weights is not None or (is_tall and formula.accumulator.kind == "f")
+    # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
+    return this_pass.shape[-2] >= WARP and (is_fused or not is_slow)
 
 
 @functools.lru_cache(maxsize=256)
