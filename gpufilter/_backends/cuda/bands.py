@@ -183,7 +183,7 @@ def _most_halo_share(job: Job[Reduction], band: Band, formula: Formula) -> float
         return _MOST_HALO_SHARE
     if formula.accumulator == np.float64:
         return _MOST_SHARE_OF_A_DEAR_HALO if band.is_in_strip else _MOST_HALO_SHARE
-    if band.pack > 1 and rows > TALLEST_SHORT_START:
+    if band.pack == 4 and rows > TALLEST_SHORT_START:
         return _MOST_SHARE_OF_A_DEAR_HALO
     is_cheap = rows <= _BAND or (band.pack == 4 and itemsize == 1)
     return _MOST_SHARE_OF_A_CHEAP_HALO if is_cheap else _MOST_HALO_SHARE

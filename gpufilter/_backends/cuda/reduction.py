@@ -103,7 +103,7 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
 def _suits_bands(formula: Formula, this_pass: Pass, *, is_fused: bool) -> bool:
     if not this_pass.writes_states:
         return is_fused
-    # Modelled: where `reduce_long` takes the rows, it is also the faster for tall columns of floats.
+    # Modelled: `reduce_long` is the faster for tall columns of floats.
     is_tall = this_pass.job.window.sizes[0] > bands.TALLEST_SHORT_START
     is_slow = this_pass.weights is not None or (is_tall and formula.accumulator.kind == "f")
     # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
