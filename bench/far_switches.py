@@ -27,6 +27,7 @@ class Switch(NamedTuple):
     on_cpu: int | None
     on_gpu: int | None
     noise: float = 0  # the share of salt and pepper
+    classes: int = 0  # that the levels of bytes are merged into
 
 
 def cube_median(image: np.ndarray, size: int) -> np.ndarray:
@@ -72,10 +73,6 @@ def low_rank_of_disc(image: np.ndarray, size: int) -> np.ndarray:
 
 def mean_by_gradients(image: np.ndarray, size: int) -> np.ndarray:
     return gf.gradient_weighted_mean(image, size, weights="magnitude")
-
-
-def majority_of_eight(image: np.ndarray, size: int) -> np.ndarray:
-    return gf.majority(image >> 5, size)
 
 
 def in_colour(name: str, image: np.ndarray, *arguments: object, **keywords: object) -> np.ndarray:
@@ -139,7 +136,7 @@ SWITCHES = {
     "`gaussian` of 5 rows": Switch(
         lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 195
     ),
-    "`majority` among 8 classes": Switch(majority_of_eight, "u8", 13, 9),
+    "`majority` among 8 classes": Switch(gf.majority, "u8", 13, 9, classes=8),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }
 
@@ -155,6 +152,8 @@ def main(device: str | None, only: str) -> None:
 
     def row(name: str, switch: Switch, at: int) -> list[object]:
         image = gf.noise.salt_and_pepper(photograph(SHAPE, switch.kind), switch.noise, seed=0)
+        if switch.classes:  # on the host, since a modelled launch writes only some results
+            image //= 256 // switch.classes
         rise = step(switch.family, image)(at - 2, at)
         return [f"{name}, {TYPES[switch.kind]}", at, against(rise, STEEPEST, is_ceiling=True)]
 

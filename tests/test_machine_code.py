@@ -57,6 +57,7 @@ CASES = [
     (partial(gf.mean, size=31), "uint8"),
     (partial(gf.mean, size=101), "float32"),
     (partial(gf.mean, size=(3, 1500)), "uint8"),
+    (partial(narrowed, 16, gf.mean, size=(3, 1500)), "uint8"),
     (partial(gf.alpha_trimmed_mean, size=301, trim=8), "float32"),
     (partial(gf.alpha_trimmed_mean, size=901, trim=4, nodata=0), "float64"),
     (partial(gf.gaussian, sigma=3), "uint8"),
