@@ -93,7 +93,7 @@ def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
     check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
 
 
-@pytest.mark.parametrize("sigma", [24, 24.3, 39.8, 40, 64])
+@pytest.mark.parametrize("sigma", [24, 24.3, 33, 39.8, 40, 63.8, 64])
 def test_wide_gaussians_leave_nothing_behind(run, sigma, monkeypatch):
     forget_launches()
     taken, route = [], by_axes.run

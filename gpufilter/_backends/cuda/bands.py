@@ -25,7 +25,7 @@ _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait l
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
 _MOST_SHARE_OF_A_CHEAP_HALO = 0.87  # of a flat box, or of bytes
 _MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start is long
-TALLEST_SHORT_START = 256  # rows of the window
+TALLEST_SHORT_START = 256  # rows of a window, all of which a strip reads before its first result
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -154,10 +154,11 @@ def tile_for(
     else:
         scanned_rows = min(_scanned_strip_rows(rows), _MOST_SCANNED_BANDS * band.rows)
         heights = _RUNNING_STRIP_ROWS if formula.subtracts else (scanned_rows,)
+    most_halo = _most_halo_share(job, band, formula)
     tiles = [
         tile
         for height in heights
-        for tile in _tiles(job, shape, band, height, _most_halo_share(job, band, formula))
+        for tile in _tiles(job, shape, band, height, most_halo)
         if band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
     ]
 

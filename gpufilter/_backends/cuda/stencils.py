@@ -79,9 +79,8 @@ def _staged_type(formula: StencilFormula) -> np.dtype:
 
 def _cost(job: Job[Stencil], formula: StencilFormula) -> float:
     """About the instructions for a result, at most."""
-    tap = formula.tap_instructions * max(
-        map(launch.cost_of, (formula.work, formula.parameter_type))
-    )
+    instruction = max(launch.cost_of(formula.work), launch.cost_of(formula.parameter_type))
+    tap = formula.tap_instructions * instruction
     return sum(job.operation.groups) * formula.most_rounds(job) * tap
 
 

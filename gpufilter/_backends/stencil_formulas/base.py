@@ -84,8 +84,9 @@ class StencilFormula:
     derived_tap_instructions: ClassVar[int] = 0
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold
 
-    def __init__(self, recipe: StencilRecipe, nodata: Lanes = None, parameters: State = ()) -> None:
-        self.recipe, self.nodata, self.parameters = recipe, nodata, parameters
+    def __init__(self, recipe: StencilRecipe, nodata: Lanes = None) -> None:
+        self.recipe, self.nodata = recipe, nodata
+        self.parameters: State = ()  # its maker sets them, in `parameter_type`
         self.source, self.result, self.work = recipe.source, recipe.result, recipe.work
         self.staged = self.source if self.stages_source_type else self.work
 

@@ -114,7 +114,7 @@ class Hampel(Counting):
             return tuple(n + flag.astype(self.work) for n, flag in zip(counts, flags, strict=True))
 
         none = np.zeros_like(centre).astype(self.recipe.total)
-        near, *missing = self.summed(around, (none,) * (1 + self.recipe.has_nodata), count)
+        near, *missing = self.added(around, (none,) * (1 + self.recipe.has_nodata), (), count)
         present = none + around.size_of(0) - sum(missing)
         return (np.where((near > present >> 1) | np.isnan(middle), median, centre),)
 

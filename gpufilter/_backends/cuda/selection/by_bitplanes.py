@@ -188,7 +188,8 @@ def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Pl
         if tile.shared_bytes(job) <= tile.budget and tile.is_filled_by(shape, target)
     ]
     if _stages_keys(job):
-        # The lowest tile leaves warps without work, which costs more than a block fewer.
         small = [tile for tile in fitting if tile.shared_bytes(job) <= _KEYED_BYTES]
-        fitting = fitting if small in ([], [_TILES[-1]]) else small
+        # The lowest tile leaves warps without work, which costs more than a block fewer.
+        if any(tile != _TILES[-1] for tile in small):
+            fitting = small
     return fitting[0] if fitting else None
