@@ -79,3 +79,9 @@ def test_subnormals_come_back_bit_for_bit(run, name):
 def test_a_subnormal_lies_outside_a_range_that_ends_at_zero(run):
     image = np.array([2, -1e-42, 4], np.float32)
     assert run("conditional_range_mean", image, low=0, high=9).tolist() == [2, 3, 4]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cpu", "cpu-special"], indirect=True)
+def test_on_the_host_a_large_mmse_takes_tiny_samples(run):
+    image = speckled("float32", 1e-27)
+    np.testing.assert_allclose(run("mmse", image, 35, noise_variance=0), image, rtol=1e-4)

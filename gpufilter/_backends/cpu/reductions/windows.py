@@ -14,7 +14,7 @@ import numpy as np
 from .... import _forking
 from ...._work import Job, Reduction
 from ... import Prepared
-from ...formulas import Formula, formula_for
+from ...formulas import Formula, Variance, formula_for
 from ...formulas.pooled import with_pooled_variance
 from ...passes import Pass, passes
 from ..emitting.code import Code
@@ -52,7 +52,9 @@ def reduce_masked(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
-    job = with_exact_doubles(with_pooled_variance(with_exact_variance(job)))
+    job = with_exact_doubles(with_exact_variance(job))
+    if job.operation.formula is Variance:  # `mmse` gains from float64's range, unlike this result
+        job = with_pooled_variance(job)
     if job.window.mask is not None:  # imported late, as most scripts have only boxes
         return _forking.imported(".footprints", __package__).prepared(job, shape)
     job = job.doing(job.operation._replace(adds_in_groups=job.window.weights is not None))
