@@ -8,6 +8,7 @@ from support import (
     MODES,
     assert_as_defined,
     assert_identical,
+    check,
     check_by,
     cpu_tier,
     forget_launches,
@@ -18,6 +19,7 @@ import gpufilter as gf
 from gpufilter import _backends, ndimage
 from gpufilter._plan import tiling
 from gpufilter._plan.call import Probe
+from gpufilter._procedures import normalised
 
 RNG = np.random.default_rng(0)
 
@@ -92,10 +94,36 @@ def test_rounding_errors_of_like_samples_do_not_build_up(run, size, nodata):
     np.testing.assert_allclose(result, images, 1e-5)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "sigma"),
+    [
+        *(("uint8", sigma) for sigma in (12.2, 12.4, 30, 512, 513)),
+        ("int8", 25),
+        *(("uint16", sigma) for sigma in (20, 20.2, 30, 45)),
+    ],
+)
+def test_sweeps_of_bright_even_rows_round_closely(run, dtype, sigma):
+    """Like samples round alike, so their errors add up. A dip gives the results all fractions."""
+    limits = np.iinfo(dtype)
+    levels = np.random.default_rng(0).integers(limits.max // 2, limits.max, (48, 1))
+    image = np.repeat(levels, 200, axis=1).astype(dtype)
+    image[:, 100 : 100 + int(sigma) // 8] -= 60
+    check(run, "gaussian", image, sigma=(0, sigma), mode="nearest")
+
+
+@pytest.mark.parametrize("sigma", [12.4, 26])
+def test_sweeps_of_bytes_stay_close_on_stripes(run, sigma):
+    """Those in step with the weights' errors would show them most."""
+    periods = np.arange(3, 19)[:, None] * sigma / 6
+    stripes = (np.cos(2 * np.pi * np.arange(120) / periods) > 0) * np.uint8(255)
+    check(run, "gaussian", stripes, sigma=(0, sigma), mode="mirror")
+
+
 @pytest.mark.parametrize(("longest", "kernel"), [(265, "weigh_long"), (264, "sweep")])
 def test_a_hole_may_rest_on_the_faintest_weight(run, backend, longest, kernel, monkeypatch):
     if backend == "cuda":
         monkeypatch.setattr(_backends.load("cuda"), "longest_float32_weights", longest)
+        normalised._sums_for.cache_clear()
     image = random_image((2, 300), "float32")
     image[:, 3:] = -9
     arguments = {"sigma": (0, 33), "nodata": -9, "holes": "fill", "mode": "shrink"}

@@ -93,8 +93,8 @@ def test_a_ring_may_hold_no_sample_at_all(run, name, nodata):
     check(run, name, image, footprint=RING, nodata=nodata, mode="constant", cval=nodata)
 
 
-@pytest.mark.parametrize("sigma", [24, 24.3, 33, 39.8, 40, 63.8, 64])
-def test_wide_gaussians_leave_nothing_behind(run, sigma, monkeypatch):
+@pytest.mark.parametrize("sigma", [16, 16.2, 24, 24.3, 31.8, 32, 39.8, 40, 63.8, 64])
+def test_wide_gaussians_leave_nothing_behind(run, backend, sigma, monkeypatch):
     forget_launches()
     taken, route = [], by_axes.run
     monkeypatch.setattr(by_axes, "run", lambda *arguments: taken.append(route(*arguments)))
@@ -103,7 +103,7 @@ def test_wide_gaussians_leave_nothing_behind(run, sigma, monkeypatch):
     check_each_window(run, "gaussian", rows, (1, size), sigma=(0, sigma), mode="nearest")
     columns = np.tile(rows.T, 7)[: 3 * size + 5]
     check_each_window(run, "gaussian", columns, (size, 1), sigma=(sigma, 0), mode="wrap")
-    assert bool(taken) == (sigma > 24)
+    assert bool(taken) == (sigma > (16 if backend == "cpu" else 24))
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float64"])

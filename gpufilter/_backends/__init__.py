@@ -9,14 +9,13 @@ import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
-
-import numpy as np
 
 from .. import _forking
 from .._arithmetic import Program
 from .._work import Array, Job, PatchSearch, Reduction, Selection, Stencil
+from .cosines import Accuracy
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
 NAMES = ("cuda", "cpu", "numpy")
@@ -54,7 +53,7 @@ Any arrays will do that have the same size, types, device and alignment, whateve
 """
 
 
-class Backend(Protocol):
+class Backend(Hashable, Protocol):
     """The engines. Arrays are canonical, not empty, and never overlap."""
 
     xp: Any  # the backend's array module
@@ -117,8 +116,11 @@ class Backend(Protocol):
         The arrays are float32 with one channel, and no border is constant.
         """
 
-    def sweep(self, job: Job[Reduction], real: np.dtype, source: Array, result: Array) -> None:
+    def sweep(self, job: Job[Reduction], accuracy: Accuracy, source: Array, result: Array) -> None:
         """The weighted mean along the middle of three axes, by `cosines_for` its weights."""
+
+    def least_swept(self, accuracy: Accuracy) -> int:
+        """From so many weights on, a sweep beats weighing every tap."""
 
     def sum_period(self, size: int) -> int:
         """Float sums over a window of this side start afresh at multiples of so many samples."""

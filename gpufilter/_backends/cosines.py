@@ -13,13 +13,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .samples import FLOAT32_TERMS
+
 HEADROOM = 8  # the terms are this much too small, so that their sum cannot overflow
 LONGEST = 2**18  # its tables take 150 MB
-# The weights' errors in all, by the bytes of the floats that must hold the result.
-_TOLERANCES = {4: 5e-7, 8: 1e-12}
 _LEAST_WEIGHT = 2e-5  # of the greatest: far above its rounding, which could change a weight's sign
 _PERIODS = (1.1, 1.2, 1.3, 1.4, 1.5, 1.7, 2.0)  # over the window's size
 _MOST_COSINES, _NODES = 14, 257
+
+
+class Accuracy(NamedTuple):
+    real: np.dtype  # of the samples between the axes
+    tolerance: float  # for the weights' errors in all
+    most_terms: int  # that a sum in that type may add one after another
+
+
+# For integers, the weights and the sums each move a result by about 0.03 an axis at most.
+FOR_BYTES = Accuracy(np.dtype(np.float32), 2e-4, 4097)
+FOR_16_BITS = Accuracy(np.dtype(np.float32), 5e-7, 32)
+FOR_FLOAT32 = Accuracy(np.dtype(np.float32), 5e-7, FLOAT32_TERMS)
+FOR_FLOAT64 = Accuracy(np.dtype(np.float64), 1e-12, LONGEST)
 
 
 class Cosines(NamedTuple):
@@ -34,12 +47,12 @@ class Cosines(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def cosines_for(weights: tuple[float, ...], real: np.dtype) -> Cosines | None:
+def cosines_for(weights: tuple[float, ...], accuracy: Accuracy) -> Cosines | None:
     """For the weighted mean. None if a few cosines do not come close enough."""
     size, shares = len(weights), np.array(weights, float)
     if size > LONGEST or shares.min() < _LEAST_WEIGHT * shares.max():
         return None
-    if (fit := _fit(shares / shares.sum(), _TOLERANCES[real.itemsize])) is None:
+    if (fit := _fit(shares / shares.sum(), accuracy.tolerance)) is None:
         return None
     frequencies, amplitudes = fit
 

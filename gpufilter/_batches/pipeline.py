@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import cupy as cp
 import numpy as np
 
+from .. import _backends
 from .._arrays import containers, native
 from .._plan import tiling
 from .._plan.execute import execute
@@ -174,7 +175,8 @@ class _Pipeline:
             return 0
         if not plans:
             return 1
-        fitting = tiling.device_capacity(cp, plans) // _PARCELS_A_DEVICE // max(image.size, 1)
+        capacity = tiling.device_capacity(_backends.load("cuda"), plans)
+        fitting = capacity // _PARCELS_A_DEVICE // max(image.size, 1)
         # A negative sample fails a whole launch, and must not take earlier images with it.
         most = 1 if any(plan.refuses_negatives for plan in plans) else _PARCEL_IMAGES
         return min(fitting, most, max(1, _PARCEL_BYTES // max(image.nbytes, 1)))

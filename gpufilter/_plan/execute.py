@@ -61,7 +61,7 @@ def _tile_elements(backend: Backend, plans: Sequence[Plan], image: Array, out: A
     if is_on_disk(image) or is_on_disk(out):
         limits.append(tiling.MAPPED_TILE_BYTES // itemsize)
     if backend.xp is not np:
-        limits.append(tiling.device_capacity(backend.xp, plans))
+        limits.append(tiling.device_capacity(backend, plans))
         limits.append(tiling.host_tile_bytes() // max(itemsize, plans[-1].result.itemsize))
     return min(limits)
 

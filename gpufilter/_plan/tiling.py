@@ -13,7 +13,7 @@ from .. import _limits
 from .._arrays import containers, native, overlap, stores
 from .._backends import Backend
 from .._integers import ceil_div
-from .._procedures import by_boxes, by_gradients, gaps
+from .._procedures import by_axes, by_boxes, by_gradients, gaps
 from .._work import Array, Procedure, Reduction
 from .extras import Companion, Statistic
 from .plan import Plan, total_halo
@@ -38,15 +38,15 @@ class _Span(NamedTuple):
     inner: slice  # `own` within the joined pieces
 
 
-def device_capacity(xp: Any, plans: Sequence[Plan]) -> int:
+def device_capacity(backend: Backend, plans: Sequence[Plan]) -> int:
     """About how many elements the plans can take at once on the current device."""
+    xp = backend.xp
     pool = xp.get_default_memory_pool()
     free = xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
     if limit := pool.get_limit():
         free = min(free, limit - pool.used_bytes())
-    return int(
-        free * _POOL_SHARE / (plans[0].job.source.itemsize + max(map(_bytes_an_element, plans)))
-    )
+    most_bytes = max(_bytes_an_element(backend, plan) for plan in plans)
+    return int(free * _POOL_SHARE / (plans[0].job.source.itemsize + most_bytes))
 
 
 def host_tile_bytes() -> int:
@@ -54,7 +54,7 @@ def host_tile_bytes() -> int:
     return _limits.memory_bytes() // _HOST_SHARES
 
 
-def _bytes_an_element(plan: Plan) -> int:
+def _bytes_an_element(backend: Backend, plan: Plan) -> int:
     """An estimate; `run_tiled` cuts smaller if it was too low."""
     job = plan.job
     own = job.result.itemsize + _SPARE_BYTES + _EXTRA_BYTES * len(plan.extras)
@@ -63,9 +63,10 @@ def _bytes_an_element(plan: Plan) -> int:
     if isinstance(job.operation, Procedure):
         return max(plan.traits.bytes_per_sample, _PROCEDURE_COPIES * job.source.itemsize) + own
     for route in by_boxes, by_gradients:
-        if route.suits(job):
+        if route.suits(backend, job):
             return route.BYTES_A_SAMPLE + own
     has_several_passes = isinstance(job.operation, Reduction) and len(plan.axes) > 2
+    has_several_passes |= by_axes.suits(backend, job)
     return own + _STATE_BYTES if has_several_passes else own
 
 
@@ -184,14 +185,16 @@ class OnDemand:
     def __init__(self, backend: Backend, plan: Plan, image: Any, working_bytes: int) -> None:
         self.shape, self.dtype = tuple(image.shape), plan.result
         self._backend, self._plan = backend, plan
-        self._elements = working_bytes // (plan.job.source.itemsize + _bytes_an_element(plan))
+        self._elements = working_bytes // (
+            plan.job.source.itemsize + _bytes_an_element(backend, plan)
+        )
         self._run = _Run(backend, [plan], image, self.tile_shape(self.shape))
         self._run.find_extras()
 
     def tile_shape(self, shape: tuple[int, ...]) -> list[int]:
         elements = self._elements
         if self._backend.xp is not np:
-            elements = min(elements, device_capacity(self._backend.xp, [self._plan]))
+            elements = min(elements, device_capacity(self._backend, [self._plan]))
         return _tile_shape([self._plan], shape, elements)
 
     def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:

@@ -7,14 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from .._backends import formulas
-from .._backends.cosines import cosines_for
+from .._backends import Backend, cosines, formulas
 from .._backends.samples import float_type
 from .._work import MAX_CHANNELS, MAX_WINDOW, Array, Job, Operation, Reduction
 from .engines import Engines, run_engine
 
-# Timed on the CPU and modelled on the GPU: from this size on, cosines beat weighing every tap.
-_LEAST_SWEPT = 194
 _LEAST_SWEPT_WITH_GAPS = 257  # timed on the CPU; these take two sweeps, in float64
 
 
@@ -28,27 +25,44 @@ def is_possible(job: Job[Operation]) -> bool:
     return formula is formulas.Mean and not job.has_wide_integers
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
+    return _suits(job, _least_swept(backend, job))
+
+
+def suits_with_gaps(job: Job[Operation]) -> bool:
+    """That is the same on every backend."""
+    return _suits(job, _LEAST_SWEPT_WITH_GAPS)
+
+
+def _suits(job: Job[Operation], least_swept: int) -> bool:
     if not is_possible(job):
         return False
-    weights = job.window.weights or ()
-    return job.window.samples > MAX_WINDOW or any(_is_swept(job, axis) for axis in weights)
+    is_swept = (_is_swept(job, axis, least_swept) for axis in job.window.weights or ())
+    return job.window.samples > MAX_WINDOW or any(is_swept)
 
 
-def _real(job: Job[Operation]) -> np.dtype:
+def _accuracy(job: Job[Operation]) -> cosines.Accuracy:
     """A few samples among missing ones may all have tiny weights, which must be close too."""
-    return np.dtype(np.float64) if job.has_gaps else float_type(job.source, job.result)
+    if job.has_gaps or float_type(job.source, job.result) == np.float64:
+        return cosines.FOR_FLOAT64
+    if job.source.itemsize == job.result.itemsize == 1:
+        return cosines.FOR_BYTES
+    return cosines.FOR_FLOAT32 if job.result.kind == "f" else cosines.FOR_16_BITS
 
 
-def _is_swept(job: Job[Operation], weights: tuple[float, ...]) -> bool:
-    least = _LEAST_SWEPT_WITH_GAPS if job.has_gaps else _LEAST_SWEPT
-    return len(weights) >= least and cosines_for(weights, _real(job)) is not None
+def _least_swept(backend: Backend, job: Job[Operation]) -> int:
+    return _LEAST_SWEPT_WITH_GAPS if job.has_gaps else backend.least_swept(_accuracy(job))
+
+
+def _is_swept(job: Job[Operation], weights: tuple[float, ...], least: int) -> bool:
+    return len(weights) >= least and cosines.cosines_for(weights, _accuracy(job)) is not None
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
     """No sample is missing: `normalised.py` sees to that."""
     job, shape = engines.job, source.shape
-    between = job.source if job.window.weights is None else _real(job)
+    accuracy, least_swept = _accuracy(job), _least_swept(engines.backend, job)
+    between = job.source if job.window.weights is None else accuracy.real
     axes = [axis for axis, size in enumerate(job.window.sizes) if size > 1]
     for axis in axes:
         target = result if axis == axes[-1] else engines.xp.empty(shape, between)
@@ -58,9 +72,9 @@ def run(engines: Engines, source: Array, result: Array) -> None:
             cval_bytes=job.cval.astype(source.dtype).tobytes(),
         )
         lines = math.prod(shape[: axis + 1]), shape[axis + 1], math.prod(shape[axis + 2 :])
-        if job.window.weights and _is_swept(job, job.window.weights[axis]):
+        if job.window.weights and _is_swept(job, job.window.weights[axis], least_swept):
             arrays = source.reshape(lines), target.reshape(lines)
-            engines.backend.sweep(cast(Job[Reduction], line.along((axis,))), _real(job), *arrays)
+            engines.backend.sweep(cast(Job[Reduction], line.along((axis,))), accuracy, *arrays)
         else:
             is_row = lines[2] <= MAX_CHANNELS
             planes = (1, *lines) if is_row else (*lines, 1)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import formulas, stencil_formulas
+from .._backends import Backend, formulas, stencil_formulas
 from .._backends.samples import sum_type
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines
@@ -31,7 +31,7 @@ class _Boxes(NamedTuple):
     corners: np.ndarray  # the row and column of each in the window
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
     return isinstance(job.operation, Stencil) and _boxes_of(job.doing(job.operation)) is not None
 
 

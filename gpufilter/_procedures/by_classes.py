@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import formulas, stencil_formulas
+from .._backends import Backend, formulas, stencil_formulas
 from .._work import Array, Job, Operation, Reduction, Stencil
 from .engines import Engines, run_engine
 
@@ -23,15 +23,15 @@ _CLASS_NS, _CLASS_NS_A_BYTE, _CLASS_NS_A_FOOTPRINT_ROW = 0.35, 0.15, 0.04
 _CALLS_NS = 1e5  # Python's time for each class
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
     taps = job.operation
     is_majority = isinstance(taps, Stencil) and taps.formula is stencil_formulas.Majority
-    return is_majority and job.window.samples >= _LEAST_SAMPLES
+    return backend.xp is np and is_majority and job.window.samples >= _LEAST_SAMPLES
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
     job = engines.job
-    classes = _classes_of(job, source) if engines.xp is np else None
+    classes = _classes_of(job, source)
     if classes is None:
         engines.run(job.operation, job.window, source, out=result)
         return

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import formulas, samples, stencil_formulas
+from .._backends import Backend, formulas, samples, stencil_formulas
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines
 from .padding import padded_groups
@@ -26,21 +26,18 @@ _LONGEST_STAGED = 33  # with a longer side, a GPU's tile may have no room for it
 _LONGEST_SIDE, _LONGEST_SIDE_ON_A_GPU = 60, 500
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
     taps = job.operation
     return (
         isinstance(taps, Stencil)
         and taps.formula is stencil_formulas.InverseGradientMean
         and sum(taps.groups) >= _LEAST_TAPS
         and not job.has_wide_integers  # the engines confine their means to the window's range
+        and (backend.xp is np or not _suits_a_gpus_stencil(job))
     )
 
 
 def run(engines: Engines, source: Array, result: Array) -> None:
-    job = engines.job
-    if engines.xp is not np and _suits_a_gpus_stencil(job):
-        engines.run(job.operation, job.window, source, out=result)
-        return
     for padded, own in padded_groups(engines, source, result):
         _filter(engines, padded, own)
 

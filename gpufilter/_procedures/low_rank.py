@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from .._backends import formulas, samples, stencil_formulas
+from .._backends import Backend, formulas, samples, stencil_formulas
 from .._backends.dense import is_dense
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from .engines import Engines, run_engine
@@ -23,7 +23,7 @@ _INTEGER_ERROR = 0.02
 _LEAST_POSITIVE_SHARE = 1e-4  # of the terms at a tap; far above their rounding
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
     return isinstance(job.operation, Stencil) and bool(_terms(job.doing(job.operation)))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from .._backends import formulas
+from .._backends import Backend, formulas
 from .._backends.ranks import ranks_of
 from .._work import Array, Job, Operation, Reduction, Selection
 from .engines import Engines
@@ -12,7 +12,7 @@ from .engines import Engines
 _LEAST_SAMPLES_A_KEY = 32  # timed on the CPU and modelled on the GPU; with fewer, networks win
 
 
-def suits(job: Job[Operation]) -> bool:
+def suits(backend: Backend, job: Job[Operation]) -> bool:
     return _formula_of(job) is not None
 
 

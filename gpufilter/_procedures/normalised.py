@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import formulas, stencil_formulas
+from .._backends import Backend, formulas, stencil_formulas
 from .._backends.dense import kernel_of
 from .._backends.samples import float_type, scaled_back
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
@@ -36,7 +36,7 @@ def suits(job: Job[Operation]) -> bool:
         return operation.formula.is_linear
     if not isinstance(operation, Reduction) or job.window.weights is None:
         return False
-    if operation.formula is formulas.WeightedSum or by_axes.suits(job):
+    if operation.formula is formulas.WeightedSum or by_axes.suits_with_gaps(job):
         return True
     return presence.needs_search(job) and _least_share(job) < _LEAST_FLOAT32_SHARE
 
@@ -44,7 +44,7 @@ def suits(job: Job[Operation]) -> bool:
 def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
     """It leaves anything at the pixels whose windows are empty."""
     job = engines.job
-    sums = _sums_for(job, engines.backend.longest_float32_weights, may_transform=engines.xp is np)
+    sums = _sums_for(engines.backend, job)
 
     def part(samples: Any, *masks: Any) -> tuple[Any, Any]:
         present = presence.is_present(job.nodata, samples, *masks)
@@ -69,19 +69,20 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _sums_for(job: Job[Operation], longest_float32_weights: int, *, may_transform: bool) -> _Sums:
+def _sums_for(backend: Backend, job: Job[Operation]) -> _Sums:
     operation, window, share = job.operation, job.window, _least_share(job)
     real = float_type(job.source, job.result)
     if operation.traits.is_mean:
-        is_short = max(window.sizes) <= longest_float32_weights
+        is_short = max(window.sizes) <= backend.longest_float32_weights
         if real == np.float32 and is_short and share >= _LEAST_FLOAT32_SHARE:
             return _Sums(real, Reduction(formulas.WeightedSum), _with_headroom(window))
         return _Sums(np.dtype(np.float64), operation, window)
     gain = float(kernel_of(job).sum())
     is_direct = job.window.samples <= _MOST_DIRECT_TAPS
+    may_transform = backend.xp is np
     if isinstance(operation, Stencil) and not (is_direct or may_transform):
         plain = presence.with_constant_border(job, real.type(0))._replace(result=real)
-        is_direct = not low_rank.suits(plain)
+        is_direct = not low_rank.suits(backend, plain)
     if is_direct and share >= _LEAST_FLOAT32_SHARE:
         return _Sums(real, operation, window, gain)
     if isinstance(operation, Stencil) and max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:

@@ -17,7 +17,7 @@ def prepare_route(
     if isinstance(operation, Procedure):
         return by_route(operation.run, backend, job, source.shape, operation.parameters)
     for route in by_axes, by_boxes, by_classes, by_gradients, low_rank, near_ends:
-        if route.suits(job):
+        if route.suits(backend, job):
             return by_route(route.run, backend, job, source.shape)
     return prepare_engine(backend, job, source, result, *others)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as xp
 
 from ... import _forking
+from .. import cosines
 from .compiling import machine_code as machine_code  # fails now if LLVM does not work here
 from .emitting import elementary as elementary  # teaches vectors np.exp2 and np.log2
 
@@ -38,6 +39,11 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     engine = globals()[name] = getattr(_forking.imported(_ENGINES[name], __name__), name)
     return engine
+
+
+def least_swept(accuracy: cosines.Accuracy) -> int:
+    """Timed on a Zen 3. The first two sweep in float32, and the others in float64."""
+    return {cosines.FOR_BYTES: 100, cosines.FOR_FLOAT32: 130}.get(accuracy, 162)
 
 
 def sum_period(size: int) -> int:

@@ -12,12 +12,13 @@ from .reduction import prepare_reduction, reduce_masked
 from .relaxation import relax
 from .selection.choice import prepare_selection, select_and_compute, select_masked
 from .stencils import prepare_stencil
-from .sweep import sweep
+from .sweep import least_swept, sweep
 
 __all__ = [
     "OBSTACLES",
     "compute",
     "integrate",
+    "least_swept",
     "prepare_patch_search",
     "prepare_reduction",
     "prepare_selection",
@@ -33,6 +34,6 @@ __all__ = [
 ]
 
 reads_masks = True
-# Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
 gains_by_bands = False
+# Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
 longest_float32_weights = 16385

@@ -32,7 +32,7 @@ _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves r
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 # From here `weigh_long.cu` is as fast for floats, and a fifth slower for bytes. A tile's weights
 # must fit in 4 KB of parameters, and in FLOAT32_TERMS.
-_LONGEST_WEIGHTS = 193
+LONGEST_WEIGHTS = 193
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 
@@ -145,7 +145,7 @@ def tile_for(
     """None if the window is too large for one block."""
     band, (rows, columns) = band_for(job, shape, formula, target), job.window.sizes[-2:]
     is_weighted = job.window.weights is not None
-    if is_weighted and max(rows, columns) > _LONGEST_WEIGHTS:
+    if is_weighted and max(rows, columns) > LONGEST_WEIGHTS:
         return None
     if formula.accumulator == np.float32 and rows > band.rows * FLOAT32_TERMS:
         return None  # a strip adds its bands in turn

@@ -12,9 +12,9 @@ from ..._integers import ceil_div, round_up
 from ..._work import MAX_CHANNELS, Job, Reduction
 from .. import algorithms
 from ..borders import source_indices
-from ..cosines import HEADROOM, cosines_for
-from ..samples import FLOAT32_TERMS
+from ..cosines import HEADROOM, Accuracy, cosines_for
 from . import launch
+from .bands import LONGEST_WEIGHTS
 from .launch import NULL, WARP, record
 from .source import assemble
 
@@ -26,10 +26,14 @@ _LONGEST_WHOLE_BLOCK = 320
 _PIECE, _MOST_PIECES = 128, 64  # each thread adds up the totals of as many
 
 
-def sweep(job: Job[Reduction], real: np.dtype, source: cp.ndarray, result: cp.ndarray) -> None:
-    prepared = _launch(job, real, source.shape, source.device.id)
+def sweep(job: Job[Reduction], accuracy: Accuracy, source: cp.ndarray, result: cp.ndarray) -> None:
+    prepared = _launch(job, accuracy, source.shape, source.device.id)
     algorithms.note(f"sweep, {prepared.piece} a thread")
     prepared(source, result)
+
+
+def least_swept(accuracy: Accuracy) -> int:
+    return LONGEST_WEIGHTS + 1
 
 
 def _piece_for(size: int) -> int:
@@ -40,15 +44,16 @@ def _piece_for(size: int) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _launch(job: Job[Reduction], real: np.dtype, shape: tuple[int, ...], device: int) -> _Sweep:
-    return _Sweep(job, real, shape)
+def _launch(job: Job[Reduction], accuracy: Accuracy, shape: tuple[int, ...], device: int) -> _Sweep:
+    return _Sweep(job, accuracy, shape)
 
 
 class _Sweep:
-    def __init__(self, job: Job[Reduction], real: np.dtype, shape: tuple[int, ...]) -> None:
+    def __init__(self, job: Job[Reduction], accuracy: Accuracy, shape: tuple[int, ...]) -> None:
         assert job.window.weights
-        cosines = cosines_for(job.window.weights[0], real)
+        cosines = cosines_for(job.window.weights[0], accuracy)
         assert cosines
+        real = accuracy.real
         (size,), (before,), (outer, length, inner) = job.window.sizes, job.window.before, shape
         terms, is_along_rows = cosines.of_samples.shape[1], inner <= MAX_CHANNELS
         warps = _WARPS_ALONG_ROWS if is_along_rows else _WARPS_DOWN_COLUMNS
@@ -102,7 +107,7 @@ class _Sweep:
             "TERMS": terms,
             "HEADROOM": HEADROOM,
             "HAS_PIECES": pieces > 1,
-            "IS_LONG": real == np.float32 and self.piece > FLOAT32_TERMS,
+            "IS_LONG": self.piece > accuracy.most_terms,
             "ALONG_ROWS": is_along_rows,
             "Lines": lines,
         }

@@ -34,5 +34,9 @@ def select_and_compute(*_: object) -> bool:
     return False
 
 
+def least_swept(accuracy: object) -> int:
+    return 194
+
+
 def sum_period(size: int) -> int:
     return size

@@ -8,16 +8,16 @@ from ..._integers import ceil_div
 from ..._work import Job, Reduction
 from .. import samples
 from ..borders import OUTSIDE, source_indices
-from ..cosines import HEADROOM, cosines_for
+from ..cosines import HEADROOM, Accuracy, cosines_for
 from .blocks import block_shape_within, regions
 
 _BLOCK_SAMPLES = 2**17
 
 
 @np.errstate(all="ignore")
-def sweep(job: Job[Reduction], real: np.dtype, source: np.ndarray, result: np.ndarray) -> None:
+def sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray, result: np.ndarray) -> None:
     assert job.window.weights
-    cosines = cosines_for(job.window.weights[0], real)
+    cosines = cosines_for(job.window.weights[0], accuracy)
     assert cosines
     (size,), (before,), length = job.window.sizes, job.window.before, source.shape[1]
     blocks = ceil_div(length, size)

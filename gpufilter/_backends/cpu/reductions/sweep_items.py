@@ -11,7 +11,6 @@ from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, maximum, minimum, transposed, where
 
 ITEMS_A_TASK = 32  # neighbouring lines, which share their cache lines
-REAL = np.dtype(np.float64)
 # Rows to prefetch ahead, since each is on a page of its own. Timed at 1080p on a Xeon: this saves
 # a sixth of a pass down the columns, and from 16 to 40 rows it hardly differs.
 _ROWS_AHEAD = 32
@@ -34,11 +33,13 @@ class _Item(NamedTuple):
 class Items:
     """A task's items are adjacent if they are the same block of neighbouring columns."""
 
-    def __init__(self, code: Code, source: np.dtype, result: np.dtype) -> None:
-        self.code, self.given, self.lanes = code, code.arguments, code.lanes(REAL)
+    def __init__(
+        self, code: Code, source: np.dtype, result: np.dtype, real: np.dtype, lanes: int
+    ) -> None:
+        self.code, self.given, self.lanes = code, code.arguments, lanes
         self.source, self.result = code.array("source", source), code.array("result", result)
         self.pitch = 2 * self.given["size"] + self.lanes  # a last vector may reach further
-        self.samples = code.scratch(self.pitch * ITEMS_A_TASK, REAL)
+        self.samples = code.scratch(self.pitch * ITEMS_A_TASK, real)
         self.results = code.scratch(self.pitch * ITEMS_A_TASK, result)
         self.sample_rows = code.scratch(self.pitch * self.lanes, source)
         self.result_rows = code.scratch(self.pitch * self.lanes, result)
@@ -94,7 +95,7 @@ class Items:
 
         def deal(at: Value, values: Value) -> None:
             for number in range(0, ITEMS_A_TASK, lanes):
-                part = values.shuffle(range(number, number + lanes)).astype(REAL)
+                part = values.shuffle(range(number, number + lanes)).astype(self.samples.dtype)
                 self.samples[number * self.pitch + (at - first) * lanes] = part
 
         for at in self.code.range(maximum(first, 0), minimum(stop, self.given["length"])):
@@ -126,7 +127,7 @@ class Items:
         for at in code.range(0, self.given["size"] + group.most_results, lanes):
             rows = [self.sample_rows.load(i * self.pitch + at, lanes) for i in range(lanes)]
             for i, column in enumerate(transposed(rows)):
-                group.samples[(at + i) * lanes] = column.astype(REAL)
+                group.samples[(at + i) * lanes] = column.astype(self.samples.dtype)
 
     def _scatter_apart(self, group: Group, first_item: Value, count: Value) -> None:
         code, lanes, inner = self.code, self.lanes, self.given["inner"]
