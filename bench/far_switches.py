@@ -134,8 +134,12 @@ SWITCHES = {
         lambda a, k: gf.mean(a, (5, k), nodata=7), "u8", None, 821
     ),
     "`gaussian` of 5 rows": Switch(
-        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 195
+        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 257
     ),
+    "The same, with `nodata`": Switch(
+        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8), nodata=7), "f32", None, 195
+    ),
+    "Variance of 5 rows": Switch(lambda a, k: gf.variance(a, (5, k)), "f32", None, 443),
     "`majority` among 8 classes": Switch(gf.majority, "u8", 13, 9, classes=8),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
 }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from support import forget_launches
+from support import ROOT, forget_launches
 
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
@@ -29,6 +29,11 @@ def compiled_kernels(function, shape, dtype, architecture):
         for source in {source for source, _ in launches}
     }
     return [_resources(name, logs[source], *given) for (source, name), given in launches.items()]
+
+
+def entry_points():
+    """How many kernels the product has."""
+    return sum(path.read_text("utf-8").count("__global__") for path in ROOT.glob("kernels/*.cu"))
 
 
 def planned_launches(function, shape, dtype, architecture):

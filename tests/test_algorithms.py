@@ -41,7 +41,7 @@ REDUCTIONS = [
     ("mean", "uint8", {"size": (2, 1200)}, "RunningSums", "Direct", ["reduce_tile", *LONG]),
     ("gaussian", "uint8", {}, "FixedPointWeigher", "FixedPointWeigher", ["reduce_tile"]),
     ("gaussian", "uint8", {"sigma": 10}, *["FineFixedPointWeigher"] * 2, ["reduce_tile"]),
-    ("gaussian", "uint8", {"sigma": 14}, *["SymmetricWeigher"] * 2, ["reduce_tile"]),
+    ("gaussian", "uint8", {"sigma": 14, "size": 99}, *["SymmetricWeigher"] * 2, ["reduce_tile"]),
     ("gaussian", "int16", {}, "SymmetricWeigher", "SymmetricWeigher", ["reduce_tile"]),
 ]
 

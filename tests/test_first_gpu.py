@@ -209,13 +209,14 @@ def test_mmse_sums_an_image_in_many_blocks(simulator, cp):
 
 
 def test_doctor_runs_the_kernels_that_real_images_get(cp):
-    from machine_code import planned_launches
+    from machine_code import entry_points, planned_launches
 
     def sources(name, dtype, arguments, shape):
         function = lambda image: getattr(gf, name)(image, **arguments)  # noqa: E731
-        return {source for source, _ in planned_launches(function, shape, dtype, 80)}
+        return set(planned_launches(function, shape, dtype, 80))
 
     checked = set().union(*(sources(*check[:4]) for check in doctor.checks()))
+    assert len({kernel for _, kernel in checked}) == entry_points()
     for name, entry in doctor.CATALOGUE.items():
         for shape in (8, 1920), (8, 1919):
             assert sources(name, "uint8", entry.example, shape) <= checked, (name, shape)

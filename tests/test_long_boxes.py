@@ -43,6 +43,22 @@ def test_a_tall_box_leaves_its_strips_early(run, backend, columns, kernel):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments", "kernel"),
+    [
+        ("mean", "uint8", {"size": (5, 821), "nodata": 7}, "reduce_tile"),
+        ("mean", "float32", {"size": (16, 257), "nodata": 7, "mode": "shrink"}, "reduce_tile"),
+        ("mean", "int16", {"size": (13, 303), "nodata": 7, "holes": "fill"}, "reduce_strip"),
+        ("variance", "float32", {"size": (3, 129), "mode": "wrap"}, "reduce_tile"),
+        ("variance", "float32", {"size": (35, 131), "mode": "constant"}, "reduce_strip"),
+    ],
+)
+def test_half_a_band_holds_twice_the_columns(run, backend, name, dtype, arguments, kernel):
+    image = random_image((9, 403), dtype)
+    image[2:7, 100:300:2] = 7
+    check_by(kernel, run, backend, name, image, **arguments)
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_borders(run, backend, mode):
     image = random_image((2, 1001), "uint8")
@@ -63,9 +79,9 @@ def test_borders(run, backend, mode):
     ],
 )
 def test_formulas(run, backend, name, dtype, arguments):
-    image = random_image((2, 530), dtype)
+    image = random_image((2, 930), dtype)
     image[:, 100:400:3] = 7
-    check_long(run, backend, name, image, size=(2, 501), **arguments)
+    check_long(run, backend, name, image, size=(2, 901), **arguments)
 
 
 @pytest.mark.parametrize("stranger", [np.nan, np.inf, 1e36])

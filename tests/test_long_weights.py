@@ -30,10 +30,10 @@ def line_of(size):
 
 
 @pytest.mark.parametrize(
-    ("size", "kernel"), [(193, "reduce_tile"), *((n, "weigh_long") for n in (194, 224, 255, 257))]
+    ("size", "kernel"), [(255, "reduce_tile"), *((n, "weigh_long") for n in (256, 258, 287, 289))]
 )
 def test_every_make_up_of_the_steps(run, backend, size, kernel):
-    image, weights = random_image((2, 261), "float32"), line_of(size)[None]
+    image, weights = random_image((2, 293), "float32"), line_of(size)[None]
     check_by(kernel, run, backend, "correlate", image, weights=weights)
 
 
@@ -55,16 +55,17 @@ def test_borders(run, backend, mode, shape, size):
 def test_types_and_gaps(run, backend, dtype, gaps):
     image = random_image((2, 70, 3), dtype)
     image[:, 10:50:3] = 7
-    check_by("weigh_long", run, backend, "gaussian", image, sigma=(0, 9, 0), size=199, **gaps)
+    size = 199 if gaps else 259
+    check_by("weigh_long", run, backend, "gaussian", image, sigma=(0, 9, 0), size=size, **gaps)
 
 
 @pytest.mark.parametrize("stranger", [np.nan, np.inf, 1e36])
 def test_a_sample_stays_inside_its_windows(run, stranger):
-    signal = np.zeros((16, 500), np.float32)
+    signal = np.zeros((16, 560), np.float32)
     places = 250 + np.arange(16)
     signal[range(16), places] = stranger
-    is_reached = abs(np.arange(500) - places[:, None]) <= 101
-    weights = np.linspace(1, 2, 203)[None] / 400
+    is_reached = abs(np.arange(560) - places[:, None]) <= 133
+    weights = np.linspace(1, 2, 267)[None] / 400
     assert_identical(run("correlate", signal, weights) != 0, is_reached)
 
 
@@ -97,9 +98,9 @@ def test_rounding_errors_of_like_samples_do_not_build_up(run, size, nodata):
 @pytest.mark.parametrize(
     ("dtype", "sigma"),
     [
-        *(("uint8", sigma) for sigma in (12.2, 12.4, 30, 512, 513)),
-        ("int8", 25),
-        *(("uint16", sigma) for sigma in (20, 20.2, 30, 45)),
+        *(("uint8", sigma) for sigma in (12.2, 12.4, 33, 512, 513)),
+        ("int8", 32),
+        *(("uint16", sigma) for sigma in (20, 20.2, 33, 45)),
     ],
 )
 def test_sweeps_of_bright_even_rows_round_closely(run, dtype, sigma):
@@ -111,7 +112,7 @@ def test_sweeps_of_bright_even_rows_round_closely(run, dtype, sigma):
     check(run, "gaussian", image, sigma=(0, sigma), mode="nearest")
 
 
-@pytest.mark.parametrize("sigma", [12.4, 26])
+@pytest.mark.parametrize("sigma", [12.4, 32])
 def test_sweeps_of_bytes_stay_close_on_stripes(run, sigma):
     """Those in step with the weights' errors would show them most."""
     periods = np.arange(3, 19)[:, None] * sigma / 6
@@ -161,10 +162,10 @@ def test_sweeps_in_pieces(run, backend, shape, sigma):
 
 @pytest.mark.parametrize("mode", ["constant", "wrap"])
 @pytest.mark.parametrize("dtype", ["uint8", "float64"])
-@pytest.mark.parametrize("shape", [(11, 407, 1), (3, 203, 3), (2, 210, 45), (1, 7, 64)], ids=str)
+@pytest.mark.parametrize("shape", [(11, 521, 1), (3, 259, 3), (2, 266, 45), (1, 7, 64)], ids=str)
 def test_a_sweeps_lines_may_lie_apart_or_side_by_side(run, backend, shape, dtype, mode):
     image = random_image(shape, dtype)
-    check_by("sweep", run, backend, "gaussian", image, sigma=(0, 25, 0), mode=mode, cval=99)
+    check_by("sweep", run, backend, "gaussian", image, sigma=(0, 32, 0), mode=mode, cval=99)
 
 
 def test_items_take_turns_where_their_totals_are_many(simulator, monkeypatch):

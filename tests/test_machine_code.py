@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from machine_code import ADDED_BY_CUPY, compiled_kernels, planned_launches
+from machine_code import ADDED_BY_CUPY, compiled_kernels, entry_points, planned_launches
 from support import ROOT, run_python
 
 import gpufilter as gf
@@ -75,6 +75,9 @@ CASES = [
     (partial(gf.alpha_trimmed_mean, size=7, trim=24), "float64"),
     (partial(gf.alpha_trimmed_mean, size=101, trim=4), "uint8"),
     (partial(gf.variance, size=51), "uint16"),
+    (partial(gf.variance, size=201), "float32"),
+    (partial(gf.mean, size=(5, 601), nodata=0), "float32"),
+    (partial(masked, gf.mean, size=301), "float32"),
     (partial(gf.rank, size=15, rank=7), "float32"),
     (partial(gf.rank, size=19, rank=7), "float32"),
     (partial(gf.rank, size=101, rank=-8), "uint8"),
@@ -108,6 +111,8 @@ CASES = [
     (partial(gf.ndimage.correlate, weights=gf.disc(150) / 7e4, axes=(1, 2)), "float32"),
     (partial(gf.mean, footprint=np.tri(261)), "float32"),
     (partial(gf.gaussian, sigma=30), "float32"),
+    (partial(gf.gaussian, sigma=30), "uint16"),
+    (partial(gf.gaussian, sigma=(0.5, 31)), "float32"),
     (partial(gf.gaussian, sigma=100), "float32"),
     (partial(gf.gaussian, sigma=26, nodata=0), "uint8"),
     (partial(gf.binomial, size=15), "int16"),
@@ -146,10 +151,7 @@ def test_machine_code(cp, architecture):
     ]
     assert [k for k in kernels if k.warnings or k.spilled_bytes or k.stack_bytes] == []
     assert max(kernel.shared_bytes for kernel in kernels) <= 48 * 1024
-    entry_points = sum(
-        path.read_text("utf-8").count("__global__") for path in ROOT.glob("kernels/*.cu")
-    )
-    assert len({kernel.name for kernel in kernels}) == entry_points
+    assert len({kernel.name for kernel in kernels}) == entry_points()
 
 
 OLD_COMPILER = """

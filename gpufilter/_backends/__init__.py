@@ -14,7 +14,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 from .. import _forking
 from .._arithmetic import Program
-from .._work import Array, Job, PatchSearch, Reduction, Selection, Stencil
+from .._work import Array, Job, Operation, PatchSearch, Reduction, Selection, Stencil
 from .cosines import Accuracy
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
@@ -119,7 +119,7 @@ class Backend(Hashable, Protocol):
     def sweep(self, job: Job[Reduction], accuracy: Accuracy, source: Array, result: Array) -> None:
         """The weighted mean along the middle of three axes, by `cosines_for` its weights."""
 
-    def least_swept(self, accuracy: Accuracy) -> int:
+    def least_swept(self, job: Job[Operation], accuracy: Accuracy) -> int:
         """From so many weights on, a sweep beats weighing every tap."""
 
     def sum_period(self, size: int) -> int:

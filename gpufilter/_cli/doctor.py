@@ -11,6 +11,7 @@ import numpy as np
 from .. import __version__, _backends, _hardware, noise
 from .._devices import devices
 from .._filters.catalogue import CATALOGUE
+from .._filters.footprints import disc
 from .terminal import progress_bar
 
 
@@ -48,6 +49,18 @@ _FURTHER = [
     Check("mean", "float32", {"size": (3, 41, 41)}),
     Check("mean", "uint8", {"size": (3, 1500)}),
     Check("mean", "uint8", {"size": (3, 301), "channel_axis": -1}, _COLOUR),
+    Check("mean", "int16", {"size": (3, 1500)}, (2, 9)),
+    Check("variance", "float32", {"size": (5, 201)}, _ALIGNED),
+    Check("gaussian", "float32", {"sigma": 45}),
+    Check("binomial", "float32", {"size": 201}),
+    Check("correlate", "float32", {"weights": np.tri(13) / 91}),
+    Check("maximum", "uint8", {"footprint": np.tri(15, dtype=bool)}, _ALIGNED),
+    Check("mean", "uint8", {"footprint": disc(4)}, _WIDE[0]),
+    Check("median", "uint8", {"size": 45}),
+    Check("median", "uint8", {"size": (18, 5, 4)}),
+    Check("median", "uint16", {"size": 51}),
+    Check("median", "float32", {"footprint": np.eye(91, dtype=bool)}),
+    Check("alpha_trimmed_mean", "uint16", {"size": (9, 300), "trim": 90}, (3, 40)),
     Check("minimum", "int16", {"size": 35}, _ALIGNED),
     Check("median", "float32", {"size": 17}),
     Check("median", "uint8", {"size": 35}),
@@ -128,7 +141,8 @@ def _problems(backend: str, check: Check) -> Iterator[str]:
     image = noise.salt_and_pepper(levels, density, seed=0).astype(dtype)
     function = CATALOGUE[name].function
     case = f"{name} of {dtype} {shape}" + "".join(
-        f", {key}={value}" for key, value in arguments.items()
+        f", {key} of {value.shape}" if isinstance(value, np.ndarray) else f", {key}={value}"
+        for key, value in arguments.items()
     )
     expected = function(image, backend="numpy", **arguments)
     try:

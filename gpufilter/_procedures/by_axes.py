@@ -51,7 +51,9 @@ def _accuracy(job: Job[Operation]) -> cosines.Accuracy:
 
 
 def _least_swept(backend: Backend, job: Job[Operation]) -> int:
-    return _LEAST_SWEPT_WITH_GAPS if job.has_gaps else backend.least_swept(_accuracy(job))
+    if job.has_gaps:
+        return _LEAST_SWEPT_WITH_GAPS
+    return backend.least_swept(job, _accuracy(job))
 
 
 def _is_swept(job: Job[Operation], weights: tuple[float, ...], least: int) -> bool:

@@ -44,7 +44,7 @@ CASES = [
     ("reduce_nested", "mean", "uint8", (3, 520), {"footprint": gf.disc(4)}),
     ("reduce_nested", "variance", "float32", (3, 523), {"footprint": gf.disc(2)}),
     ("correlate", "correlate", "float32", WIDE, {"weights": np.tri(13) / 91}),
-    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 25)}),
+    ("sweep", "gaussian", "uint8", (3, 140), {"sigma": (0, 33)}),
     ("sweep", "gaussian", "float32", (3, 140), {"sigma": (0, 70)}),
     ("weigh_long", "binomial", "float32", (3, 140), {"size": (33, 195)}),
     ("stencil", "correlate", "uint8", WIDE, {"weights": DENSE}),

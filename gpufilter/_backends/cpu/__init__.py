@@ -41,7 +41,7 @@ def __getattr__(name: str) -> Any:
     return engine
 
 
-def least_swept(accuracy: cosines.Accuracy) -> int:
+def least_swept(job: object, accuracy: cosines.Accuracy) -> int:
     """Timed on a Zen 3. The first two sweep in float32, and the others in float64."""
     return {cosines.FOR_BYTES: 100, cosines.FOR_FLOAT32: 130}.get(accuracy, 162)
 

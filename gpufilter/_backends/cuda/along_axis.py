@@ -46,7 +46,7 @@ _THREADS = 256  # as in lines.cuh
 _LONG_RUN, _SHORT_RUN = 8, 4
 _MOST_STATE_BYTES_OF_A_LONG_RUN = 48  # `tests/test_machine_code.py` finds spills at 72
 _READING_COST = 16  # instructions
-_LEAST_LONG_WEIGHTS = 32  # a guess: with fewer, filling the ring outweighs the sums
+LEAST_LONG_WEIGHTS = 32  # modelled: with fewer, a tile is as fast
 # Warps and their runs, by the words that a place takes in the rings. The longest that fit.
 _STRETCHES = {1: (8, 16), 2: (8, 16), 4: (4, 8)}
 _MOST_WEIGHED_A_BLOCK = WARP * max(map(math.prod, _STRETCHES.values()))
@@ -77,7 +77,7 @@ def axis_launch(formula: Formula, this_pass: Pass, whole: tuple[int, ...]) -> Pa
     if this_pass.weights is None and size >= 2 * _LONG_RUN:
         return _LongLaunch(formula, this_pass, whole)
     is_brief = launch.is_brief(_MOST_WEIGHED_A_BLOCK * _weighing_cost(formula, size))
-    if this_pass.weights is not None and size >= _LEAST_LONG_WEIGHTS and is_brief:
+    if this_pass.weights is not None and size >= LEAST_LONG_WEIGHTS and is_brief:
         return _WeighingLaunch(formula, this_pass, whole)
     return _DirectLaunch(formula, this_pass, whole)
 

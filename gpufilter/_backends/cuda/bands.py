@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import Job, Reduction
+from ..._work import Job, Operation, Reduction
 from ..formulas import Formula
 from ..samples import FLOAT32_TERMS
 from .launch import HUNGRY_ARCHITECTURE, SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
@@ -21,18 +21,22 @@ RUN = 8  # pixels. Longer runs share more of their sums, but leave threads witho
 _STRETCH = 4  # runs, as in band.cuh
 WIDEST_DIRECT = 47  # the totals of runs need a window whose middle is more than a stretch of them
 _MOST_THREADS = 256
+_FULL_PACK = 4  # columns a thread, if their states take one word each
 _FAVOURED_THREADS = 128  # smaller blocks have more halo, and larger ones wait longer at barriers
 _MOST_HALO_SHARE = 0.8  # of a block's columns; beyond it, a pass for each axis does less work
 _MOST_SHARE_OF_A_CHEAP_HALO = 0.87  # of a flat box, or of bytes
 _MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start is long
+_MOST_SHARE_OF_A_WIDENED_HALO = 0.7  # of a tall window, whose strips then have half the rows
 TALLEST_SHORT_START = 256  # rows of a window, all of which a strip reads before its first result
 _BAND = 8
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
+_MOST_WIDENED_PIXEL_BYTES, _TALLEST_WIDENED_TILE = 32, 16  # beyond these, half a band loses
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
 _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 # From here `weigh_long.cu` is as fast for floats, and a fifth slower for bytes. A tile's weights
 # must fit in 4 KB of parameters, and in FLOAT32_TERMS.
-LONGEST_WEIGHTS = 193
+_LONGEST_WEIGHTS = 193
+_LONGEST_FLAT_WEIGHTS = 255  # with a few rows, one pass stays the faster for as long as it may
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 
@@ -53,6 +57,12 @@ def sum_period(size: int) -> int:
     return math.lcm(period, size) if size > _SCANNED_STRIP_ROWS[0] else period
 
 
+def longest_weights(job: Job[Operation]) -> int:
+    """Of an axis, that a tile takes."""
+    is_flat = all(size <= _BAND for size in job.window.sizes[:-1])
+    return _LONGEST_FLAT_WEIGHTS if is_flat and not job.has_gaps else _LONGEST_WEIGHTS
+
+
 def _scanned_strip_rows(window_rows: int) -> int:
     """It depends on the window alone, so that every image groups its float sums alike."""
     return next((rows for rows in _SCANNED_STRIP_ROWS if rows < window_rows), 0)
@@ -69,6 +79,7 @@ class Band(NamedTuple):
     itemsize: int  # of a part
     has_run_totals: bool
     is_in_strip: bool
+    is_widened: bool
     resident_threads: int
 
     @property
@@ -94,10 +105,10 @@ def offset_bytes(job: Job[Reduction], tile: Tile) -> int:
 
 
 def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, target: Target) -> Band:
-    (rows, columns), (width, channels) = job.window.sizes[-2:], shape[-2:]
+    (rows, columns), channels = job.window.sizes[-2:], shape[-1]
     itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
     state_bytes, is_weighted = itemsize * parts, job.window.weights is not None
-    pack = 4 if state_bytes == 4 else 2 if state_bytes == 8 else 1
+    pack = _FULL_PACK if state_bytes == 4 else 2 if state_bytes == 8 else 1
     if formula.weighs_in_order and rows > _BAND:  # mirrored taps need as many registers again
         pack = min(pack, 2)
     fills_strip = rows > _TALLEST_RUNNING_TILE if formula.subtracts else _scanned_strip_rows(rows)
@@ -109,34 +120,51 @@ def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, targ
         and not formula.weighs_in_order
         and target.shared_bytes >= _SHARED_BYTES_FOR_DOUBLED_BANDS
     )
-    reads_words = target.is_aligned and "constant" not in plane_modes(job)
-    # The most threads with which nothing spills: they leave 255, 168, 128, 96 or 80 registers.
-    if itemsize > 4 or state_bytes > _MOST_STATE_BYTES_OF_A_BAND:
-        resident_threads = 256
-    elif is_in_strip and job.has_mask:
-        resident_threads = 384 if reads_words and formula.subtracts else 256
-    elif is_in_strip:
-        is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
-        is_light &= target.architecture < HUNGRY_ARCHITECTURE and not job.has_gaps
-        if is_light:
-            is_lightest = reads_words and width > _MOST_THREADS * pack
-            resident_threads = 768 if is_lightest else _LIGHT_THREADS
-        else:
-            resident_threads = 512 if formula.subtracts else 384
-    else:
-        resident_threads = 384 if job.has_mask and is_weighted else 512
-    is_halved = is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND
+    # Where the halo would fill half of a block, its rows make way for twice the columns.
+    is_widened = (
+        2 * columns * channels > _MOST_THREADS * pack
+        and not (is_weighted or formula.picks)  # those that pick would spill
+        and 4 == itemsize < state_bytes <= _MOST_STATE_BYTES_OF_A_BAND
+        and state_bytes * channels <= _MOST_WIDENED_PIXEL_BYTES
+        and (is_in_strip or rows <= _TALLEST_WIDENED_TILE)
+    )
+    is_halved = is_widened or (is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND)
     return Band(
         rows=2 * _BAND if is_doubled else _BAND // 2 if is_halved else _BAND,
-        pack=pack,
+        pack=2 * pack if is_widened else pack,
         run=RUN if state_bytes * channels <= 16 else RUN // 2,
         channels=channels,
         parts=parts,
         itemsize=itemsize,
         has_run_totals=not is_weighted and columns > WIDEST_DIRECT,
         is_in_strip=is_in_strip,
-        resident_threads=resident_threads,
+        is_widened=is_widened,
+        resident_threads=_resident_threads(job, shape, formula, target, is_in_strip=is_in_strip),
     )
+
+
+def _resident_threads(
+    job: Job[Reduction],
+    shape: tuple[int, ...],
+    formula: Formula,
+    target: Target,
+    *,
+    is_in_strip: bool,
+) -> int:
+    """The most with which nothing spills: they leave 255, 168, 128, 96 or 80 registers."""
+    itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
+    width, channels = shape[-2:]
+    reads_words = target.is_aligned and "constant" not in plane_modes(job)
+    if itemsize > 4 or itemsize * parts > _MOST_STATE_BYTES_OF_A_BAND:
+        return 256
+    if not is_in_strip:
+        return 384 if job.has_mask and job.window.weights is not None else 512
+    if job.has_mask:
+        return 384 if reads_words and formula.subtracts else 256
+    is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
+    if is_light and target.architecture < HUNGRY_ARCHITECTURE and not job.has_gaps:
+        return 768 if reads_words and width > _MOST_THREADS * _FULL_PACK else _LIGHT_THREADS
+    return 512 if formula.subtracts else 384
 
 
 def tile_for(
@@ -145,7 +173,7 @@ def tile_for(
     """None if the window is too large for one block."""
     band, (rows, columns) = band_for(job, shape, formula, target), job.window.sizes[-2:]
     is_weighted = job.window.weights is not None
-    if is_weighted and max(rows, columns) > LONGEST_WEIGHTS:
+    if is_weighted and max(rows, columns) > longest_weights(job):
         return None
     if formula.accumulator == np.float32 and rows > band.rows * FLOAT32_TERMS:
         return None  # a strip adds its bands in turn
@@ -184,9 +212,11 @@ def _most_halo_share(job: Job[Reduction], band: Band, formula: Formula) -> float
         return _MOST_HALO_SHARE
     if formula.accumulator == np.float64:
         return _MOST_SHARE_OF_A_DEAR_HALO if band.is_in_strip else _MOST_HALO_SHARE
-    if band.pack == 4 and rows > TALLEST_SHORT_START:
+    if band.pack == _FULL_PACK and rows > TALLEST_SHORT_START:
         return _MOST_SHARE_OF_A_DEAR_HALO
-    is_cheap = rows <= _BAND or (band.pack == 4 and itemsize == 1)
+    if band.is_widened and rows > _SCANNED_STRIP_ROWS[0]:
+        return _MOST_SHARE_OF_A_WIDENED_HALO
+    is_cheap = rows <= _BAND or (band.pack == _FULL_PACK and itemsize == 1)
     return _MOST_SHARE_OF_A_CHEAP_HALO if is_cheap else _MOST_HALO_SHARE
 
 

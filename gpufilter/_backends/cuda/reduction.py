@@ -14,7 +14,7 @@ from ..formulas import Formula, Mean, formula_for
 from ..formulas.pooled import with_pooled_variance
 from ..passes import Pass, passes
 from . import bands, by_planes, launch
-from .along_axis import axis_launch
+from .along_axis import LEAST_LONG_WEIGHTS, axis_launch
 from .by_nesting import by_nesting
 from .by_runs import ByRuns
 from .fixed_point import fixed_point
@@ -103,9 +103,10 @@ def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list
 def _suits_bands(formula: Formula, this_pass: Pass, *, is_fused: bool) -> bool:
     if not this_pass.writes_states:
         return is_fused
-    # Modelled: `reduce_long` is the faster for tall columns of floats.
-    is_tall = this_pass.job.window.sizes[0] > bands.TALLEST_SHORT_START
-    is_slow = this_pass.weights is not None or (is_tall and formula.accumulator.kind == "f")
+    rows = this_pass.job.window.sizes[0]
+    # Modelled: `reduce_long` is the faster for tall columns of floats, and `weigh_long` as fast.
+    is_slow = rows > bands.TALLEST_SHORT_START and formula.accumulator.kind == "f"
+    is_slow |= this_pass.weights is not None and rows >= LEAST_LONG_WEIGHTS
     # A leading axis is the rows of an image whose columns are whole planes, perhaps tiny ones.
     return this_pass.shape[-2] >= WARP and (is_fused or not is_slow)
 

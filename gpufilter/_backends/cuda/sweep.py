@@ -9,12 +9,12 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import MAX_CHANNELS, Job, Reduction
+from ..._work import MAX_CHANNELS, Job, Operation, Reduction
 from .. import algorithms
 from ..borders import source_indices
 from ..cosines import HEADROOM, Accuracy, cosines_for
 from . import launch
-from .bands import LONGEST_WEIGHTS
+from .bands import longest_weights
 from .launch import NULL, WARP, record
 from .source import assemble
 
@@ -32,8 +32,8 @@ def sweep(job: Job[Reduction], accuracy: Accuracy, source: cp.ndarray, result: c
     prepared(source, result)
 
 
-def least_swept(accuracy: Accuracy) -> int:
-    return LONGEST_WEIGHTS + 1
+def least_swept(job: Job[Operation], accuracy: Accuracy) -> int:
+    return longest_weights(job) + 1
 
 
 def _piece_for(size: int) -> int:

@@ -34,7 +34,7 @@ def select_and_compute(*_: object) -> bool:
     return False
 
 
-def least_swept(accuracy: object) -> int:
+def least_swept(job: object, accuracy: object) -> int:
     return 194
 
 
