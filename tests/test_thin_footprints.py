@@ -41,6 +41,8 @@ def always_gathering(cp, monkeypatch):
     ("dtype", "footprint", "kernel"),
     [
         ("float32", circle(67), "select_bitplanes"),
+        ("float32", circle(71), "select_bitplanes, 12×32"),
+        ("float32", circle(73), "select_thin"),
         ("float32", np.eye(67), "select_thin"),
         ("uint8", circle(201), "select_thin"),
         ("uint16", np.tri(131, k=1) - np.tri(131, k=-2), "select_thin"),
@@ -49,7 +51,7 @@ def always_gathering(cp, monkeypatch):
     ],
 )
 def test_either_side_of_gathering(cp, dtype, footprint, kernel):
-    image = random_image((9, 35), dtype)
+    image = random_image((14, 35), dtype)
     check_by(kernel, on_the_gpu, "cuda", "median", image, footprint=footprint.astype(bool))
 
 

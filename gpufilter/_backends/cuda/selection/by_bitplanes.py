@@ -81,8 +81,8 @@ _TILES = (
     PlaneTile(16, 3),
     PlaneTile(16, 2),
     PlaneTile(16, 1),
-    PlaneTile(8, 1),
 )
+_LOW_TILES = (PlaneTile(12, 1), PlaneTile(8, 1))  # they leave warps without work
 # For volumes, whose layers crowd the tiles above. Modelled on cubes: they halve the reads of the
 # planes, which repays their idle lanes up to 9 columns, and up to 16 where little else fits.
 _NARROW_TILES = (
@@ -173,12 +173,13 @@ def _candidates(job: Job[Selection], shape: tuple[int, ...]) -> Sequence[PlaneTi
     """The best first."""
     layers, rows, columns = layered_sizes(job)
     if layers == rows == 1 and (columns >= _LEAST_LONG_ROW or shape[-3] <= _MOST_SIGNALS):
-        return *sorted(_ROW_TILES, key=lambda tile: tile.row_cost(shape[-2], columns)), *_TILES
+        row_tiles = sorted(_ROW_TILES, key=lambda tile: tile.row_cost(shape[-2], columns))
+        return *row_tiles, *_TILES, *_LOW_TILES
     if layers == 1 or columns > _MOST_COLUMNS_NARROW:
-        return _TILES
+        return *_TILES, *_LOW_TILES
     if columns <= _MOST_COLUMNS_NARROW_FIRST or job.window.samples > _MOST_SAMPLES_IN_GROUPS:
         return _NARROW_TILES
-    return *_TILES[:-1], *_NARROW_TILES
+    return *_TILES, *_NARROW_TILES
 
 
 def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> PlaneTile | None:
@@ -189,7 +190,6 @@ def _tile_for(job: Job[Selection], shape: tuple[int, ...], target: Target) -> Pl
     ]
     if _stages_keys(job):
         small = [tile for tile in fitting if tile.shared_bytes(job) <= _KEYED_BYTES]
-        # The lowest tile leaves warps without work, which costs more than a block fewer.
-        if any(tile != _TILES[-1] for tile in small):
+        if any(tile not in _LOW_TILES for tile in small):  # idle warps cost more than a block fewer
             fitting = small
     return fitting[0] if fitting else None

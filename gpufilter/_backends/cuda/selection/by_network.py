@@ -28,6 +28,7 @@ _MOST_SAMPLES_WITH_GAPS = {4: 81, 8: 16}  # half of the window stays in register
 _MOST_SUMMED_SAMPLES = {4: 121, 8: 81}
 # For a small trim. Beyond them, compiling takes too long, or a reduction is faster.
 _MOST_LIGHT_SAMPLES = {4: 17 * 17, 8: 13 * 13}
+_MOST_DROPS_AS_IF_SHORT = 2  # with so few at each end, long keys may take as many as short ones
 # By the bytes of a key. Some gates take two instructions. Long keys take four or six, and so exceed
 # the limit: with fewer, no rows share their float64 sums, which triples the modelled time.
 _MOST_GATES = {4: MOST_UNROLLED * 3 // 4, 8: MOST_UNROLLED // 2}
@@ -102,7 +103,8 @@ def _fits(job: Job[Selection], key_bytes: int) -> bool:
     if job.has_gaps:
         return not job.operation.sums and ranks.samples <= _MOST_SAMPLES_WITH_GAPS[key_bytes]
     if ranks.trims_little:
-        return ranks.samples <= _MOST_LIGHT_SAMPLES[key_bytes]
+        is_short = key_bytes == 4 or ranks.first <= _MOST_DROPS_AS_IF_SHORT
+        return ranks.samples <= _MOST_LIGHT_SAMPLES[4 if is_short else 8]
     if job.operation.sums:
         return ranks.samples <= _MOST_SUMMED_SAMPLES[key_bytes]
     share = 1 if ranks.averages else ranks.share_of_gates
