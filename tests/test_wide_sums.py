@@ -12,6 +12,8 @@ import gpufilter as gf
 from gpufilter import _backends
 from gpufilter._backends import algorithms, samples
 from gpufilter._backends.cpu.launch import Launch
+from gpufilter._backends.cpu.reductions.byte_means import cheapest_formula
+from gpufilter._backends.formulas import Mean, Recipe
 
 MEANS = {
     "bilateral": {"sigma_spatial": 40, "sigma_range": 1e4},
@@ -72,6 +74,19 @@ def test_every_16_bit_quotient_at_and_beside_a_tie(dtype, count):
         rises = below % 2 if 2 * remainder == count else 2 * remainder > count
         expected = np.clip(below + rises, info.min, info.max).astype(dtype)
         assert_identical(samples.quotient(below * count + remainder, count, info.dtype), expected)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+@pytest.mark.parametrize("count", [254, 255, 257, 32_767, 32_769, 65_535, 70_001])
+def test_every_mean_among_gaps_at_and_beside_a_tie(dtype, count):
+    info = np.iinfo(dtype)
+    sums = samples.sum_type(info.dtype, count)
+    recipe = Recipe(Mean, info.dtype, info.dtype, sums, count, has_nodata=True)
+    formula, below = cheapest_formula(recipe)(recipe), np.arange(info.min, info.max)
+    for remainder in range(count // 2 - 1, count // 2 + 2):
+        rises = below % 2 if 2 * remainder == count else 2 * remainder > count
+        state = (below * count + remainder).astype(sums), np.full(len(below), count, sums)
+        assert_identical(formula.value_of(state, None), (below + rises).astype(dtype))
 
 
 ROUNDED_MEANS = [

@@ -122,7 +122,7 @@ class Formula:
         state = self.terms_of(values)
         if self.counts:
             state += (np.ones_like(state[0]),)
-        missing = samples.is_missing(values, self._nodata_if_any, mask)
+        missing = self.is_missing(values, mask)
         if missing is None:
             return state
         return tuple(
@@ -130,16 +130,21 @@ class Formula:
         )
 
     def finish(self, state: State, centre: Lanes, mask: Lanes = None) -> Lanes:
-        value = convert(self.value_of(state, centre), self.result)
+        return self.placed(
+            convert(self.value_of(state, centre), self.result), state[-1], centre, mask
+        )
+
+    def placed(self, value: Lanes, count: Lanes, centre: Lanes, mask: Lanes) -> Lanes:
+        """The value, or the pixel if that must not change."""
         if not self.places_values:
             return value
-        is_hole = samples.is_missing(centre, self._nodata_if_any, mask)
-        is_kept = samples.is_kept(self.recipe.holes, is_hole, state[-1])
+        is_hole = self.is_missing(centre, mask)
+        is_kept = samples.is_kept(self.recipe.holes, is_hole, count)
         return np.where(is_kept, convert(centre, self.result), value)
 
-    @property
-    def _nodata_if_any(self) -> Lanes:
-        return self.nodata if self.recipe.has_nodata else None
+    def is_missing(self, values: Lanes, mask: Lanes) -> Lanes:
+        """None if no sample can be."""
+        return samples.is_missing(values, self.nodata if self.recipe.has_nodata else None, mask)
 
 
 def _terms_in_turn(job: Job[Reduction]) -> int:

@@ -132,9 +132,16 @@ class Tile:
                     columns = code.array("outside_columns", INDEX) + (begin + shift)
                     self._border(line + (begin - start), samples, fill, columns, end - begin)
 
-    def prefetcher(self, source: Pointer, row: Any) -> Prefetch:
+    def prefetcher(self, source: Pointer, row: Any, mask: Mask | None = None) -> Prefetch:
         """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
-        return self.row_of(source, row - self.frame.top).prefetch_run
+        arrays = (source, mask.array) if mask else (source,)
+        starts = [self.row_of(array, row - self.frame.top) for array in arrays]
+
+        def prefetch(x: Value, lanes: int) -> None:
+            for start in starts:
+                start.prefetch_run(x, lanes)
+
+        return prefetch
 
     @contextlib.contextmanager
     def writer(
@@ -254,12 +261,12 @@ class Mask:
     """A row of the mask, which a launch passes as `extra`, with its borders."""
 
     def __init__(self, code: Code, frame: Frame) -> None:
-        self._array = code.array("extra", np.uint8)
+        self.array = code.array("extra", np.uint8)
         self._fill = code.arguments["mask_fill"].astype(np.uint8)
         self.line = Lines(code, frame, 1, np.uint8)[0]
 
     def fetch(self, tile: Tile, row: Any, layer: Any) -> None:
-        tile.fetch(self.line, self._array, self._fill, row, layer)
+        tile.fetch(self.line, self.array, self._fill, row, layer)
 
 
 def tiles(code: Code, frame: Frame, kind: type[Tile] = Tile) -> Iterator[Tile]:

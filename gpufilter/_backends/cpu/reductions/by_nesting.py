@@ -169,7 +169,10 @@ def _emit(code: Code, specification: Specification) -> None:
                     slot = oldest + code.array("nested_rows", INDEX)[i]
                     slot = where(slot < frame.rows, slot, slot - frame.rows)
                     row_offsets[i] = ring.offset_of(slot, code.array("nested_layers", INDEX)[i])
-                prefetch, filled = tile.prefetcher(source.array, row + 1), code.variable(0)
+                prefetch, filled = (
+                    tile.prefetcher(source.array, row + 1, source.mask),
+                    code.variable(0),
+                )
                 with sink.row(tile, row - (frame.rows - 1), lanes) as write:
                     for x in code.range(0, tile.length, lanes):
                         # The table is filled just ahead of its use, while it is in the L1 cache.

@@ -81,7 +81,7 @@ def _emit(code: Code, specification: Specification) -> None:
                     offsets[i] = (
                         ring.offset_of(ring_row(slot, layer, level)) + right * frame.channels
                     )
-                prefetch = tile.prefetcher(source.array, row + 1)
+                prefetch = tile.prefetcher(source.array, row + 1, source.mask)
                 with sink.row(tile, row - (frame.rows - 1), lanes) as write:
                     for x in code.range(0, tile.length, lanes):
                         code.stop_if_asked()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._work import Job, Reduction
 from ...formulas import Formula, Mean, Recipe, State, exact_weight
-from ...samples import Lanes
+from ...samples import Lanes, key_type
 from ..compiling.processors import host
 
 _TO_INTEGER = 1.5 * 2**23  # adding it rounds a float32, and leaves the integer in the low bits
@@ -46,6 +46,31 @@ class ReciprocalMean(Mean):
         return rounded.view(np.uint32).astype(np.uint8)
 
 
+class MeanOfPresent(Mean):
+    """Converts signed integers, which is several times as fast as unsigned ones without AVX-512.
+    A mean needs no saturating either."""
+
+    real: np.dtype = np.dtype(np.float64)
+
+    @classmethod
+    def is_exact_for(cls, recipe: Recipe) -> bool:
+        source, count = recipe.source, recipe.weight
+        if recipe.formula is not Mean or not recipe.has_gaps or recipe.accumulator.kind == "f":
+            return False
+        # No mean that is not a tie comes nearer to one than 1 / (2 · count).
+        most_total = min(2**31, 2 ** (np.finfo(cls.real).nmant + 1))
+        return source == recipe.result and 256**source.itemsize * count < most_total
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        total, count = (part.astype(np.int32).astype(self.real) for part in state)
+        rounded = total / np.maximum(count, 1) + 1.5 * 2 ** np.finfo(self.real).nmant
+        return rounded.view(key_type(self.real)).astype(self.result)
+
+
+class MeanOfFewPresent(MeanOfPresent):
+    real = np.dtype(np.float32)
+
+
 class MeanInDoubles(Mean):
     """By whole weights whose total is a power of two, so that their shares stay exact."""
 
@@ -64,7 +89,6 @@ def with_exact_doubles(job: Job[Reduction]) -> Job[Reduction]:
     return job.doing(Reduction(MeanInDoubles)) if is_exact and is_wide else job
 
 
-def cheapest_formula(recipe: Recipe, is_fixed_point: bool) -> type[Formula]:
-    if is_fixed_point:
-        return FixedPointMean
-    return ReciprocalMean if ReciprocalMean.is_exact_for(recipe) else recipe.formula
+def cheapest_formula(recipe: Recipe) -> type[Formula]:
+    cheaper = ReciprocalMean, MeanOfFewPresent, MeanOfPresent
+    return next((kind for kind in cheaper if kind.is_exact_for(recipe)), recipe.formula)

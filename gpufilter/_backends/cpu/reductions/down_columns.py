@@ -13,7 +13,7 @@ import numpy as np
 from ... import samples
 from ...formulas import Formula, State
 from ..emitting.code import Code
-from ..emitting.tiles import Frame, Prefetch, Tile
+from ..emitting.tiles import Frame, Lines, Prefetch, Tile
 from ..emitting.vector import Value
 from .along_rows import row_type
 from .states import Reader, RingOrder, StateRow, StateRows, converted
@@ -205,6 +205,10 @@ class Weighted(Stage):
         self.slots = self.size + self.rows_at_once - 1
         self.ring = self._rows(self.slots, formula.accumulator)
         self.order = RingOrder(code, self.ring, self.slots)
+        self.later_parts = [
+            Lines(code, frame, self.rows_at_once, formula.accumulator, halo=False)
+            for _ in formula.empty[1:]
+        ]
 
     def consume(self, tile: Tile, row: Value, read: Reader, sink: Sink, prefetch: Prefetch) -> None:
         code, lanes, group = self.code, self.lanes, self.rows_at_once
@@ -218,11 +222,15 @@ class Weighted(Stage):
             first = newest - newest % group
             top = first % self.slots
             writers = [stack.enter_context(sink(first + i, self.width, i)) for i in range(group)]
+            # A loop for each part, since the rows of several would not fit the registers.
+            for part, lines in enumerate(self.later_parts, start=1):
+                for x in code.range(0, tile.length, self.width):
+                    for i, total in enumerate(self._totals(top, part, x)):
+                        lines[i][x] = total
             for x in code.range(0, tile.length, self.width):
-                # A part at a time, since the rows of several would not fit the registers.
-                parts = [self._totals(top, part, x) for part in range(len(self.formula.empty))]
-                for write, state in zip(writers, zip(*parts, strict=True), strict=True):
-                    write(x, state)
+                for i, total in enumerate(self._totals(top, 0, x)):
+                    others = (lines[i].load(x, self.width) for lines in self.later_parts)
+                    writers[i](x, (total, *others))
 
     def _totals(self, top: Value, part: int, x: Value) -> list[Value]:
         totals = self.weigher.down_totals(

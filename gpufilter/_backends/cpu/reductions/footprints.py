@@ -14,6 +14,7 @@ from ..launch import TiledLaunch, frame_of
 from ..selection import by_network, network_costs
 from ..specialising import Choice
 from . import by_nesting, by_runs
+from .byte_means import cheapest_formula
 from .grouping import in_groups
 from .rows import Specification
 
@@ -49,7 +50,7 @@ def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
     }
     recipe = formula.recipe._replace(weight=1 if formula.picks else None)
     specification = Specification(
-        type(formula),
+        cheapest_formula(formula.recipe),
         recipe,
         frame.of_any_depth(),
         adds_in_groups=job.operation.adds_in_groups,

@@ -22,7 +22,7 @@ from ..emitting.tiles import tiles
 from ..launch import TiledLaunch, frame_of
 from ..specialising import Choice
 from . import along_rows, byte_boxes, down_columns, weighing
-from .byte_means import cheapest_formula, with_exact_doubles
+from .byte_means import FixedPointMean, cheapest_formula, with_exact_doubles
 from .exact_variance import with_exact_variance
 from .rows import Sink, Source, Specification, formula_in
 
@@ -91,7 +91,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     if is_general and is_whole and formula.subtracts and recipe.accumulator.itemsize == 2:
         # One kernel then serves both small and large windows.
         recipe = recipe._replace(accumulator=np.dtype(f"{recipe.accumulator.kind}4"))
-    kind = cheapest_formula(recipe, is_fixed_point)
+    kind = FixedPointMean if is_fixed_point else cheapest_formula(recipe)
     tables |= along_rows.span_tables(frame.columns, formula) | {
         "fill": this_pass.fill,
         "parameters": np.array(formula.parameters),
@@ -119,6 +119,8 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows) if has_ring else _LINE_BYTES
     width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
     cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)
+    if formula.counts and not has_ring:
+        cost /= 2
     if weighers:
         cost *= 1 + (frame.rows + frame.columns) / 8
     return TiledLaunch(
@@ -161,6 +163,6 @@ def _emit(code: Code, specification: Specification) -> None:
             formula.parameters = (code.array("extra", formula.parameter_type)[image],)
         down.begin(tile)
         for row in code.range(0, tile.height + frame.rows - 1):
-            prefetch = tile.prefetcher(rows.array, row + 1)
+            prefetch = tile.prefetcher(rows.array, row + 1, rows.mask)
             reader = across.prepare(tile, rows.fetch(tile, row), rows.is_cheap, prefetch)
             down.consume(tile, row, reader, functools.partial(sink.row, tile), prefetch)

@@ -94,7 +94,10 @@ def _emit(code: Code, specification: Specification) -> None:
             for row in ring.new_rows(top):
                 ring.fetch(tile, row, lanes)
             reader_at = ring.readers_from(top, lanes)
-            ahead = [tile.prefetcher(ring.source, top + ring.slots + row) for row in range(rows)]
+            ahead = [
+                tile.prefetcher(ring.source, top + ring.slots + row, ring.mask)
+                for row in range(rows)
+            ]
             with results.writing(tile, top) as write:
                 for place in ring.lines.places(tile.length, lanes):
                     for prefetch in ahead:

@@ -35,7 +35,7 @@ class KeyRows:
         self.has_gaps = ranks.has_nodata or has_mask
         self.nodata = code.array("nodata", ranks.source)[0] if ranks.has_nodata else None
         self.fill = code.array("fill", ranks.source)[0]
-        self._mask = Mask(code, frame) if has_mask else None
+        self.mask = Mask(code, frame) if has_mask else None
         self._parts = len(_Row._fields) if self.has_gaps else 1
         count = self.slots * frame.layers * self._parts
         self.lines = PhasedLines(code, frame, count, samples.key_type(ranks.source), group[1])
@@ -51,8 +51,8 @@ class KeyRows:
             own = self._row(row, layer)
             fetched = self._undealt or own.samples
             tile.fetch(fetched, self.source, self.fill, row, layer)
-            if self._mask:
-                self._mask.fetch(tile, row, layer)
+            if self.mask:
+                self.mask.fetch(tile, row, layer)
             if self._undealt or self.has_gaps or own.keys.dtype != own.samples.dtype:
                 for x in self.code.range(0, tile.length + self.frame.halo, row_lanes):
                     self._make_keys(own, x, fetched.load(x, row_lanes))
@@ -73,7 +73,7 @@ class KeyRows:
     def _make_keys(self, row: _Row, x: Value, values: Value) -> None:
         keys = samples.to_key(values)
         if self.has_gaps:
-            mask = self._mask and self._mask.line.load(x, values.lanes)
+            mask = self.mask and self.mask.line.load(x, values.lanes)
             is_missing = samples.is_missing(values, self.nodata, mask)
             counts = self.code.value(1, row.presences.dtype, values.lanes)
             if values.dtype.kind == "f":
