@@ -194,6 +194,29 @@ def test_the_cpus_transforms(dtype, kind, monkeypatch):
     assert set(outcomes) == {True, dtype == "uint8"}
 
 
+@pytest.mark.parametrize(
+    ("source", "result"), [("int32", "int32"), ("int64", "int64"), ("uint8", "int32"), ("f4", "i2")]
+)
+def test_transforms_give_whole_weights_their_exact_sums(source, result, monkeypatch):
+    """One sample is too great for a transform, if its type allows that."""
+    outcomes, judge = [], fourier.Transformed._is_safe
+    forget_launches()
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    monkeypatch.setattr(spectra, "cheapest", spectra.Transform)
+    monkeypatch.setattr(spectra, "_TILE_SAMPLES", 32 * 32)
+    monkeypatch.setattr(
+        fourier.Transformed,
+        "_is_safe",
+        lambda *arguments: outcomes.append(judge(*arguments)) or outcomes[-1],
+    )
+    image, weights = RNG.integers(0, 99, (70, 90)).astype(source), RNG.integers(-50, 50, (8, 9))
+    image[20, 20] = {"uint8": 255, "int32": 2**30}.get(source, 2**43)
+    sums = definitions.correlate(image.astype(float), weights)
+    expected = np.clip(sums, np.iinfo(result).min, np.iinfo(result).max).astype(result)
+    assert_identical(gf.correlate(image, weights, dtype=result, backend="cpu"), expected)
+    assert set(outcomes) == {True, source == "uint8"}
+
+
 @pytest.mark.parametrize("kind", [spectra.Transform, spectra.PairedRowTransform])
 def test_the_images_of_a_stack_stay_apart(kind, monkeypatch):
     """The first stack has a NaN, the second magnitudes far apart, and the last lacks an image."""

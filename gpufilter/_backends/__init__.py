@@ -85,6 +85,9 @@ class Backend(Hashable, Protocol):
     ) -> None:
         """The arrays have one size and any shape, and a result may be one of the sources."""
 
+    def copy(self, source: Array, target: Array) -> None:
+        """As an assignment would. The arrays have one shape, and any strides and byte order."""
+
     # These three do several steps in one pass. Where they cannot, they do nothing and give False.
 
     def reduce_masked(self, job: Job[Reduction], source: Array, result: Array, mask: Array) -> bool:

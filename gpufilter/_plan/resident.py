@@ -11,7 +11,7 @@ from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import prepare_job
 from .._procedures.presence import is_present
-from .._work import MAX_CHANNELS, Array, Job, Operation, Reduction
+from .._work import Array, Job, Operation, Reduction
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
 from .layout import Layout, compact_layout, layout_of, trailing_channels
@@ -36,10 +36,11 @@ def run_resident(
     if image.size == 0:
         return out
     layout, job = canonical(plan, image.shape)
-    source = dense(xp, layout.arrange(image), job.source).reshape(layout.shape)
+    source = _dense(backend, layout.arrange(image), job.source).reshape(layout.shape)
     if extras is None:
         extras = [_whole(backend, plan, extra, image) for extra in plan.extras]
-    others = [_arranged(*pair, image, layout) for pair in zip(plan.extras, extras, strict=True)]
+    pairs = zip(plan.extras, extras, strict=True)
+    others = [_arranged(backend, *pair, image, layout) for pair in pairs]
     if plan.refuses_negatives:
         _refuse_negatives(xp, plan, source, *others[: job.has_mask])
     target = layout.arrange(out)
@@ -49,7 +50,7 @@ def run_resident(
     prepare_job(backend, job, source, result, *others)(source, result, *others)
     if not is_direct:
         with np.errstate(over="ignore"):  # float16 overflows to infinity, like any float
-            target[...] = result.reshape(target.shape)
+            backend.copy(result.reshape(target.shape), target)
     return out
 
 
@@ -77,20 +78,16 @@ def _beside(image: Array, array: Array) -> Array:
     return native.moved_to(image, containers.adopt("an array", array))
 
 
-def _arranged(extra: Extra, array: Array, image: Array, layout: Layout) -> Array:
+def _arranged(backend: Backend, extra: Extra, array: Array, image: Array, layout: Layout) -> Array:
     """As an engine takes it: a companion like the source, and a statistic as one value an image."""
-    xp, array = native.namespace(image), _beside(image, array)
+    xp, array = backend.xp, _beside(image, array)
     if isinstance(extra, Statistic):
         return layout.arrange(array).ravel()
     dtype = storage_type(array.dtype.newbyteorder("="))
     if array.dtype == bool:
         array = array.view(dtype)
     spread = layout.arrange(xp.broadcast_to(array, image.shape))
-    if xp is np and not spread.strides[-1] and 1 < spread.shape[-1] <= MAX_CHANNELS:
-        # NumPy's own copy would start a loop for each pixel, and take five times as long.
-        channels = np.empty(spread.shape, dtype)
-        spread = np.concatenate([spread[..., :1]] * spread.shape[-1], -1, out=channels)
-    return dense(xp, spread, dtype).reshape(layout.shape)
+    return _dense(backend, spread, dtype).reshape(layout.shape)
 
 
 def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job[Operation]]:
@@ -135,5 +132,9 @@ def is_dense(array: Array, dtype: np.dtype) -> bool:
     return array.dtype == dtype and flags.c_contiguous and getattr(flags, "aligned", True)
 
 
-def dense(xp: Array, array: Array, dtype: np.dtype) -> Array:
-    return array if is_dense(array, dtype) else xp.array(array, dtype, order="C")
+def _dense(backend: Backend, array: Array, dtype: np.dtype) -> Array:
+    if is_dense(array, dtype):
+        return array
+    copy = backend.xp.empty(array.shape, dtype)
+    backend.copy(array, copy)
+    return copy

@@ -27,6 +27,7 @@ _ENGINES = {
     "prepare_stencil": ".stencils.taps",
     "prepare_patch_search": ".patch_search.launch",
     "compute": ".arithmetic",
+    "copy": ".copying",
     "sweep": ".reductions.sweep",
     "relax": ".stencils.relaxation",
     "integrate": ".reductions.integral",

@@ -37,3 +37,7 @@ reads_masks = True
 gains_by_bands = False
 # Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
 longest_float32_weights = 16385
+
+
+def copy(source: xp.ndarray, target: xp.ndarray) -> None:
+    target[...] = source

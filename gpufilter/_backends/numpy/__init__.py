@@ -30,6 +30,10 @@ gains_by_bands = False
 longest_float32_weights = 0
 
 
+def copy(source: xp.ndarray, target: xp.ndarray) -> None:
+    target[...] = source
+
+
 def select_and_compute(*_: object) -> bool:
     return False
 

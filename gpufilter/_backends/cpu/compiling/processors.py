@@ -32,6 +32,11 @@ class Processor(NamedTuple):
         return min(self.vector_bytes, 32) if self.name == "znver4" else self.vector_bytes
 
     @property
+    def converts_halves(self) -> bool:
+        """Others would call a function for float16, which a kernel cannot reach."""
+        return self.has("f16c") or self.triple.startswith(("aarch64", "arm64"))
+
+    @property
     def streaming_pays(self) -> bool:
         """Stores past the cache were faster on AMD's Zen, and up to twice as slow on Skylake."""
         return self.name.startswith("znver")

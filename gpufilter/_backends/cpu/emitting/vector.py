@@ -23,7 +23,7 @@ _I32 = ir.IntType(32)
 @functools.cache
 def llvm_type(dtype: np.dtype, lanes: int = 1) -> ir.Type:
     if dtype.kind == "f":
-        element = ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
+        element = {2: ir.HalfType, 4: ir.FloatType, 8: ir.DoubleType}[dtype.itemsize]()
     else:
         element = ir.IntType(1 if dtype == BOOL else 8 * dtype.itemsize)
     return element if lanes == 1 else ir.VectorType(element, lanes)

@@ -27,23 +27,18 @@ from .scattering import Scattering
 _NOISE = 2e-15
 # By a result's bytes: the least share of that sample which a window must hold, to dwarf the error.
 _LEAST_SHARES = {4: 1e-8, 8: 1e-3}
+_GREATEST_ROUNDED = 2.0**33  # a sum for an integer result, which then errs by under 2e-5
 _LEAST_TAPS = 200  # no transform is faster than so many direct ones
 _LEAST_WORK = 2**26  # taps in all; less takes under 2 ms, which repays no further compiles
 
 
 def is_faster(job: Job[Stencil], shape: tuple[int, ...], taps: float) -> bool:
     is_large = taps > _LEAST_TAPS and taps * math.prod(shape) > _LEAST_WORK
-    return is_large and _is_exact_enough(job) and taps > _transform(job, shape).cost
+    return is_large and taps > _transform(job, shape).cost
 
 
 def _transform(job: Job[Stencil], shape: tuple[int, ...]) -> spectra.Transform:
     return spectra.cheapest(job, shape, np.dtype(np.float32 if ties.suits(job) else np.float64))
-
-
-def _is_exact_enough(job: Job[Stencil]) -> bool:
-    if job.result.kind == "f":
-        return True
-    return job.source.itemsize <= 2 and abs(job.operation.weights).sum() < 2**10
 
 
 def _is_in_range(magnitude: float) -> bool:
@@ -118,11 +113,13 @@ class Transformed:
         return None
 
     def _is_safe(self, values: np.ndarray, magnitudes: Magnitudes) -> bool:
-        if self._job.result.kind != "f" and self._job.source.kind != "f":
-            return True  # no sample is great enough to matter
+        if self._rounding:
+            return True  # no byte is great enough to matter
         greatest = magnitudes.greatest
         if not all(map(_is_in_range, (greatest, self._gain, greatest * self._gain))):
             return False
+        if self._job.result.kind != "f":
+            return bool(greatest * self._gain <= _GREATEST_ROUNDED)
         least = greatest * _LEAST_SHARES.get(self._job.result.itemsize, _LEAST_SHARES[4])
         if magnitudes.least >= least:
             return True
