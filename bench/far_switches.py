@@ -67,6 +67,11 @@ def round_kernel(image: np.ndarray, size: int) -> np.ndarray:
     return gf.ndimage.convolve(image, weights(size) * gf.disc(size // 2))
 
 
+def blur_by_disc(image: np.ndarray, size: int) -> np.ndarray:
+    disc = gf.disc(size // 2)
+    return gf.ndimage.convolve(image, disc / disc.sum())
+
+
 def low_rank_of_disc(image: np.ndarray, size: int) -> np.ndarray:
     return gf.rank(image, footprint=gf.disc(size // 2), rank=1)
 
@@ -100,6 +105,8 @@ SWITCHES = {
     "`gaussian` with `nodata`": Switch(FAMILIES["gaussian, nodata"], "f32", 257, 257),
     "`ndimage.gaussian_filter`": Switch(scipys_gaussian, "f32", 257, 195),
     "`ndimage.convolve`, round kernel": Switch(round_kernel, "f32", None, 27),
+    "`ndimage.convolve`, a disc of fractions": Switch(blur_by_disc, "u8", 25, None),
+    "The same, on one grey level": Switch(blur_by_disc, "u8", 25, None, classes=1),
     "Mean, disc": Switch(FAMILIES["mean, disc"], "f32", 257, 257),
     "Mean, ball": Switch(ball_mean, "f32", 21, 21),
     "Mean": Switch(gf.mean, "u16", 257, 257),
@@ -110,7 +117,7 @@ SWITCHES = {
     "Median, signal": Switch(signal_median, "u8", None, 2945),
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),
     "Median, circle": Switch(circle_median, "u16", None, 113),
-    "The same": Switch(circle_median, "f32", None, 69),
+    "The same": Switch(circle_median, "f32", None, 73),
     "Median, circle of bytes": Switch(circle_median, "u8", None, 161),
     "Median, cube": Switch(cube_median, "u16", 11, 13),
     "Median, cube of bytes": Switch(cube_median, "u8", None, 9),
@@ -137,7 +144,7 @@ SWITCHES = {
         lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8)), "f32", None, 257
     ),
     "The same, with `nodata`": Switch(
-        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8), nodata=7), "f32", None, 195
+        lambda a, k: gf.gaussian(a, (0.5, (k - 1) / 8), nodata=7), "f32", None, 227
     ),
     "Variance of 5 rows": Switch(lambda a, k: gf.variance(a, (5, k)), "f32", None, 443),
     "`majority` among 8 classes": Switch(gf.majority, "u8", 13, 9, classes=8),
@@ -157,7 +164,7 @@ def main(device: str | None, only: str) -> None:
     def row(name: str, switch: Switch, at: int) -> list[object]:
         image = gf.noise.salt_and_pepper(photograph(SHAPE, switch.kind), switch.noise, seed=0)
         if switch.classes:  # on the host, since a modelled launch writes only some results
-            image //= 256 // switch.classes
+            image[...] = image // np.uint16(256 // switch.classes) + 1
         rise = step(switch.family, image)(at - 2, at)
         return [f"{name}, {TYPES[switch.kind]}", at, against(rise, STEEPEST, is_ceiling=True)]
 

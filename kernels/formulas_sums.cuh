@@ -74,6 +74,13 @@ template <class S, class A> struct WeightedSum : Sum<A> {
     }
 };
 
+// Of integers, without weights. It is exact, and cast as SciPy casts.
+template <class S, class A> struct CastSum : WeightedSum<S, A> {
+    static INLINE Result value(const State &state, S, const Given &) {
+        return cast_as_c<Result>(state[0]);
+    }
+};
+
 // A weighted mean of bytes. Both axes' weights are in units of 2^-16, and the sums between the axes
 // in units of 2^-8. It has no twin: only weigh_bytes.cuh uses it.
 template <class S, class A> struct FixedPointMean : Sum<A> {

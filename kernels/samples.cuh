@@ -182,10 +182,12 @@ template <class To, class From> INLINE To convert(From value) {
     }
 }
 
-// Integers of up to 32 bits are truncated and wrap around; NaN becomes 0.
+// Integers are truncated, limited to 32 or 64 bits, and then wrap around; NaN becomes 0.
 template <class To, class From> INLINE To cast_as_c(From value) {
+    using Limited = Either<sizeof(To) < 4, int32, int64>;
     if constexpr (IS_FLOAT<To>) return convert<To>(value);
-    else return To(convert<Either<sizeof(To) < 4, int32, int64>>(trunc(value)));
+    else if constexpr (IS_FLOAT<From>) return To(convert<Limited>(trunc(value)));
+    else return To(convert<Limited>(value));
 }
 
 // An infinity becomes the greatest finite float of its sign, and so may a NaN.

@@ -55,8 +55,15 @@ def test_borders(run, backend, mode, shape, size):
 def test_types_and_gaps(run, backend, dtype, gaps):
     image = random_image((2, 70, 3), dtype)
     image[:, 10:50:3] = 7
-    size = 199 if gaps else 259
+    size = 227 if gaps else 259
     check_by("weigh_long", run, backend, "gaussian", image, sigma=(0, 9, 0), size=size, **gaps)
+
+
+@pytest.mark.parametrize("gaps", [{"nodata": 7}, {"mode": "shrink"}], ids=str)
+def test_the_longest_flat_window_with_gaps_in_one_pass(run, backend, gaps):
+    image = random_image((3, 240), "float32")
+    image[:, 10:50:3] = 7
+    check_by("reduce_tile", run, backend, "gaussian", image, sigma=(0.2, 28), **gaps)
 
 
 @pytest.mark.parametrize("stranger", [np.nan, np.inf, 1e36])

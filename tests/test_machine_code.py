@@ -113,6 +113,8 @@ CASES = [
     (partial(gf.gaussian, sigma=30), "float32"),
     (partial(gf.gaussian, sigma=30), "uint16"),
     (partial(gf.gaussian, sigma=(0.5, 31)), "float32"),
+    (partial(masked, gf.gaussian, sigma=(0.5, 28)), "float32"),
+    (partial(gf.ndimage.convolve, weights=gf.disc(9), axes=(1, 2)), "int16"),
     (partial(gf.gaussian, sigma=100), "float32"),
     (partial(gf.gaussian, sigma=26, nodata=0), "uint8"),
     (partial(gf.binomial, size=15), "int16"),

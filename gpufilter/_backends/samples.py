@@ -91,12 +91,11 @@ def convert(values: Lanes, dtype: np.dtype) -> Lanes:
 
 
 def cast_as_c(values: Lanes, dtype: np.dtype) -> Lanes:
-    """From floats. Integers of up to 32 bits are truncated and wrap around; NaN becomes 0."""
+    """Integers are truncated, limited to 32 or 64 bits, and then wrap around; NaN becomes 0."""
     if dtype.kind == "f":
         return values.astype(dtype)
-    return convert(np.trunc(values), np.dtype(np.int32 if dtype.itemsize < 4 else np.int64)).astype(
-        dtype
-    )
+    whole = np.trunc(values) if values.dtype.kind == "f" else values
+    return convert(whole, np.dtype(np.int32 if dtype.itemsize < 4 else np.int64)).astype(dtype)
 
 
 def plus_product(total: Lanes, first: Lanes, second: Lanes) -> Lanes:

@@ -15,6 +15,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import native
 from .._backends import formulas, stencil_formulas
+from .._filters.footprints import footprint_window
 from .._filters.linear import weighted_sum
 from .._plan.call import Probe
 from .._plan.routines import Routine
@@ -23,6 +24,8 @@ from ._request import casting, filtering, holds, in_turn, placed, unchanged
 
 # SciPy's order takes every tap. For float64 beyond this, an axis at a time is too much faster.
 _MOST_TAPS_IN_ORDER = 49
+# Timed on the CPU: with fewer ones in all, or in a run, a stencil is about as fast as a sum.
+_LEAST_SUMMED, _LEAST_MEAN_RUN = 25, 4
 
 
 class Line(NamedTuple):
@@ -86,6 +89,11 @@ def with_kernel(
     """A correlation with a kernel that may be complex. SciPy's `1d` functions give a line."""
 
     def weigh(weights: np.ndarray, part: Probe, fill: complex, real: np.dtype) -> Routine:
+        if _is_exact_sum(weights, part, mode, fill):
+            window = placed(weights.shape, origins)
+            window = window._replace(mask=footprint_window(weights == 1).mask)
+            summing = Reduction(formulas.CastSum), window
+            return _weighing(part, summing, axes, [mode] * len(axes), fill, real)
         if is_line:
             line = Line(axes[0], len(weights), tuple(weights.tolist()), mode, origins[0])
             return along_lines(part, [line], fill, real)
@@ -110,6 +118,17 @@ def with_kernel(
         return result
 
     return run
+
+
+def _is_exact_sum(weights: np.ndarray, image: Probe, mode: str, cval: Any) -> bool:
+    """Whether it only adds up integers, in any order, and under a shape with few runs."""
+    dtype, ones = image.dtype, int(np.count_nonzero(weights == 1))
+    if dtype.kind == "f" or dtype.itemsize == 8 or (mode == "constant" and not holds(dtype, cval)):
+        return False
+    if ones < _LEAST_SUMMED or ones != np.count_nonzero(weights):
+        return False
+    runs = 1 if weights.all() else formulas.run_count(np.atleast_2d(weights == 1))
+    return ones >= _LEAST_MEAN_RUN * runs and ones * 256**dtype.itemsize <= 2**53
 
 
 def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[Operation, Window]:
@@ -162,6 +181,8 @@ def _weighing(
         return filtering(
             image, (Reduction(formulas.TruncatedMean), work[1]), axes, modes, cval, dtype
         )
-    if work[0] != Reduction(formulas.Mean) and dtype.kind in "iu" and dtype.itemsize < 8:
-        return filtering(image, work, axes, modes, cval, dtype)  # it casts as SciPy does
-    return in_turn(filtering(image, work, axes, modes, cval, np.float64), casting(dtype))
+    if work[0] == Reduction(formulas.Mean) or dtype == np.uint64:
+        return in_turn(filtering(image, work, axes, modes, cval, np.float64), casting(dtype))
+    if dtype.kind == "b":
+        return in_turn(filtering(image, work, axes, modes, cval, np.int64), casting(dtype))
+    return filtering(image, work, axes, modes, cval, dtype)  # it casts as SciPy does

@@ -37,6 +37,8 @@ _TALLEST_WEIGHTS_OF_A_BAND, _SHARED_BYTES_FOR_DOUBLED_BANDS = 32, 96 * 1024
 # must fit in 4 KB of parameters, and in FLOAT32_TERMS.
 _LONGEST_WEIGHTS = 193
 _LONGEST_FLAT_WEIGHTS = 255  # with a few rows, one pass stays the faster for as long as it may
+# It would stay the faster with gaps too, but the step to two passes would then double the time.
+_LONGEST_FLAT_WEIGHTS_WITH_GAPS = 225
 _SECTOR_BYTES = 32
 _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 
@@ -59,8 +61,9 @@ def sum_period(size: int) -> int:
 
 def longest_weights(job: Job[Operation]) -> int:
     """Of an axis, that a tile takes."""
-    is_flat = all(size <= _BAND for size in job.window.sizes[:-1])
-    return _LONGEST_FLAT_WEIGHTS if is_flat and not job.has_gaps else _LONGEST_WEIGHTS
+    if any(size > _BAND for size in job.window.sizes[:-1]):
+        return _LONGEST_WEIGHTS
+    return _LONGEST_FLAT_WEIGHTS_WITH_GAPS if job.has_gaps else _LONGEST_FLAT_WEIGHTS
 
 
 def _scanned_strip_rows(window_rows: int) -> int:

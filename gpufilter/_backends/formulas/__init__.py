@@ -13,6 +13,7 @@ from .base import Formula, Recipe, State, exact_weight, parity_of, run_count
 from .extremes import NEAR_ENDS, Maximum, Midpoint, Minimum
 from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
 from .sums import (
+    CastSum,
     GeometricMean,
     HalvedMean,
     HarmonicMean,
@@ -28,6 +29,7 @@ from .trimmed import TRIMMED_MEANS
 __all__ = [
     "NEAR_ENDS",
     "TRIMMED_MEANS",
+    "CastSum",
     "ContraharmonicMean",
     "EstimatedMmse",
     "Formula",

@@ -73,6 +73,13 @@ class WeightedSum(Formula):
         return state[0]
 
 
+class CastSum(WeightedSum):
+    """Of integers, without weights. It is exact, and cast as SciPy casts."""
+
+    def value_of(self, state: State, centre: Lanes) -> Lanes:
+        return samples.cast_as_c(state[0], self.result)
+
+
 class OrderedSum(Formula):
     """A weighted sum in SciPy's order, with its casts. In float64 it has SciPy's very bits."""
 

@@ -18,7 +18,7 @@ from .... import _threads
 from ...._work import Job, Stencil
 from ... import Prepared
 from ...numpy.blocks import Region, extended, regions
-from . import spectra, ties
+from . import spectra, ties, truncating
 from .gathering import Gathering, Magnitudes
 from .memory import with_slack
 from .scattering import Scattering
@@ -34,7 +34,12 @@ _LEAST_WORK = 2**26  # taps in all; less takes under 2 ms, which repays no furth
 
 def is_faster(job: Job[Stencil], shape: tuple[int, ...], taps: float) -> bool:
     is_large = taps > _LEAST_TAPS and taps * math.prod(shape) > _LEAST_WORK
-    return is_large and taps > _transform(job, shape).cost
+    handicap = truncating.handicap(job) if truncating.suits(job) else 1
+    return is_large and taps > handicap * _transform(job, shape).cost
+
+
+def is_possible(job: Job[Stencil]) -> bool:
+    return job.operation.formula.is_linear or truncating.suits(job)
 
 
 def _transform(job: Job[Stencil], shape: tuple[int, ...]) -> spectra.Transform:
@@ -51,7 +56,9 @@ class _Room(NamedTuple):
 
     values: np.ndarray
     spectrum: np.ndarray
-    samples: np.ndarray  # the source's, which only `ties` needs
+    # Memory that no kernel touches costs nothing.
+    samples: np.ndarray  # for `ties` and `truncating`
+    sums: np.ndarray  # for `truncating`
 
 
 class Transformed:
@@ -69,6 +76,9 @@ class Transformed:
         self._scattering = Scattering(job.result, self._transform.halves)
         self._rounding = (
             ties.Rounding(job, self._transform.lengths[-1]) if ties.suits(job) else None
+        )
+        self._truncating = (
+            truncating.Truncating(job, self._transform.lengths) if truncating.suits(job) else None
         )
         sides = zip(self._transform.lengths, job.window.sizes, strict=True)
         tile = self._transform.images, *(n - size + 1 for n, size in sides), shape[-1]
@@ -95,22 +105,30 @@ class Transformed:
 
     def _new_room(self) -> _Room:
         transform = self._transform
-        samples = with_slack([transform.images, *transform.lengths], self._job.source)
-        return _Room(transform.new_values(), transform.new_room(), samples)
+        shape, real = [transform.images, *transform.lengths], transform.real
+        samples = with_slack(shape, real if self._truncating else self._job.source)
+        return _Room(transform.new_values(), transform.new_room(), samples, with_slack(shape, real))
 
     def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
-        shape = target.shape[1:-1]
         for channel in range(target.shape[-1]):
             magnitudes = self._gathering(source, region, channel, room.values, room.samples)
             if not self._is_safe(room.values, magnitudes):
                 return self._fill_directly(extended(self._job, source, region), target)
-            self._transform.correlate(room.values, room.spectrum, shape)
-            if self._rounding:
-                self._rounding(room.values, room.samples, target[..., channel])
-            else:
-                noise = _NOISE * self._gain * magnitudes.greatest  # so that zeros give 0
-                self._scattering(room.values, noise, target[..., channel])
+            self._transform_into(target[..., channel], room, self._gain * magnitudes.greatest)
         return None
+
+    def _transform_into(self, target: np.ndarray, room: _Room, greatest_sum: float) -> None:
+        transform, noise, block = self._transform, _NOISE * greatest_sum, None
+        if self._truncating and not self._truncating.is_exact(noise):
+            block = transform.in_order(room.values, room.samples)
+        transform.correlate(room.values, room.spectrum, target.shape[1:])
+        if self._truncating:
+            sums = transform.in_order(room.values, room.sums)
+            self._truncating(sums, block, target, noise=noise, greatest_sum=greatest_sum)
+        elif self._rounding:
+            self._rounding(room.values, room.samples, target)
+        else:
+            self._scattering(room.values, noise, target)
 
     def _is_safe(self, values: np.ndarray, magnitudes: Magnitudes) -> bool:
         if self._rounding:

@@ -79,9 +79,12 @@ class Transform:
     def new_values(self) -> np.ndarray:
         return with_slack([self.images, *self.lengths], self.real)
 
-    def in_order(self, values: np.ndarray) -> np.ndarray:
+    def in_order(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """As the tile's samples lie."""
-        return values
+        if out is None:
+            return values
+        out[...] = values
+        return out
 
     def new_room(self) -> np.ndarray:
         return np.empty((self.images, *self._spectrum.shape), self.complex)
@@ -174,9 +177,9 @@ class PairedRowTransform(RowTransform):
         values[..., 2 * self.halves.length :] = 0
         return values
 
-    def in_order(self, values: np.ndarray) -> np.ndarray:
+    def in_order(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         rows = values.view(self.complex)[..., : self.halves.length]
-        return np.concatenate([rows.real[..., : self.halves.shift], rows.imag], -1)
+        return np.concatenate([rows.real[..., : self.halves.shift], rows.imag], -1, out=out)
 
     def new_room(self) -> np.ndarray:
         return np.empty(0)

@@ -45,8 +45,8 @@ def prepare_stencil(
 def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     if job.operation.formula is Majority:
         return by_votes.or_stencil(job, shape, _launch(job, shape))
-    formula = stencil_formula_for(job, shape[-1])
-    if formula.is_linear and fourier.is_faster(job, shape, _direct_taps(job, shape, formula.work)):
+    work = stencil_formula_for(job, shape[-1]).work
+    if fourier.is_possible(job) and fourier.is_faster(job, shape, _direct_taps(job, shape, work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
     return _launch(job, shape)
 

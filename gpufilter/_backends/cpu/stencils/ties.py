@@ -33,7 +33,8 @@ class _Types(NamedTuple):
 def suits(job: Job[Stencil]) -> bool:
     are_integers = job.source.itemsize == 1 and job.result.kind != "f"
     is_small_plane = len(job.window.sizes) == 2 and job.window.samples <= _MOST_TAPS
-    return are_integers and is_small_plane and _gain(job) <= _MOST_GAIN
+    is_rounded = job.operation.formula.is_linear
+    return are_integers and is_small_plane and is_rounded and _gain(job) <= _MOST_GAIN
 
 
 def _gain(job: Job[Stencil]) -> float:
