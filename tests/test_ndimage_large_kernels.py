@@ -115,3 +115,18 @@ def test_transforms_of_signals_volumes_and_channels(shape, sizes, axes, mode, tr
     weights = np.full(sizes, 0.1)
     for image in random_image(shape, "uint16"), RNG.integers(0, 99, shape) / 2:
         check("convolve", image, weights, output="int32", mode=mode, cval=3, axes=axes)
+
+
+@pytest.mark.parametrize("origin", [0, (-6, 5)])
+def test_zeros_around_a_separable_kernel_are_passed_over(backend, xp, origin, monkeypatch):
+    """With the far origin, the pixel itself lies among them, and they must stay."""
+    planned = outcomes_of(monkeypatch, _weighing, "_dense_work")
+    image, weights = random_image((20, 31), "float64"), np.outer(np.hanning(13), np.hanning(12))
+    image[9, 9] = np.nan
+    forget_launches()
+    with _backends.preferring(backend):
+        result = gf.ndimage.correlate(xp.asarray(image), weights, origin=origin)
+    expected = scipy.ndimage.correlate(image, weights, origin=origin)
+    np.testing.assert_allclose(result.tolist(), expected, rtol=0, atol=1e-13 * np.nanmax(expected))
+    ((_, window),) = planned
+    assert (window.weights is not None) == (origin == 0)

@@ -134,6 +134,7 @@ def _is_exact_sum(weights: np.ndarray, image: Probe, mode: str, cval: Any) -> bo
 def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[Operation, Window]:
     """A zero weight is passed over, so that a NaN under it leaves no trace."""
     _checks.window_sizes(window.sizes, "weights")
+    weights, window = _without_margins(weights, window)
     operation, fastest = weighted_sum(weights, window.before, skips_zeros=True)
     is_separated = isinstance(operation, Reduction) and weights.size > _MOST_TAPS_IN_ORDER
     if dtype.kind == "f" and (dtype.itemsize < 8 or is_separated):
@@ -141,6 +142,17 @@ def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[O
     return Stencil.over(
         stencil_formulas.OrderedCorrelation, (weights != 0)[None], (), weights
     ), window
+
+
+def _without_margins(weights: np.ndarray, window: Window) -> tuple[np.ndarray, Window]:
+    """Zeros around a kernel, as around a Hann window, would hide that it is separable."""
+    spans = [
+        slice(min(int(places.min()), own), max(int(places.max()), own) + 1)
+        for places, own in zip(np.nonzero(weights), window.before, strict=True)
+    ]
+    kept = weights[tuple(spans)]
+    before = (own - span.start for span, own in zip(spans, window.before, strict=True))
+    return kept, Window(kept.shape, tuple(before))
 
 
 def by_parts(
