@@ -10,7 +10,7 @@
 // The pitch is 4 words past a multiple of 32. Neighbouring lanes take different rows, so that their
 // 16-byte reads meet in no bank.
 //
-// The launcher defines the names of tiles.cuh and reduction.cuh, and:
+// The launcher defines the names of byte_gaps.cuh, and:
 //   BAND               the rows of a band
 //   PACK               the neighbouring columns that one thread takes down
 //   RUN                the neighbouring pixels that one thread takes along a row
@@ -23,7 +23,7 @@
 // that of LEFT by PACK.
 #pragma once
 #include "band_runs.cuh"
-#include "sliding.cuh"
+#include "byte_gaps.cuh"
 
 constexpr int RUN_LENGTH = RUN * CHANNELS;
 constexpr int STRETCH = 4;
@@ -71,6 +71,10 @@ template <int N, bool MAY_FILL> struct InnerColumns {
 
 template <class Reader>
 INLINE auto read_row(const Reader &reader, const Plane &plane, Index offset, const Values &values) {
+    if constexpr (LIFTS_WORDS && Reader::COUNT == 4)
+        return states_of_word<4>(
+            reader.read_packed(plane.inputs, offset, values.fill[0]),
+            HAS_MASK ? reader.read_packed(plane.mask, offset, uint8(MASK_FILL)) : 0, values);
     Pack<Input, Reader::COUNT> packs[INPUT_PARTS];
     unrolled<INPUT_PARTS>([&](int part) {
         packs[part] = reader.read(plane.inputs + part * plane.elements, offset, values.fill[part]);
@@ -228,11 +232,13 @@ struct Band {
                 unrolled<CHANNELS>([&](int channel) {
                     const int i = pixel * CHANNELS + channel;
                     unrolled<OUTPUT_PARTS>([&](int part) {
-                        outputs[part][i] = values.output(item[channel], part, centres[i],
-                                                         image_value, HAS_MASK && !flags[i]);
+                        outputs[part][i] = values.output < PLACES_VALUES &&
+                                           !KEEPS_BY_WORDS > (item[channel], part, centres[i],
+                                                              image_value, HAS_MASK && !flags[i]);
                     });
                 });
             });
+            keep_holes(outputs[0], centres, flags, values);
             unrolled<OUTPUT_PARTS>([&](int part) {
                 place.write(tile.plane_of(to.result) + part * geometry.elements, outputs[part]);
             });

@@ -57,6 +57,23 @@ template <class S, class A> struct PackedMean : Sum<A> {
     }
 };
 
+// From bytes to bytes. It divides in floats, which leaves the units for integers to the sums.
+template <class S, class A> struct PackedByteMean : PackedMean<S, A> {
+    using PackedMean<S, A>::SUM_BITS;
+
+    static INLINE float exactly(uint32 whole) {
+        return bit_cast<float>(whole | 0x4B000000) - 0x1p23f;
+    }
+
+    // The product errs by under 2^-14, and a mean is a tie or over 2^-13 from one. So rounding it
+    // to 2^-13 restores a tie, and makes no new one. Adding 2^23 then leaves the nearest integer.
+    static INLINE Result value(const State &state, S, const Given &) {
+        const float total = exactly(state[0] & (1 << SUM_BITS) - 1);
+        const float snapped = fmaf(total, __fdividef(1, exactly(state[0] >> SUM_BITS)), 0x1p10f);
+        return bit_cast<uint32>(plus(snapped, 0x1p23f - 0x1p10f));
+    }
+};
+
 // Towards zero, as SciPy rounds integers.
 template <class S, class A> struct TruncatedMean : Mean<S, A> {
     static INLINE Result value(const State &state, S, const Given &given) {

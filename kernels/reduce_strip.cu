@@ -25,6 +25,9 @@ struct Rows {
     Packed<uint8, PACK> flags[BAND];  // of the mask
 
     INLINE Columns states(int row, const Values &values) const {
+        if constexpr (LIFTS_WORDS)
+            return states_of_word<PACK>(packs[row][0],
+                                        HAS_MASK ? flags[row] : Packed<uint8, PACK>(), values);
         Columns columns;
         unrolled<PACK>([&](int i) {
             columns[i] = values.state_of(

@@ -51,6 +51,7 @@ struct Values : Given {
         return state;
     }
 
+    template <bool PLACES = PLACES_VALUES>
     INLINE Output output(const State &state, int part, Source centre, const Parameter *image_value,
                          bool is_masked = false) const {
         if constexpr (WRITES_STATES) return state[part];
@@ -62,7 +63,7 @@ struct Values : Given {
             const bool is_empty = !state[PARTS - 1];
             const bool is_kept =
                 is_missing(centre, is_masked) ? KEEPS_HOLES || is_empty : KEEPS_PRESENT;
-            return PLACES_VALUES && is_kept ? convert<Result>(centre) : value;
+            return PLACES && is_kept ? convert<Result>(centre) : value;
         }
     }
 };

@@ -161,13 +161,14 @@ constexpr int RUN_STEP = !IS_ALIGNED                    ? 1
                          : N < 4                        ? N
                                                         : 4;
 
-// Reads the first `room` of N values, and leaves the others as they are.
+// Reads the first `room` of N values; the others become zeros. They stay packed until they are
+// used, or each read would be waited for at once.
 template <class T, int N> INLINE void read_run(const T *source, T (&values)[N], Index room) {
     constexpr int STEP = RUN_STEP<T, N>;
     unrolled<N / STEP>([&](int group) {
-        if (STEP * group >= room) return;
-        const Pack<T, STEP> pack = reinterpret_cast<const Pack<T, STEP> *>(source)[group];
-        unrolled<STEP>([&](int i) { values[STEP * group + i] = pack[i]; });
+        Packed<T, STEP> packed = {};
+        if (STEP * group < room) packed = reinterpret_cast<const Packed<T, STEP> *>(source)[group];
+        memcpy(values + STEP * group, &packed, sizeof(packed));
     });
 }
 
@@ -175,8 +176,8 @@ template <class T, int N> INLINE void read_run(const T *source, T (&values)[N], 
 template <class T, int N> INLINE void write_run(T *target, const T (&values)[N], Index room) {
     constexpr int STEP = RUN_STEP<T, N>;
     unrolled<N / STEP>([&](int group) {
-        Pack<T, STEP> pack;
-        unrolled<STEP>([&](int i) { pack[i] = values[STEP * group + i]; });
-        if (STEP * group < room) reinterpret_cast<Pack<T, STEP> *>(target)[group] = pack;
+        Packed<T, STEP> packed;
+        memcpy(&packed, values + STEP * group, sizeof(packed));
+        if (STEP * group < room) reinterpret_cast<Packed<T, STEP> *>(target)[group] = packed;
     });
 }

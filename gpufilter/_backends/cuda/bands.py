@@ -46,7 +46,8 @@ _RESERVED_BYTES = 1024  # of shared memory, that a device keeps for each block
 _RUNNING_STRIP_ROWS = (16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 192, 256)
 _SCANNED_STRIP_ROWS = (64, 32)
 _MOST_SCANNED_BANDS = 8  # each takes a register for each column
-_TALLEST_RUNNING_TILE = 12  # up to here single bands are as fast, and compile sooner
+# Up to here single bands are as fast. Wide windows take strips sooner, which then share a kernel.
+_TALLEST_RUNNING_TILE, _TALLEST_WIDE_RUNNING_TILE = 21, 12
 _STARTING_ROW_COST = 0.2  # against a row of results
 _LIGHT_THREADS = 640  # of a multiprocessor, for sums of bytes that need 96 registers
 _SHARE_IF_SPANNING = 0.8  # of a strip's cost: as wide as the image, it has both edges in one warp
@@ -114,7 +115,8 @@ def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, targ
     pack = _FULL_PACK if state_bytes == 4 else 2 if state_bytes == 8 else 1
     if formula.weighs_in_order and rows > _BAND:  # mirrored taps need as many registers again
         pack = min(pack, 2)
-    fills_strip = rows > _TALLEST_RUNNING_TILE if formula.subtracts else _scanned_strip_rows(rows)
+    tallest_tile = _TALLEST_WIDE_RUNNING_TILE if columns > WIDEST_DIRECT else _TALLEST_RUNNING_TILE
+    fills_strip = rows > tallest_tile if formula.subtracts else _scanned_strip_rows(rows)
     is_in_strip = bool(fills_strip) and not is_weighted
     is_doubled = (
         is_weighted

@@ -26,6 +26,10 @@ class PackedMean(Mean):
         return (above_lowest | 1 << _sum_bits(self.source, self.accumulator),)
 
 
+class PackedByteMean(PackedMean):
+    """Its twin divides more cheaply."""
+
+
 def _sum_bits(source: np.dtype, word: np.dtype) -> int:
     """A sample's, and half of the others; the count has the rest."""
     return 4 * (word.itemsize + source.itemsize)
@@ -42,4 +46,5 @@ def with_packed_count(job: Job[Reduction]) -> Job[Reduction]:
         return job
     needs_long_sums = Mean.accumulator_for(job).itemsize == _LONG.itemsize
     is_halved = _fits(job, _LONG if needs_long_sums else _SHORT)
-    return job.doing(Reduction(PackedMean)) if is_halved else job
+    are_bytes = job.source == job.result == np.uint8 and _fits(job, _SHORT)
+    return job.doing(Reduction(PackedByteMean if are_bytes else PackedMean)) if is_halved else job

@@ -19,7 +19,7 @@ from .by_nesting import by_nesting
 from .by_runs import ByRuns
 from .fixed_point import fixed_point
 from .launch import NULL, WARP, Launch, Target, Tile, record, struct
-from .packed_mean import with_packed_count
+from .packed_mean import PackedByteMean, with_packed_count
 from .pass_launch import PassLaunch, given_weight
 from .selection.by_network import by_network
 from .source import Identifier, assemble
@@ -158,6 +158,7 @@ class _BandLaunch(PassLaunch):
             "RUN": band.run,
             "HAS_RUN_TOTALS": band.has_run_totals,
             "IS_FIXED_POINT": in_units is not None,
+            "LIFTS_WORDS": isinstance(formula, PackedByteMean) and not this_pass.reads_states,
             "LOW_BITS": LOW_BITS if is_split else 0,
             "RESIDENT_THREADS": bands.launch_bound(band, tile, shape, target),
             "Layout": _LAYOUT,
