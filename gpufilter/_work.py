@@ -272,3 +272,9 @@ class Job(NamedTuple, Generic[Kind]):
     def along(self, positions: tuple[int | None, ...]) -> Job[Kind]:
         modes = pick(self.modes, positions, "nearest")
         return self._replace(window=self.window.along(positions), modes=modes)
+
+    def transposed(self, order: tuple[int, ...]) -> Job[Kind]:
+        """For an operation that has no taps of its own."""
+        job, window = self.along(order), self.window
+        mask = window.mask and window.footprint.transpose(order).tobytes()
+        return job._replace(window=job.window._replace(mask=mask))

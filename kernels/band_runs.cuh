@@ -9,11 +9,13 @@
 //   lane 2: c0 c1 c2 c3        lane 2: a2 b2 c2 d2
 //   lane 3: d0 d1 d2 d3        lane 3: a3 b3 c3 d3
 //
+// In a band of one row, the team's runs follow one another, and are swapped likewise.
+//
 // The launcher defines the names of tiles.cuh, and BAND and RUN as in band.cuh.
 #pragma once
 #include "tiles.cuh"
 
-constexpr int TEAM = BAND < RUN ? BAND : RUN;
+constexpr int TEAM = 1 < BAND && BAND < RUN ? BAND : RUN;
 
 // All lanes of the warp take part. Each round swaps the blocks off the diagonal of larger blocks.
 template <class T> INLINE Pack<T, TEAM> transposed(const Pack<T, TEAM> &own) {
@@ -68,6 +70,13 @@ struct RunPlace {
     template <class T, class Move>
     INLINE void each_row_of_team(T *plane, int group, Move move) const {
         const int member = threadIdx.x % TEAM, element = group * TEAM + member;
+        if constexpr (BAND == 1) {
+            unrolled<TEAM>([&](int run) {
+                const int at = (run - member) * RUN * CHANNELS + element;
+                if (at < room) move(run, plane[y * tile.stride + x + at]);
+            });
+            return;
+        }
         if (element >= room) return;
         const Index top = y - member;
         const Unsigned<Index> stride = tile.stride;

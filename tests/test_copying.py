@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_identical, forget_launches, random_image
+from support import assert_identical, forget_launches, peak_bytes, random_image
 
 import gpufilter as gf
 from gpufilter._backends.cpu import copying
@@ -119,3 +119,21 @@ def test_filters_copy_their_image_mask_and_result(kernels_run, bands):
     result = gf.median(image[:, ::-1], backend="cpu", **arguments)
     assert_identical(result, gf.median(image[:, ::-1], backend="numpy", **arguments))
     assert sum(map(bool, kernels_run)) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "turned"),
+    [
+        ("mean", {"size": (2, 5)}, {"size": (5, 2)}),
+        ("gaussian", {"sigma": (1, 0.5)}, {"sigma": (0.5, 1)}),
+        ("median", {"footprint": np.tri(2, 5)}, {"footprint": np.tri(2, 5).T}),
+    ],
+)
+def test_axes_in_any_order_need_no_copy(name, arguments, turned):
+    image, function = random_image((300, 400), "float32"), getattr(gf, name)
+    out = np.empty_like(image)
+    peak = peak_bytes(
+        lambda: function(image, axes=(1, 0), mode=("wrap", "nearest"), out=out, **turned)
+    )
+    assert peak < image.nbytes / 2
+    assert_identical(out, function(image, mode=("nearest", "wrap"), **arguments))

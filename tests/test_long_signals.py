@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import MODES, assert_identical, check, check_by, random_image
 
+from gpufilter._backends import algorithms
+
 
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "float64"])
 @pytest.mark.parametrize(("shape", "size"), [((1, 1100), 151), ((9, 130), 401)])
@@ -51,3 +53,26 @@ def test_long_trims_of_nearly_equal_samples(run, dtype, size):
     signal = np.full(380, 201.37).astype(dtype)
     signal[::7], signal[1::7] = 200, 203
     check(run, "alpha_trimmed_mean", signal, size=size, trim=size // 10 * 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "channels", "arguments"),
+    [
+        ("gaussian", "uint8", 1, {"sigma": (0, 2)}),
+        ("gaussian", "float32", 3, {"sigma": (0, 1), "mode": "constant", "cval": 9}),
+        ("mean", "uint8", 1, {"size": (1, 9), "nodata": 7}),
+        ("mean", "float32", 1, {"size": (1, 101), "mode": "shrink"}),
+        ("variance", "float32", 3, {"size": (1, 6), "mode": "wrap"}),
+    ],
+)
+@pytest.mark.parametrize("length", [1304, 1299])
+def test_a_few_signals_have_the_bits_of_many(
+    run, backend, name, dtype, channels, arguments, length
+):
+    """The GPU takes them a row at a time."""
+    signals = random_image((4, length, channels), dtype)
+    signals[:, ::5] = 7
+    with algorithms.noting() as notes:
+        few = run(name, signals[:2], channel_axis=-1, **arguments)
+    assert backend != "cuda" or ", 1×" in notes[-1], notes
+    assert_identical(few, run(name, signals, channel_axis=-1, **arguments)[:2])

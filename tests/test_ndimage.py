@@ -167,3 +167,24 @@ def test_morphology_is_ours_unless_it_is_not_flat_or_runs_until_stable(monkeypat
         monkeypatch.delattr(f"gpufilter.ndimage.{module}.delegate")
     assert gf.ndimage.grey_closing(image, 3).tolist() == [3, 3, 9, 4, 4, 4, 4]
     assert gf.ndimage.binary_opening(image, [1, 1]).tolist() == [0, 1, 1, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("name", ["binary_erosion", "binary_dilation", "binary_closing"])
+@pytest.mark.parametrize("border_value", [0, 1])
+@pytest.mark.parametrize("iterations", [3, 10**9])
+def test_repeated_boxes_are_one_large_box(name, border_value, iterations):
+    image = np.zeros((21, 40), bool)
+    image[3:15, 9:33] = image[19, 2] = True
+    arguments = {"structure": np.ones((2, 4)), "origin": (0, 1), "border_value": border_value}
+    expected = getattr(scipy.ndimage, name)(
+        image, iterations=min(iterations, 99), brute_force=True, **arguments
+    )
+    assert_identical(getattr(gf.ndimage, name)(image, iterations=iterations, **arguments), expected)
+
+
+def test_any_byte_of_a_bool_is_true(xp):
+    """Pillow's are 255."""
+    levels = np.uint8([0, 0, 255, 0, 0, 0, 2, 1, 0, 0])
+    image, mask = (xp.asarray(own).view(bool) for own in (levels, np.full(10, 254, np.uint8)))
+    for result in gf.ndimage.binary_dilation(image, mask=mask), gf.maximum(image, 3):
+        assert result.view(np.uint8).tolist() == [0, 1, 1, 1, 0, 1, 1, 1, 1, 0]

@@ -19,7 +19,7 @@ def test_centres_and_masks(run):
     check(run, "mean", image, size=3, valid=random_image(image.shape, bool))
 
 
-@pytest.mark.parametrize(("size", "mode"), [(3, "reflect"), (15, "constant")])
+@pytest.mark.parametrize(("size", "mode"), [(3, "reflect"), (23, "constant")])
 def test_bytes_at_every_offset_stay_inside_their_arrays(cp, size, mode):
     """The simulator faults on a read before the source, or after it."""
     for offset, width in enumerate([135, 301, 1130, 7]):

@@ -46,6 +46,8 @@ _FURTHER = [
         for shape in _WIDE
     ),
     Check("mean", "uint8", {"size": 41}, _ALIGNED),
+    Check("mean", "uint8", {"size": 6, "nodata": 0}, _ALIGNED),
+    Check("gaussian", "float32", {"sigma": (0, 2)}, (1, 1299)),
     Check("mean", "float32", {"size": (3, 41, 41)}),
     Check("mean", "uint8", {"size": (3, 1500)}),
     Check("mean", "uint8", {"size": (3, 301), "channel_axis": -1}, _COLOUR),

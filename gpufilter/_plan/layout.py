@@ -24,7 +24,8 @@ def compact_layout(
 ) -> Layout:
     """The layout that moves the least data, for work that treats all other axes alike.
 
-    With `suits_slabs`, the work is as fast when other axes lie between or after the filtered ones.
+    The `axes` are in rising order. With `suits_slabs`, the work is as fast when other axes lie
+    between or after the filtered ones.
     """
     kept = tuple(filter(window.changes, range(len(axes)))) or (len(axes) - 1,)
     active = tuple(axes[i] for i in kept)
@@ -32,7 +33,7 @@ def compact_layout(
         channels = trailing_channels(shape, active)
         spanned = tuple(range(min(active), len(shape) - len(channels)))
         has_long_rows = shape[spanned[-1]] >= _LEAST_ROW
-        if suits_slabs and has_long_rows and list(active) == sorted(active):
+        if suits_slabs and has_long_rows:
             positions = dict(zip(active, kept, strict=True))
             return layout_of(shape, spanned, channels, tuple(map(positions.get, spanned)))
         return layout_of(shape, active, channels, kept)

@@ -43,7 +43,7 @@ def run_resident(
     others = [_arranged(backend, *pair, image, layout) for pair in pairs]
     if plan.refuses_negatives:
         _refuse_negatives(xp, plan, source, *others[: job.has_mask])
-    target = layout.arrange(out)
+    target = layout.arrange(out.view(job.result) if out.dtype == bool else out)
     is_apart = is_new or not any(overlap.may_overlap(own, target) for own in (source, *others))
     is_direct = is_dense(target, job.result) and is_apart
     result = target.reshape(layout.shape) if is_direct else xp.empty(layout.shape, job.result)
@@ -103,8 +103,11 @@ def _canonical(
     shape: tuple[int, ...],
     keeps_images_apart: bool,
 ) -> tuple[Layout, Job[Operation]]:
-    traits, window = job.operation.traits, job.window
+    traits = job.operation.traits
     if traits.drops_idle_axes and not keeps_images_apart:
+        # Turning the window spares the image a transposed copy.
+        job, axes = job.transposed(tuple(np.argsort(axes).tolist())), tuple(sorted(axes))
+        window = job.window
         is_box_reduction = isinstance(job.operation, Reduction) and window.mask is None
         suits_slabs = is_box_reduction or window.samples <= _MOST_SLAB_SAMPLES
         layout = compact_layout(shape, axes, window, suits_slabs=suits_slabs)

@@ -5,22 +5,24 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays import containers, native
 from .._filters.footprints import disc
 from .._plan.call import Probe
-from .._work import Array
+from .._work import MAX_WINDOW, Array, Window
 from ._delegation import delegate
 from ._docstrings import BINARY, differing
 from ._entry import is_array, through_containers
 from ._order import maximum_filter, minimum_filter
-from ._request import Request, mirrored_origins
+from ._request import Request, mirrored_origins, placed
 
 _ERODE, _DILATE = False, True  # the value that each spreads
 _STEPS_BETWEEN_CHECKS = 32  # a check costs as much as a step, and waits for a GPU
+
+_Step: TypeAlias = Callable[[Array], Array]
 
 
 @differing(BINARY)
@@ -120,13 +122,13 @@ class _Element(NamedTuple):
         probe = None if out is None else Probe(out.shape, out.dtype)
         request = Request(Probe(image.shape, image.dtype), probe, self.axes)
         with native.device_of(image):
-            mask, result = self._mask_for(image), image.astype(bool, copy=False)
+            mask, result = self._mask_for(image), _flags(image)
             for spread in steps:
-                result = self._repeated(self._step(request, spread), result, mask)
+                result = self._repeated(*self._step(request, spread), result, mask)
             if out is None:
-                return result
+                return result.view(bool)
             native.check_out(out, image, out.dtype)
-            out[...] = result
+            out[...] = result.view(bool)
         return out
 
     def _mask_for(self, image: Array) -> Array:
@@ -135,31 +137,38 @@ class _Element(NamedTuple):
         mask = native.moved_to(image, containers.adopt("mask", self.mask, unmasks=True))
         if mask.shape != image.shape:
             raise RuntimeError("mask and input must have equal sizes")
-        return mask.astype(bool, copy=False)
+        return _flags(mask)
 
-    def _repeated(self, step: Callable[[Array], Array], image: Array, mask: Array) -> Array:
-        for count in range(1, self.iterations + 1):
+    def _repeated(self, step: _Step, times: int, image: Array, mask: Array) -> Array:
+        for count in range(1, times + 1):
             before, image = image, step(image)
             if mask is not None:
-                image = (image & mask) | (before & ~mask)
+                image = before ^ (before ^ image) & mask
             if count % _STEPS_BETWEEN_CHECKS == 0 and (image == before).all():
                 break
         return image
 
-    def _step(self, request: Request, spread: bool) -> Callable[[Array], Array]:
+    def _step(self, request: Request, spread: bool) -> tuple[_Step, int]:
+        """And how often to take it."""
         footprint, origins = self._footprint(len(request.axes)), request.each(self.origin)
         if not footprint.any():
-            return lambda image: np.full_like(image, not spread)
+            return lambda image: np.full_like(image, not spread), self.iterations
         if spread:
             footprint, origins = np.flip(footprint), mirrored_origins(footprint.shape, origins)
-        return functools.partial(
+        step = functools.partial(
             maximum_filter if spread else minimum_filter,
-            footprint=footprint,
             mode="constant",
-            cval=bool(self.border_value),
-            origin=request.in_kernel_order(origins),
+            cval=int(bool(self.border_value)),
             axes=request.kernel_axes,
         )
+        origins = request.in_kernel_order(origins)
+        if self.iterations > 1 and self.mask is None and footprint.all():
+            lengths = [request.image.shape[axis] for axis in request.kernel_axes]
+            box = _grown(placed(footprint.shape, origins), self.iterations, lengths)
+            if box.samples <= MAX_WINDOW:
+                origins = [own - size // 2 for own, size in zip(box.before, box.sizes, strict=True)]
+                return functools.partial(step, size=box.sizes, origin=origins), 1
+        return functools.partial(step, footprint=footprint, origin=origins), self.iterations
 
     def _footprint(self, ndim: int) -> np.ndarray:
         if self.structure is None:
@@ -170,3 +179,17 @@ class _Element(NamedTuple):
         if not footprint.size:
             raise RuntimeError("structure must not be empty")
         return footprint
+
+
+def _flags(array: Array) -> Array:
+    """Bytes of 0 or 1, which the filters take without a copy. A bool's own byte may be 255."""
+    return ((array.view(np.uint8) if array.dtype == bool else array) != 0).view(np.uint8)
+
+
+def _grown(box: Window, times: int, lengths: list[int]) -> Window:
+    """What so many steps reach together, as far as that matters in an image of these lengths."""
+    before, after = (
+        [min(times * reach, length) for reach, length in zip(side, lengths, strict=True)]
+        for side in (box.before, box.after)
+    )
+    return Window(tuple(a + b + 1 for a, b in zip(before, after, strict=True)), tuple(before))

@@ -396,6 +396,8 @@ def _summed(request: Request, terms: list[list[Line]], cval: complex, as_magnitu
         parts = (cast(routine(image, None), dtype) for routine in routines)
         if not as_magnitude:
             return functools.reduce(operator.add, parts)
-        return np.sqrt(functools.reduce(operator.add, (part * part for part in parts)))
+        squares = functools.reduce(operator.add, (part * part for part in parts))
+        # NumPy would take the roots of bytes in float16, to the same levels but slowly.
+        return np.sqrt(squares, dtype=np.result_type(dtype, np.float32))
 
     return request.answer(total if terms else unchanged)

@@ -29,6 +29,7 @@ _MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start
 _MOST_SHARE_OF_A_WIDENED_HALO = 0.7  # of a tall window, whose strips then have half the rows
 TALLEST_SHORT_START = 256  # rows of a window, all of which a strip reads before its first result
 _BAND = 8
+_MOST_SINGLE_ROWS = 3  # of an image, such as a signal. A row alone costs three times one of a band.
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 _MOST_WIDENED_PIXEL_BYTES, _TALLEST_WIDENED_TILE = 32, 16  # beyond these, half a band loses
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -134,8 +135,9 @@ def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, targ
         and (is_in_strip or rows <= _TALLEST_WIDENED_TILE)
     )
     is_halved = is_widened or (is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND)
+    band_rows = 2 * _BAND if is_doubled else _BAND // 2 if is_halved else _BAND
     return Band(
-        rows=2 * _BAND if is_doubled else _BAND // 2 if is_halved else _BAND,
+        rows=1 if rows == 1 and shape[-3] <= _MOST_SINGLE_ROWS else band_rows,
         pack=2 * pack if is_widened else pack,
         run=RUN if state_bytes * channels <= 16 else RUN // 2,
         channels=channels,
@@ -188,11 +190,13 @@ def tile_for(
         scanned_rows = min(_scanned_strip_rows(rows), _MOST_SCANNED_BANDS * band.rows)
         heights = _RUNNING_STRIP_ROWS if formula.subtracts else (scanned_rows,)
     most_halo = _most_halo_share(job, band, formula)
+    # A signal gets a tile just where an image does, so that both add in one order.
+    full_band = band_for(job, (_BAND, *shape[-2:]), formula, target)
     tiles = [
         tile
         for height in heights
         for tile in _tiles(job, shape, band, height, most_halo)
-        if band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
+        if full_band.bytes(tile.threads) + offset_bytes(job, tile) <= SHARED_BYTES
     ]
 
     def cost(tile: Tile) -> float:
