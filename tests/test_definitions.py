@@ -32,7 +32,7 @@ CASES = [
     ("mean", "uint8", {"size": 15}),
     ("mean", "uint8", {"size": (14, 50)}),
     ("maximum", "float32", {"size": (66, 49)}),
-    ("mean", "uint32", {"size": (18, 17)}),
+    ("mean", "uint32", {"size": (22, 17)}),
     # On the GPU, these share the kernel of a smaller window, or of a larger box.
     ("mean", "int16", {"size": (45, 50)}),
     ("contraharmonic_mean", "float32", {"size": (33, 42)}),
