@@ -1,7 +1,7 @@
 // Order statistics of small windows, by a generated min/max network.
 //
 // A block stages its tile in shared memory as keys. Each thread then takes GROUP rows of one column
-// of elements, whose windows share most of their sorting.
+// of elements, whose windows share most of their sorting. In a signal's tile, it takes several.
 //
 //   keys[layer][HALF + ROWS - 1][a staged row, as in staging.cuh]
 //   With IS_PAIRED, the key in row r:   | 16 bits from row r + HALF | 16 bits from row r |
@@ -193,62 +193,66 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     if constexpr (IS_FLOAT<Source>) has_nan = __syncthreads_or(has_nan);
     else __syncthreads();
 
-    const int column = threadIdx.x % WIDTH;
-    const Index x = tile.across * WIDTH + column;
-    if (x >= tile.stride) return;
 #pragma unroll 1
-    for (int top = threadIdx.x / WIDTH * GROUP; top < HALF; top += THREADS / WIDTH * GROUP) {
-        const int rows_left = min(tile.height - tile.y - top, Index(HEIGHT));
-        if (rows_left <= 0) return;
-        const Key *corner = keys[0][top][0].items + Stage::FIRST + column;
-        Result outputs[IS_PAIRED ? 2 : 1][GROUP];
-        const auto offset_of = [](int layer, int row, int pixel) {
-            return (layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS;
-        };
-        const auto load = [&](auto... point) { return corner[offset_of(point...)]; };
-        const auto presence = [&](auto... point) {
-            const uint32 *first = presences[0].items + top * PITCH + Stage::FIRST + column;
-            return first[offset_of(point...)];
-        };
-        uint32 empty_windows = 0;  // a bit for each output
-        run_network(network, load, presence, [&](int row, const auto &value) {
-            unrolled<IS_PAIRED ? 2 : 1>([&](int half) {
-                outputs[half][row] = statistic(value, half, values.nodata);
-                empty_windows |= is_empty(value, half) << half * GROUP + row;
-            });
-        });
-        // A network may drop a NaN. Most tiles have none, and do not pay for the search.
+    for (int column = threadIdx.x % WIDTH; column < WIDTH; column += THREADS) {
+        const Index x = tile.across * WIDTH + column;
+        if (x >= tile.stride) return;
 #pragma unroll 1
-        for (int i = 0; has_nan && i < SAMPLES; i++)
-            unrolled<GROUP>([&](int row) {
-                if (is_nan(sample_of(corner[network.offsets[i] + row * PITCH], 0)))
-                    outputs[0][row] = nan_result();
+        for (int top = threadIdx.x / WIDTH * GROUP; top < HALF;
+             top += max(THREADS / WIDTH, 1) * GROUP) {
+            const int rows_left = min(tile.height - tile.y - top, Index(HEIGHT));
+            if (rows_left <= 0) return;
+            const Key *corner = keys[0][top][0].items + Stage::FIRST + column;
+            Result outputs[IS_PAIRED ? 2 : 1][GROUP];
+            const auto offset_of = [](int layer, int row, int pixel) {
+                return (layer * STAGED_ROWS + row) * PITCH + pixel * CHANNELS;
+            };
+            const auto load = [&](auto... point) { return corner[offset_of(point...)]; };
+            const auto presence = [&](auto... point) {
+                const uint32 *first = presences[0].items + top * PITCH + Stage::FIRST + column;
+                return first[offset_of(point...)];
+            };
+            uint32 empty_windows = 0;  // a bit for each output
+            run_network(network, load, presence, [&](int row, const auto &value) {
+                unrolled<IS_PAIRED ? 2 : 1>([&](int half) {
+                    outputs[half][row] = statistic(value, half, values.nodata);
+                    empty_windows |= is_empty(value, half) << half * GROUP + row;
+                });
             });
-        const Index start = (tile.y + top) * tile.stride + x;
-        [[maybe_unused]] const Source *const centres = tile.plane_of(source) + start;
-        unrolled<(IS_PAIRED ? 2 : 1) * GROUP>([&](int i) {
-            const int half = i / GROUP, row = i % GROUP;
-            Result &value = outputs[half][row];
-            value = finished(value, sample_of(load(CENTRE_LAYER, TOP + row, LEFT), half), network);
-            if constexpr (HAS_GAPS) {
-                const bool is_hole = !count_of(presence(CENTRE_LAYER, TOP + row, LEFT), half);
-                const bool is_kept =
-                    is_hole ? KEEPS_HOLES || empty_windows >> i & 1 : KEEPS_PRESENT;
-                const int y = half * HALF + row;
-                if (is_kept && y < rows_left)
-                    value = convert<Result>(HAS_MASK || !is_hole ? centres[int64(y) * tile.stride]
-                                                                 : values.nodata);
-            }
-        });
-        Result *const target = tile.plane_of(result) + start;
-        const auto write = [&](bool is_whole) {
+            // A network may drop a NaN. Most tiles have none, and do not pay for the search.
+#pragma unroll 1
+            for (int i = 0; has_nan && i < SAMPLES; i++)
+                unrolled<GROUP>([&](int row) {
+                    if (is_nan(sample_of(corner[network.offsets[i] + row * PITCH], 0)))
+                        outputs[0][row] = nan_result();
+                });
+            const Index start = (tile.y + top) * tile.stride + x;
+            [[maybe_unused]] const Source *const centres = tile.plane_of(source) + start;
             unrolled<(IS_PAIRED ? 2 : 1) * GROUP>([&](int i) {
-                const int half = i / GROUP, row = half * HALF + i % GROUP;
-                if (is_whole || row < rows_left)
-                    target[int64(row) * tile.stride] = outputs[half][i % GROUP];
+                const int half = i / GROUP, row = i % GROUP;
+                Result &value = outputs[half][row];
+                value =
+                    finished(value, sample_of(load(CENTRE_LAYER, TOP + row, LEFT), half), network);
+                if constexpr (HAS_GAPS) {
+                    const bool is_hole = !count_of(presence(CENTRE_LAYER, TOP + row, LEFT), half);
+                    const bool is_kept =
+                        is_hole ? KEEPS_HOLES || empty_windows >> i & 1 : KEEPS_PRESENT;
+                    const int y = half * HALF + row;
+                    if (is_kept && y < rows_left)
+                        value = convert<Result>(
+                            HAS_MASK || !is_hole ? centres[int64(y) * tile.stride] : values.nodata);
+                }
             });
-        };
-        if (rows_left >= HEIGHT - HALF + GROUP) write(true);
-        else write(false);
+            Result *const target = tile.plane_of(result) + start;
+            const auto write = [&](bool is_whole) {
+                unrolled<(IS_PAIRED ? 2 : 1) * GROUP>([&](int i) {
+                    const int half = i / GROUP, row = half * HALF + i % GROUP;
+                    if (is_whole || row < rows_left)
+                        target[int64(row) * tile.stride] = outputs[half][i % GROUP];
+                });
+            };
+            if (rows_left >= HEIGHT - HALF + GROUP) write(true);
+            else write(false);
+        }
     }
 }

@@ -76,3 +76,21 @@ def test_a_few_signals_have_the_bits_of_many(
         few = run(name, signals[:2], channel_axis=-1, **arguments)
     assert backend != "cuda" or ", 1×" in notes[-1], notes
     assert_identical(few, run(name, signals, channel_axis=-1, **arguments)[:2])
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments"),
+    [
+        ("median", "uint8", {"size": 6, "nodata": 7}),
+        ("alpha_trimmed_mean", "float32", {"size": 7, "mode": "wrap"}),
+        ("hampel", "float32", {"size": 5, "mode": "constant", "cval": 9}),
+    ],
+)
+def test_networks_and_stencils_on_a_few_signals(run, backend, name, dtype, arguments):
+    signals = random_image((4, 2100), dtype)  # the CPU trims fewer floats in another order
+    signals[:, ::5] = 7
+    with algorithms.noting() as notes:
+        few = run(name, signals[:2], axes=-1, **arguments)
+    assert backend != "cuda" or any("select_network, 1×1024" in note for note in notes), notes
+    assert_identical(few, run(name, signals, axes=-1, **arguments)[:2])
+    check(run, name, signals[0], **arguments)

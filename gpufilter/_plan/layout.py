@@ -8,6 +8,9 @@ from typing import NamedTuple
 from .._work import MAX_CHANNELS, Array, Window
 
 _LEAST_ROW = 64  # shorter rows leave most of a vector or a warp idle
+# Timed and modelled: a table with fewer repays two transposed copies. So does one with up to twice
+# as many, for a filter that has several parts or taps.
+_LEAST_COLUMNS = 16
 
 
 class Layout(NamedTuple):
@@ -37,14 +40,21 @@ def compact_layout(
             positions = dict(zip(active, kept, strict=True))
             return layout_of(shape, spanned, channels, tuple(map(positions.get, spanned)))
         return layout_of(shape, active, channels, kept)
-    inner = math.prod(shape[active[0] + 1 :])
-    # One axis: its neighbour stands in as the second, so that rows stay long and many.
+    return line_layout(shape, active[0], kept[0])
+
+
+def line_layout(
+    shape: tuple[int, ...], axis: int, position: int, *, has_parts: bool = False
+) -> Layout:
+    """For one axis. Its neighbour stands in as the second, so that rows stay long and many."""
+    outer, length, inner = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
     order = tuple(range(len(shape)))
-    outer = math.prod(shape[: active[0]])
-    length = shape[active[0]]
-    if inner > MAX_CHANNELS:
-        return Layout(order, (outer, length, inner, 1), (kept[0], None))
-    return Layout(order, (1, outer, length, inner), (None, kept[0]))
+    if inner <= MAX_CHANNELS:
+        return Layout(order, (1, outer, length, inner), (None, position))
+    if length >= _LEAST_ROW and inner < _LEAST_COLUMNS * (1 + has_parts):
+        last = (*order[:axis], *order[axis + 1 :], axis)
+        return Layout(last, (1, outer * inner, length, 1), (None, position))
+    return Layout(order, (outer, length, inner, 1), (position, None))
 
 
 def trailing_channels(shape: tuple[int, ...], axes: tuple[int, ...]) -> tuple[int, ...]:

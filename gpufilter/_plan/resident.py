@@ -11,10 +11,11 @@ from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import prepare_job
 from .._procedures.presence import is_present
+from .._procedures.upright import upright
 from .._work import Array, Job, Operation, Reduction
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
-from .layout import Layout, compact_layout, layout_of, trailing_channels
+from .layout import Layout, compact_layout, layout_of, line_layout, trailing_channels
 from .plan import Plan
 from .statistics import mean_of, totals_of
 
@@ -112,6 +113,9 @@ def _canonical(
         suits_slabs = is_box_reduction or window.samples <= _MOST_SLAB_SAMPLES
         layout = compact_layout(shape, axes, window, suits_slabs=suits_slabs)
         return layout, job.along(layout.positions)
+    if len(axes) == 1 and traits.is_local and not (keeps_images_apart or traits.joins_channels):
+        layout = line_layout(shape, axes[0], 0, has_parts=True)
+        return layout, upright(job) if layout.positions[0] == 0 else job.along(layout.positions)
     if traits.joins_channels:
         channels: tuple[int, ...] = () if channel is None else (channel,)
     else:

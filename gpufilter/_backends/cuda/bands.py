@@ -15,7 +15,16 @@ from ..._integers import ceil_div, round_up
 from ..._work import Job, Operation, Reduction
 from ..formulas import Formula
 from ..samples import FLOAT32_TERMS
-from .launch import HUNGRY_ARCHITECTURE, SHARED_BYTES, WARP, Target, Tile, plane_modes, widened
+from .launch import (
+    HUNGRY_ARCHITECTURE,
+    SHARED_BYTES,
+    WARP,
+    Target,
+    Tile,
+    is_signal,
+    plane_modes,
+    widened,
+)
 
 RUN = 8  # pixels. Longer runs share more of their sums, but leave threads without one.
 _STRETCH = 4  # runs, as in band.cuh
@@ -29,7 +38,6 @@ _MOST_SHARE_OF_A_DEAR_HALO = 0.5  # of a strip in float64, or of one whose start
 _MOST_SHARE_OF_A_WIDENED_HALO = 0.7  # of a tall window, whose strips then have half the rows
 TALLEST_SHORT_START = 256  # rows of a window, all of which a strip reads before its first result
 _BAND = 8
-_MOST_SINGLE_ROWS = 3  # of an image, such as a signal. A row alone costs three times one of a band.
 _MOST_STATE_BYTES_OF_A_BAND = 16  # larger ones take half a band, which leaves room for wide windows
 _MOST_WIDENED_PIXEL_BYTES, _TALLEST_WIDENED_TILE = 32, 16  # beyond these, half a band loses
 # Tall weights read each row from the L2 for every band. A doubled band halves that, and the warps.
@@ -137,7 +145,7 @@ def band_for(job: Job[Reduction], shape: tuple[int, ...], formula: Formula, targ
     is_halved = is_widened or (is_in_strip and state_bytes > _MOST_STATE_BYTES_OF_A_BAND)
     band_rows = 2 * _BAND if is_doubled else _BAND // 2 if is_halved else _BAND
     return Band(
-        rows=1 if rows == 1 and shape[-3] <= _MOST_SINGLE_ROWS else band_rows,
+        rows=1 if is_signal(job, shape) else band_rows,
         pack=2 * pack if is_widened else pack,
         run=RUN if state_bytes * channels <= 16 else RUN // 2,
         channels=channels,

@@ -29,6 +29,7 @@ _MOST_INSTRUCTIONS_A_MULTIPROCESSOR = 4e9
 HUNGRY_ARCHITECTURE = 100  # from here on, the compiler needs more registers for some kernels
 MOST_SCRATCH_BYTES = 2**27  # more would fill a launch's last wave better
 _MOST_SCRATCH_OF_BLOCKS = 2**28  # with less, the sorted tiles of a volume leave half a GPU idle
+_MOST_SIGNALS = 3  # modelled: a row alone costs up to three times as much as one among many
 NULL = None
 _OUT_OF_MEMORY = 2  # in the runtime and the driver alike
 OPTIONS = ("-std=c++17",)
@@ -177,6 +178,11 @@ def tile_constants(job: Job[Operation], shape: tuple[int, ...], target: Target) 
         "MASK_FILL": SHRINK not in job.modes,
         **hole_constants(job.has_gaps, job.holes),
     }
+
+
+def is_signal(job: Job[Operation], shape: tuple[int, ...]) -> bool:
+    """Whether the window is a row, and the image has too few of them for the usual tiles."""
+    return math.prod(job.window.sizes[:-1]) == 1 and shape[-3] <= _MOST_SIGNALS
 
 
 def hole_constants(has_gaps: bool, holes: Holes) -> dict[str, bool]:

@@ -166,6 +166,8 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch
     if tile is None:
         job = _in_rounded_box(job)
         tile = _listed_tile(job, channels, formula)
+    if launch.is_signal(job, shape) and not tile.scratch_bytes:
+        tile = tile._replace(height=_THREAD_ROWS, pixels_at_once=1)
     taps, work = job.operation, launch.widened(formula.work)
     length = _WIDTH * formula.recipe.channels
     pitch = launch.staged_pitch(job, channels, length)

@@ -48,6 +48,7 @@ class NetworkTile(NamedTuple):
 _NARROW_TILE = NetworkTile(64, 2)  # for a narrow image, or a tall window
 # Larger first, since a larger tile stages less halo for each result.
 _TILES = (NetworkTile(128, 2), NetworkTile(128, 1), _NARROW_TILE)
+_SIGNAL_TILE = NetworkTile(1024, 1)  # of one row
 
 
 class Finish(NamedTuple):
@@ -76,6 +77,9 @@ def by_network(
     else:
         return None
     is_paired = target.architecture >= _FIRST_PAIRING_ARCHITECTURE.get(job.source.itemsize, np.inf)
+    if launch.is_signal(job, shape):
+        group, network, tile, is_paired = 1, _network_of(job, 1), _SIGNAL_TILE, False
+        staged_rows, pitch = 1, launch.staged_pitch(job, channels, tile.width)
     points = np.argwhere(job.window.footprint.reshape(layered_sizes(job)))
     fields, numbers, finishing = _finishing(finish)
     given = record(one=np.int32, minus_one=np.int32, offsets=(np.int32, len(points)), **fields)
@@ -130,6 +134,10 @@ def _steps(job: Job[Selection]) -> np.ndarray:
     return table
 
 
+def _network_of(job: Job[Selection], rows: int) -> Network:
+    return selection_network(network_request(job, (rows, 1), with_top=False))
+
+
 def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
     """For as many rows at once as the registers and the instruction cache allow."""
     ranks = ranks_of(job)
@@ -137,7 +145,7 @@ def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
     if job.has_gaps and ranks.samples > _MOST_SAMPLES_FOR_8_ROWS[8]:
         group = 4
     while True:
-        network = selection_network(network_request(job, (group, 1), with_top=False))
+        network = _network_of(job, group)
         if len(network) <= _MOST_GATES[key_bytes] or group == 1:
             return group, network
         group //= 2
@@ -145,7 +153,7 @@ def _network_for(job: Job[Selection], key_bytes: int) -> tuple[int, Network]:
 
 def _network_near_an_end(job: Job[Selection]) -> tuple[int, Network] | None:
     for group, most_gates in _MOST_GATES_NEAR_AN_END.items():
-        network = selection_network(network_request(job, (group, 1), with_top=False))
+        network = _network_of(job, group)
         if len(network) <= most_gates:
             return group, network
     return None
