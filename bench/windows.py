@@ -35,9 +35,10 @@ FAMILIES = {
     "median": "Median",
 }
 # Neighbours stand on either side of each switch of algorithm.
-WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 101, 161, 193, 195, 201)
+WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 99, 101, 129, 131, 201)
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
+_SWEEPS = 3  # a shared machine's slow spells outlast one window's turn, and would look like steps
 Curves = dict[str, dict[int, float]]
 Call = Callable[[], object]
 
@@ -81,6 +82,14 @@ def curves_of(family: str, dtype: str, windows: tuple[int, ...] = WINDOWS) -> Cu
         for name, seconds in zip(calls, steady_times([*calls.values()], _PATIENCE), strict=True):
             curves.setdefault(name, {})[window] = seconds
     return curves
+
+
+def best_of(sweeps: list[Curves]) -> Curves:
+    best: Curves = {}
+    for name, curve in itertools.chain.from_iterable(own.items() for own in sweeps):
+        known = best.setdefault(name, {})
+        known |= {at: min(seconds, known.get(at, seconds)) for at, seconds in curve.items()}
+    return best
 
 
 def leads(curves: Curves) -> dict[int, tuple[float, str]]:
@@ -186,7 +195,7 @@ def target_rows() -> Iterator[list[str]]:
 
 def sweep_rows(measured: dict[tuple[str, str], Curves]) -> Iterator[list[str]]:
     for key in itertools.product(FAMILIES, TYPES):
-        measured[key] = curves_of(*key)
+        measured[key] = best_of([curves_of(*key) for _ in range(_SWEEPS)])
         yield summary_row(*key, measured[key])
 
 
