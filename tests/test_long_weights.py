@@ -44,7 +44,7 @@ def test_no_block_takes_so_long_that_a_driver_would_reset(run, backend, size, ke
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(("shape", "size"), [((131, 5), (201, 1)), ((3, 7), (33, 195))])
+@pytest.mark.parametrize(("shape", "size"), [((131, 17), (201, 1)), ((3, 7), (33, 195))])
 def test_borders(run, backend, mode, shape, size):
     image = random_image(shape, "float32")
     check_by("weigh_long", run, backend, "binomial", image, size=size, mode=mode, cval=200)
