@@ -55,7 +55,8 @@ def run_every_family():
     gf.std(image, footprint=np.tri(3)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
     for dtype in np.uint8, np.float32:
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
-    gf.ndimage.correlate(np.ones((300, 300), np.int64), np.tri(41) / 861)
+    # Whole weights, and so many that a transform beats even the widest vectors.
+    gf.ndimage.correlate(np.ones((300, 300), np.int64), np.tri(63))
     gf.majority(np.arange(900).reshape(30, 30), 31)
     gf.alpha_trimmed_mean(image.astype("i2"), 35, trim=500)
     gf.mean(np.ones((64, 300), np.float32), footprint=gf.disc(40))
