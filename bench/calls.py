@@ -24,6 +24,8 @@ CALLS = {
     "gf.gaussian(image, 1.0)": 8,
     "gf.median(image, size=5, mode='wrap')": 8,
     "gf.correlate(image, weights)": 12,
+    "gf.remove_outliers(image, threshold=40)": 8,
+    "gf.mean(image, 15, valid=valid)": 12,
     "gf.ndimage.median_filter(image, 3)": 12,
     "gf.ndimage.uniform_filter(image, 3, out)": 12,
 }
@@ -38,7 +40,13 @@ def microseconds(statements: list[str], names: dict[str, Any], calls: int) -> li
 
 def names_for(xp: Any, shape: tuple[int, int]) -> dict[str, Any]:
     image = xp.asarray(np.random.default_rng(0).integers(0, 256, shape, np.uint8))
-    return {"gf": gf, "image": image, "out": xp.empty_like(image), "weights": WEIGHTS}
+    return {
+        "gf": gf,
+        "image": image,
+        "out": xp.empty_like(image),
+        "weights": WEIGHTS,
+        "valid": image > 25,
+    }
 
 
 def rows() -> Iterator[list[str]]:

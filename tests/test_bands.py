@@ -7,7 +7,9 @@ from support import MODES, assert_identical, check, peak_bytes, random_image
 import gpufilter as gf
 from gpufilter import _threads
 from gpufilter._backends.cpu.reductions import integral
+from gpufilter._plan import repeats
 from gpufilter._procedures import bands, composition
+from gpufilter._recent import Recent
 
 CASES = {
     "opening": {"size": (4, 3)},
@@ -29,6 +31,7 @@ def in_bands(monkeypatch):
     def run(name, image, **arguments):
         taken, share_out = [], bands.share_out
         with monkeypatch.context() as patch:
+            patch.setattr(repeats, "_routines", Recent(9))  # they may have done without bands
             patch.setattr(composition, "_LEAST_BANDED_BYTES", 0)
             patch.setattr(bands, "_BAND_BYTES", 2000)
             patch.setattr(bands, "_LEAST_HALOS_A_BAND", 3)

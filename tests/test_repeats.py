@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -21,6 +22,8 @@ WEIGHTS = np.tri(3) / 6
         lambda image, out: gf.gaussian(image, (1.0, 2), mode=["wrap", "mirror"], dtype=np.float32),
         lambda image, out: gf.correlate(image, WEIGHTS.copy(), out=out),
         lambda image, out: gf.median(image, footprint=[[1, 0, 1]], nodata=np.nan),
+        lambda image, out: gf.guided(image, 3, eps=9, guide=image, out=out),
+        lambda image, out: gf.Chain(gf.Chain(gf.median), partial(gf.mean, size=3))(image, out=out),
         lambda image, out: gf.ndimage.convolve(image, WEIGHTS, out),
         lambda image, out: gf.ndimage.gaussian_laplace(image, np.float32(1), output=float),
     ],

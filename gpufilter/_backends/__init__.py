@@ -57,7 +57,7 @@ class Backend(Hashable, Protocol):
     """The engines. Arrays are canonical, not empty, and never overlap."""
 
     xp: Any  # the backend's array module
-    reads_masks: bool  # whether it has `reduce_masked` and `select_masked`
+    reads_masks: bool  # whether it prepares masked reductions and selections
     gains_by_bands: bool  # whether its stages are faster on a band of rows that fits the cache
     longest_float32_weights: int  # up to it, weighing every tap beats a sweep in float64
 
@@ -76,34 +76,39 @@ class Backend(Hashable, Protocol):
     def prepare_patch_search(self, job: Job[PatchSearch], source: Array, result: Array) -> Prepared:
         """For two or three filtered axes."""
 
-    def compute(
+    def prepare_arithmetic(
         self,
         program: Program,
         numbers: Sequence[Any],
         sources: Sequence[Array],
         results: Sequence[Array],
-    ) -> None:
+    ) -> Prepared:
         """The arrays have one size and any shape, and a result may be one of the sources."""
 
     def copy(self, source: Array, target: Array) -> None:
         """As an assignment would. The arrays have one shape, and any strides and byte order."""
 
-    # These three do several steps in one pass. Where they cannot, they do nothing and give False.
+    # These three do several steps in one pass. Where they cannot, they launch `otherwise`.
 
-    def reduce_masked(self, job: Job[Reduction], source: Array, result: Array, mask: Array) -> bool:
+    def prepare_masked_reduction(
+        self, job: Job[Reduction], source: Array, result: Array, mask: Array, otherwise: Prepared
+    ) -> Prepared:
         """`gaps.py` knows when its result needs a further pass."""
 
-    def select_masked(self, job: Job[Selection], source: Array, result: Array, mask: Array) -> bool:
+    def prepare_masked_selection(
+        self, job: Job[Selection], source: Array, result: Array, mask: Array, otherwise: Prepared
+    ) -> Prepared:
         """The same."""
 
-    def select_and_compute(
+    def prepare_decision(
         self,
         job: Job[Selection],
         program: Program,
         numbers: Sequence[Any],
         source: Array,
         result: Array,
-    ) -> bool:
+        otherwise: Prepared,
+    ) -> Prepared:
         """The program takes one rank of a full window and the pixel. All have the source's type."""
 
     def relax(
@@ -119,8 +124,11 @@ class Backend(Hashable, Protocol):
         The arrays are float32 with one channel, and no border is constant.
         """
 
-    def sweep(self, job: Job[Reduction], accuracy: Accuracy, source: Array, result: Array) -> None:
-        """The weighted mean along the middle of three axes, by `cosines_for` its weights."""
+    def prepare_sweep(self, job: Job[Reduction], accuracy: Accuracy, source: Array) -> Prepared:
+        """The weighted mean along the middle of three axes, by `cosines_for` its weights.
+
+        Its launch takes the source and the result.
+        """
 
     def least_swept(self, job: Job[Operation], accuracy: Accuracy) -> int:
         """From so many weights on, a sweep beats weighing every tap."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._backends import BackendName
 from .._filters.catalogue import CATALOGUE
 from .._plan.call import Image, Probe
 from .._plan.entry import filtered
-from .._plan.execute import delivered
+from .._plan.execute import delivered, is_streamed
 from .._plan.plan import Plan, total_halo
 from .._work import Array
 
@@ -74,11 +75,35 @@ class Chain:
             The last step's result, of the image's kind.
         """
         _checks.choice("backend", backend, _backends.CHOICES)
+        if self._stays_in_place(image, out, backend):
+            return self._step_by_step(image, out, backend)
         if containers.is_masked(image):
             return self._on_masked(image, out, backend)
         if _is_ours(self):
             return filtered(image, out, functools.partial(self._in_turn, backend=backend))
         return self._with_foreign_steps(image, out, backend)
+
+    def _stays_in_place(self, image: Array, out: Array, backend: str) -> bool:
+        """Whether all steps are ours, and compute on the whole image where it lies."""
+        if out is not None and type(out) is not type(image):
+            return False
+        if native.on_gpu(image):
+            elsewhere: tuple[str, ...] = ("cpu", "numpy")
+        elif type(image) is np.ndarray and not is_streamed(image, out):
+            elsewhere = ("cuda",)
+        else:
+            return False
+        named = _backends.preferred(backend), *_keywords(self, "backend")
+        is_plain = _is_ours(self) and not _keywords(self, "out")
+        return is_plain and not any(name in elsewhere for name in named)
+
+    def _step_by_step(self, image: Array, out: Array, backend: str) -> Array:
+        """Each step finds its own routine again, which is far quicker than planning them all."""
+        steps: Any = self.filters
+        with _backends.preferring(backend):
+            for step in steps[:-1]:
+                image = step(image)
+            return steps[-1](image, out=out)
 
     def _on_masked(self, image: Array, out: Array, backend: str) -> Array:
         """Each step hands its mask on to the next."""
@@ -156,4 +181,15 @@ def _is_ours(function: Any) -> bool:
         return all(map(_is_ours, function.filters))
     if isinstance(function, functools.partial):
         return not function.args and _is_ours(function.func)
-    return any(function is entry.function for entry in CATALOGUE.values())
+    entry = isinstance(function, FunctionType) and CATALOGUE.get(function.__name__)
+    return bool(entry and entry.function is function)
+
+
+def _keywords(function: Any, name: str) -> list[Any]:
+    """The values that it gives to that argument, in all its steps."""
+    if isinstance(function, Chain):
+        return [value for step in function.filters for value in _keywords(step, name)]
+    if not isinstance(function, functools.partial):
+        return []
+    own = [function.keywords[name]] if name in function.keywords else []
+    return own + _keywords(function.func, name)

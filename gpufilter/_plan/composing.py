@@ -34,7 +34,7 @@ def composed(
 
     def decorate(function: Function) -> Function:
         name, known = function.__name__, {*DEFAULTS, *inspect.signature(function).parameters}
-        # Recording takes milliseconds, and `repeats.py` cannot spare it to a call with companions.
+        # Recording takes milliseconds, and `repeats.py` spares it only to plain arrays.
         recent: Recent[Hashable, Probe] = Recent(_MOST_RECORDED)
 
         def record(

@@ -14,7 +14,7 @@ from .._work import Array, Meaning
 from . import repeats
 from .call import Probe
 from .execute import execute
-from .routines import Ready, masked_routine_for, routine_for
+from .routines import Ready, routine_for, routine_with_companions
 
 if TYPE_CHECKING:
     from .composer import Composer
@@ -26,15 +26,13 @@ def taking_arrays(
     """`arrays` names the arguments that are further arrays, which no routine may keep."""
 
     def prepare(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Ready:
-        valid = kwargs.get("valid")
-        kwargs = kwargs | {"valid": valid.array} if valid else kwargs
-        planned = planner(Probe(image.shape, image.dtype), *args, **kwargs)
+        passed = {name: kwargs[name].array for name in arrays if kwargs.get(name)}
+        planned = planner(Probe(image.shape, image.dtype), *args, **kwargs | passed)
         if out is not None:
             native.check_out(out, image, planned.dtype)
-        if valid:
-            return Ready(
-                masked_routine_for(planned.plans[0], image, out, valid.array), planned.dtype
-            )
+        if passed:
+            routine = routine_with_companions(planned.plans[0], image, out, [*passed.values()])
+            return Ready(routine, planned.dtype)
         return Ready(routine_for(planned.plans, image, out), planned.dtype)
 
     def with_mask(image: Array, out: Array, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Array:
@@ -52,10 +50,12 @@ def taking_arrays(
         if not is_native and containers.is_masked(image):
             return with_mask(image, out, args, kwargs)
         are_native = is_native and (out is None or type(out) is kind)
-        given = kwargs and [name for name in arrays if kwargs.get(name) is not None]
-        if given == ["valid"] and are_native and type(valid := kwargs["valid"]) is kind:
-            kwargs["valid"] = repeats.Passed(valid)
-            return repeats.ready(prepare, image, out, args, kwargs).run(image, out, valid)
+        given = kwargs and {name: kwargs[name] for name in arrays if kwargs.get(name) is not None}
+        if given and are_native and set(map(type, given.values())) == {kind}:
+            marked = kwargs | {name: repeats.Passed(own) for name, own in given.items()}
+            routine = repeats.ready(prepare, image, out, args, marked).run
+            if (result := routine(image, out, *given.values())) is not None:
+                return result
         if given:
             return filtered(image, out, lambda probe: planner(probe, *args, **kwargs))
         if are_native:

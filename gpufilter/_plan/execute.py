@@ -91,6 +91,11 @@ def is_on_disk(array: Array) -> bool:
     return stores.is_store(array) or overlap.is_mapped(array)
 
 
+def is_streamed(image: np.ndarray, out: Array) -> bool:
+    """Whether it goes through in tiles, because it or its result is a large file."""
+    return image.nbytes > tiling.MAPPED_TILE_BYTES and (is_on_disk(image) or is_on_disk(out))
+
+
 def delivered(result: Array, out: Array) -> Array:
     if out is None:
         return result

@@ -13,14 +13,14 @@ from .._arrays import native, overlap
 from .._backends import Prepared
 from .._procedures import prepare_job
 from .._work import Array
-from . import tiling
-from .execute import execute, is_on_disk
+from .call import storage_type
+from .execute import execute, is_streamed
 from .extras import Companion
 from .plan import Plan
 from .resident import canonical, is_dense
 
 Routine: TypeAlias = Callable[..., Array]
-"""From an image, `out` or None, and the mask if it was made for one, to the result."""
+"""From an image, `out` or None, and any further arrays that it was made for, to the result."""
 
 
 class Ready(NamedTuple):
@@ -36,11 +36,10 @@ def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
         return in_full
     xp = native.namespace(image)
     shape, dtype, new_array = image.shape, plans[0].result, xp.ndarray
-    may_stream = xp is np and image.nbytes > tiling.MAPPED_TILE_BYTES
     may_overlap = overlap.may_overlap if xp is np else overlap.dense_on_gpu
 
     def directly(image: Array, out: Array) -> Array:
-        if may_stream and (is_on_disk(image) or is_on_disk(out)):
+        if xp is np and is_streamed(image, out):
             return in_full(image, out)
         if out is None:
             out = new_array(shape, dtype)
@@ -52,29 +51,50 @@ def routine_for(plans: Sequence[Plan], image: Array, out: Array) -> Routine:
     return directly
 
 
-def masked_routine_for(plan: Plan, image: Array, out: Array, mask: Array) -> Routine:
-    """For a mask of the image's kind. The routine does not keep it."""
-    lacking_axes = (np.newaxis,) * (image.ndim - mask.ndim)
-    plan, xp = plan._replace(extras=plan.extras[1:]), native.namespace(image)
-    is_plain = not plan.extras and mask.shape == image.shape and mask.flags.c_contiguous
-    is_beside = xp is np or mask.device == image.device
-    launch = _launch_for(plan, image, out, mask.view(np.uint8)) if is_plain and is_beside else None
-    canonical_shape = launch and canonical(plan, image.shape)[0].shape
-    may_stream = xp is np and image.nbytes > tiling.MAPPED_TILE_BYTES
+def routine_with_companions(
+    plan: Plan, image: Array, out: Array, passed: Sequence[Array]
+) -> Routine:
+    """For further arrays of the image's kind, which the routine does not keep.
 
-    def run(image: Array, out: Array, mask: Array) -> Array:
-        overlaps = out is not None and any(overlap.may_overlap(own, out) for own in (image, mask))
-        if not launch or overlaps or (may_stream and (is_on_disk(image) or is_on_disk(out))):
-            extras = Companion(mask[*lacking_axes, ...]), *plan.extras
-            return execute([plan._replace(extras=extras)], image, out)
-        out = xp.empty(image.shape, plan.result) if out is None else out
-        launch(image, out, mask.view(np.uint8).reshape(canonical_shape))
+    It does nothing and gives None if the plan's companions are not just those, with axes added.
+    """
+    count, xp = len(passed), native.namespace(image)
+    companions = [extra.array for extra in plan.extras if isinstance(extra, Companion)]
+    if [own.size for own in companions] != [own.size for own in passed]:
+        return lambda *_: None
+    shapes, plan = [own.shape for own in companions], plan._replace(extras=plan.extras[count:])
+    types, launch = [storage_type(own.dtype) for own in companions], None
+    if not plan.extras and all(_lies_like(image, own) for own in companions):
+        launch = _launch_for(plan, image, out, *map(xp.ndarray.view, companions, types))
+    may_overlap = overlap.may_overlap if xp is np else overlap.dense_on_gpu
+
+    def in_full(image: Array, out: Array, *passed: Array) -> Array:
+        extras = [Companion(own.reshape(shape)) for own, shape in zip(passed, shapes, strict=True)]
+        return execute([plan._replace(extras=(*extras, *plan.extras))], image, out)
+
+    def directly(image: Array, out: Array, *passed: Array) -> Array:
+        if xp is np and is_streamed(image, out):
+            return in_full(image, out, *passed)
+        if out is None:
+            out = xp.ndarray(image.shape, plan.result)
+        elif any(may_overlap(own, out) for own in (image, *passed)):
+            return in_full(image, out, *passed)
+        assert launch
+        launch(image, out, *map(xp.ndarray.view, passed, types))
         return out
 
-    return run
+    return directly if launch else in_full
 
 
-def _launch_for(plan: Plan, image: Array, out: Array, *masks: Array) -> Prepared | None:
+def _lies_like(image: Array, companion: Array) -> bool:
+    """Whether an engine can take it without a copy."""
+    dtype = companion.dtype
+    is_stored = dtype.isnative and storage_type(dtype).itemsize == dtype.itemsize
+    is_beside = not native.on_gpu(image) or companion.device == image.device
+    return companion.shape == image.shape and is_stored and is_beside and is_dense(companion, dtype)
+
+
+def _launch_for(plan: Plan, image: Array, out: Array, *others: Array) -> Prepared | None:
     xp = native.namespace(image)
     backend = _backends.choose(plan.backend, xp is not np)
     if backend.xp is not xp or plan.refuses_negatives or not image.size:
@@ -87,7 +107,9 @@ def _launch_for(plan: Plan, image: Array, out: Array, *masks: Array) -> Prepared
         return None
     with native.device_of(image):
         model = xp.ndarray(image.shape, job.result) if out is None else out
-        return prepare_job(backend, job, *(a.reshape(layout.shape) for a in (image, model, *masks)))
+        return prepare_job(
+            backend, job, *(a.reshape(layout.shape) for a in (image, model, *others))
+        )
 
 
 class Repeatable:

@@ -10,7 +10,7 @@ import numpy as np
 from .._backends import Backend, cosines, formulas
 from .._backends.samples import float_type
 from .._work import MAX_CHANNELS, MAX_WINDOW, Array, Job, Operation, Reduction
-from .engines import Engines, run_engine
+from .engines import Engines, prepare_engine
 
 _LEAST_SWEPT_WITH_GAPS = 257  # timed on the CPU; these take two sweeps, in float64
 
@@ -62,12 +62,13 @@ def _is_swept(job: Job[Operation], weights: tuple[float, ...], least: int) -> bo
 
 def run(engines: Engines, source: Array, result: Array) -> None:
     """No sample is missing: `normalised.py` sees to that."""
-    job, shape = engines.job, source.shape
-    accuracy, least_swept = _accuracy(job), _least_swept(engines.backend, job)
+    engines.record()
+    backend, job, shape = engines.backend, engines.job, source.shape
+    accuracy, least_swept = _accuracy(job), _least_swept(backend, job)
     between = job.source if job.window.weights is None else accuracy.real
     axes = [axis for axis, size in enumerate(job.window.sizes) if size > 1]
     for axis in axes:
-        target = result if axis == axes[-1] else engines.xp.empty(shape, between)
+        target = result if axis == axes[-1] else engines.empty(shape, between)
         line = job._replace(
             source=source.dtype,
             result=target.dtype,
@@ -75,11 +76,12 @@ def run(engines: Engines, source: Array, result: Array) -> None:
         )
         lines = math.prod(shape[: axis + 1]), shape[axis + 1], math.prod(shape[axis + 2 :])
         if job.window.weights and _is_swept(job, job.window.weights[axis], least_swept):
-            arrays = source.reshape(lines), target.reshape(lines)
-            engines.backend.sweep(cast(Job[Reduction], line.along((axis,))), accuracy, *arrays)
+            swept = cast(Job[Reduction], line.along((axis,)))
+            prepared = backend.prepare_sweep(swept, accuracy, source.reshape(lines))
         else:
             is_row = lines[2] <= MAX_CHANNELS
             planes = (1, *lines) if is_row else (*lines, 1)
             line = line.along((None, axis) if is_row else (axis, None))
-            run_engine(engines.backend, line, source.reshape(planes), target.reshape(planes))
+            prepared = prepare_engine(backend, line, source.reshape(planes), target.reshape(planes))
+        engines.launch(prepared, source, target)
         source = target

@@ -15,6 +15,7 @@ from .._arithmetic import Program
 from .._work import Array, Job, Operation, Procedure, Reduction, Selection
 from . import bands, prepare_job
 from .engines import Engines
+from .routes import by_route
 
 # Of the arrays between the stages. Timed: smaller ones stay in the last cache, and the C library
 # hands them out again without page faults, so bands would only add their halos.
@@ -35,8 +36,7 @@ class Filtering(NamedTuple):
         return self.job.along((None, 0)) if len(self.job.window.sizes) == 1 else self.job
 
     def run(self, engines: Engines, sources: list[Array], result: Array) -> None:
-        arrays = sources[0], result, *sources[1:]
-        prepare_job(engines.backend, self.canonical_job, *arrays)(*arrays)
+        engines.run_job(prepare_job, self.canonical_job, sources[0], result, *sources[1:])
 
 
 class Computing(NamedTuple):
@@ -49,7 +49,8 @@ class Computing(NamedTuple):
         return self.program.result_types[0]
 
     def run(self, engines: Engines, sources: list[Array], result: Array) -> None:
-        engines.backend.compute(self.program, self.numbers, sources, [result])
+        prepared = engines.backend.prepare_arithmetic(self.program, self.numbers, sources, [result])
+        engines.launch(prepared, *sources, result)
 
 
 class Deciding(NamedTuple):
@@ -69,9 +70,17 @@ class Deciding(NamedTuple):
     def run(self, engines: Engines, sources: list[Array], result: Array) -> None:
         job, (source,) = cast(Job[Selection], self.selecting.canonical_job), sources
         program, numbers, _ = self.computing
-        if not engines.backend.select_and_compute(job, program, numbers, source, result):
-            self.selecting.run(engines, sources, result)
-            self.computing.run(engines, [result, source], result)
+        backend = engines.backend
+        in_passes = by_route(self._in_passes, backend, job, source.shape)
+        prepared = backend.prepare_decision(
+            job, program, numbers, source, result, otherwise=in_passes
+        )
+        engines.launch(prepared, source, result)
+
+    def _in_passes(self, engines: Engines, source: Array, result: Array) -> None:
+        engines.record()
+        self.selecting.run(engines, [source], result)
+        self.computing.run(engines, [result, source], result)
 
 
 Stage: TypeAlias = Filtering | Computing | Deciding
@@ -136,23 +145,29 @@ def run(
         else:
             target[...] = band.without_halo(run_stages(stages, given, memory)[-1])
 
-    if cuts := _bands_for(engines, stages, source.shape, types):
+    if not _suits_bands(engines, stages, source.shape, types):
+        engines.record()
+    elif cuts := _bands_for(engines, stages, source.shape, types):  # they vary with the threads
         bands.share_out(fill, cuts, source.shape, types)
-    else:
-        spares = (engines.xp.empty(source.shape, dtype) for dtype in types[1:])
-        run_stages(stages, sources, [result, *spares])
+        return
+    spares = (engines.empty(source.shape, dtype) for dtype in types[1:])
+    run_stages(stages, sources, [result, *spares])
+
+
+def _suits_bands(
+    engines: Engines, stages: Sequence[Stage], shape: tuple[int, ...], types: list[np.dtype]
+) -> bool:
+    """Only sums and extremes wait for memory."""
+    spare_bytes = math.prod(shape) * sum(dtype.itemsize for dtype in types[1:])
+    if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
+        return False
+    return all(isinstance(part.operation, Reduction) for part in _parts_of(stages))
 
 
 def _bands_for(
     engines: Engines, stages: Sequence[Stage], shape: tuple[int, ...], types: list[np.dtype]
 ) -> list[bands.Band]:
-    """Only sums and extremes wait for memory."""
-    spare_bytes = math.prod(shape) * sum(dtype.itemsize for dtype in types[1:])
-    if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
-        return []
-    job, parts = engines.job, list(_parts_of(stages))
-    if not all(isinstance(part.operation, Reduction) for part in parts):
-        return []
+    job, parts = engines.job, _parts_of(stages)
     halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
     period = math.lcm(*(engines.backend.sum_period(part.window.sizes[0]) for part in parts))
     return bands.cut(shape, sum(dtype.itemsize for dtype in types), halo, period)

@@ -11,6 +11,7 @@ from .._arithmetic import recorded
 from .._backends import Backend, Prepared, formulas, stencil_formulas
 from .._backends.stencil_formulas import StencilFormula
 from .._work import Array, Job, Operation, PatchSearch, Reduction, Selection, Stencil, Window
+from .recording import Recording
 
 
 def run_engine(
@@ -52,11 +53,42 @@ def _confine_to_window(backend: Backend, job: Job[Operation], source: Array, res
         limit(result, bound, out=result)
 
 
+def _copy(source: Array, result: Array) -> None:
+    result[...] = source.reshape(result.shape)
+
+
 class Engines:
     """Runs the operations of a procedure, with the borders of its job."""
 
-    def __init__(self, backend: Backend, job: Job[Operation]) -> None:
+    def __init__(self, backend: Backend, job: Job[Operation], given: Sequence[Array] = ()) -> None:
         self.backend, self.xp, self.job = backend, backend.xp, job
+        self._given = given
+        self.recording: Recording | None = None
+
+    def record(self) -> None:
+        """Lets later calls repeat this one's launches, in place of running the procedure.
+
+        It must then get its arrays from `empty`, touch them only through these methods, and
+        decide nothing by their samples.
+        """
+        self.recording = Recording(self._given)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        array = self.xp.empty(shape, dtype)
+        if self.recording:
+            self.recording.add_spare(array)
+        return array
+
+    def launch(self, prepared: Prepared, *arrays: Array) -> None:
+        if self.recording:
+            self.recording.add_launch(prepared, arrays)
+        prepared(*arrays)
+
+    def run_job(
+        self, prepare: Callable[..., Prepared], job: Job[Operation], *arrays: Array
+    ) -> None:
+        """`prepare` takes the arguments of `prepare_engine`."""
+        self.launch(prepare(self.backend, job, *arrays), *arrays)
 
     def with_modes(self, change: Callable[[str], str]) -> Engines:
         """A constant border then holds zeros."""
@@ -74,14 +106,9 @@ class Engines:
     ) -> Array:
         source = sources[0].dtype
         if out is None:
-            out = self.xp.empty(sources[0].shape, dtype or source)
-        run_engine(
-            self.backend,
-            self._job_for(operation, window, source, out.dtype),
-            sources[0],
-            out,
-            *sources[1:],
-        )
+            out = self.empty(sources[0].shape, dtype or source)
+        job = self._job_for(operation, window, source, out.dtype)
+        self.run_job(prepare_engine, job, sources[0], out, *sources[1:])
         return out
 
     def median(self, sizes: tuple[int, ...], source: Array) -> Array:
@@ -114,12 +141,13 @@ class Engines:
     def compute(self, function: Callable[..., Any], sources: Sequence[Array], *out: Array) -> None:
         """out = function(*sources) in one pass; `_arithmetic.py` lists what the function may do."""
         types = ([array.dtype for array in arrays] for arrays in (sources, out))
-        self.backend.compute(*recorded(function, *types), sources, out)
+        prepared = self.backend.prepare_arithmetic(*recorded(function, *types), sources, out)
+        self.launch(prepared, *sources, *out)
 
     def convert(self, source: Array, result: Array) -> None:
         """Copies, with the filters' rounding and saturation."""
         if source.dtype == result.dtype:
-            result[...] = source
+            self.launch(_copy, source, result)
         else:
             self.compute(lambda samples: samples, [self.xp.ascontiguousarray(source)], result)
 

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from .._backends import Backend
 from .._backends.formulas import formula_for
 from .._backends.samples import MARK
 from .._work import SHRINK, Array, Job, Operation, Reduction, Selection
 from . import normalised, presence
 from .engines import Engines
 from .presence import is_present
-from .routes import run_route
+from .routes import by_route, prepare_route
 
 _FIRST_WIDE_MARKER, _WIDE_MARKER_STEP = 0x5A5A << 48, 2**40  # float64 tells them apart too
 
@@ -57,31 +58,58 @@ def _is_placed_by_engine(job: Job[Operation]) -> bool:
 
 def run(engines: Engines, source: Array, result: Array, *others: Array) -> None:
     job = engines.job
+    if job.has_gaps and _suits_masked_engine(engines.backend, job):
+        _run_masked_engine(engines, source, result, *others)
+    else:
+        _run_in_passes(engines, source, result, True, *others)
+
+
+def _run_in_passes(
+    engines: Engines, source: Array, result: Array, places_values: bool, *others: Array
+) -> None:
+    job = engines.job
     masks, others = others[: job.has_mask], others[job.has_mask :]
+    if not job.has_wide_integers:  # whose marker depends on the samples
+        engines.record()
     if not job.has_gaps:
         engines.convert(source, result)
-    elif not _run_masked_engine(engines, source, result, masks):
-        _find_values(engines, source, result, masks, others)
-        _place_values(engines, source, result, masks)
-    elif not _is_placed_by_engine(job):
+        return
+    _find_values(engines, source, result, masks, others)
+    if places_values:
         _place_values(engines, source, result, masks)
 
 
-def _run_masked_engine(
-    engines: Engines, source: Array, result: Array, masks: tuple[Array, ...]
-) -> bool:
-    backend, job, operation = engines.backend, engines.job, engines.job.operation
-    if not (backend.reads_masks and isinstance(operation, Reduction | Selection)):
+def _suits_masked_engine(backend: Backend, job: Job[Operation]) -> bool:
+    if not (backend.reads_masks and isinstance(job.operation, Reduction | Selection)):
         return False
-    if normalised.suits(job) or job.has_wide_integers:
+    if isinstance(job.operation, Reduction) and job.operation.formula.reads_image_value:
         return False
-    if _has_only_nodata(job) and not _is_placed_by_engine(job):
-        return False  # it would spare no pass
-    (mask,) = masks or [engines.xp.ones(source.shape, np.uint8)]
-    job = job._replace(has_mask=True)
+    spares_a_pass = not _has_only_nodata(job) or _is_placed_by_engine(job)
+    return spares_a_pass and not (normalised.suits(job) or job.has_wide_integers)
+
+
+def _run_masked_engine(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
+    engines.record()
+    backend, job, is_placed = engines.backend, engines.job, _is_placed_by_engine(engines.job)
+    in_passes = by_route(_run_in_passes, backend, job, source.shape, (is_placed,))
+
+    def without_mask(source: Array, result: Array, _: Array) -> None:
+        in_passes(source, result)
+
+    if masks:
+        mask, otherwise = masks[0], in_passes
+    else:
+        mask, otherwise = engines.empty(source.shape, np.uint8), without_mask
+        engines.launch(lambda flags: flags.fill(1), mask)
+    operation, masked, arrays = job.operation, job._replace(has_mask=True), (source, result, mask)
     if isinstance(operation, Reduction):
-        return backend.reduce_masked(job.doing(operation), source, result, mask)
-    return backend.select_masked(job.doing(operation), source, result, mask)
+        prepared = backend.prepare_masked_reduction(masked.doing(operation), *arrays, otherwise)
+    else:
+        assert isinstance(operation, Selection)
+        prepared = backend.prepare_masked_selection(masked.doing(operation), *arrays, otherwise)
+    engines.launch(prepared, *arrays)
+    if not is_placed:
+        _place_values(engines, source, result, masks)
 
 
 def _find_values(
@@ -95,15 +123,15 @@ def _find_values(
     if normalised.suits(job):
         normalised.run(engines, source, result, *masks)
     elif job.operation.traits.supports or _has_only_nodata(job):
-        run_route(engines.backend, job, source, result, *masks, *others)
+        engines.run_job(prepare_route, job, source, result, *masks, *others)
     else:
         marker = job.nodata if job.has_nodata else _marker(job, source)
-        marked = engines.xp.empty(source.shape, marker.dtype)
+        marked = engines.empty(source.shape, marker.dtype)
         engines.compute(lambda *arrays: _marked(marker, *arrays), (source, *masks), marked)
         fill = marker if presence.is_border_missing(job) else job.cval.astype(marker.dtype)
         on_marked = presence.with_constant_border(job, fill)
         on_marked = on_marked._replace(nodata_bytes=marker.tobytes(), holes=job.holes)
-        run_route(engines.backend, on_marked, marked, result, *others)
+        engines.run_job(prepare_route, on_marked, marked, result, *others)
 
 
 def _marker(job: Job[Operation], source: Array) -> np.generic:
@@ -132,13 +160,13 @@ def _place_values(engines: Engines, source: Array, result: Array, masks: tuple[A
     job, found = engines.job, []
     if presence.needs_search(job):
         if masks and not job.has_nodata:
-            flags = masks[0].reshape(source.shape)
+            flags = masks[0]
         else:
-            flags = engines.xp.empty(source.shape, np.uint8)
+            flags = engines.empty(source.shape, np.uint8)
             engines.compute(functools.partial(is_present, job.nodata), (source, *masks), flags)
         for search in presence.searches_of(job):
-            found.append(engines.xp.empty_like(flags))
-            run_route(engines.backend, search, flags, found[-1])
+            found.append(engines.empty(source.shape, np.uint8))
+            engines.run_job(prepare_route, search, flags, found[-1])
 
     def placed(value: Any, samples: Any, *arrays: Any) -> Any:
         present = is_present(job.nodata, samples, *arrays[: len(masks)])

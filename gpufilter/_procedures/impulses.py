@@ -11,7 +11,7 @@ from .._backends import formulas, stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
 from .._work import Array, Reduction, Stencil, Window
 from .engines import Engines
-from .routes import run_route
+from .routes import prepare_route
 
 # Beyond it, a stencil costs more than two extremes and a pass of arithmetic (timed on the CPU, and
 # modelled on the GPU). Up to it, one kernel does the work of those three.
@@ -26,6 +26,7 @@ def adaptive_median(engines: Engines, source: Array, result: Array) -> None:
     largest = engines.job.window.sizes[0]
     side = min(largest, _GROWS_ALONE[-1] if largest >= _GROWS_ALONE[0] else _LARGEST_STEP)
     if side == largest:
+        engines.record()
         _by_stencils(engines, source, result, side)
         return
     chosen = result if result.dtype == source.dtype else engines.xp.empty_like(source)
@@ -93,6 +94,7 @@ def after_impulses(
     window: Window,
 ) -> None:
     """Replaces the pixels that are far from their median, and then runs a stencil."""
+    engines.record()
     cleaned = engines.stencil(
         stencil_formulas.ImpulseToMedian,
         1,
@@ -101,10 +103,11 @@ def after_impulses(
         parameters=(threshold,),
     )
     job = engines.job._replace(operation=stencil, window=window)
-    run_route(engines.backend, job, cleaned, result)
+    engines.run_job(prepare_route, job, cleaned, result)
 
 
 def hampel(engines: Engines, source: Array, result: Array, scale: float) -> None:
+    engines.record()
     window = engines.job.window
     median = engines.median(window.sizes, source)
     vote = Stencil.over(stencil_formulas.Hampel, window.footprint[None], (scale,))

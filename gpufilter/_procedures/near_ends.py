@@ -30,4 +30,5 @@ def _formula_of(job: Job[Operation]) -> type[formulas.Formula] | None:
 def run(engines: Engines, source: Array, result: Array) -> None:
     formula = _formula_of(engines.job)
     assert formula
+    engines.record()
     engines.run(Reduction(formula), engines.job.window, source, out=result)

@@ -14,7 +14,7 @@ from .._backends.samples import float_type, scaled_back
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from . import by_axes, low_rank, presence
 from .engines import Engines
-from .routes import run_route
+from .routes import prepare_route
 
 # The weights that are left may be the kernel's least, and their sum must still be accurate.
 _MOST_DIRECT_TAPS = 199  # a larger kernel may be transformed, or split into separable ones
@@ -53,14 +53,14 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
     def add_up(terms: Array, out: Array, fill: Any) -> None:
         plain = presence.with_constant_border(job, sums.real.type(fill))
         plain = plain._replace(operation=sums.operation, window=sums.window, result=sums.real)
-        run_route(engines.backend, plain, terms, out)
+        engines.run_job(prepare_route, plain, terms, out)
 
     def divide(total: Any, weight: Any) -> Any:
         if job.operation.traits.is_mean:
             return scaled_back(total / (2 * weight), 2, sums.real)
         return total / weight * sums.gain
 
-    values, weights, totals = (engines.xp.empty(source.shape, sums.real) for _ in range(3))
+    values, weights, totals = (engines.empty(source.shape, sums.real) for _ in range(3))
     engines.compute(part, (source, *masks), values, weights)
     has_border = not presence.is_border_missing(job)
     add_up(values, totals, job.cval if has_border else 0)

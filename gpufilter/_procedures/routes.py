@@ -22,12 +22,6 @@ def prepare_route(
     return prepare_engine(backend, job, source, result, *others)
 
 
-def run_route(
-    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
-) -> None:
-    prepare_route(backend, job, source, result, *others)(source, result, *others)
-
-
 def by_route(
     run: Callable[..., None],
     backend: Backend,
@@ -35,7 +29,19 @@ def by_route(
     shape: tuple[int, ...],
     parameters: tuple[object, ...] = (),
 ) -> Prepared:
-    engines = Engines(backend, job)
-    return lambda source, result, *others: run(
-        engines, source.reshape(shape), result.reshape(shape), *parameters, *others
-    )
+    repeat: Prepared | None = None
+
+    def prepared(source: Array, result: Array, *others: Array) -> None:
+        nonlocal repeat
+        if repeat:
+            return repeat(source, result, *others)
+        # Each is a new view, so a recording tells them apart even if one array is passed twice.
+        arrays = source, result, *others
+        given = [own.reshape(shape if own.size == source.size else -1) for own in arrays]
+        engines = Engines(backend, job, given)
+        run(engines, *given[:2], *parameters, *given[2:])
+        if engines.recording:
+            repeat = engines.recording.finished(backend.xp.ndarray)
+        return None
+
+    return prepared

@@ -172,13 +172,18 @@ class _Element(NamedTuple):
 
     def _footprint(self, ndim: int) -> np.ndarray:
         if self.structure is None:
-            return disc(1, ndim) if ndim else np.array(True)
+            return _cross(ndim)
         footprint = containers.to_host(self.structure, unmasks=True).astype(bool)
         if footprint.ndim != ndim:
             raise RuntimeError("structure and input must have same dimensionality")
         if not footprint.size:
             raise RuntimeError("structure must not be empty")
         return footprint
+
+
+@functools.cache
+def _cross(ndim: int) -> np.ndarray:
+    return disc(1, ndim) if ndim else np.array(True)
 
 
 def _flags(array: Array) -> Array:

@@ -45,10 +45,7 @@ def taking_arrays(planner: Callable[..., Ready]) -> Callable[..., Array]:
             args, kwargs = with_output(None, args, kwargs)
         else:
             output = None
-        kind = type(input)
-        if (kind is np.ndarray or native.on_gpu(input)) and (
-            output is None or type(output) is kind
-        ):
+        if _are_native(input, output):
             return repeats.ready(prepare, input, output, args, kwargs).run(input, output)
         return through_containers(
             input,
@@ -62,6 +59,8 @@ def taking_arrays(planner: Callable[..., Ready]) -> Callable[..., Array]:
 
 def through_containers(input: Any, output: Any, routine: Routine) -> Any:
     """Runs a routine on their NumPy or CuPy arrays. `output` is an array, or None."""
+    if _are_native(input, output):
+        return routine(input, output)
     with containers.in_stream_order(input, output):
         image = containers.adopt("input", input, unmasks=True)
         out: Any = None if output is None else containers.adopt_out("output", output, unmasks=True)
@@ -73,6 +72,11 @@ def through_containers(input: Any, output: Any, routine: Routine) -> Any:
             out[...] = result
     containers.kind_of(output).note_written(output)
     return output
+
+
+def _are_native(input: Any, output: Any) -> bool:
+    kind = type(input)
+    return (kind is np.ndarray or native.on_gpu(input)) and (output is None or type(output) is kind)
 
 
 def is_array(output: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arithmetic import Instruction, Program
 from ..._integers import ceil_div
-from .. import samples
+from .. import Prepared, samples
 from .emitting.code import Code, Pointer
 from .emitting.vector import BOOL, INDEX, Value, maximum, minimum, where
 from .launch import Launch, address_of
@@ -51,15 +51,18 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
 }
 
 
-def compute(
+def prepare_arithmetic(
     program: Program,
     numbers: Sequence[np.generic],
     sources: Sequence[np.ndarray],
     results: Sequence[np.ndarray],
-) -> None:
-    addresses = np.array([*map(address_of, sources), *map(address_of, results)], np.int64)
-    extra = np.concatenate([addresses, as_words(numbers)])
-    _launch(program, results[0].size)(sources[0], results[0], extra=extra)
+) -> Prepared:
+    launch, words = _launch(program, results[0].size), as_words(numbers).tolist()
+
+    def compute(*arrays: np.ndarray) -> None:
+        launch(arrays[0], arrays[-1], extra=np.array([*map(address_of, arrays), *words], np.int64))
+
+    return compute
 
 
 def as_words(numbers: Sequence[np.generic]) -> np.ndarray:

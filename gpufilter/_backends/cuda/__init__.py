@@ -3,33 +3,33 @@
 from .driver import OBSTACLES, xp  # first, since it prepares the import of CuPy
 
 # isort: split
-from .arithmetic import compute
+from .arithmetic import prepare_arithmetic
 from .bands import sum_period
 from .impulses import restore_impulses
 from .integral import integrate
 from .patch_search import prepare_patch_search
-from .reduction import prepare_reduction, reduce_masked
+from .reduction import prepare_masked_reduction, prepare_reduction
 from .relaxation import relax
-from .selection.choice import prepare_selection, select_and_compute, select_masked
+from .selection.choice import prepare_decision, prepare_masked_selection, prepare_selection
 from .stencils import prepare_stencil
-from .sweep import least_swept, sweep
+from .sweep import least_swept, prepare_sweep
 
 __all__ = [
     "OBSTACLES",
-    "compute",
     "integrate",
     "least_swept",
+    "prepare_arithmetic",
+    "prepare_decision",
+    "prepare_masked_reduction",
+    "prepare_masked_selection",
     "prepare_patch_search",
     "prepare_reduction",
     "prepare_selection",
     "prepare_stencil",
-    "reduce_masked",
+    "prepare_sweep",
     "relax",
     "restore_impulses",
-    "select_and_compute",
-    "select_masked",
     "sum_period",
-    "sweep",
     "xp",
 ]
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._arithmetic import Instruction, Program
 from ..._integers import ceil_div
-from .. import algorithms
+from .. import Prepared, algorithms
 from . import launch
 from .launch import record
-from .source import assemble
+from .source import Identifier, assemble
 
 _THREADS = 256
 _PACK = 4  # the samples of a thread, where every array is aligned for that
@@ -47,19 +47,19 @@ _FORMS = {
 }
 
 
-def compute(
+def prepare_arithmetic(
     program: Program,
     numbers: Sequence[np.generic],
     sources: Sequence[cp.ndarray],
     results: Sequence[cp.ndarray],
-) -> None:
+) -> Prepared:
     arrays, size = [*sources, *results], results[0].size
     is_aligned = all(array.data.ptr % min(_PACK * array.itemsize, 16) == 0 for array in arrays)
     pack = _PACK if is_aligned and size % _PACK == 0 else 1
     kernel, fields = _kernel(program, pack, results[0].device.id)
     algorithms.note(f"compute, {pack} a thread")
-    arguments = launch.struct(fields, size, [array.data.ptr for array in arrays], *numbers)
-    kernel((ceil_div(size, pack * _THREADS),), (_THREADS,), (arguments,))
+    blocks, arguments = (ceil_div(size, pack * _THREADS),), launch.struct(fields, size, *numbers)
+    return lambda *arrays: kernel(blocks, (_THREADS,), (arguments, *arrays))
 
 
 def number_fields(program: Program) -> dict[str, np.dtype]:
@@ -81,23 +81,25 @@ def statements_of(program: Program) -> tuple[list[str], list[str]]:
 @functools.lru_cache(maxsize=64)
 def _kernel(program: Program, pack: int, device: int) -> tuple[cp.RawKernel, np.dtype]:
     sources, results = program.types_of("array"), program.result_types
-    fields = record(
-        size=np.int64,
-        addresses=(np.uint64, len(sources) + len(results)),
-        **number_fields(program),
-    )
+    fields = record(size=np.int64, **number_fields(program))
     statements, values = statements_of(program)
     lines = [
-        *(f"const auto source_{i} = pack_at<{t}>(arguments, {i});" for i, t in enumerate(sources)),
+        *(f"const auto source_{i} = own_pack_of(sources_{i});" for i in range(len(sources))),
         *(f"Pack<{dtype}, PACK> result_{i};" for i, dtype in enumerate(results)),
         "unrolled<PACK>([&](int i) {",
         *statements,
         *(f"result_{i}[i] = {value};" for i, value in enumerate(values)),
         "});",
-        *(
-            f"pack_at<{t}>(arguments, {len(sources) + i}) = result_{i};"
-            for i, t in enumerate(results)
-        ),
+        *(f"own_pack_of(results_{i}) = result_{i};" for i in range(len(results))),
     ]
-    constants = {"THREADS": _THREADS, "PACK": pack, "Arguments": fields}
+    arrays = [
+        *(f"{dtype} *sources_{i}" for i, dtype in enumerate(sources)),
+        *(f"{dtype} *results_{i}" for i, dtype in enumerate(results)),
+    ]
+    constants = {
+        "THREADS": _THREADS,
+        "PACK": pack,
+        "Arguments": fields,
+        "ARRAYS": Identifier(", ".join(arrays)),
+    }
     return launch.kernel(assemble("compute.cu", constants, "\n".join(lines)), "compute"), fields

@@ -63,14 +63,18 @@ def _suits_planes(job: Job[Reduction], shape: tuple[int, ...], target: Target) -
     return by_planes.suits(job, shape, formula_for(job), target)
 
 
-def reduce_masked(
-    job: Job[Reduction], source: cp.ndarray, result: cp.ndarray, mask: cp.ndarray
-) -> bool:
+def prepare_masked_reduction(
+    job: Job[Reduction],
+    source: cp.ndarray,
+    result: cp.ndarray,
+    mask: cp.ndarray,
+    otherwise: Prepared,
+) -> Prepared:
     one_pass = _masked_launch(job, source.shape, launch.target_of(source, result, mask))
-    if one_pass:
-        algorithms.note(one_pass.description)
-        one_pass(source, result, mask=mask)
-    return bool(one_pass)
+    if not one_pass:
+        return otherwise
+    algorithms.note(one_pass.description)
+    return lambda source, result, mask: one_pass(source, result, source, NULL, mask)
 
 
 @functools.lru_cache(maxsize=256)
@@ -78,7 +82,7 @@ def _masked_launch(
     job: Job[Reduction], shape: tuple[int, ...], target: Target
 ) -> _BandLaunch | None:
     has_passes = any(map(job.window.changes, range(len(job.window.sizes) - 2)))
-    if has_passes or job.window.mask is not None or job.operation.formula.reads_image_value:
+    if has_passes or job.window.mask is not None:
         return None
     formula = formula_for(job := _cheapest(job))
     tile = bands.tile_for(job, shape, formula, target)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._integers import ceil_div, round_up
 from ..._work import MAX_CHANNELS, Job, Operation, Reduction
-from .. import algorithms
+from .. import Prepared, algorithms
 from ..borders import source_indices
 from ..cosines import HEADROOM, Accuracy, cosines_for
 from . import launch
@@ -26,10 +26,10 @@ _LONGEST_WHOLE_BLOCK = 320
 _PIECE, _MOST_PIECES = 128, 64  # each thread adds up the totals of as many
 
 
-def sweep(job: Job[Reduction], accuracy: Accuracy, source: cp.ndarray, result: cp.ndarray) -> None:
+def prepare_sweep(job: Job[Reduction], accuracy: Accuracy, source: cp.ndarray) -> Prepared:
     prepared = _launch(job, accuracy, source.shape, source.device.id)
     algorithms.note(f"sweep, {prepared.piece} a thread")
-    prepared(source, result)
+    return prepared
 
 
 def least_swept(job: Job[Operation], accuracy: Accuracy) -> int:

@@ -2,7 +2,8 @@
 
 import numpy as xp
 
-from .arithmetic import compute
+from .. import Prepared
+from .arithmetic import prepare_arithmetic
 from .impulses import restore_impulses
 from .integral import integrate
 from .patch_search import prepare_patch_search
@@ -10,18 +11,18 @@ from .reduction import prepare_reduction
 from .relaxation import relax
 from .selection import prepare_selection
 from .stencils import prepare_stencil
-from .sweep import sweep
+from .sweep import prepare_sweep
 
 __all__ = [
-    "compute",
     "integrate",
+    "prepare_arithmetic",
     "prepare_patch_search",
     "prepare_reduction",
     "prepare_selection",
     "prepare_stencil",
+    "prepare_sweep",
     "relax",
     "restore_impulses",
-    "sweep",
     "xp",
 ]
 
@@ -34,8 +35,8 @@ def copy(source: xp.ndarray, target: xp.ndarray) -> None:
     target[...] = source
 
 
-def select_and_compute(*_: object) -> bool:
-    return False
+def prepare_decision(*_: object, otherwise: Prepared) -> Prepared:
+    return otherwise
 
 
 def least_swept(job: object, accuracy: object) -> int:

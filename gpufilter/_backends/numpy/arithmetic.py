@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 
 from ..._arithmetic import Instruction, Program
-from .. import samples
+from .. import Prepared, samples
 
 _BLOCK_SAMPLES = 2**14  # with all its temporaries, a block stays in cache
 
 
+def prepare_arithmetic(
+    program: Program,
+    numbers: Sequence[np.generic],
+    sources: Sequence[np.ndarray],
+    results: Sequence[np.ndarray],
+) -> Prepared:
+    count = len(sources)
+    return lambda *arrays: _compute(program, numbers, arrays[:count], arrays[count:])
+
+
 @np.errstate(all="ignore")
-def compute(
+def _compute(
     program: Program,
     numbers: Sequence[np.generic],
     sources: Sequence[np.ndarray],

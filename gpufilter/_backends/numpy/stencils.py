@@ -104,7 +104,7 @@ def _stencil(
     formula = stencil_formula_for(job, result.shape[-1])
     channels = formula.recipe.channels
     for region, first in extended_blocks(job, source):
-        blocks = [first, *(extended(job, other, region) for other in others)]
+        blocks = [first, *(extended(job, other.reshape(source.shape), region) for other in others)]
         staged = [block.astype(formula.staged, copy=False) for block in blocks]
         for channel, values in enumerate(
             formula.results(_Around(job, region, staged, formula.work, channels))

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..._integers import ceil_div
 from ..._work import Job, Reduction
-from .. import samples
+from .. import Prepared, samples
 from ..borders import OUTSIDE, source_indices
 from ..cosines import HEADROOM, Accuracy, cosines_for
-from .blocks import block_shape_within, regions
+from .blocks import block_shape_within, in_shape, regions
 
 _BLOCK_SAMPLES = 2**17
 
 
+def prepare_sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray) -> Prepared:
+    return in_shape(source.shape, functools.partial(_sweep, job, accuracy))
+
+
 @np.errstate(all="ignore")
-def sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray, result: np.ndarray) -> None:
+def _sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray, result: np.ndarray) -> None:
     assert job.window.weights
     cosines = cosines_for(job.window.weights[0], accuracy)
     assert cosines

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._integers import ceil_div
 from ...._work import Job, Reduction
-from ... import samples
+from ... import Prepared, samples
 from ...borders import source_indices
 from ...cosines import HEADROOM, Accuracy, cosines_for
 from ..emitting.code import Code, Pointer
@@ -36,8 +36,8 @@ class Specification(NamedTuple):
     terms: int
 
 
-def sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray, result: np.ndarray) -> None:
-    _launch(job, accuracy, source.shape)(source, result)
+def prepare_sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray) -> Prepared:
+    return _launch(job, accuracy, source.shape)
 
 
 @functools.lru_cache(maxsize=32)

@@ -39,15 +39,18 @@ def prepare_reduction(job: Job[Reduction], source: np.ndarray, *_: np.ndarray) -
     return _prepared(job, source.shape)
 
 
-def reduce_masked(
-    job: Job[Reduction], source: np.ndarray, result: np.ndarray, mask: np.ndarray
-) -> bool:
+def prepare_masked_reduction(
+    job: Job[Reduction],
+    source: np.ndarray,
+    result: np.ndarray,
+    mask: np.ndarray,
+    otherwise: Prepared,
+) -> Prepared:
     leading_axes = range(len(job.window.sizes) - 2)
-    has_passes = job.window.mask is None and any(map(job.window.changes, leading_axes))
-    if has_passes or job.operation.formula.reads_image_value:
-        return False
-    _prepared(job, source.shape)(source, result, None, mask)
-    return True
+    if job.window.mask is None and any(map(job.window.changes, leading_axes)):
+        return otherwise
+    launch = _prepared(job, source.shape)
+    return lambda source, result, mask: launch(source, result, None, mask)
 
 
 @functools.lru_cache(maxsize=128)

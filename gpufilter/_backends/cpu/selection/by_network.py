@@ -39,7 +39,7 @@ class Specification(NamedTuple):
 def launch(
     job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
 ) -> TiledLaunch:
-    """`finish` is as in `Backend.select_and_compute`, and its numbers are passed as `extra`."""
+    """`finish` is as in `Backend.prepare_decision`, and its numbers are passed as `extra`."""
     specification = specification_of(job, shape, finish)
     return TiledLaunch(
         _emit,

@@ -31,34 +31,44 @@ def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarra
     return _prepared(job, source.shape)
 
 
-def select_masked(
-    job: Job[Selection], source: np.ndarray, result: np.ndarray, mask: np.ndarray
-) -> bool:
-    find = _prepared if by_histograms.suits(job) else _repaid_network
-    prepared = find(job, source.shape)
-    if prepared:
-        prepared(source, result, None, mask)
-    return bool(prepared)
+def prepare_masked_selection(
+    job: Job[Selection],
+    source: np.ndarray,
+    result: np.ndarray,
+    mask: np.ndarray,
+    otherwise: Prepared,
+) -> Prepared:
+    if by_histograms.suits(job):
+        launch = _prepared(job, source.shape)
+        return lambda source, result, mask: launch(source, result, None, mask)
+    choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
+
+    def select(source: np.ndarray, result: np.ndarray, mask: np.ndarray) -> None:
+        if choice and (is_fixed or choice.prefers_special()):
+            choice.run_special(source, result, None, mask)
+        else:
+            otherwise(source, result, mask)
+
+    return select
 
 
-def select_and_compute(
+def prepare_decision(
     job: Job[Selection],
     program: Program,
     numbers: Sequence[np.generic],
     source: np.ndarray,
     result: np.ndarray,
-) -> bool:
-    network = _repaid_network(job, source.shape, program)
-    if network:
-        network(source, result, None, as_words(numbers))
-    return bool(network)
+    otherwise: Prepared,
+) -> Prepared:
+    choice, words = _with_network(job, source.shape, program), as_words(numbers)
 
+    def decide(source: np.ndarray, result: np.ndarray) -> None:
+        if choice and choice.prefers_special():
+            choice.run_special(source, result, None, words)
+        else:
+            otherwise(source, result)
 
-def _repaid_network(
-    job: Job[Selection], shape: tuple[int, ...], finish: Program | None = None
-) -> Prepared | None:
-    choice = _with_network(job, shape, finish)
-    return choice.run_special if choice and (_is_fixed(job) or choice.prefers_special()) else None
+    return decide
 
 
 @functools.lru_cache(maxsize=128)

@@ -52,7 +52,7 @@ _SIGNAL_TILE = NetworkTile(1024, 1)  # of one row
 
 
 class Finish(NamedTuple):
-    """As in `Backend.select_and_compute`."""
+    """As in `Backend.prepare_decision`."""
 
     program: Program
     numbers: tuple[bytes, ...]

@@ -52,29 +52,32 @@ def prepare_selection(job: Job[Selection], source: cp.ndarray, result: cp.ndarra
     return prepared
 
 
-def select_masked(
-    job: Job[Selection], source: cp.ndarray, result: cp.ndarray, mask: cp.ndarray
-) -> bool:
+def prepare_masked_selection(
+    job: Job[Selection],
+    source: cp.ndarray,
+    result: cp.ndarray,
+    mask: cp.ndarray,
+    otherwise: Prepared,
+) -> Prepared:
     network = _with_network(job, source.shape, launch.target_of(source, result, mask))
     if network:
         algorithms.note(network.description)
-        network(source, result, mask)
-    return bool(network)
+    return network or otherwise
 
 
-def select_and_compute(
+def prepare_decision(
     job: Job[Selection],
     program: Program,
     numbers: Sequence[np.generic],
     source: cp.ndarray,
     result: cp.ndarray,
-) -> bool:
+    otherwise: Prepared,
+) -> Prepared:
     finish = Finish(program, tuple(number.tobytes() for number in numbers))
     network = _with_network(job, source.shape, launch.target_of(source, result), finish)
     if network:
         algorithms.note(network.description)
-        network(source, result)
-    return bool(network)
+    return network or otherwise
 
 
 _with_network = functools.lru_cache(maxsize=64)(by_network)
