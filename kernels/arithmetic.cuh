@@ -2,8 +2,25 @@
 #pragma once
 #include "samples.cuh"
 
+// Left alone, the compiler takes narrow integers in 16 bits, where most steps need a mask too.
+#define IN_32_BITS(name, instruction)                                                              \
+    INLINE int name(int a, int b) {                                                                \
+        asm(#instruction ".s32 %0, %1, %2;" : "=r"(a) : "r"(a), "r"(b));                           \
+        return a;                                                                                  \
+    }
+IN_32_BITS(wide_minus, sub)
+IN_32_BITS(wide_minimum, min)
+IN_32_BITS(wide_maximum, max)
+#undef IN_32_BITS
+
+template <class T> INLINE T narrowed(int fitting) {
+    __builtin_assume(fitting == T(fitting));
+    return fitting;
+}
+
 template <class T> INLINE T minus(T a, T b) {
-    return IS_FLOAT<T> ? times_plus(b, T(-1), a) : a - b;
+    if constexpr (sizeof(T) < 4) return wide_minus(a, b);
+    else return IS_FLOAT<T> ? times_plus(b, T(-1), a) : a - b;
 }
 
 // On float32, the operators would take every subnormal for a zero.
@@ -21,8 +38,15 @@ COMPARISON(is_at_most, <=, le)
 COMPARISON(is_equal, ==, eq)
 #undef COMPARISON
 
-template <class T> INLINE T minimum(T a, T b) { return is_less(a, b) || is_nan(a) ? a : b; }
-template <class T> INLINE T maximum(T a, T b) { return is_less(b, a) || is_nan(a) ? a : b; }
+template <class T> INLINE T minimum(T a, T b) {
+    if constexpr (sizeof(T) < 4) return narrowed<T>(wide_minimum(a, b));
+    else return is_less(a, b) || is_nan(a) ? a : b;
+}
+
+template <class T> INLINE T maximum(T a, T b) {
+    if constexpr (sizeof(T) < 4) return narrowed<T>(wide_maximum(a, b));
+    else return is_less(b, a) || is_nan(a) ? a : b;
+}
 
 template <class T> INLINE T negative(T value) {
     if constexpr (IS_FLOAT<T>) return bit_cast<T>(bit_cast<KeyOf<T>>(value) ^ LOWEST<KeyOf<T>>);

@@ -27,6 +27,7 @@
 
 constexpr int RUN_LENGTH = RUN * CHANNELS;
 constexpr int STRETCH = 4;
+constexpr bool PLACES_SINGLY = PLACES_VALUES && !KEEPS_BY_WORDS;
 
 // What a block reads. The parts of a state lie `elements` apart.
 struct Plane {
@@ -232,9 +233,8 @@ struct Band {
                 unrolled<CHANNELS>([&](int channel) {
                     const int i = pixel * CHANNELS + channel;
                     unrolled<OUTPUT_PARTS>([&](int part) {
-                        outputs[part][i] = values.output < PLACES_VALUES &&
-                                           !KEEPS_BY_WORDS > (item[channel], part, centres[i],
-                                                              image_value, HAS_MASK && !flags[i]);
+                        outputs[part][i] = values.output<PLACES_SINGLY>(
+                            item[channel], part, centres[i], image_value, HAS_MASK && !flags[i]);
                     });
                 });
             });

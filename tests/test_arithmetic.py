@@ -32,7 +32,8 @@ def computed(backend, function, sources, types):
     engines = _backends.load(backend)
     results = [engines.xp.empty(sources[0].shape, dtype) for dtype in types]
     program = recorded(function, [a.dtype for a in sources], [*map(np.dtype, types)])
-    engines.compute(*program, [*map(engines.xp.asarray, sources)], results)
+    sources = [*map(engines.xp.asarray, sources)]
+    engines.prepare_arithmetic(*program, sources, results)(*sources, *results)
     return [result.get() if backend == "cuda" else result for result in results]
 
 

@@ -48,6 +48,7 @@ def narrowed(width, function, image, **arguments):
 
 CASES = [
     (partial(narrowed, 2047, gf.mean, size=101, mode="constant"), "uint8"),
+    (partial(narrowed, 2047, gf.mean, size=21), "uint8"),
     (partial(narrowed, 2048, gf.mean, size=31), "uint8"),
     (partial(narrowed, 255, gf.minimum, size=15), "float32"),
     (partial(gf.mean, size=5), "uint8"),

@@ -59,6 +59,7 @@ _MOST_SCANNED_BANDS = 8  # each takes a register for each column
 _TALLEST_RUNNING_TILE, _TALLEST_WIDE_RUNNING_TILE = 21, 12
 _STARTING_ROW_COST = 0.2  # against a row of results
 _LIGHT_THREADS = 640  # of a multiprocessor, for sums of bytes that need 96 registers
+_FIRST_THAT_SPILLS_WORDS = 90  # architecture, when unaligned sums of bytes get only 64 registers
 _SHARE_IF_SPANNING = 0.8  # of a strip's cost: as wide as the image, it has both edges in one warp
 _BUSY_THREADS = 512  # with fewer, a multiprocessor mostly waits for memory
 
@@ -166,18 +167,23 @@ def _resident_threads(
     *,
     is_in_strip: bool,
 ) -> int:
-    """The most with which nothing spills: they leave 255, 168, 128, 96 or 80 registers."""
+    """The most with which nothing spills: they leave 255, 168, 128, 96, 80 or 64 registers."""
     itemsize, parts = widened(formula.accumulator).itemsize, len(formula.empty)
     width, channels = shape[-2:]
     reads_words = target.is_aligned and "constant" not in plane_modes(job)
     if itemsize > 4 or itemsize * parts > _MOST_STATE_BYTES_OF_A_BAND:
         return 256
+    is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
+    is_light &= target.architecture < HUNGRY_ARCHITECTURE and not job.has_gaps
     if not is_in_strip:
+        # Left alone, the compiler holds both words of every unaligned row at once.
+        can_do_with_less = is_light and target.architecture < _FIRST_THAT_SPILLS_WORDS
+        if can_do_with_less and not target.is_aligned and job.window.sizes[-2] > _BAND:
+            return 1024
         return 384 if job.has_mask and job.window.weights is not None else 512
     if job.has_mask:
         return 384 if reads_words and formula.subtracts else 256
-    is_light = formula.subtracts and job.source.itemsize == parts == channels == 1
-    if is_light and target.architecture < HUNGRY_ARCHITECTURE and not job.has_gaps:
+    if is_light:
         return 768 if reads_words and width > _MOST_THREADS * _FULL_PACK else _LIGHT_THREADS
     return 512 if formula.subtracts else 384
 
