@@ -22,8 +22,9 @@
 //   PIECES                for each: the word that it joins, its layer, row, first column and length
 //   STAGES_KEYS           an average reads them: for a sum, or for the second of two neighbours
 //   FINDS_BOTH_ENDS       of a trimmed mean at once, so that they share the planes' words
-//   RUNS                  the footprint's number of them
 //   IS_RECTANGLE          the footprint fills its box
+//   STRETCHES             into which the rows of any other footprint are cut: how many have one
+//                         key, how many two, and so on
 #include "selection.cuh"
 #include "tiles.cuh"
 
@@ -255,26 +256,49 @@ INLINE void find(const Shared &shared, const uint32 *corner, int lane, Found *fo
     });
 }
 
-INLINE Run run_at(const Run *runs, int i) {
-    if constexpr (IS_RECTANGLE)
-        return {LAYERS == 1 ? i : i / ROWS * STAGED_ROWS + i % ROWS, 0, COLUMNS};
-    else return runs[i];
+template <int N> struct Length {
+    static constexpr int VALUE = N;
+};
+
+// Calls visit(start, Length) for each stretch of the window's keys, and pause() after every few.
+// Lengths are constants, since a loop over a short one would wait for each read in turn.
+template <int LENGTH = 1, class Visit, class Pause>
+INLINE void each_stretch(const int *starts, Visit visit, Pause pause) {
+    constexpr int COUNT = STRETCHES[LENGTH - 1], AT_ONCE = LENGTH > 4 ? 2 : 4;
+#pragma unroll 1
+    for (int first = 0; first + AT_ONCE <= COUNT; first += AT_ONCE) {
+        unrolled<AT_ONCE>([&](int i) { visit(starts[first + i], Length<LENGTH>()); });
+        pause();
+    }
+    unrolled<COUNT % AT_ONCE>([&](int i) { visit(starts[COUNT - 1 - i], Length<LENGTH>()); });
+    pause();
+    if constexpr (LENGTH < sizeof(STRETCHES) / sizeof(STRETCHES[0]))
+        each_stretch<LENGTH + 1>(starts + COUNT, visit, pause);
 }
 
-// Calls visit(key) along each of the footprint's `runs`, and end_run() after it. A run also ends
-// after as many terms as a float32 sum may take.
-template <class Visit, class EndRun>
-INLINE void each_key(const Unsigned<Source> *corner, const Run *runs, Visit visit, EndRun end_run) {
-#pragma unroll IS_RECTANGLE ? 2 : 1
-    for (int i = 0; i < RUNS; i++) {
-        const Run run = run_at(runs, i);
-        const Unsigned<Source> *line = corner + run.line * KEY_PITCH;
+INLINE int start_of_row(int i) {
+    return (LAYERS == 1 ? i : i / ROWS * STAGED_ROWS + i % ROWS) * KEY_PITCH;
+}
+
+// Calls visit(key) for each of the window's, and pause() within as many as a float32 sum may take.
+template <class Visit, class Pause>
+INLINE void each_key(const Unsigned<Source> *corner, const int *starts, Visit visit, Pause pause) {
+    if constexpr (IS_RECTANGLE) {
+#pragma unroll 2
+        for (int row = 0; row < LAYERS * ROWS; row++) {
+            const Unsigned<Source> *line = corner + start_of_row(row);
 #pragma unroll 16
-        for (int column = run.first_column; column < run.end_column; column++) {
-            visit(line[column]);
-            if (COLUMNS > LONGEST_RUN && column % LONGEST_RUN == LONGEST_RUN - 1) end_run();
+            for (int column = 0; column < COLUMNS; column++) {
+                visit(line[column]);
+                if (COLUMNS > LONGEST_RUN && column % LONGEST_RUN == LONGEST_RUN - 1) pause();
+            }
+            pause();
         }
-        end_run();
+    } else {
+        const auto along = [&](int start, auto length) {
+            unrolled<decltype(length)::VALUE>([&](int i) { visit(corner[start + i]); });
+        };
+        each_stretch(starts, along, pause);
     }
 }
 
@@ -289,32 +313,34 @@ INLINE float plus_if_between(float total, float sample, float low, float high) {
 
 // Of bytes that are each confined to two ends, four at a time. Twice such a byte is the sum of the
 // ends, plus its distance from the low one, less that from the high one.
-INLINE int confined_sum(const Unsigned<Source> *corner, const Run *runs, uint32 low, uint32 high) {
+INLINE int confined_sum(const Unsigned<Source> *corner, const int *starts, uint32 low, uint32 high) {
     const uint32 lows = low * 0x01010101, highs = high * 0x01010101;
     uint32 from_low = 0, from_high = 0;
     int spares = 0;  // bytes beyond a run's end, which count as 0
-#pragma unroll IS_RECTANGLE ? 4 : 1
-    for (int i = 0; i < RUNS; i++) {
-        const Run run = run_at(runs, i);
-        const int first = run.first_column, skew = (threadIdx.x + first) % 4;
-        auto words = reinterpret_cast<const uint32 *>(corner + run.line * KEY_PITCH + first - skew);
-        for (int left = run.end_column - first; left > 0; left -= 4, words++) {
+    const auto add = [&](int start, auto length) {
+        const int skew = (threadIdx.x + start) % 4;
+        auto words = reinterpret_cast<const uint32 *>(corner + start - skew);
+        for (int left = decltype(length)::VALUE; left > 0; left -= 4, words++) {
             uint32 bytes = __funnelshift_r(words[0], words[1], 8 * skew);
             if (left < 4) bytes &= ~0u >> 8 * (4 - left), spares += 4 - left;
             from_low += __vsadu4(bytes, lows), from_high += __vsadu4(bytes, highs);
         }
-    }
+    };
+    if constexpr (IS_RECTANGLE) {
+#pragma unroll 4
+        for (int row = 0; row < LAYERS * ROWS; row++) add(start_of_row(row), Length<COLUMNS>());
+    } else each_stretch(starts, add, [] {});
     return int(from_low - from_high + (SAMPLES + spares) * (low + high)) / 2 - spares * low;
 }
 
 // Of the samples strictly between two keys. `first` of the `present` ones lie before `lower`.
-INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, const Found &lower,
+INLINE Sum sum_between(const Unsigned<Source> *corner, const int *starts, const Found &lower,
                        const Found &upper, int first, int present) {
     const RadixKey low = lower.key, high = upper.key;
     if constexpr (sizeof(Source) == 1) {
         const int lows = SAMPLES - present + first - lower.skipped + lower.equals;
         const int highs = first + upper.skipped + 1, inner = SAMPLES - lows - highs;
-        const int keys = confined_sum(corner, runs, low, high) - lows * low - highs * high;
+        const int keys = confined_sum(corner, starts, low, high) - lows * low - highs * high;
         return keys + inner * LOWEST<KeyOf<Source>>;
     }
     Sum total = 0, part = 0;
@@ -325,24 +351,25 @@ INLINE Sum sum_between(const Unsigned<Source> *corner, const Run *runs, const Fo
         else if (key - (low + 1) < high - (low + 1))
             part = plus(part, term(from_radix_key<Source>(key)));
     };
-    each_key(corner, runs, add, [&] { total = plus(total, part), part = 0; });
+    each_key(corner, starts, add, [&] { total = plus(total, part), part = 0; });
     return total;
 }
 
 // The rank after `low`, where that is the last of its key.
-INLINE Found successor(const Unsigned<Source> *corner, const Run *runs, RadixKey low) {
+INLINE Found successor(const Unsigned<Source> *corner, const int *starts, RadixKey low) {
     RadixKey least_gap = ~RadixKey();  // lower keys wrap around, and so lie further
     each_key(
-        corner, runs, [&](RadixKey key) { least_gap = min(least_gap, key - (low + 1)); }, [] {});
+        corner, starts, [&](RadixKey key) { least_gap = min(least_gap, key - (low + 1)); }, [] {});
     return {low + 1 + least_gap, 0, 1};
 }
 
+// `starts` has the first key of each stretch, from the window's corner, the shortest first.
 // `places` has the layer, row and column of each bit of the words, if a search may stop early.
 extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
     select_bitplanes(const Source *__restrict__ source, Result *__restrict__ result,
                      const int *__restrict__ layer_planes, const Geometry geometry,
                      const SpecialSamples values, const Ranks ranks,
-                     const int *__restrict__ first_ranks, const Run *__restrict__ runs,
+                     const int *__restrict__ first_ranks, const int *__restrict__ starts,
                      const int3 *__restrict__ places) {
     __shared__ Shared shared;
     const Tile tile(geometry, HEIGHT);
@@ -389,7 +416,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
                 const int kept = present[window] - 2 * first[window];
                 const bool differs = own.skipped + kept > own.equals && own.equals;
                 if (!SUMS && STAGES_KEYS && differs)
-                    high[window] = successor(keys_of(window), runs, own.key);
+                    high[window] = successor(keys_of(window), starts, own.key);
                 ends_differ |= differs;
             });
             // Left alone, the compiler keeps the present samples' words from the first search.
@@ -404,7 +431,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS)
             if (tile.y + top + window >= tile.height) return;
             Result value = convert<Result>(from_radix_key<Source>(low[window].key));
             if constexpr (AVERAGES) {
-                const Sum between = SUMS ? sum_between(keys_of(window), runs, low[window],
+                const Sum between = SUMS ? sum_between(keys_of(window), starts, low[window],
                                                        high[window], first[window], present[window])
                                          : 0;
                 value = trimmed_mean(low[window], high[window], between,

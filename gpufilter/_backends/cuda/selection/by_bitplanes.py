@@ -23,6 +23,7 @@ _THREADS = 128
 _MASK_REGISTERS, _FEWER_MASK_REGISTERS = 184, 152
 # Modelled: to here, reading every long key finds the next rank sooner than a second search.
 _MOST_SCANNED_SAMPLES = 400
+_LONGEST_STRETCH = 8  # of keys. Each length has its own code, and each stretch a start to read.
 _COST_OF_A_HALO = 0.05  # to stage a sample, against finding a result; a guess
 _KEYED_BYTES = 32 * 1024  # for a tile with keys, so that three fit on a multiprocessor of 100 KB
 
@@ -45,7 +46,7 @@ class PlaneTile(NamedTuple):
         (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
         staged_rows = (self.height + rows + 3) // 4 * 4  # ROW_PITCH
         padding = 8  # of PLANE_PITCH
-        words = layers * staged_rows * self._row_words(columns) + padding
+        words = layers * staged_rows * self.row_words(columns) + padding
         planes = 8 * itemsize + 2  # one for each bit of a key, one for NaN, one for nodata
         key_bytes = WARP * itemsize if _stages_keys(job) else 0
         row_offset_bytes = 4
@@ -53,10 +54,10 @@ class PlaneTile(NamedTuple):
 
     def staged_a_result(self, job: Job[Selection]) -> float:
         layers, rows, columns = layered_sizes(job)
-        samples = layers * (self.height + rows - 1) * self._row_words(columns) * WARP
+        samples = layers * (self.height + rows - 1) * self.row_words(columns) * WARP
         return samples / (self.height * self.width(columns))
 
-    def _row_words(self, columns: int) -> int:
+    def row_words(self, columns: int) -> int:
         """STAGED_WORDS."""
         return 1 if self.is_narrow else self.words + ceil_div(columns, WARP)
 
@@ -132,7 +133,8 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
     if (packing := _packing_for(job, tile)) is None:
         return None
     pieces = [(number, *piece) for number, word in enumerate(packing.words) for piece in word]
-    runs = runs_of(footprint, tile.height + footprint.shape[1] - 1)
+    has_stretches = _stages_keys(job) and job.window.mask is not None
+    starts, lengths = np.array(_stretches(footprint, tile) if has_stretches else [(0, 1)]).T
     constants = selection_constants(job, shape, target) | {
         "THREADS": _THREADS,
         "HEIGHT": tile.height,
@@ -144,17 +146,29 @@ def by_bitplanes(job: Job[Selection], shape: tuple[int, ...], target: Target) ->
         "PIECES": np.array(pieces),
         "STAGES_KEYS": _stages_keys(job),
         "FINDS_BOTH_ENDS": job.operation.sums and packing.has_room_for_two,
-        "RUNS": len(runs),
+        "STRETCHES": np.bincount(lengths)[1:],
         "IS_RECTANGLE": job.window.mask is None,
     }
     source = assemble("select_bitplanes.cu", constants)
     results = Tile(tile.height, tile.width(footprint.shape[2]), _THREADS, takes_one_channel=True)
     tables = (
         *rank_arguments(job),
-        launch.table(runs) if _stages_keys(job) else NULL,
+        launch.table(starts.astype(np.int32)) if has_stretches else NULL,
         launch.table(packing.places) if job.source.itemsize > 2 else NULL,
     )
     return Launch.over_tiles("select_bitplanes", source, job, shape, results, *tables)
+
+
+def _stretches(footprint: np.ndarray, tile: PlaneTile) -> list[tuple[int, int]]:
+    """The start of each among the staged keys, and its length. The shortest come first."""
+    _, rows, columns = footprint.shape
+    pitch = tile.row_words(columns) * WARP
+    stretches = [
+        (line * pitch + column, min(end - column, _LONGEST_STRETCH))
+        for line, first, end in runs_of(footprint, tile.height + rows - 1).tolist()
+        for column in range(first, end, _LONGEST_STRETCH)
+    ]
+    return sorted(stretches, key=lambda stretch: stretch[1])
 
 
 def _packing_for(job: Job[Selection], tile: PlaneTile) -> Packing | None:

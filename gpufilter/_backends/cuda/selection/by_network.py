@@ -35,6 +35,10 @@ _MOST_GATES = {4: MOST_UNROLLED * 3 // 4, 8: MOST_UNROLLED // 2}
 # Modelled. A rank near an end suits more samples, and fewer of its gates take two instructions.
 # With fewer than three rows at once, it gains little over bit planes.
 _MOST_SAMPLES_NEAR_AN_END, _MOST_GATES_NEAR_AN_END = 27 * 27, {4: _MOST_GATES[4], 3: 3400}
+# Modelled on tall boxes and on volumes. A network beats bit planes there if so many rows share it:
+# by whether the window has layers, and whether its samples are summed. No larger one has few gates.
+_LEAST_GROUPS = {(False, False): 4, (False, True): 2, (True, False): 2, (True, True): 1}
+_MOST_SAMPLES_IN_MANY_ROWS = 150
 _PRESENCE_BYTES = 4
 _FIRST_PAIRING_ARCHITECTURE = {1: 80, 2: 90}  # by the bytes of a sample
 _BUDGET = SHARED_BYTES * 3 // 4  # leaves room for the rows' offsets, and for a second block
@@ -64,9 +68,12 @@ def by_network(
     ranks, (layers, rows, _), channels = ranks_of(job), layered_sizes(job), shape[-1]
     key_bytes = max(job.source.itemsize, 4)
     if not _fits(job, key_bytes):
-        return None
-    is_near_an_end = ranks.samples > _MOST_SAMPLES[key_bytes] and not ranks.averages
-    if not (found := _network_near_an_end(job) if is_near_an_end else _network_for(job, key_bytes)):
+        found = _network_for_many_rows(job)
+    elif ranks.samples > _MOST_SAMPLES[key_bytes] and not ranks.averages:
+        found = _network_near_an_end(job)
+    else:
+        found = _network_for(job, key_bytes)
+    if not found:
         return None
     group, network = found
     for tile in _TILES if shape[-2] * channels > _NARROW_TILE.width else [_NARROW_TILE]:
@@ -157,6 +164,18 @@ def _network_near_an_end(job: Job[Selection]) -> tuple[int, Network] | None:
         if len(network) <= most_gates:
             return group, network
     return None
+
+
+def _network_for_many_rows(job: Job[Selection]) -> tuple[int, Network] | None:
+    """Bit planes pay for each row of a window, and for each bit of a key."""
+    layers, rows, columns = layered_sizes(job)
+    is_dear = job.source.itemsize == 4 or (job.operation.sums and job.source.itemsize < 4)
+    is_tall = layers * rows > columns and job.window.samples <= _MOST_SAMPLES_IN_MANY_ROWS
+    if job.has_gaps or not (is_dear and is_tall):
+        return None
+    group, network = _network_for(job, 4)
+    least_group = _LEAST_GROUPS[layers > 1, job.operation.sums]
+    return (group, network) if group >= least_group and len(network) <= _MOST_GATES[4] else None
 
 
 def _second_ends(architecture: int, key_bytes: int, is_paired: bool) -> tuple[str | None, ...]:

@@ -12,7 +12,8 @@ from ...._work import Job, Selection
 from ..launch import Target
 
 # Modelled: the two copies are repaid from so many rows, and so many more for each column.
-_LEAST_ROWS, _LEAST_ROWS_A_COLUMN = 32, 3
+# A trimmed mean, which costs twice as much, repays them sooner.
+_LEAST_ROWS, _LEAST_SUMMED_ROWS, _LEAST_ROWS_A_COLUMN = 32, 14, 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def by_transposing(
     launch_for: Callable[[Job[Selection], tuple[int, ...], Target], Any],
 ) -> Transposed | None:
     *layers, rows, columns = job.window.sizes
-    is_tall = rows >= _LEAST_ROWS + _LEAST_ROWS_A_COLUMN * columns
+    least_rows = _LEAST_SUMMED_ROWS if job.operation.sums else _LEAST_ROWS
+    is_tall = rows >= least_rows + _LEAST_ROWS_A_COLUMN * columns
     if not is_tall or job.window.mask is not None:
         return None
     turned = job.along((*range(len(layers)), len(layers) + 1, len(layers)))
