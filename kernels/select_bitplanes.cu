@@ -313,7 +313,8 @@ INLINE float plus_if_between(float total, float sample, float low, float high) {
 
 // Of bytes that are each confined to two ends, four at a time. Twice such a byte is the sum of the
 // ends, plus its distance from the low one, less that from the high one.
-INLINE int confined_sum(const Unsigned<Source> *corner, const int *starts, uint32 low, uint32 high) {
+INLINE int confined_sum(const Unsigned<Source> *corner, const int *starts, uint32 low,
+                        uint32 high) {
     const uint32 lows = low * 0x01010101, highs = high * 0x01010101;
     uint32 from_low = 0, from_high = 0;
     int spares = 0;  // bytes beyond a run's end, which count as 0

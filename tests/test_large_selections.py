@@ -126,6 +126,8 @@ def round_footprint(sizes, least, most):
     return (distances >= least) & (distances <= most)
 
 
+BALL = gf.disc(4, 3)
+RAGGED = np.arange(21) % 20 < np.arange(1, 21)[:, None]  # with runs of every length
 DIAMOND = abs(np.indices((17, 17)) - 8).sum(axis=0) <= 8
 # A sorted tile marks the runs of the first, and the corners of the second.
 TALL_RINGS = np.stack([round_footprint((71, 45), least, 36) for least in (10, 25)])
@@ -303,7 +305,11 @@ def test_sums_between_two_ends_in_a_volume_with_channels(run):
         ("median", "uint32", {"size": (6, 47)}, "select_bitplanes"),
         ("median", "float64", {"size": (3, 6, 7)}, "select_bitplanes"),
         ("median", "int8", {"size": (2, 5, 33)}, "select_bitplanes"),
-        ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(9), "trim": 50}, "select_bytes"),
+        ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(14), "trim": 50}, "select_bytes"),
+        ("alpha_trimmed_mean", "int8", {"footprint": RAGGED, "trim": 50}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "uint16", {"footprint": RAGGED, "trim": 50}, "select_bitplanes"),
+        ("alpha_trimmed_mean", "float32", {"footprint": BALL, "trim": 50}, "select_bitplanes"),
+        ("median", "float32", {"footprint": RAGGED, "even": "mean"}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint8", {"footprint": gf.disc(7), "trim": 50}, "select_bitplanes"),
         ("alpha_trimmed_mean", "int8", {"size": (9, 32), "trim": 280}, "select_bitplanes"),
         ("alpha_trimmed_mean", "uint8", {"size": (2, 3, 81), "trim": 200}, "select_bitplanes"),
@@ -346,6 +352,8 @@ def test_the_gpus_kernels_with_ties_and_gaps(simulator, name, dtype, arguments, 
         ("float32", (37, 131), {"size": (67, 1)}, "select_network"),
         ("uint8", (37, 131), {"size": (43, 4)}, "select_bitplanes"),
         ("uint8", (150, 7), {"size": (67, 3), "mode": "constant", "cval": 9}, "transposed"),
+        ("float32", (150, 7), {"size": (25, 5), "mode": "wrap"}, "select_network"),
+        ("int32", (6, 9, 70), {"size": (5, 5, 5)}, "select_network"),
         ("float32", (150, 7), {"size": (122, 2), "mode": "wrap"}, "transposed"),
         ("uint16", (3, 40, 5), {"size": (2, 123, 2), "nodata": 7}, "transposed"),
     ],
@@ -358,11 +366,14 @@ def test_tall_windows(run, backend, dtype, shape, arguments, algorithm):
     assert backend != "cuda" or algorithm in notes[0]
 
 
-def test_a_heavy_trim_of_a_tall_window_of_hostile_floats(run, backend):
+@pytest.mark.parametrize(
+    ("size", "algorithm"), [((27, 5), "select_network"), ((29, 5), "transposed")]
+)
+def test_a_heavy_trim_of_a_tall_window_of_hostile_floats(run, backend, size, algorithm):
     image = np.ascontiguousarray(hostile_floats("float32").T)
     with algorithms.noting() as notes:
-        assert_within_each_windows_own_scale(run, image, 60, size=(41, 3))
-    assert backend != "cuda" or "transposed" in notes[0]
+        assert_within_each_windows_own_scale(run, image, 60, size=size)
+    assert backend != "cuda" or algorithm in notes[0]
 
 
 def test_a_heavy_trim_of_a_tall_window_with_gaps(run, backend):
@@ -440,7 +451,7 @@ def test_packed_words_hold_each_sample_of_each_window_once(cp, pattern, stretch)
 
     footprint = pattern.repeat(stretch, axis=2)
     footprint[0, 0, -1] = True
-    for packing in _packings(footprint, tile_rows=4):
+    for packing in _packings(footprint, most_windows=4):
         for top, masks in enumerate(packing.masks):
             bits = np.unpackbits(masks.view(np.uint8), bitorder="little").astype(bool)
             places = packing.places.reshape(-1, 3)[bits] - [0, top, 0]

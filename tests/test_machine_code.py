@@ -96,6 +96,8 @@ CASES = [
     (partial(gf.median, footprint=gf.disc(21), nodata=0, even="mean"), "float32"),
     (partial(gf.median, footprint=gf.disc(40)), "float32"),
     (partial(gf.alpha_trimmed_mean, size=15, trim=100), "uint8"),
+    (partial(gf.alpha_trimmed_mean, footprint=gf.disc(10), trim=100), "float32"),
+    (partial(gf.median, size=(5, 5, 5)), "float32"),
     (partial(gf.median, size=101), "uint8"),
     (partial(gf.median, size=301), "uint8"),
     (partial(gf.median, size=101), "uint16"),

@@ -175,7 +175,10 @@ def _packing_for(job: Job[Selection], tile: PlaneTile) -> Packing | None:
     footprint = job.window.footprint.reshape(layered_sizes(job))
     is_plain = not (job.operation.averages or job.has_nodata)
     registers = _MASK_REGISTERS if is_plain else _FEWER_MASK_REGISTERS
-    return cheapest_packing(footprint, tile.height, registers)
+    # Windows share nothing of a sum, so there a low tile is better spread over all warps.
+    a_warp = max(tile.height * tile.words * WARP // _THREADS, 1)
+    most_windows = min(tile.height, a_warp) if job.operation.sums else tile.height
+    return cheapest_packing(footprint, most_windows, registers)
 
 
 def _stages_keys(job: Job[Selection]) -> bool:

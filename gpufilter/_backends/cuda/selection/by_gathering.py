@@ -25,6 +25,8 @@ _SAMPLE_COST = 20  # instructions in each pass, at a border
 # Modelled on lines, circles and crosses: the samples that are gathered in the time that a sorted
 # tile takes for an entry a result or for a corner, and that histograms of bytes take for a corner.
 _SAMPLES_AN_ENTRY, _SAMPLES_A_CORNER, _BYTES_A_CORNER = 36, 0.6, 1.2
+# Of its box. Modelled on balls, whose trimmed means take up to four times as long to gather.
+_LEAST_SOLID_SHARE = 1 / 3
 
 
 def is_thin(job: Job[Selection]) -> bool:
@@ -32,6 +34,8 @@ def is_thin(job: Job[Selection]) -> bool:
     if job.window.mask is None:
         return False
     footprint = job.window.footprint.reshape(layered_sizes(job))
+    if job.operation.sums and footprint.mean() >= _LEAST_SOLID_SHARE:
+        return False
     corners = int(np.count_nonzero(corner_signs(footprint)))
     if job.source.itemsize == 1:
         return job.window.samples <= _BYTES_A_CORNER * corners

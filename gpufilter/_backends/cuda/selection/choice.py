@@ -32,7 +32,7 @@ from .transposed import Transposed, by_transposing
 Algorithm = Callable[[Job[Selection], tuple[int, ...], Target], Launch | None]
 
 # Modelled: up to here, bit planes beat histograms at a trimmed mean of bytes.
-_MOST_SUMMED_IN_A_BOX, _MOST_SUMMED_IN_A_SHAPE = 21 * 21, 200
+_MOST_SUMMED_IN_A_BOX, _MOST_SUMMED_IN_A_SHAPE = 21 * 21, 600
 _MOST_ROWS_OF_A_FLAT_BOX = 13  # so they do in any box that is no taller, since its rim is long
 # Modelled. By the samples that are trimmed at each end: up to so many bytes, runs beat histograms.
 # With a greater trim they beat nothing.

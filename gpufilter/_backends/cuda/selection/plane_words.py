@@ -59,16 +59,16 @@ class Packing(NamedTuple):
         return cost / group * (_SLOWING_BY_FEWER_WARPS if self.registers > _LIGHT_REGISTERS else 1)
 
 
-def cheapest_packing(footprint: np.ndarray, tile_rows: int, registers: int) -> Packing | None:
+def cheapest_packing(footprint: np.ndarray, most_windows: int, registers: int) -> Packing | None:
     """None if none fits in so many registers."""
     if np.count_nonzero(footprint) > WARP * registers // 2:
         return None
-    fitting = (own for own in _packings(footprint, tile_rows) if own.registers <= registers)
+    fitting = (own for own in _packings(footprint, most_windows) if own.registers <= registers)
     return min(fitting, key=lambda packing: packing.cost, default=None)
 
 
-def _packings(footprint: np.ndarray, tile_rows: int) -> Iterator[Packing]:
-    for group in (4, 2, 1) if tile_rows > 1 else (1,):
+def _packings(footprint: np.ndarray, most_windows: int) -> Iterator[Packing]:
+    for group in (own for own in (4, 2, 1) if own <= most_windows):
         margins = ([(0, 0), (top, group - 1 - top), (0, 0)] for top in range(group))
         windows = np.stack([np.pad(footprint, own) for own in margins])
         pieces = list(_pieces(windows.max(axis=0)))
