@@ -36,9 +36,11 @@ CASES = {
 VARIANTS = {
     "with nodata": (gf.median, {"size": 11, "nodata": 0}),
     "of a row": (gf.median, {"size": (1, 61)}),
+    "under a small disc": (gf.median, {"footprint": gf.disc(3)}),
     "under a disc": (gf.median, {"footprint": gf.disc(11)}),
     "trimmed by 2": (gf.alpha_trimmed_mean, {"size": 21}),
     "trimmed by half": (gf.alpha_trimmed_mean, {"size": 17, "trim": 144}),
+    "trimmed under a small disc": (gf.alpha_trimmed_mean, {"footprint": gf.disc(4), "trim": 24}),
     "trimmed under a disc": (gf.alpha_trimmed_mean, {"footprint": gf.disc(31), "trim": 1500}),
 }
 

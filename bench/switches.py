@@ -26,7 +26,9 @@ KINDS = ("u8", "u16", "f32")
 LANDMARKS = (5, 9, 13, 21, 33, 49, 101, 201)
 # Beyond these, a window takes minutes to time or to model.
 _LARGEST = {"conditional mean": 49, "bilateral": 49}
-_LARGEST_MODELLED = dict.fromkeys((*_LARGEST, "correlate", "trimmed by half"), 49)
+_LARGEST_MODELLED = dict.fromkeys(
+    (*_LARGEST, "correlate", "trimmed by half", "trimmed by half, disc"), 49
+)
 STEEPEST = 2
 Step = Callable[[int, int], float]
 Family = Callable[[Any, int], Any]
@@ -38,6 +40,10 @@ def diamond(size: int) -> np.ndarray:
 
 def weights(size: int) -> np.ndarray:
     return np.random.default_rng(0).random((size, size)) * 2 / size**2
+
+
+def half_trimmed(image: Any, footprint: np.ndarray) -> Any:
+    return gf.alpha_trimmed_mean(image, footprint=footprint, trim=int(footprint.sum()) // 4 * 2)
 
 
 FAMILIES: dict[str, Family] = {
@@ -64,6 +70,7 @@ FAMILIES: dict[str, Family] = {
     "trimmed by 8": lambda a, k: gf.alpha_trimmed_mean(a, k, trim=8),
     "trimmed by half": lambda a, k: gf.alpha_trimmed_mean(a, k, trim=k * k // 4 * 2),
     "trimmed by 2, disc": lambda a, k: gf.alpha_trimmed_mean(a, footprint=gf.disc(k // 2)),
+    "trimmed by half, disc": lambda a, k: half_trimmed(a, gf.disc(k // 2)),
     "conditional mean": lambda a, k: gf.conditional_difference_mean(a, k, threshold=20),
     "bilateral": lambda a, k: gf.bilateral(a, k, sigma_spatial=k / 3, sigma_range=20),
     "kuwahara": lambda a, k: gf.rotating_mask_mean(a, k, masks="kuwahara"),

@@ -170,6 +170,7 @@ def forget_launches(*, kernels_too=False):
             is_cached = hasattr(function, "cache_clear")
             if is_cached and function.__name__ in (
                 "_prepared",
+                "_sliding",
                 "_with_network",
                 "_launch",
                 "footprint_launch",

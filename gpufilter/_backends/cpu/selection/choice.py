@@ -1,4 +1,4 @@
-"""Order statistics: picks among networks, histograms and ranks."""
+"""Order statistics: picks among networks, counting, histograms and ranks."""
 
 from __future__ import annotations
 
@@ -17,13 +17,22 @@ from ...ranks import ranks_of, trimming_by_runs
 from ..arithmetic import as_words
 from ..launch import Launch
 from ..specialising import Choice
-from . import abreast, by_ends, by_histograms, by_network, by_ranks, network_costs, statistic
+from . import (
+    abreast,
+    by_counting,
+    by_ends,
+    by_histograms,
+    by_network,
+    by_ranks,
+    network_costs,
+    statistic,
+)
 
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
 _FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
-# A snaking window has one kernel for every shape, and windows abreast have several. A call that is
-# over this soon would not repay a tenth of another compile.
+# Histograms have one kernel for every box of bytes, and a snaking window one for every shape. A
+# call that is over this soon on those would not repay a tenth of another compile.
 _BRIEF_SECONDS = 0.02
 
 
@@ -38,7 +47,8 @@ def prepare_masked_selection(
     mask: np.ndarray,
     otherwise: Prepared,
 ) -> Prepared:
-    if by_histograms.suits(job):
+    is_counted = _sliding(job, source.shape)[0].design.emitter is by_counting.emit
+    if by_histograms.suits(job) or is_counted:
         launch = _prepared(job, source.shape)
         return lambda source, result, mask: launch(source, result, None, mask)
     choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
@@ -84,6 +94,7 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     return Choice(general, special, statistic.COMPILE_SECONDS)
 
 
+@functools.lru_cache(maxsize=8)
 def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launch]:
     """The general kernel and the special one. Both are of one algorithm, if that matters."""
 
@@ -91,17 +102,22 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
         return launch(job, shape, is_general=True), launch(job, shape, is_general=False)
 
     if by_histograms.suits(job):
-        return both(by_histograms.launch)
-    snaking = both(by_ranks.launch)
-    pairs = [snaking, both(abreast.launch)]
-    if reducing := trimming_by_runs(job):
-        footprints = _forking.imported(
-            "..reductions.footprints", __package__
-        )  # few scripts need it
-        pairs.append((footprints.launch(reducing, shape),) * 2)
+        pairs = [both(by_histograms.launch)]
+    else:
+        pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
+    if by_counting.suits(job):
+        pairs.append((by_counting.launch(job, shape),) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
-    is_brief = snaking[0].seconds < _BRIEF_SECONDS and not _is_fixed(job)
-    return snaking[0] if is_brief else general, special
+    common = pairs[0][0]
+    is_brief = common.seconds < _BRIEF_SECONDS and not _is_fixed(job)
+    return common if is_brief else general, special
+
+
+def _by_runs(job: Job[Selection], shape: tuple[int, ...]) -> Launch | None:
+    if not (reducing := trimming_by_runs(job)):
+        return None
+    footprints = _forking.imported("..reductions.footprints", __package__)  # few scripts need it
+    return footprints.launch(reducing, shape)
 
 
 @functools.lru_cache(maxsize=128)

@@ -1,0 +1,128 @@
+"""The CPU's selection by counting, which serves medium windows of 8- and 16-bit samples."""
+
+import definitions
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
+from support import MODES, assert_identical, check, cpu_tier, forget_launches, random_image
+
+import gpufilter as gf
+from gpufilter._backends.cpu.launch import Launch
+from gpufilter._backends.cpu.selection import by_counting, choice
+
+
+@pytest.fixture
+def emitters(monkeypatch):
+    """Of the kernels that run. No call counts as brief."""
+    seen, call = [], Launch.__call__
+    monkeypatch.setattr(choice, "_BRIEF_SECONDS", 0)
+    monkeypatch.setattr(
+        Launch, "__call__", lambda own, *a: seen.append(own.design.emitter) or call(own, *a)
+    )
+    forget_launches()
+    with cpu_tier("general"):
+        yield seen
+    forget_launches()
+
+
+@pytest.fixture
+def counted(emitters, monkeypatch):
+    """Runs a filter by counting, whatever that costs."""
+    monkeypatch.setattr(by_counting, "_cost", lambda job, shape: 0)
+
+    def run(name, image, **arguments):
+        emitters.clear()
+        result = getattr(gf, name)(image, backend="cpu", **arguments)
+        assert by_counting.emit in emitters
+        return result
+
+    return run
+
+
+def ordered_windows(image, **window):
+    return np.sort(definitions.windows(image, **window), axis=-1).astype(image.dtype)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+def test_ranks_and_trims_of_several_tiles(counted, dtype):
+    image, disc = random_image((35, 600), dtype), gf.disc(3)
+    ordered = ordered_windows(image, footprint=disc)
+    for rank in 9, 14, 19:
+        assert_identical(counted("rank", image, rank=rank, footprint=disc), ordered[..., rank])
+    expected = np.rint(ordered[..., 9:-9].mean(axis=-1)).astype(dtype)
+    assert_identical(counted("alpha_trimmed_mean", image, trim=18, footprint=disc), expected)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16"])
+@pytest.mark.parametrize("size", [(3, 84), (11, 23), (16, 16), (128, 128)])
+def test_counts_and_sums_that_outgrow_a_lane(counted, dtype, size):
+    """A few samples at one end of the type, among many at the other."""
+    info, count = np.iinfo(dtype), size[0] * size[1]
+    for common, rare in (info.max, info.min), (info.min, info.max):
+        image = np.where(np.random.default_rng(0).random((5, 9)) < 0.1, rare, common).astype(dtype)
+        ordered = ordered_windows(image, size=size)
+        for rank in count // 10, count - count // 10:
+            assert_identical(counted("rank", image, rank=rank, size=size), ordered[..., rank])
+        expected = np.rint(ordered[..., 10:-10].mean(axis=-1)).astype(dtype)
+        assert_identical(counted("alpha_trimmed_mean", image, trim=20, size=size), expected)
+
+
+def test_bits_that_only_a_border_or_one_tile_has(counted):
+    image = random_image((70, 20), "uint16") & 0x0FF0
+    image[50:53, 5:9] = 0x2001
+    window = {"size": (3, 5), "mode": "constant", "cval": 0x4002}
+    assert_identical(counted("median", image, **window), ordered_windows(image, **window)[..., 7])
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "arguments"),
+    [
+        ("median", "uint8", {"holes": "fill"}),
+        ("median", "int16", {"even": "mean", "holes": "only"}),
+        ("percentile", "uint16", {"q": 30, "dtype": "float32"}),
+        ("alpha_trimmed_mean", "int8", {"trim": 10, "holes": "fill"}),
+        ("alpha_trimmed_mean", "uint16", {"trim": 18, "dtype": "float64"}),
+    ],
+)
+def test_missing_samples(counted, name, dtype, arguments):
+    image, disc = random_image((9, 140), dtype), gf.disc(3)
+    image[:4] = np.iinfo(dtype).max  # the key that a missing sample gets
+    valid = np.random.default_rng(0).random(image.shape) < np.linspace(-0.2, 1.2, 140)
+    check(counted, name, image, footprint=disc, valid=valid, **arguments)
+    image[~valid] = 7
+    check(counted, name, image, footprint=disc, nodata=7, **arguments)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_a_mask_is_read_in_the_same_pass(counted, emitters, dtype):
+    image = random_image((9, 30), dtype)
+    check(counted, "median", image, footprint=gf.disc(2), valid=image % 3 > 0, mode="shrink")
+    assert emitters == [by_counting.emit]
+
+
+def test_a_batch_of_volumes_with_channels(counted):
+    volumes, ball = random_image((2, 4, 5, 50, 3), "uint8"), gf.disc(2, 3)
+    result = counted("median", volumes, footprint=ball, axes=(1, 2, 3), channel_axis=-1)
+    expected = ordered_windows(volumes, footprint=ball[None, ..., None])[..., ball.sum() // 2]
+    assert_identical(result, expected)
+
+
+@given(
+    footprint=hnp.arrays(bool, hnp.array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=5)),
+    shape=hnp.array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=6),
+    mode=st.sampled_from(MODES),
+)
+def test_any_footprint(counted, footprint, shape, mode):
+    footprint[0, 0] = footprint[-1, -1] = True
+    check(counted, "median", random_image(shape, "int8"), footprint=footprint, mode=mode, cval=-3)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "radius", "is_counted"),
+    [("uint8", 3, True), ("uint8", 25, False), ("uint16", 2, True), ("uint16", 12, False)],
+)
+def test_it_serves_the_smaller_discs(emitters, dtype, radius, is_counted):
+    gf.median(np.zeros((64, 512), dtype), footprint=gf.disc(radius), backend="cpu")
+    assert (emitters == [by_counting.emit]) == is_counted
