@@ -81,6 +81,25 @@ def test_layouts_and_missing_samples(in_bands, name, shape, arguments):
     assert_as_whole(in_bands, name, random_image(shape, "int16") // 4096, **arguments)
 
 
+def test_a_repeat_prepares_nothing_and_follows_the_threads(monkeypatch):
+    images = random_image((4, 2, 90, 20), "float32")
+    expected = [gf.guided(image, 3, eps=9, guide=guide, backend="cpu") for image, guide in images]
+    monkeypatch.setattr(repeats, "_routines", Recent(9))
+    monkeypatch.setattr(composition, "_LEAST_BANDED_BYTES", 0)
+    monkeypatch.setattr(bands, "_BAND_BYTES", 2000)
+    prepared, prepare = [], composition.prepare_job
+    monkeypatch.setattr(
+        composition, "prepare_job", lambda *own: prepared.append(0) or prepare(*own)
+    )
+    prepares = []
+    for (image, guide), whole, threads in zip(images, expected, [2, 200, 2, 200], strict=True):
+        monkeypatch.setattr(_threads, "_chosen", threads)  # the more would find too few bands
+        prepared.clear()
+        assert_identical(gf.guided(image, 3, eps=9, guide=guide, backend="cpu"), whole)
+        prepares.append(bool(prepared))
+    assert prepares == [True, True, False, False]
+
+
 @pytest.mark.parametrize("halo", [0, 1, 7])
 @pytest.mark.parametrize("period", [1, 5, 400])
 def test_bands_cover_each_row_once(monkeypatch, halo, period):

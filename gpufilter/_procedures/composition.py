@@ -5,6 +5,7 @@ Arrays are numbered: the image, any mask, its companions, and then each stage's 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias, cast
@@ -12,6 +13,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from .._arithmetic import Program
+from .._backends import Backend
 from .._work import Array, Job, Operation, Procedure, Reduction, Selection
 from . import bands, prepare_job
 from .engines import Engines
@@ -123,35 +125,86 @@ def storage_for(stages: Sequence[Stage], given: int) -> Storage:
 def run(
     engines: Engines, source: Array, result: Array, stages: tuple[Stage, ...], *companions: Array
 ) -> None:
-    sources = [source, *companions]
-    types, rooms = storage_for(stages, len(sources))
-
-    def run_stages(chosen: Sequence[Stage], given: list[Array], memory: list[Array]) -> list[Array]:
-        arrays = [*given, *(memory[room] for room in rooms)]
-        for stage, room in zip(chosen, rooms, strict=False):
-            stage.run(engines, [arrays[number] for number in stage.sources], memory[room])
-        return arrays
-
-    def fill(band: bands.Band, memory: list[Array]) -> None:
-        given = [own[band.images, band.read] for own in sources]
-        target, last = result[band.images, band.rows], stages[-1]
-        if band.rows == band.read:
-            run_stages(stages, given, [target, *memory[1:]])
-        elif isinstance(last, Computing):  # it needs no halo, which spares a copy
-            arrays = run_stages(stages[:-1], given, memory)
-            last.run(
-                engines, [band.without_halo(arrays[number]) for number in last.sources], target
-            )
-        else:
-            target[...] = band.without_halo(run_stages(stages, given, memory)[-1])
-
-    if not _suits_bands(engines, stages, source.shape, types):
+    types = storage_for(stages, 1 + len(companions)).types
+    if _suits_bands(engines, stages, source.shape, types):
         engines.record()
-    elif cuts := _bands_for(engines, stages, source.shape, types):  # they vary with the threads
-        bands.share_out(fill, cuts, source.shape, types)
-        return
-    spares = (engines.empty(source.shape, dtype) for dtype in types[1:])
-    run_stages(stages, sources, [result, *spares])
+        in_bands = _InBands(engines.backend, engines.job, stages, source.shape, len(companions))
+        engines.launch(in_bands, source, result, *companions)
+    else:
+        _run_whole(engines, source, result, stages, *companions)
+
+
+def _run_whole(
+    engines: Engines, source: Array, result: Array, stages: tuple[Stage, ...], *companions: Array
+) -> None:
+    engines.record()
+    types, rooms = storage_for(stages, 1 + len(companions))
+    memory = [result, *(engines.empty(source.shape, dtype) for dtype in types[1:])]
+    arrays = [source, *companions, *(memory[room] for room in rooms)]
+    for stage, room in zip(stages, rooms, strict=True):
+        stage.run(engines, [arrays[number] for number in stage.sources], memory[room])
+
+
+def _run_stage(
+    engines: Engines, source: Array, result: Array, stage: Stage, *others: Array
+) -> None:
+    engines.record()
+    stage.run(engines, [source, *others], result)
+
+
+class _InBands:
+    """Runs like a launch. Threads take turns at Python, so no band prepares what another has."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        job: Job[Operation],
+        stages: tuple[Stage, ...],
+        shape: tuple[int, ...],
+        companions: int,
+    ) -> None:
+        self._stages, self._shape = stages, shape
+        self._types, self._rooms = storage_for(stages, 1 + companions)
+        self._halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
+        periods = (backend.sum_period(part.window.sizes[0]) for part in _parts_of(stages))
+        self._period = math.lcm(*periods)
+        self._whole = by_route(_run_whole, backend, job, shape, (stages,))
+        self._launch_for = functools.cache(
+            lambda index, band_shape: by_route(
+                _run_stage, backend, job, band_shape, (stages[index],)
+            )
+        )
+
+    def __call__(self, source: Array, result: Array, *companions: Array) -> None:
+        shape, sample_bytes = self._shape, sum(dtype.itemsize for dtype in self._types)
+        # The cuts vary with the threads.
+        if cuts := bands.cut(shape, sample_bytes, self._halo, self._period):
+            sources = [own.reshape(shape) for own in (source, *companions)]
+            fill = functools.partial(self._fill, sources, result.reshape(shape))
+            bands.share_out(fill, cuts, shape, self._types)
+        else:
+            self._whole(source, result, *companions)
+
+    def _fill(
+        self, sources: list[Array], result: Array, band: bands.Band, memory: list[Array]
+    ) -> None:
+        target, last = result[band.images, band.rows], len(self._stages) - 1
+        if not (has_halo := band.rows != band.read):
+            memory = [target, *memory[1:]]
+        given = (own[band.images, band.read] for own in sources)
+        arrays = [*given, *(memory[room] for room in self._rooms)]
+        for index in range(last):
+            self._run(index, arrays, memory[self._rooms[index]])
+        if has_halo and isinstance(self._stages[last], Computing):  # which spares a copy
+            self._run(last, [band.without_halo(own) for own in arrays], target)
+            return
+        self._run(last, arrays, memory[0])
+        if has_halo:
+            target[...] = band.without_halo(memory[0])
+
+    def _run(self, index: int, arrays: list[Array], result: Array) -> None:
+        source, *others = (arrays[number] for number in self._stages[index].sources)
+        self._launch_for(index, result.shape)(source, result, *others)
 
 
 def _suits_bands(
@@ -162,15 +215,6 @@ def _suits_bands(
     if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
         return False
     return all(isinstance(part.operation, Reduction) for part in _parts_of(stages))
-
-
-def _bands_for(
-    engines: Engines, stages: Sequence[Stage], shape: tuple[int, ...], types: list[np.dtype]
-) -> list[bands.Band]:
-    job, parts = engines.job, _parts_of(stages)
-    halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
-    period = math.lcm(*(engines.backend.sum_period(part.window.sizes[0]) for part in parts))
-    return bands.cut(shape, sum(dtype.itemsize for dtype in types), halo, period)
 
 
 def _parts_of(stages: Sequence[Stage]) -> Iterator[Job[Operation]]:
