@@ -111,6 +111,39 @@ def test_a_light_trim_shrinks_with_the_samples_that_are_left(run, dtype, trim):
     check(run, "alpha_trimmed_mean", image, size=(3, 4), trim=trim, nodata=7)
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"size": (2, 13, 11), "trim": 8, "mode": "constant", "cval": 100},
+        {"size": (1, 17, 19), "trim": 4, "nodata": 7, "dtype": "float32"},
+        {"footprint": gf.disc(27)[None], "trim": 2},
+    ],
+)
+def test_the_cpus_light_trims_carry_between_the_halves_of_a_total(dtype, arguments):
+    volume = random_image((2, 5, 40), dtype)
+    volume[..., :9], volume[..., -9:], volume[0, ::2, ::3] = (
+        np.iinfo(dtype).min,
+        np.iinfo(dtype).max,
+        7,
+    )
+    for tier in "general", "special":
+        with cpu_tier(tier):
+            check(on_the_cpu, "alpha_trimmed_mean", volume, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size"),
+    [("uint16", (255, 257)), ("uint16", (256, 256)), ("int16", (151, 217)), ("int16", (128, 256))],
+)
+def test_a_light_trim_on_both_sides_of_a_count_of_16_bits(dtype, size):
+    for common in np.iinfo(dtype).min, np.iinfo(dtype).max:
+        image = np.array([[common, 900, common], [common, common, 7]], dtype)
+        window = {"size": size, "mode": "constant", "cval": common}
+        check(on_the_cpu, "alpha_trimmed_mean", image, **window)
+        check(on_the_cpu, "alpha_trimmed_mean", image, nodata=7, holes="fill", **window)
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_averages_of_huge_samples_do_not_overflow(run, dtype):
     image = np.finfo(dtype).max * np.random.default_rng(0).uniform(0.6, 0.9, (5, 9)).astype(dtype)

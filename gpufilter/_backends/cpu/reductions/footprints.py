@@ -16,6 +16,7 @@ from ..specialising import Choice
 from . import by_nesting, by_runs
 from .byte_means import cheapest_formula
 from .grouping import in_groups
+from .narrow_trims import with_narrow_ends
 from .rows import Specification
 
 # Timed on discs: a network saves up to half of the time at 5 samples, and about a quarter here.
@@ -40,7 +41,7 @@ def _as_selection(job: Job[Reduction]) -> Job[Selection] | None:
 
 
 def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
-    job = in_groups(job)
+    job = in_groups(with_narrow_ends(job))
     formula, frame = formula_for(job), frame_of(job, shape)
     way = by_nesting.way(job, formula, frame.channels) or by_runs.way(job, formula, frame.channels)
     weight = 1 if formula.picks else formula.weight

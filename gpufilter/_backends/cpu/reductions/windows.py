@@ -24,6 +24,7 @@ from ..specialising import Choice
 from . import along_rows, byte_boxes, down_columns, weighing
 from .byte_means import FixedPointMean, cheapest_formula, with_exact_doubles
 from .exact_variance import with_exact_variance
+from .narrow_trims import with_narrow_ends
 from .rows import Sink, Source, Specification, formula_in
 
 _LINE_BYTES = 2**14
@@ -55,7 +56,7 @@ def prepare_masked_reduction(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
-    job = with_exact_doubles(with_exact_variance(job))
+    job = with_narrow_ends(with_exact_doubles(with_exact_variance(job)))
     if job.operation.formula is Variance:  # `mmse` gains from float64's range, unlike this result
         job = with_pooled_variance(job)
     if job.window.mask is not None:  # imported late, as most scripts have only boxes
