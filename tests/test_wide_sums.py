@@ -6,7 +6,7 @@ import definitions
 import numpy as np
 import pytest
 import scipy.ndimage
-from support import assert_as_defined, assert_identical, check, random_image
+from support import assert_as_defined, assert_identical, check, cpu_tier, random_image
 
 import gpufilter as gf
 from gpufilter import _backends
@@ -323,3 +323,18 @@ def test_gaussians_of_bytes_with_as_many_taps_as_fixed_point_allows(run, sigma, 
         result = run("gaussian", images, sigma, size=size, channel_axis=-1)
         real = scipy.ndimage.gaussian_filter(images / 1, sigma, radius=radius, axes=(1, 2))
         np.testing.assert_allclose(result, real, 0, 0.65)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8"])
+@pytest.mark.parametrize("size", [(7, 9), (4, 9), (7, 10), (3, 5, 7)])
+def test_binomials_whose_rows_just_fit_16_bits(dtype, size):
+    image = random_image((2, 9, 50)[-len(size) :], dtype)
+    image[..., :12], image[..., -12:] = np.iinfo(dtype).min, np.iinfo(dtype).max
+    image[..., 3, 20] = 7
+
+    def run(name, image, **arguments):
+        return getattr(gf, name)(image, backend="cpu", **arguments)
+
+    with cpu_tier("special"):
+        check(run, "binomial", image, size=size)
+        check(run, "binomial", image, size=size, nodata=7)

@@ -165,22 +165,26 @@ class PrefixSums(Stage):
 
 class Weighted(Stage):
     def __init__(self, code: Code, frame: Frame, formula: Formula, weighers: Weighers) -> None:
-        super().__init__(code, frame, formula, 1, formula.accumulator)
-        self.weigher = weighers.across(
-            code, "row", frame.columns, formula.accumulator, weighers.group
-        )
+        super().__init__(code, frame, formula, 1, weighers.row_type or formula.accumulator)
+        self.weigher = weighers.across(code, "row", frame.columns, self.dtype, weighers.group)
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
+        def terms(x: Value, lanes: int) -> State:
+            return converted(read(x, lanes), self.dtype)
+
+        taps: Reader = terms
         is_read_once = isinstance(self.frame.columns, int) and self.frame.columns == 1
         if not is_read_once and (not is_cheap or self.formula.source != self.dtype):
-            read = self._stored(self.rows[0], read, tile.length + self.frame.halo, prefetch)
+            taps = self._stored(self.rows[0], terms, tile.length + self.frame.halo, prefetch)
         width = self.code.lanes(self.dtype)
 
         def totals(x: Value, lanes: int) -> State:
             states = self.weigher.totals(
-                lambda at: read(x + at, width), lanes // width, width, self.frame.channels
+                lambda at: taps(x + at, width), lanes // width, width, self.frame.channels
             )
-            return tuple(map(joined, zip(*states, strict=True)))
+            return converted(
+                tuple(map(joined, zip(*states, strict=True))), self.formula.accumulator
+            )
 
         return totals
 

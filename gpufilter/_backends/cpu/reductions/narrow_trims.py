@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._work import Job, Reduction
 from ... import samples
-from ...formulas import TRIMMED_MEANS, State
+from ...formulas import TRIMMED_MEANS, Formula, State
 from ...formulas.trimmed import TrimmedMean
 from ...samples import Lanes
 
@@ -67,7 +67,9 @@ class NarrowTrim4(NarrowTrim):
     drops = 4
 
 
-_IN_PLACE_OF = {TRIMMED_MEANS[kind.drops]: kind for kind in NarrowTrim.__subclasses__()}
+_IN_PLACE_OF: dict[type[Formula], type[NarrowTrim]] = {
+    TRIMMED_MEANS[kind.drops]: kind for kind in NarrowTrim.__subclasses__()
+}
 
 
 def with_narrow_ends(job: Job[Reduction]) -> Job[Reduction]:

@@ -115,8 +115,8 @@ class Weigher:
 
 
 class SymmetricWeigher(Weigher):
-    """Down the columns, adds each pair of an odd number of taps before it weighs them. The rows'
-    weights are halved and the columns' doubled, so that a pair cannot overflow."""
+    """Down the columns, adds each pair of an odd number of taps before it weighs them. In floats,
+    the rows' weights are halved and the columns' doubled, so that a pair cannot overflow."""
 
     def down_totals(self, read: Read, count: int) -> list[State]:
         read = functools.cache(read) if self.is_unrolled else read
@@ -258,6 +258,7 @@ class Weighers(NamedTuple):
     down: type[Weigher]
     across: type[Weigher]
     group: int  # unless it is 0, a loop sums so many taps apart, which keeps float32 accurate
+    row_type: np.dtype | None = None  # of a row's exact totals, if narrower than the window's
 
 
 def _in_weighing_order(positions: Iterable[int], spacing: int) -> list[int]:
@@ -296,10 +297,16 @@ def weighers_for(
     if isinstance(formula, Mean) and formula.accumulator.kind == "f" and is_symmetric:
         in_units = _in_fixed_point(formula, this_pass)
         down, across, weigher = in_units or (2 * down, across / 2, SymmetricWeigher)
+    row_type = None
+    if type(formula) is Mean and formula.subtracts and not is_general:
+        weigher = SymmetricWeigher if is_symmetric else Weigher
+        if not this_pass.reads_states:
+            row_type = formula.type_for_sums(int(across.sum()))
+            across = across.astype(row_type)
     channels, lanes = this_pass.shape[-1], host().vector_bytes // formula.accumulator.itemsize
     positions = _in_weighing_order(range(0, len(across) * channels, channels), lanes)
     order = np.array(positions, INDEX) // channels
-    return Weighers(weigher, weigher, group), {
+    return Weighers(weigher, weigher, group, row_type), {
         "column_weights": down,
         "row_weights": across,
         "row_order": order,
