@@ -15,10 +15,11 @@ _SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a
 
 def totals_of(plan: Plan, image: Array, results: Array, *masks: Array) -> tuple[Array, Array]:
     """Each image's sum and count of the results that are finite, at pixels that are present."""
-    if type(results) is np.ndarray and not plan.job.has_gaps:
-        total = results.sum(plan.axes, dtype=np.float64, keepdims=True)
-        if np.isfinite(total).all():  # on a GPU, this short cut would wait for the stream
-            return total, np.full(total.shape, results.size // total.size)
+    has_integers = image.dtype.kind != "f"  # whose results are always finite
+    if not plan.job.has_gaps and (has_integers or type(results) is np.ndarray):
+        total = _sums(results, plan.axes)
+        if has_integers or np.isfinite(total).all():  # on a GPU, that would wait for the stream
+            return total, np.full_like(total, results.size // total.size)
     is_usable = np.isfinite(results)
     if plan.job.has_nodata:
         is_usable &= image != plan.job.nodata

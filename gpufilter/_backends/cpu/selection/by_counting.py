@@ -34,6 +34,7 @@ _TILE = 32, 512  # rows and pixels
 # They lean high, as do the estimates of the sorted tiles that they are compared with.
 _COST_A_TAP, _COST_A_TAP_OF_64_BYTES, _COST_TO_STAGE, _COST_A_LINE = 1.6, 3.3, 6, 150
 _TAPS_A_PASS = 6  # that take as long as its start and its end
+_PASSES_FOR_GAPS = 3  # as long as it takes to count the present samples, and to place the values
 
 
 class Specification(NamedTuple):
@@ -82,7 +83,7 @@ def _cost(job: Job[Selection], shape: tuple[int, ...]) -> float:
     height, width = map(min, shape[-3:-1], _TILE)
     length, registers = width * shape[-1], itemsize / host().vector_bytes
     passes = 8 * itemsize * (1.6 if job.operation.averages else 1)  # two ends share their loads
-    passes += 2 * job.operation.sums + job.has_gaps
+    passes += 2 * job.operation.sums + _PASSES_FOR_GAPS * job.has_gaps
     taps = passes * (job.window.samples + _TAPS_A_PASS)
     idling = round_up(length, _lanes(job.source, has_two_ends=job.operation.averages)) / length
     a_line = _COST_A_LINE + _COST_TO_STAGE * registers * (width + columns) * shape[-1]
