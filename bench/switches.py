@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+import statistics
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -80,8 +81,12 @@ FAMILIES: dict[str, Family] = {
 def timed_step(family: Family, image: np.ndarray) -> Step:
     def step(small: int, large: int) -> float:
         calls = [functools.partial(family, image, window) for window in (small, large)]
-        before, after = steady_times(calls, 1 if large == small + 2 else 0.1)
-        return after / before
+        if large > small + 2:
+            before, after = steady_times(calls, 0.1)
+            return after / before
+        # One timing on a busy machine can show a cliff that is not there.
+        timings = (steady_times(calls, 0.4) for _ in range(3))
+        return statistics.median(after / before for before, after in timings)
 
     return step
 
