@@ -46,8 +46,11 @@ template <int N, bool MAY_FILL> struct InnerColumns {
     static constexpr int OVERREACH = !IS_ALIGNED && sizeof(Source) == 1 && N == 4 ? 4 : 0;
     Index x;
 
+    // CUDA 12.0 fails on these braces where `if constexpr` discards them.
+    INLINE Inside<N> inside() const { return {x}; }
+
     template <class T> INLINE Pack<T, N> read(const T *array, Index row_offset, T fill) const {
-        if constexpr (!OVERREACH && !MAY_FILL) return Inside<N>{x}.read(array, row_offset, fill);
+        if constexpr (!OVERREACH && !MAY_FILL) return inside().read(array, row_offset, fill);
         const Packed<T, N> packed = read_packed(array, row_offset, fill);
         Pack<T, N> pack;
         unrolled<N>([&](int i) { pack[i] = element_of<T, N>(packed, i); });
@@ -66,7 +69,7 @@ template <int N, bool MAY_FILL> struct InnerColumns {
             const Unsigned<Index> first = row_offset + x + skew;
             const uint32 *words = reinterpret_cast<const uint32 *>(array - skew) + first / 4;
             return __funnelshift_r(__ldg(words), __ldg(words + 1), 8 * first);
-        } else return Inside<N>{x}.read_packed(array, row_offset, fill);
+        } else return inside().read_packed(array, row_offset, fill);
     }
 };
 

@@ -58,7 +58,7 @@ def _definition(name: str, value: Any) -> str:
     if isinstance(value, np.ndarray):
         items = str(value.astype(np.uint32).tolist()).replace("[", "{").replace("]", "}")
         extents = "".join(f"[{extent}]" for extent in value.shape)
-        return f"__device__ constexpr uint32 {name}{extents} = {items};"
+        return f"[[maybe_unused]] __device__ constexpr uint32 {name}{extents} = {items};"
     if isinstance(value, bool):
         return f"[[maybe_unused]] constexpr bool {name} = {str(value).lower()};"
     return (
