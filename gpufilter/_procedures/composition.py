@@ -125,20 +125,25 @@ def storage_for(stages: Sequence[Stage], given: int) -> Storage:
 def run(
     engines: Engines, source: Array, result: Array, stages: tuple[Stage, ...], *companions: Array
 ) -> None:
-    types = storage_for(stages, 1 + len(companions)).types
-    if _suits_bands(engines, stages, source.shape, types):
+    storage = storage_for(stages, 1 + len(companions))
+    if _suits_bands(engines, stages, source.shape, storage.types):
         engines.record()
-        in_bands = _InBands(engines.backend, engines.job, stages, source.shape, len(companions))
+        in_bands = _InBands(engines.backend, engines.job, stages, storage, source.shape)
         engines.launch(in_bands, source, result, *companions)
     else:
-        _run_whole(engines, source, result, stages, *companions)
+        _run_whole(engines, source, result, stages, storage, *companions)
 
 
 def _run_whole(
-    engines: Engines, source: Array, result: Array, stages: tuple[Stage, ...], *companions: Array
+    engines: Engines,
+    source: Array,
+    result: Array,
+    stages: tuple[Stage, ...],
+    storage: Storage,
+    *companions: Array,
 ) -> None:
     engines.record()
-    types, rooms = storage_for(stages, 1 + len(companions))
+    types, rooms = storage
     memory = [result, *(engines.empty(source.shape, dtype) for dtype in types[1:])]
     arrays = [source, *companions, *(memory[room] for room in rooms)]
     for stage, room in zip(stages, rooms, strict=True):
@@ -160,15 +165,15 @@ class _InBands:
         backend: Backend,
         job: Job[Operation],
         stages: tuple[Stage, ...],
+        storage: Storage,
         shape: tuple[int, ...],
-        companions: int,
     ) -> None:
         self._stages, self._shape = stages, shape
-        self._types, self._rooms = storage_for(stages, 1 + companions)
+        self._types, self._rooms = storage
         self._halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
         periods = (backend.sum_period(part.window.sizes[0]) for part in _parts_of(stages))
         self._period = math.lcm(*periods)
-        self._whole = by_route(_run_whole, backend, job, shape, (stages,))
+        self._whole = by_route(_run_whole, backend, job, shape, (stages, storage))
         self._launch_for = functools.cache(
             lambda index, band_shape: by_route(
                 _run_stage, backend, job, band_shape, (stages[index],)

@@ -203,11 +203,11 @@ class Value:
         pair = self.folded_to(2)
         return pair.lane(0) + pair.lane(1)
 
-    def folded_to(self, lanes: int) -> Value:
-        """Fewer lanes with the same sum."""
+    def folded_to(self, lanes: int, join: Callable[..., Value] = operator.add) -> Value:
+        """Fewer lanes with the same sum, or whatever else `join` forms."""
         total = self
         while (half := total.lanes // 2) >= lanes:
-            total = total.shuffle(range(half)) + total.shuffle(range(half, 2 * half))
+            total = join(total.shuffle(range(half)), total.shuffle(range(half, 2 * half)))
         return total
 
     def extreme(self, pick: Callable[[Value, Value], Value]) -> Value:

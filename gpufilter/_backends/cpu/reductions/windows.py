@@ -56,11 +56,12 @@ def prepare_masked_reduction(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
-    job = with_narrow_ends(with_exact_doubles(with_exact_variance(job)))
+    job = with_exact_doubles(with_exact_variance(job))
     if job.operation.formula is Variance:  # `mmse` gains from float64's range, unlike this result
         job = with_pooled_variance(job)
     if job.window.mask is not None:  # imported late, as most scripts have only boxes
         return _forking.imported(".footprints", __package__).prepared(job, shape)
+    job = with_narrow_ends(job)
     job = job.doing(job.operation._replace(adds_in_groups=job.window.weights is not None))
     formula = formula_for(job)
     *leading, last = (_choice(formula, this_pass) for this_pass in passes(job, formula, shape))

@@ -7,6 +7,7 @@ serves every window, so no call waits for a long compile.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -27,12 +28,14 @@ _COUNT, _TOTAL = np.dtype(np.int16), np.dtype(np.int32)
 _MOST_SAMPLES = 2**14  # to here, counts and totals fit those types
 _MOST_BOX = 2**16  # a tile stages all of it, however few samples it holds
 _MOST_STEP_BYTES = 128  # of results at once. Timed: 256 gain a tenth, but idle on narrow images.
-_TAPS_AT_ONCE = 4
+_TAPS_AT_ONCE = 4  # a guess: more would save loop steps, and lengthen the compile
 _STRETCH = 252  # taps, which a byte can count
-_TILE = 32, 512  # rows and pixels
+# Rows and pixels, a guess. A larger tile stages less halo, but skips fewer bits and fits no L1.
+_TILE = 32, 512
 # Timed by `bench/specialising.py`: for a register of a tap in a pass, and to stage one of a line.
 # They lean high, as do the estimates of the sorted tiles that they are compared with.
 _COST_A_TAP, _COST_A_TAP_OF_64_BYTES, _COST_TO_STAGE, _COST_A_LINE = 1.6, 3.3, 6, 150
+_COST_OF_TWO_ENDS = 1.6  # over that of one rank, since they share their loads
 _TAPS_A_PASS = 6  # that take as long as its start and its end
 _PASSES_FOR_GAPS = 3  # as long as it takes to count the present samples, and to place the values
 
@@ -82,7 +85,7 @@ def _cost(job: Job[Selection], shape: tuple[int, ...]) -> float:
     (layers, rows, columns), itemsize = layered_sizes(job), job.source.itemsize
     height, width = map(min, shape[-3:-1], _TILE)
     length, registers = width * shape[-1], itemsize / host().vector_bytes
-    passes = 8 * itemsize * (1.6 if job.operation.averages else 1)  # two ends share their loads
+    passes = 8 * itemsize * (_COST_OF_TWO_ENDS if job.operation.averages else 1)
     passes += 2 * job.operation.sums + _PASSES_FOR_GAPS * job.has_gaps
     taps = passes * (job.window.samples + _TAPS_A_PASS)
     idling = round_up(length, _lanes(job.source, has_two_ends=job.operation.averages)) / length
@@ -140,10 +143,8 @@ class _Staged:
                         keys = where(is_missing, self.greatest, keys)
                     self.keys[line][x] = keys
                     seen.value |= bits
-        bits = seen.value
-        while (half := bits.lanes // 2) > 1:
-            bits = bits.shuffle(range(half)) | bits.shuffle(range(half, 2 * half))
-        return bits.lane(0) | bits.lane(1)
+        pair = seen.value.folded_to(2, operator.or_)
+        return pair.lane(0) | pair.lane(1)
 
 
 class _Windows:
