@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import formulas
-from .._work import Array, Reduction, Selection, Window, gaussian_window
-from .engines import Engines
+from ..._backends import formulas
+from ..._work import Array, Reduction, Selection, Window, gaussian_window
+from ..engines import Engines
 
 _FULL = np.uint8(255)  # of a mask, so that its mean is a share
 _RATE_WINDOW = 61
