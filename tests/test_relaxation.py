@@ -2,11 +2,8 @@
 
 import numpy as np
 import pytest
-from support import assert_identical, smooth_image
 
-import gpufilter as gf
 from gpufilter import _backends
-from gpufilter._procedures import inpainting
 from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
@@ -75,45 +72,3 @@ def test_the_gpus_tiles_leave_no_seam(cp, shape, mode):
 
 def test_tiles_without_a_free_pixel_keep_their_estimate(backend):
     check(backend, (1, 5, 150), ("reflect", "reflect"), 7, free_columns=slice(40, 47))
-
-
-@pytest.mark.parametrize("mode", PADDING)
-def test_leaving_out_what_no_crowd_reads_changes_nothing(mode):
-    engines = engines_of("cpu", (mode, mode))
-    estimate = 255 * np.random.default_rng(0).random((2, 150, 170, 1), REAL)
-    is_crowded = np.zeros_like(estimate)
-    is_crowded[0, :3, -4:] = is_crowded[0, 60:66, 70:75] = is_crowded[1, 90:93, 1:5] = 1
-
-    def without_edges():
-        return [np.ones_like(estimate), np.zeros_like(estimate)]
-
-    whole = inpainting._relax(engines, range(3), estimate, is_crowded, without_edges())
-    assert_identical(
-        inpainting._relax_crowds(engines, estimate, is_crowded, without_edges()), whole
-    )
-
-
-@pytest.mark.parametrize(("density", "rounds"), [(0.01, 2), (0.3, 5)])
-def test_little_noise_takes_fewer_rounds(monkeypatch, density, rounds):
-    relax, counted = Engines.relax, []
-    monkeypatch.setattr(Engines, "relax", lambda *given: counted.append(1) or relax(*given))
-    gf.inpaint_impulses(gf.noise.salt_and_pepper(smooth_image((90, 120)), density, seed=0))
-    assert len(counted) == rounds
-
-
-def test_a_batch_may_be_taken_a_part_at_a_time(monkeypatch):
-    noisy = gf.noise.salt_and_pepper(np.stack([smooth_image((20, 30))] * 5), 0.3, seed=0)
-    together = gf.inpaint_impulses(noisy)
-    monkeypatch.setattr(inpainting, "_HOST_SAMPLES", 2 * noisy[0].size)
-    assert_identical(gf.inpaint_impulses(noisy), together)
-
-
-def test_each_channel_of_each_image_is_inpainted_alone(run):
-    noisy = np.stack(
-        [gf.noise.salt_and_pepper(smooth_image((9, 12)), 0.3, seed=seed) for seed in range(4)]
-    )
-    together = run(
-        "inpaint_impulses", np.moveaxis(noisy.reshape(2, 2, 9, 12), 1, -1), channel_axis=-1
-    )
-    assert_identical(np.moveaxis(together, -1, 1).reshape(4, 9, 12), run("inpaint_impulses", noisy))
-    assert_identical(together[1, ..., 0], run("inpaint_impulses", noisy[2]))

@@ -158,9 +158,9 @@ def inpaint_impulses(
     Notes
     -----
     Pixels that equal `low` or `high` are noise, unless they form a patch that is too saturated for
-    the noise around it. They are filled at several scales, and then relaxed to the least curvature
-    along the edges. That takes five rounds where over 15% of a neighbourhood is noise, and two
-    elsewhere.
+    the noise around it. They are filled by a Gaussian mean, and then relaxed to the least curvature
+    along the edges. Where over 15% of a neighbourhood is noise, that takes three scales and five
+    rounds, and elsewhere one scale and two rounds.
 
     Examples
     --------
