@@ -7,26 +7,20 @@ serves every window, so no call waits for a long compile.
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...._integers import round_up
 from ...._work import Job, Selection
-from ... import samples
-from ...borders import centre_point, layered_sizes
+from ...borders import layered_sizes
 from ..compiling.processors import host
 from ..emitting.code import Code, Pointer
-from ..emitting.tiles import Frame, Lines, Mask, Tile, tiles
-from ..emitting.vector import INDEX, Value, maximum, minimum, where
-from ..launch import TiledLaunch, frame_of
-from .statistic import Statistic, mean_of_two, statistic_of
+from ..emitting.tiles import Lines, tiles
+from ..emitting.vector import Value, maximum, minimum, where
+from ..launch import TiledLaunch
+from .lanes import COUNT, TOTAL, Results, Specification, Staged, specification_of
 
-_COUNT, _TOTAL = np.dtype(np.int16), np.dtype(np.int32)
-_MOST_SAMPLES = 2**14  # to here, counts and totals fit those types
-_MOST_BOX = 2**16  # a tile stages all of it, however few samples it holds
 _MOST_STEP_BYTES = 128  # of results at once. Timed: 256 gain a tenth, but idle on narrow images.
 _TAPS_AT_ONCE = 4  # a guess: more would save loop steps, and lengthen the compile
 _STRETCH = 252  # taps, which a byte can count
@@ -40,32 +34,11 @@ _TAPS_A_PASS = 6  # that take as long as its start and its end
 _PASSES_FOR_GAPS = 3  # as long as it takes to count the present samples, and to place the values
 
 
-class Specification(NamedTuple):
-    statistic: Statistic
-    frame: Frame
-    has_mask: bool
-    sums: bool
-
-    @property
-    def has_gaps(self) -> bool:
-        return self.has_mask or self.statistic.has_nodata
-
-
-def suits(job: Job[Selection]) -> bool:
-    is_medium = job.window.samples <= _MOST_SAMPLES and job.window.footprint.size <= _MOST_BOX
-    return job.source.itemsize <= 2 and is_medium
-
-
 def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
-    statistic, tables = statistic_of(job)
-    tables |= {
-        "points": np.argwhere(job.window.footprint.reshape(layered_sizes(job))).astype(INDEX),
-        "centre": np.array(centre_point(job), INDEX),
-    }
-    frame = frame_of(job, shape).of_any_depth()
+    specification, tables = specification_of(job, shape)
     return TiledLaunch(
         emit,
-        Specification(statistic, frame, job.has_mask, job.operation.sums),
+        specification,
         job,
         shape,
         tables,
@@ -95,64 +68,20 @@ def _cost(job: Job[Selection], shape: tuple[int, ...]) -> float:
     return a_tap * taps * registers * idling + staging + 4 * job.has_gaps
 
 
-class _Staged:
-    """A tile with its halo, as signed keys. A missing sample has the greatest."""
-
-    def __init__(self, code: Code, specification: Specification, frame: Frame) -> None:
-        self._code, self._specification, self._frame = code, specification, frame
-        source = self._source = specification.statistic.source
-        self.key_type = np.dtype(f"i{source.itemsize}")
-        self.lanes = _lanes(source, has_two_ends=specification.statistic.averages)
-        self.least, self.greatest = samples.limits(self.key_type)
-        self._flip = self.least if source.kind == "u" else 0
-        self._rows = code.arguments["tile_height"] + frame.rows - 1
-        self._raw = Lines(code, frame, 1, source)[0]
-        self._mask = Mask(code, frame) if specification.has_mask else None
-        self.keys = self.presences = Lines(code, frame, self._rows * frame.layers, self.key_type)
-        if specification.has_gaps:
-            self.presences = Lines(code, frame, self._rows * frame.layers, self.key_type)
-
-    def offset(self, point: Pointer) -> Value:
-        """From a window's corner, given the layer, row and column."""
-        row = point[0] * self._rows + point[1]
-        return row * self.keys.pitch + point[2] * self._frame.channels
-
-    def sample_of(self, keys: Value) -> Value:
-        return (keys ^ self._flip).view(self._source)
-
-    def load(self, tile: Tile) -> Value:
-        """Returns the bits that a search must try: the top one, and all that are set anywhere."""
-        code, frame, source = self._code, self._frame, self._source
-        lanes, fill = code.lanes(source), code.array("fill", source)[0]
-        has_nodata = self._specification.statistic.has_nodata
-        nodata = code.array("nodata", source)[0] if has_nodata else None
-        seen = code.variable(code.value(self.least, self.key_type, lanes))
-        for layer in code.range(0, frame.layers):
-            for row in code.range(0, tile.height + frame.rows - 1):
-                tile.fetch(self._raw, code.array("source", source), fill, row, layer)
-                if self._mask:
-                    self._mask.fetch(tile, row, layer)
-                line = layer * self._rows + row
-                for x in code.range(0, tile.length + frame.halo, lanes):
-                    raw = self._raw.load(x, lanes)
-                    bits = raw.view(self.key_type)
-                    keys, flags = bits ^ self._flip, self._mask and self._mask.line.load(x, lanes)
-                    if (is_missing := samples.is_missing(raw, nodata, flags)) is not None:
-                        self.presences[line][x] = (~is_missing).astype(self.key_type)
-                        bits = where(is_missing, 0, bits)
-                        keys = where(is_missing, self.greatest, keys)
-                    self.keys[line][x] = keys
-                    seen.value |= bits
-        pair = seen.value.folded_to(2, operator.or_)
-        return pair.lane(0) | pair.lane(1)
-
-
 class _Windows:
-    """Those of a vector of neighbouring elements. `corner` counts from the start of the tile."""
+    """See `lanes.Windows`. `offsets` are those of a window's samples."""
 
-    def __init__(self, code: Code, staged: _Staged, offsets: Pointer, corner: Value) -> None:
-        self._code, self._staged, self._offsets, self._corner = code, staged, offsets, corner
-        self.lanes = staged.lanes
+    def __init__(
+        self,
+        code: Code,
+        staged: Staged,
+        offsets: Pointer,
+        lanes: int,
+        corner: Value,
+        bits_to_try: Value,
+    ) -> None:
+        self._code, self._staged, self._offsets, self.lanes = code, staged, offsets, lanes
+        self.corner, self._bits_to_try = corner, bits_to_try
         self._unsigned = np.dtype(f"u{staged.key_type.itemsize}")
 
     def present(self) -> Value:
@@ -160,15 +89,14 @@ class _Windows:
             return [counts[0] + flags.view(self._unsigned)]
 
         zero = self._code.value(0, self._unsigned, self.lanes)
-        return self._totals(self._staged.presences, [zero], add, _COUNT)[0]
+        return self._totals(self._staged.presences, [zero], add, COUNT)[0]
 
-    def keys_of(self, ranks: Sequence[Value], bits_to_try: Value) -> list[Value]:
-        """For each rank, the greatest key that no more samples than that lie below."""
+    def keys_of(self, ranks: Sequence[Value]) -> list[Value]:
         code, key_type = self._code, self._staged.key_type
         found = [code.variable(code.value(self._staged.least, key_type, self.lanes)) for _ in ranks]
         bit = code.variable(code.value(self._staged.least, key_type))
         with code.repeat_while(lambda: bit.value != 0):
-            with code.when(bit.value & bits_to_try != 0):
+            with code.when(bit.value & self._bits_to_try != 0):
                 guesses = [own.value ^ bit.value for own in found]
                 counts = self._counts_below(guesses)
                 for own, guess, count, rank in zip(found, guesses, counts, ranks, strict=True):
@@ -177,7 +105,6 @@ class _Windows:
         return [own.value for own in found]
 
     def excess(self, low: Value, high: Value) -> Value:
-        """The sum of how far each key lies above `low`, once it is confined to both."""
         wide = np.dtype(f"u{2 * self._unsigned.itemsize}")
 
         def add(sums: Sequence[Value], keys: Value) -> list[Value]:
@@ -185,7 +112,7 @@ class _Windows:
             return [sums[0] + above.view(self._unsigned).astype(wide)]
 
         zero = self._code.value(0, wide, self.lanes)
-        return self._totals(self._staged.keys, [zero], add, _TOTAL)[0]
+        return self._totals(self._staged.keys, [zero], add, TOTAL)[0]
 
     def _counts_below(self, guesses: list[Value]) -> Sequence[Value]:
         def add(counts: Sequence[Value], keys: Value) -> list[Value]:
@@ -193,13 +120,13 @@ class _Windows:
             return [where(keys < guess, count + 1, count) for count, guess in pairs]
 
         zeros = [self._code.value(0, self._unsigned, self.lanes)] * len(guesses)
-        return self._totals(self._staged.keys, zeros, add, _COUNT)
+        return self._totals(self._staged.keys, zeros, add, COUNT)
 
     def _totals(
         self, lines: Lines, zeros: list[Value], add: Callable[..., list[Value]], dtype: np.dtype
     ) -> Sequence[Value]:
         """Adds each stretch of taps to the narrow `zeros`, and those parts in `dtype`."""
-        code, corner, count = self._code, lines[0] + self._corner, self._code.arguments["samples"]
+        code, corner, count = self._code, lines[0] + self.corner, self._code.arguments["samples"]
 
         def add_taps(parts: Sequence[Value], offsets: Pointer, taps: int) -> Sequence[Value]:
             for i in range(taps):
@@ -223,75 +150,21 @@ class _Windows:
         return code.fold(stretches, [zero.astype(dtype) for zero in zeros], add_stretch)
 
 
-class _Results:
-    """Forms those of one step."""
-
-    def __init__(self, code: Code, specification: Specification, staged: _Staged) -> None:
-        self._code, self._staged = code, staged
-        self._specification, self._statistic = specification, specification.statistic
-        self._counts = code.scratch(staged.lanes, _COUNT)
-        self._centre = staged.offset(code.array("centre", INDEX))
-        self._offsets = code.scratch(code.arguments["samples"], INDEX)
-        for i in code.range(0, code.arguments["samples"]):
-            self._offsets[i] = staged.offset(code.array("points", INDEX) + 3 * i)
-
-    def at(self, corner: Value, pixels: Pointer, bits_to_try: Value) -> Value:
-        code, staged = self._code, self._staged
-        windows = _Windows(code, staged, self._offsets, corner)
-        if not self._specification.has_gaps:
-            present, first = (
-                code.arguments[own].astype(_COUNT) for own in ("samples", "first_rank")
-            )
-            return self._value(windows, present, first, bits_to_try)
-        present = windows.present()
-        value = self._value(windows, present, self._first_ranks(present), bits_to_try)
-        is_hole = staged.presences[0].load(corner + self._centre, staged.lanes) == 0
-        return self._placed(value, pixels.load(0, staged.lanes), is_hole, present)
-
-    def _first_ranks(self, present: Value) -> Value:
-        counts, table = self._counts, self._code.array("first_ranks", np.int32)
-        counts[0] = present
-        for lane in self._code.range(0, present.lanes):
-            counts[lane] = table[counts[lane]].astype(_COUNT)
-        return counts.load(0, present.lanes)
-
-    def _value(self, windows: _Windows, present: Value, first: Value, bits_to_try: Value) -> Value:
-        statistic = self._statistic
-        ranks = [first, present - 1 - first] if statistic.averages else [first]
-        keys = windows.keys_of(ranks, bits_to_try)
-        if statistic.sum_type is None:
-            return samples.convert(self._staged.sample_of(keys[0]), statistic.result)
-        low, high = map(self._staged.sample_of, keys)
-        if not self._specification.sums:
-            return mean_of_two(low, high, statistic.sum_type, statistic.result)
-        kept = maximum(present - 2 * first, 1).astype(_TOTAL)
-        # Those trimmed at the top, and the missing ones, were confined to `high`.
-        beyond = self._code.arguments["samples"].astype(_TOTAL) - kept - first.astype(_TOTAL)
-        low, high = low.astype(_TOTAL), high.astype(_TOTAL)
-        total = windows.excess(*keys) - beyond * (high - low) + kept * low
-        exact = statistic.sum_type
-        return samples.quotient(total.astype(exact), kept.astype(exact), statistic.result)
-
-    def _placed(self, value: Value, pixels: Value, is_hole: Value, present: Value) -> Value:
-        statistic = self._statistic
-        if statistic.has_nodata:
-            nodata = self._code.array("nodata", statistic.source)[0]
-            value = where(present == 0, samples.convert(nodata, statistic.result), value)
-        is_kept = samples.is_kept(statistic.holes, is_hole, present)
-        return where(is_kept, samples.convert(pixels, statistic.result), value)
-
-
 def emit(code: Code, specification: Specification) -> None:
     statistic, frame = specification.statistic, specification.frame.resolved(code)
-    staged = _Staged(code, specification, frame)
-    results = _Results(code, specification, staged)
+    staged = Staged(code, specification, frame)
+    lanes = _lanes(statistic.source, has_two_ends=statistic.averages)
+    results = Results(code, specification, staged, lanes)
+    offsets = staged.offsets("points", code.arguments["samples"])
     source, result = code.array("source", statistic.source), code.array("result", statistic.result)
-    spill = code.scratch(staged.lanes, statistic.result)
+    spill = code.scratch(lanes, statistic.result)
     spare = Lines(code, frame, 1, statistic.source, halo=False)[0]
     for tile in tiles(code, frame):
         bits_to_try = staged.load(tile)
         for row in code.range(0, tile.height):
             pixels = tile.readable(source, row, spare) if specification.has_gaps else source
-            with tile.writer(result, row, staged.lanes, spill, may_stream=False) as write:
-                for x in code.range(0, tile.length, staged.lanes):
-                    write(x, results.at(row * staged.keys.pitch + x, pixels + x, bits_to_try))
+            with tile.writer(result, row, lanes, spill, may_stream=False) as write:
+                for x in code.range(0, tile.length, lanes):
+                    corner = row * staged.keys.pitch + x
+                    windows = _Windows(code, staged, offsets, lanes, corner, bits_to_try)
+                    write(x, results.of(windows, pixels + x))

@@ -24,6 +24,7 @@ from . import (
     by_histograms,
     by_network,
     by_ranks,
+    lanes,
     network_costs,
     statistic,
 )
@@ -105,7 +106,7 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
         pairs = [both(by_histograms.launch)]
     else:
         pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
-    if by_counting.suits(job):
+    if lanes.suits(job):
         pairs.append((by_counting.launch(job, shape),) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
     common = pairs[0][0]
