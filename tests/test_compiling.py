@@ -64,6 +64,7 @@ def run_every_family():
     for footprint in gf.disc(9), np.tri(35):
         gf.alpha_trimmed_mean(np.ones((64, 64), np.float32), footprint=footprint, trim=20)
     gf.alpha_trimmed_mean(np.ones((1024, 1024), np.uint8), footprint=gf.disc(3), trim=10, nodata=0)
+    gf.alpha_trimmed_mean(np.ones((256, 256), np.uint8), footprint=gf.disc(20), trim=400, nodata=0)
     gf.non_local_means(image, h=1), gf.majority(image > 0), gf.median(image, mode="shrink")
     colour = np.ones((256, 256, 3), ">f4")
     gf.mean(colour[..., ::-1], channel_axis=-1), gf.mean(colour[..., 0].copy().T)

@@ -1,4 +1,4 @@
-"""The CPU's selection by counting, which serves medium windows of 8- and 16-bit samples."""
+"""The CPU's selections that give each lane a window: by counting, and for bytes by rims."""
 
 import definitions
 import numpy as np
@@ -10,7 +10,7 @@ from support import MODES, assert_identical, check, cpu_tier, forget_launches, r
 
 import gpufilter as gf
 from gpufilter._backends.cpu.launch import Launch
-from gpufilter._backends.cpu.selection import by_counting, choice
+from gpufilter._backends.cpu.selection import by_counting, by_rims, choice
 
 
 @pytest.fixture
@@ -27,25 +27,38 @@ def emitters(monkeypatch):
     forget_launches()
 
 
+@pytest.fixture(params=[by_counting, by_rims], ids=["counting", "rims"])
+def kernel(request):
+    return request.param
+
+
 @pytest.fixture
-def counted(emitters, monkeypatch):
-    """Runs a filter by counting, whatever that costs."""
-    monkeypatch.setattr(by_counting, "_cost", lambda job, shape: 0)
+def counted(kernel, emitters, monkeypatch):
+    """Runs a filter by that kernel, whatever that costs."""
+    monkeypatch.setattr(kernel, "_cost", lambda *_: 0)
+    monkeypatch.setattr(by_rims, "_MOST_ROWS", 32)
 
     def run(name, image, **arguments):
         emitters.clear()
         result = getattr(gf, name)(image, backend="cpu", **arguments)
-        assert by_counting.emit in emitters
+        assert kernel.emit in emitters
         return result
 
     return run
+
+
+def for_each_kernel(*dtypes):
+    cases = [("counting", by_counting, dtype) for dtype in dtypes]
+    cases += [("rims", by_rims, dtype) for dtype in dtypes if np.dtype(dtype).itemsize == 1]
+    named = [pytest.param(kernel, dtype, id=f"{name}-{dtype}") for name, kernel, dtype in cases]
+    return pytest.mark.parametrize(("kernel", "dtype"), named)
 
 
 def ordered_windows(image, **window):
     return np.sort(definitions.windows(image, **window), axis=-1).astype(image.dtype)
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+@for_each_kernel("uint8", "int8", "uint16", "int16")
 def test_ranks_and_trims_of_several_tiles(counted, dtype):
     image, disc = random_image((35, 600), dtype), gf.disc(3)
     ordered = ordered_windows(image, footprint=disc)
@@ -55,7 +68,7 @@ def test_ranks_and_trims_of_several_tiles(counted, dtype):
     assert_identical(counted("alpha_trimmed_mean", image, trim=18, footprint=disc), expected)
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "int16"])
+@for_each_kernel("uint8", "int16")
 @pytest.mark.parametrize("size", [(3, 84), (11, 23), (16, 16), (128, 128)])
 def test_counts_and_sums_that_outgrow_a_lane(counted, dtype, size):
     """A few samples at one end of the type, among many at the other."""
@@ -69,6 +82,7 @@ def test_counts_and_sums_that_outgrow_a_lane(counted, dtype, size):
         assert_identical(counted("alpha_trimmed_mean", image, trim=20, size=size), expected)
 
 
+@pytest.mark.parametrize("kernel", [by_counting])
 def test_bits_that_only_a_border_or_one_tile_has(counted):
     image = random_image((70, 20), "uint16") & 0x0FF0
     image[50:53, 5:9] = 0x2001
@@ -77,13 +91,16 @@ def test_bits_that_only_a_border_or_one_tile_has(counted):
 
 
 @pytest.mark.parametrize(
-    ("name", "dtype", "arguments"),
+    ("kernel", "name", "dtype", "arguments"),
     [
-        ("median", "uint8", {"holes": "fill"}),
-        ("median", "int16", {"even": "mean", "holes": "only"}),
-        ("percentile", "uint16", {"q": 30, "dtype": "float32"}),
-        ("alpha_trimmed_mean", "int8", {"trim": 10, "holes": "fill"}),
-        ("alpha_trimmed_mean", "uint16", {"trim": 18, "dtype": "float64"}),
+        (by_counting, "median", "uint8", {"holes": "fill"}),
+        (by_counting, "median", "int16", {"even": "mean", "holes": "only"}),
+        (by_counting, "percentile", "uint16", {"q": 30, "dtype": "float32"}),
+        (by_counting, "alpha_trimmed_mean", "int8", {"trim": 10, "holes": "fill"}),
+        (by_counting, "alpha_trimmed_mean", "uint16", {"trim": 18, "dtype": "float64"}),
+        (by_rims, "median", "int8", {"even": "mean", "holes": "only"}),
+        (by_rims, "percentile", "uint8", {"q": 30, "dtype": "float32"}),
+        (by_rims, "alpha_trimmed_mean", "uint8", {"trim": 10, "holes": "fill"}),
     ],
 )
 def test_missing_samples(counted, name, dtype, arguments):
@@ -95,11 +112,11 @@ def test_missing_samples(counted, name, dtype, arguments):
     check(counted, name, image, footprint=disc, nodata=7, **arguments)
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
-def test_a_mask_is_read_in_the_same_pass(counted, emitters, dtype):
+@for_each_kernel("uint8", "uint16")
+def test_a_mask_is_read_in_the_same_pass(counted, kernel, emitters, dtype):
     image = random_image((9, 30), dtype)
     check(counted, "median", image, footprint=gf.disc(2), valid=image % 3 > 0, mode="shrink")
-    assert emitters == [by_counting.emit]
+    assert emitters == [kernel.emit]
 
 
 def test_a_batch_of_volumes_with_channels(counted):
@@ -119,10 +136,25 @@ def test_any_footprint(counted, footprint, shape, mode):
     check(counted, "median", random_image(shape, "int8"), footprint=footprint, mode=mode, cval=-3)
 
 
+@pytest.mark.parametrize("kernel", [by_rims])
+def test_neighbours_whose_ranks_lie_far_apart_or_at_a_blocks_end(counted):
+    rng, disc = np.random.default_rng(0), gf.disc(3)
+    patches = rng.choice([0, 14, 15, 16, 31, 127, 128, 239, 240, 254], (5, 12))
+    image = (patches.repeat(8, 0).repeat(8, 1) + rng.integers(0, 2, (40, 96))).astype(np.uint8)
+    check(counted, "median", image, footprint=disc)
+    check(counted, "alpha_trimmed_mean", image, footprint=disc, trim=18, dtype="float64")
+
+
 @pytest.mark.parametrize(
-    ("dtype", "radius", "is_counted"),
-    [("uint8", 3, True), ("uint8", 25, False), ("uint16", 2, True), ("uint16", 12, False)],
+    ("dtype", "radius", "expected"),
+    [
+        ("uint8", 3, [by_counting]),
+        ("uint8", 18, [by_rims]),
+        ("uint8", 90, []),
+        ("uint16", 2, [by_counting]),
+        ("uint16", 12, []),
+    ],
 )
-def test_it_serves_the_smaller_discs(emitters, dtype, radius, is_counted):
-    gf.median(np.zeros((64, 512), dtype), footprint=gf.disc(radius), backend="cpu")
-    assert (emitters == [by_counting.emit]) == is_counted
+def test_which_discs_they_serve(emitters, dtype, radius, expected):
+    gf.median(np.zeros((256, 512), dtype), footprint=gf.disc(radius), backend="cpu")
+    assert [own for own in (by_counting, by_rims) if own.emit in emitters] == expected

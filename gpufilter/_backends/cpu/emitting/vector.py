@@ -212,7 +212,8 @@ class Value:
 
     def extreme(self, pick: Callable[[Value, Value], Value]) -> Value:
         """Of the lanes, by `minimum` or `maximum`."""
-        return functools.reduce(pick, map(self.lane, range(self.lanes)))
+        few = self.folded_to(2, pick) if self.lanes.bit_count() == 1 else self
+        return functools.reduce(pick, map(few.lane, range(few.lanes)))
 
     def any(self) -> Value:
         packed = self.builder.bitcast(self.ir, ir.IntType(self.lanes))

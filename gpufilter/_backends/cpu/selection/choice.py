@@ -24,6 +24,7 @@ from . import (
     by_histograms,
     by_network,
     by_ranks,
+    by_rims,
     lanes,
     network_costs,
     statistic,
@@ -48,8 +49,8 @@ def prepare_masked_selection(
     mask: np.ndarray,
     otherwise: Prepared,
 ) -> Prepared:
-    is_counted = _sliding(job, source.shape)[0].design.emitter is by_counting.emit
-    if by_histograms.suits(job) or is_counted:
+    general, _ = _sliding(job, source.shape)
+    if by_histograms.suits(job) or isinstance(general.design.specification, lanes.Specification):
         launch = _prepared(job, source.shape)
         return lambda source, result, mask: launch(source, result, None, mask)
     choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
@@ -108,6 +109,8 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
         pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
     if lanes.suits(job):
         pairs.append((by_counting.launch(job, shape),) * 2)
+    if by_rims.suits(job):
+        pairs.append((by_rims.launch(job, shape),) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
     common = pairs[0][0]
     is_brief = common.seconds < _BRIEF_SECONDS and not _is_fixed(job)
