@@ -149,6 +149,9 @@ SWITCHES = {
     "Variance of 5 rows": Switch(lambda a, k: gf.variance(a, (5, k)), "f32", None, 443),
     "`majority` among 8 classes": Switch(gf.majority, "u8", 13, 9, classes=8),
     "`hampel`": Switch(gf.hampel, "f32", None, 51),
+    "`hampel` of bytes": Switch(gf.hampel, "u8", 37, None),
+    "`conditional_difference_mean`": Switch(FAMILIES["conditional mean"], "u8", 27, None),
+    "`gradient_weighted_mean`": Switch(gf.gradient_weighted_mean, "u8", 19, None),
 }
 
 

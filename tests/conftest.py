@@ -8,7 +8,7 @@ import gpu
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from support import cpu_tier
+from support import cpu_tier, forget_launches
 
 GPU = gpu.prepare()
 
@@ -79,3 +79,22 @@ def run(backend):
 def xp(backend, request):
     """The array module that the backend computes in."""
     return request.getfixturevalue("cp") if backend == "cuda" else np
+
+
+@pytest.fixture
+def emitters(monkeypatch):
+    """Of the CPU's general kernels that run. No call counts as brief."""
+    from gpufilter._backends.cpu.launch import Launch
+
+    seen, call = [], Launch.__call__
+
+    def note(launch, *arrays, **named):
+        seen.append(launch.design.emitter)
+        call(launch, *arrays, **named)
+
+    monkeypatch.setattr("gpufilter._backends.cpu.selection.choice._BRIEF_SECONDS", 0)
+    monkeypatch.setattr(Launch, "__call__", note)
+    forget_launches()
+    with cpu_tier("general"):
+        yield seen
+    forget_launches()

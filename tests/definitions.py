@@ -252,9 +252,10 @@ def gradient_weighted_mean(
         medians = median(image, size, **border).astype(image.dtype)
         image = np.where(abs(image.astype(float) - medians) <= impulse_threshold, image, medians)
     if weights == "difference":
+        rows, columns = np.broadcast_to(size, 2)
 
         def formula(w, c, _):
-            others = np.delete(w.astype(float), size // 2 * size + size // 2)
+            others = np.delete(w.astype(float), rows // 2 * columns + columns // 2)
             delta = np.minimum(2, level / abs(others - c))
             return c / 2 + delta @ others / delta.sum() / 2
 

@@ -57,7 +57,8 @@ def run_every_family():
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
     # Whole weights, and so many that a transform beats even the widest vectors.
     gf.ndimage.correlate(np.ones((300, 300), np.int64), np.tri(63))
-    gf.majority(np.arange(900).reshape(30, 30), 31)
+    for dtype in np.int64, np.uint8:
+        gf.majority(np.arange(900).reshape(30, 30).astype(dtype), 31)
     gf.alpha_trimmed_mean(image.astype("i2"), 35, trim=500)
     gf.mean(np.ones((64, 300), np.float32), footprint=gf.disc(40))
     gf.alpha_trimmed_mean(image, 9), gf.median(image, (1, 9))

@@ -6,25 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
-from support import MODES, assert_identical, check, cpu_tier, forget_launches, random_image
+from support import MODES, assert_identical, check, random_image
 
 import gpufilter as gf
-from gpufilter._backends.cpu.launch import Launch
-from gpufilter._backends.cpu.selection import by_counting, by_rims, choice
-
-
-@pytest.fixture
-def emitters(monkeypatch):
-    """Of the kernels that run. No call counts as brief."""
-    seen, call = [], Launch.__call__
-    monkeypatch.setattr(choice, "_BRIEF_SECONDS", 0)
-    monkeypatch.setattr(
-        Launch, "__call__", lambda own, *a: seen.append(own.design.emitter) or call(own, *a)
-    )
-    forget_launches()
-    with cpu_tier("general"):
-        yield seen
-    forget_launches()
+from gpufilter._backends.cpu import lane_histograms
+from gpufilter._backends.cpu.selection import by_counting, by_histograms, by_rims
 
 
 @pytest.fixture(params=[by_counting, by_rims], ids=["counting", "rims"])
@@ -36,7 +22,8 @@ def kernel(request):
 def counted(kernel, emitters, monkeypatch):
     """Runs a filter by that kernel, whatever that costs."""
     monkeypatch.setattr(kernel, "_cost", lambda *_: 0)
-    monkeypatch.setattr(by_rims, "_MOST_ROWS", 32)
+    monkeypatch.setattr(by_histograms, "suits", lambda job: False)
+    monkeypatch.setattr(lane_histograms, "_MOST_ROWS", 32)
 
     def run(name, image, **arguments):
         emitters.clear()

@@ -133,16 +133,17 @@ def test_more_votes_than_a_byte_counts(run, size):
     check(run, "majority", image, size=size)
 
 
-def test_the_image_decides_how_the_cpu_counts_votes():
-    many = random_image((40, 70), "uint8")
-    for image, by_votes in (many, True), (many // 128, False):
+@pytest.mark.parametrize(("dtype", "kernel"), [("uint8", "by_levels"), ("uint16", "by_votes")])
+def test_the_image_decides_how_the_cpu_counts_votes(dtype, kernel):
+    many = random_image((40, 70), dtype)
+    for image, module in (many, kernel), (many % 2, "taps"):
         with mock.patch.object(
             Launch,
             "__call__",
             autospec=True,
         ) as spy:
             gf.majority(image, 13, backend="cpu")
-        assert spy.call_args.args[0].design.emitter.__module__.endswith("by_votes") == by_votes
+        assert spy.call_args.args[0].design.emitter.__module__.endswith(module)
         result = gf.majority(image, 13, backend="cpu")
         assert_identical(result, gf.majority(image, 13, backend="numpy"))
 

@@ -19,6 +19,7 @@ _LEAST_SAMPLES = 64  # timed: with fewer, the engine wins even for two classes
 _SAMPLED = 4096  # they show nearly all classes, and take no time to sort
 # Nanoseconds a sample, timed on two cores. The engine takes the faster of a stencil and votes.
 _STENCIL_NS_A_BYTE, _VOTES_NS, _VOTES_NS_A_ROW = 0.035, 30, 1
+_BYTE_VOTES_NS, _BYTE_VOTES_NS_A_BOX_ROW, _BYTE_VOTES_NS_A_ROW = 7, 0.14, 0.4
 _CLASS_NS, _CLASS_NS_A_BYTE, _CLASS_NS_A_FOOTPRINT_ROW = 0.35, 0.15, 0.04
 _CALLS_NS = 1e5  # Python's time for each class
 
@@ -74,7 +75,11 @@ def _classes_of(job: Job[Operation], source: np.ndarray) -> np.ndarray | None:
 def _most_classes(job: Job[Operation], size: int) -> float:
     window, itemsize = job.window, job.source.itemsize
     rows = math.prod(window.sizes[:-1])
-    engine = min(_STENCIL_NS_A_BYTE * window.samples * itemsize, _VOTES_NS + _VOTES_NS_A_ROW * rows)
+    votes: float = _VOTES_NS + _VOTES_NS_A_ROW * rows
+    if itemsize == 1 and window.samples < 2**16:
+        a_row = _BYTE_VOTES_NS_A_BOX_ROW if window.mask is None else _BYTE_VOTES_NS_A_ROW
+        votes = _BYTE_VOTES_NS + a_row * rows
+    engine = min(_STENCIL_NS_A_BYTE * window.samples * itemsize, votes)
     a_class = _CLASS_NS + _CLASS_NS_A_BYTE * itemsize + _CALLS_NS / size
     if window.mask is not None:
         a_class += _CLASS_NS_A_FOOTPRINT_ROW * rows

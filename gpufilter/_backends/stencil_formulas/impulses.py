@@ -104,7 +104,11 @@ class Hampel(Counting):
         middle = median.astype(self.parameter_type)
         deviation = abs(centre.astype(self.parameter_type) - middle)
         test_for = self._in_integers if self.source.itemsize <= 2 else self._in_floats
-        is_near = test_for(middle, deviation)
+        near, present = self.counts_of(around, test_for(middle, deviation))
+        return (np.where((near > present >> 1) | np.isnan(middle), median, centre),)
+
+    def counts_of(self, around: Around, is_near: Callable[[Lanes], Lanes]) -> State:
+        """Of the samples that are near the median, and of all that are present."""
 
         def count(counts: State, tap: Tap) -> State:
             flags = [is_near(tap.at())]
@@ -113,10 +117,9 @@ class Hampel(Counting):
                 flags = [flags[0] & ~is_missing, is_missing]
             return tuple(n + flag.astype(self.work) for n, flag in zip(counts, flags, strict=True))
 
-        none = np.zeros_like(centre).astype(self.recipe.total)
+        none = np.zeros_like(around.centre.at()).astype(self.recipe.total)
         near, *missing = self.added(around, (none,) * (1 + self.recipe.has_nodata), (), count)
-        present = none + around.size_of(0) - sum(missing)
-        return (np.where((near > present >> 1) | np.isnan(middle), median, centre),)
+        return near, none + around.size_of(0) - sum(missing)
 
     def _in_floats(self, middle: Lanes, deviation: Lanes) -> Callable[[Lanes], Lanes]:
         (scale,) = self.parameters

@@ -138,8 +138,11 @@ class InverseDifferenceMean(WeightedMean):
     parameter_count = 1
 
     def weight_of(self, tap: Tap, centre: Tap) -> Lanes:
+        return self.weight_across(tap.at() - centre.at())
+
+    def weight_across(self, gap: Lanes) -> Lanes:
         (level,) = self.parameters
-        return level / np.maximum(level * 0.5, abs(tap.at() - centre.at()))
+        return level / np.maximum(level * 0.5, abs(gap))
 
     def evaluate(self, around: Around) -> State:
         return (around.centre.at() * 0.5 + super().evaluate(around)[0] * 0.5,)

@@ -165,6 +165,6 @@ def emit(code: Code, specification: Specification) -> None:
             pixels = tile.readable(source, row, spare) if specification.has_gaps else source
             with tile.writer(result, row, lanes, spill, may_stream=False) as write:
                 for x in code.range(0, tile.length, lanes):
-                    corner = row * staged.keys.pitch + x
+                    corner = staged.line_at(0, row) + x
                     windows = _Windows(code, staged, offsets, lanes, corner, bits_to_try)
                     write(x, results.of(windows, pixels + x))

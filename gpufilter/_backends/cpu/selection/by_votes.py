@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,11 +26,16 @@ _SAMPLED_WINDOWS = 64
 _LEAST_SAMPLES = 32  # with fewer, the stencil wins even on photographs
 
 
-def or_stencil(job: Job[Stencil], shape: tuple[int, ...], stencil: Prepared) -> Prepared:
+def or_stencil(
+    job: Job[Stencil],
+    shape: tuple[int, ...],
+    counting: Callable[[Job[Stencil], tuple[int, ...]], TiledLaunch],
+    stencil: Prepared,
+) -> Prepared:
     """The stencil takes a round for each class of a window, so the image decides between them."""
     if job.window.samples < _LEAST_SAMPLES:
         return stencil
-    votes, size = _launch(job, shape), math.prod(shape)
+    votes, size = counting(job, shape), math.prod(shape)
     registers = size * job.window.samples * job.source.itemsize / host().vector_bytes
     round_seconds = _STENCIL_COST_A_REGISTER * registers * SECONDS_A_UNIT
     most_classes = votes.seconds / round_seconds - _SPARE_ROUNDS
@@ -47,7 +53,7 @@ def or_stencil(job: Job[Stencil], shape: tuple[int, ...], stencil: Prepared) -> 
     return run
 
 
-def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
+def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     statistic = Statistic(job.source, job.result, job.has_nodata, job.holes, sum_type=None)
     specification = statistic, frame_of(job, shape).of_any_depth()
     tile = tile_for(job, shape)

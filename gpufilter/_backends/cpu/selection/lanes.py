@@ -67,14 +67,16 @@ class Staged:
         if specification.has_gaps:
             self.presences = Lines(code, frame, self._rows * frame.layers, self.key_type)
 
+    def line_at(self, layer: Any, row: Any) -> Value:
+        return (self._rows * layer + row) * self.keys.pitch
+
     def offsets(self, table: str, count: Any) -> Pointer:
         """From a window's corner, of the points in a table of layers, rows and columns."""
         code = self._code
         offsets = code.scratch(count, INDEX)
         for i in code.range(0, count):
             layer, row, column = (code.array(table, INDEX)[3 * i + axis] for axis in range(3))
-            line = layer * self._rows + row
-            offsets[i] = line * self.keys.pitch + column * self._frame.channels
+            offsets[i] = self.line_at(layer, row) + column * self._frame.channels
         return offsets
 
     def sample_of(self, keys: Value) -> Value:

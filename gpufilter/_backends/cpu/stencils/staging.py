@@ -46,8 +46,11 @@ class Staged:
             self.tap_offsets[i] = self.offset(*(points[3 * i + axis] for axis in range(3)))
         self.centre_offset = self.offset(*(code.array("centre", INDEX)[i] for i in range(3)))
 
+    def line_at(self, layer: Any, row: Any) -> Value:
+        return (self._rows * layer + row) * self._lines.pitch
+
     def offset(self, layer: Any, row: Any, column: Any) -> Value:
-        return (self._rows * layer + row) * self._lines.pitch + column * self._step
+        return self.line_at(layer, row) + column * self._step
 
     def plane(self, source: Any, channel: Any) -> Pointer:
         return self._lines[self._plane_rows * (source * self.joined + channel)]

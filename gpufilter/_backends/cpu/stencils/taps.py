@@ -21,7 +21,7 @@ from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value
 from ..launch import TiledLaunch, address_of, frame_of
 from ..selection import by_votes
-from . import bands, dense, fourier
+from . import bands, by_levels, dense, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
@@ -44,7 +44,10 @@ def prepare_stencil(
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     if job.operation.formula is Majority:
-        return by_votes.or_stencil(job, shape, _launch(job, shape))
+        counting = by_levels.launch if by_levels.suits(job) else by_votes.launch
+        return by_votes.or_stencil(job, shape, counting, _launch(job, shape))
+    if by_levels.suits(job) and by_levels.is_faster(job, shape):
+        return by_levels.launch(job, shape)
     work = stencil_formula_for(job, shape[-1]).work
     if fourier.is_possible(job) and fourier.is_faster(job, shape, _direct_taps(job, shape, work)):
         return fourier.Transformed(job, shape, functools.partial(_launch, job))
