@@ -145,3 +145,11 @@ def test_neighbours_whose_ranks_lie_far_apart_or_at_a_blocks_end(counted):
 def test_which_discs_they_serve(emitters, dtype, radius, expected):
     gf.median(np.zeros((256, 512), dtype), footprint=gf.disc(radius), backend="cpu")
     assert [own for own in (by_counting, by_rims) if own.emit in emitters] == expected
+
+
+@pytest.mark.parametrize("kernel", [by_rims])
+@pytest.mark.parametrize("radius", [73, 150])
+def test_counts_that_outgrow_16_bits(counted, radius):
+    image, disc = np.array([[255, 255, 255], [0, 255, 254]], np.uint8), gf.disc(radius)
+    check(counted, "alpha_trimmed_mean", image, footprint=disc, trim=2000, dtype="float64")
+    check(counted, "median", image, footprint=disc, nodata=0, holes="fill")

@@ -77,9 +77,11 @@ def test_thresholds_that_end_with_a_block_or_beyond_the_type(by_histograms, thre
 
 
 @each_filter
-def test_the_most_samples_that_a_lane_counts(by_histograms, name):
+@pytest.mark.parametrize("size", [(255, 257), (256, 256)])
+def test_counts_that_fill_or_outgrow_16_bits(by_histograms, name, size):
     image = np.array([[255, 255, 255], [255, 240, 255]], np.uint8)
-    check(by_histograms, name, image, size=(255, 257), **ARGUMENTS[name])
+    for part in image, image[:1]:
+        check(by_histograms, name, part, size=size, **ARGUMENTS[name])
 
 
 @given(
@@ -94,11 +96,9 @@ def test_any_footprint(by_histograms, footprint, shape, mode):
 
 
 @each_filter
-@pytest.mark.parametrize(("size", "is_served"), [(5, False), (61, True), (256, False)])
+@pytest.mark.parametrize(("size", "is_served"), [(5, False), (61, True), (256, True)])
 def test_which_windows_they_serve(emitters, name, size, is_served):
     image = random_image((40, 32), "uint8")
-    if name == "gradient_weighted_mean" and not is_served:
-        size |= 1  # it leaves out the centre
     getattr(gf, name)(image, size, backend="cpu", **ARGUMENTS[name])
     assert (by_levels._emit in emitters) == is_served
 

@@ -73,6 +73,15 @@ def test_what_reads_the_pixel_or_sums(groups, name, dtype, arguments):
     assert groups == {(2, 2)}
 
 
+@pytest.mark.parametrize(("dtype", "common"), [("uint8", 255), ("int8", -128)])
+def test_totals_of_bytes_are_widened_before_they_overflow(groups, dtype, common):
+    image, disc = np.full((9, 70), common, dtype), gf.disc(10)
+    image[4, ::30] = 0
+    result = gf.alpha_trimmed_mean(image, footprint=disc, dtype="float64", backend="cpu")
+    assert_identical(result, definitions.alpha_trimmed_mean(image, footprint=disc).astype(float))
+    assert groups
+
+
 @pytest.mark.parametrize(
     ("footprint", "group"),
     [

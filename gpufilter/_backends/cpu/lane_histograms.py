@@ -26,7 +26,8 @@ from .emitting.vector import INDEX, Value
 LANES = 32  # a level's counts fill a cache line, and all levels half of a small L1
 LEVELS, LEVELS_A_BLOCK = 256, 16
 BLOCKS = LEVELS // LEVELS_A_BLOCK
-COUNT = np.dtype(np.int16)  # it may wrap, and so counts to 65,535 if it is read as unsigned
+MOST_SAMPLES = 2**23  # so that a window's sum fits 32 bits
+_SIGN = np.dtype(np.int16)
 # Timed on discs and balls. A lower tile counts more first windows whole, but stages fewer lines.
 _MOST_ROWS, _LEAST_ROWS, _MOST_LINES, _TILE_WIDTH = 512, 32, 4096, 256
 # Timed on a Zen 5: to count a sample for one window, and for all by a vector; to add up a strip's
@@ -50,8 +51,8 @@ class Rims:
 
     def __init__(self, footprint: np.ndarray, shape: tuple[int, ...]) -> None:
         self._sizes, self._channels = footprint.shape, shape[-1]
-        self._signs: list[int] = []
-        whole = footprint.astype(COUNT)
+        self._signs = [np.empty(0, _SIGN)]  # then a line for each row that is shared
+        whole = footprint.astype(_SIGN)
         moved = -np.diff(np.pad(whole, [(0, 0), (1, 1), (0, 0)]), axis=1)
         self._first, self._step = self._change_by(whole), self._change_by(moved)
         rows = min(max(_MOST_LINES // len(footprint), _LEAST_ROWS), _MOST_ROWS)
@@ -59,7 +60,7 @@ class Rims:
 
     @property
     def tables(self) -> dict[str, Any]:
-        tables: dict[str, Any] = {"signs": np.array(self._signs, COUNT)}
+        tables: dict[str, Any] = {"signs": np.concatenate(self._signs)}
         for kind, first, step in zip(_Change._fields, self._first, self._step, strict=True):
             tables[kind] = np.concatenate([first, step])
             tables[f"{kind}_bounds"] = np.cumsum([0, len(first), len(step)], dtype=INDEX)
@@ -67,11 +68,12 @@ class Rims:
 
     def cost(self, to_finish: float) -> float:
         """For each result, given that of forming it from its histogram."""
-        (layers, rows, _), (height, width) = self._sizes, self.tile
+        (layers, rows, columns), (height, width) = self._sizes, self.tile
         counting = (self._first.cost + self._step.cost * (height - 1)) / height
         length = width * self._channels
         a_result = (counting + _COST_OF_BLOCKS) / LANES + to_finish
-        staging = _COST_A_LINE * layers * (height + rows - 1) / height
+        lines = layers * (height + rows - 1) / height
+        staging = _COST_A_LINE * lines * (1 + columns / _TILE_WIDTH)
         return (a_result * round_up(length, LANES) + staging) / length
 
     def _change_by(self, signs: np.ndarray) -> _Change:
@@ -82,12 +84,12 @@ class Rims:
             self._channels * _COST_SHARED < _COST_ALONE * LANES
         )
         for layer, row in np.argwhere(may_share):
-            line = np.zeros(signs.shape[2] * self._channels + 2 * (LANES - 1), COUNT)
+            line = np.zeros(signs.shape[2] * self._channels + 2 * (LANES - 1), _SIGN)
             line[LANES - 1 : 1 - LANES : self._channels] = signs[layer, row]
             elements = np.flatnonzero(sliding_window_view(line, LANES).any(axis=1))
             if _COST_SHARED * len(elements) < costs_alone[layer, row]:
-                self._signs += line[::-1].tolist()
-                starts = len(self._signs) - LANES - elements
+                self._signs.append(line[::-1])
+                starts = (len(self._signs) - 1) * len(line) - LANES - elements
                 shared.append(np.stack(np.broadcast_arrays(layer, row, elements, starts), 1))
                 alone[layer, row] = 0
         places = np.argwhere(alone) * (1, 1, self._channels)
@@ -122,19 +124,20 @@ class Histograms:
     def __init__(
         self,
         code: Code,
+        count_type: np.dtype,
         keys: Pointer,
         line_at: Callable[[Any, Any], Value],
         presences: Pointer | None = None,
     ) -> None:
         self._code, self._keys, self._line_at, self._presences = code, keys, line_at, presences
         self._alone, self._shared = (_Entries(code, kind, line_at) for kind in _Change._fields)
-        self._counts = code.scratch(LEVELS * LANES, COUNT)
+        self._counts = code.scratch(LEVELS * LANES, count_type)
         self.least_key = samples.limits(keys.dtype)[0]  # that of level 0
-        self.present = code.variable(code.value(0, COUNT, LANES))
+        self.present = code.variable(code.value(0, count_type, LANES))
 
     def go_down(self, x: Value, height: Value) -> Iterator[Value]:
         """Gives each row, once the windows that start at the element `x` have reached it."""
-        code = self._code
+        code, count_type = self._code, self._counts.dtype
         self._counts.clear(LEVELS * LANES)
         self.present.value = 0
         for row in code.range(0, height):
@@ -142,9 +145,10 @@ class Histograms:
             is_step = code.index(row > 0)
             corner = self._line_at(0, row - is_step) + x
             for offset, sign in self._alone.each(is_step):
-                self._count_alone(corner + offset, sign.astype(COUNT))
+                self._count_alone(corner + offset, sign.astype(count_type))
             for offset, start in self._shared.each(is_step):
-                self._count_shared(corner + offset, code.array("signs", COUNT).load(start, LANES))
+                signs = code.array("signs", _SIGN).load(start, LANES)
+                self._count_shared(corner + offset, signs.astype(count_type))
             yield row
 
     def counts_at(self, level: Value) -> Value:
@@ -162,10 +166,10 @@ class Histograms:
         for lane in range(LANES):
             self._counts_of(keys[lane])[lane] += sign
         if self._presences:
-            self.present.value += self._presences.load(place, LANES).astype(COUNT) * sign
+            self.present.value += self._presences.load(place, LANES).astype(sign.dtype) * sign
 
     def _count_shared(self, place: Value, signs: Value) -> None:
         counts = self._counts_of(self._keys[place])
         counts[0] = counts.load(0, LANES) + signs
         if self._presences:
-            self.present.value += signs * self._presences[place].astype(COUNT)
+            self.present.value += signs * self._presences[place].astype(signs.dtype)

@@ -17,10 +17,19 @@ from ...borders import layered_sizes
 from ..compiling.processors import host
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import Lines, tiles
-from ..emitting.vector import Value, maximum, minimum, where
+from ..emitting.vector import INDEX, Value, maximum, minimum, where
 from ..launch import TiledLaunch
-from .lanes import COUNT, TOTAL, Results, Specification, Staged, specification_of
+from .lanes import (
+    MOST_SHORT_COUNT,
+    SHORT_COUNT,
+    TOTAL,
+    Results,
+    Specification,
+    Staged,
+    specification_of,
+)
 
+_MOST_BOX = 2**16  # a tile stages all of it, however few samples it holds
 _MOST_STEP_BYTES = 128  # of results at once. Timed: 256 gain a tenth, but idle on narrow images.
 _TAPS_AT_ONCE = 4  # a guess: more would save loop steps, and lengthen the compile
 _STRETCH = 252  # taps, which a byte can count
@@ -34,8 +43,14 @@ _TAPS_A_PASS = 6  # that take as long as its start and its end
 _PASSES_FOR_GAPS = 3  # as long as it takes to count the present samples, and to place the values
 
 
+def suits(job: Job[Selection]) -> bool:
+    is_medium = job.window.samples <= MOST_SHORT_COUNT and job.window.footprint.size <= _MOST_BOX
+    return job.source.itemsize <= 2 and is_medium
+
+
 def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
     specification, tables = specification_of(job, shape)
+    tables["points"] = np.argwhere(job.window.footprint.reshape(layered_sizes(job))).astype(INDEX)
     return TiledLaunch(
         emit,
         specification,
@@ -89,7 +104,7 @@ class _Windows:
             return [counts[0] + flags.view(self._unsigned)]
 
         zero = self._code.value(0, self._unsigned, self.lanes)
-        return self._totals(self._staged.presences, [zero], add, COUNT)[0]
+        return self._totals(self._staged.presences, [zero], add, SHORT_COUNT)[0]
 
     def keys_of(self, ranks: Sequence[Value]) -> list[Value]:
         code, key_type = self._code, self._staged.key_type
@@ -120,7 +135,7 @@ class _Windows:
             return [where(keys < guess, count + 1, count) for count, guess in pairs]
 
         zeros = [self._code.value(0, self._unsigned, self.lanes)] * len(guesses)
-        return self._totals(self._staged.keys, zeros, add, COUNT)
+        return self._totals(self._staged.keys, zeros, add, SHORT_COUNT)
 
     def _totals(
         self, lines: Lines, zeros: list[Value], add: Callable[..., list[Value]], dtype: np.dtype

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ...._arithmetic import Program
 from ...._work import Holes, Job, Selection
 from ... import samples
@@ -120,6 +122,7 @@ def run_network(
     ranks = specification.ranks
     wires: dict[int, Value] = {}
     minima: dict[tuple[int, ...], Value] = {}
+    terms: dict[int, int] = {}  # in each total
     for item in selection_network(specification.request):
         if isinstance(item, Output):
             yield item, wires
@@ -129,10 +132,14 @@ def run_network(
             wires[wire] = read.key(operands) if operation == "load" else read.presence(operands)
             continue
         if operation == "term":
-            wires[wire] = _term(ranks, wires[operands[0]])
+            wires[wire], terms[wire] = _term(ranks, wires[operands[0]]), 1
             continue
         a, b = (wires[w] for w in operands)
-        if operation in ("add", "count"):
+        if operation == "add":
+            terms[wire] = sum(terms[w] for w in operands)
+            dtype = _total_type(ranks, terms[wire])
+            wires[wire] = a.astype(dtype) + b.astype(dtype)
+        elif operation == "count":
             wires[wire] = a + b
         elif operation == "min":
             wires[wire] = minima[operands] = minimum(a, b)
@@ -144,7 +151,12 @@ def run_network(
 
 
 def _term(ranks: Ranks, key: Value) -> Value:
-    return samples.from_key(key, ranks.source).astype(ranks.sum_type) * ranks.headroom
+    return samples.from_key(key, ranks.source).astype(_total_type(ranks, 2)) * ranks.headroom
+
+
+def _total_type(ranks: Ranks, terms: int) -> np.dtype:
+    """Integers are widened only as their totals grow, since a vector holds more narrow ones."""
+    return samples.sum_type(ranks.source, terms) or ranks.sum_type
 
 
 def _of_full_window(ranks: Ranks, output: Output, wires: dict[int, Value]) -> Value:
@@ -155,7 +167,7 @@ def _of_full_window(ranks: Ranks, output: Output, wires: dict[int, Value]) -> Va
         value = where(wires[output.top] > samples.infinity_key(ranks.source), math.nan, value)
     if ranks.kept == 1:
         return samples.convert(value, ranks.result)
-    return samples.quotient(value, ranks.kept * ranks.headroom, ranks.result)
+    return samples.quotient(value.astype(ranks.sum_type), ranks.kept * ranks.headroom, ranks.result)
 
 
 def _among_present(

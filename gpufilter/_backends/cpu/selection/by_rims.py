@@ -18,18 +18,16 @@ from ...borders import layered_sizes
 from ..emitting.code import Code
 from ..emitting.tiles import Lines, tiles
 from ..emitting.vector import Value, maximum, minimum, where
-from ..lane_histograms import BLOCKS, LANES, LEVELS_A_BLOCK, Histograms, Rims
+from ..lane_histograms import BLOCKS, LANES, LEVELS_A_BLOCK, MOST_SAMPLES, Histograms, Rims
 from ..launch import TiledLaunch
-from . import lanes
-from .lanes import COUNT, TOTAL, Results, Specification, Staged, specification_of
+from .lanes import TOTAL, Results, Specification, Staged, specification_of
 
-_UNSIGNED = np.dtype(np.uint16)
-_TERMS_A_SUM = 4  # so many counts fit that type
+_TERMS_A_SUM = 4  # so many counts fit their type, if it is read as unsigned
 _COST_OF_A_RANK, _COST_OF_A_SUM, _COST_OF_GAPS = 13, 22, 1.1  # timed with `lane_histograms`'s
 
 
 def suits(job: Job[Selection]) -> bool:
-    return job.source.itemsize == 1 and lanes.suits(job)
+    return job.source.itemsize == 1 and job.window.footprint.size <= MOST_SAMPLES
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
@@ -55,11 +53,11 @@ def _cost(job: Job[Selection], rims: Rims) -> float:
 class _Strip:
     """See `lanes.Windows`."""
 
-    def __init__(self, code: Code, staged: Staged, *, has_gaps: bool) -> None:
-        self._code, self._staged = code, staged
-        presences = staged.presences[0] if has_gaps else None
-        self._histograms = Histograms(code, staged.keys[0], staged.line_at, presences)
-        self._block_starts = code.scratch(BLOCKS * LANES, COUNT)
+    def __init__(self, code: Code, specification: Specification, staged: Staged) -> None:
+        self._code, self._staged, self._type = code, staged, specification.count_type
+        presences = staged.presences[0] if specification.has_gaps else None
+        self._histograms = Histograms(code, self._type, staged.keys[0], staged.line_at, presences)
+        self._block_starts = code.scratch(BLOCKS * LANES, self._type)
 
     def go_down(self, x: Value, height: Value) -> Iterator[Value]:
         for row in self._histograms.go_down(x, height):
@@ -75,7 +73,7 @@ class _Strip:
 
     def _key_of(self, rank: Value) -> Value:
         code = self._code
-        blocks = code.value(0, COUNT, LANES)
+        blocks = code.value(0, self._type, LANES)
         for number in range(1, BLOCKS):
             blocks = where(self._below(number) <= rank, blocks + 1, blocks)
         first, last = blocks.extreme(minimum), blocks.extreme(maximum)
@@ -87,17 +85,18 @@ class _Strip:
 
     def excess(self, low: Value, high: Value) -> Value:
         """Each level from `low` to before `high` adds the number of samples above it."""
-        code, samples = self._code, self._code.arguments["samples"].astype(COUNT)
-        low, high = (key.astype(COUNT) - self._staged.least for key in (low, high))
+        code, samples = self._code, self._code.arguments["samples"].astype(self._type)
+        low, high = (key.astype(self._type) - self._staged.least for key in (low, high))
         first, last = (
             code.index(end) // LEVELS_A_BLOCK
             for end in (low.extreme(minimum), high.extreme(maximum))
         )
-        total, span = code.variable(code.value(0, TOTAL, LANES)), (high - low).view(_UNSIGNED)
+        unsigned = np.dtype(f"u{self._type.itemsize}")
+        total, span = code.variable(code.value(0, TOTAL, LANES)), (high - low).view(unsigned)
         for block in code.range(first, last + 1):
-            start = (block * LEVELS_A_BLOCK).astype(COUNT) - low
+            start = (block * LEVELS_A_BLOCK).astype(self._type) - low
             terms = [
-                where((start + i).view(_UNSIGNED) < span, samples - count, 0).view(_UNSIGNED)
+                where((start + i).view(unsigned) < span, samples - count, 0).view(unsigned)
                 for i, count in enumerate(self._counts_through(block))
             ]
             for i in range(0, LEVELS_A_BLOCK, _TERMS_A_SUM):
@@ -126,7 +125,7 @@ def _sum(terms: Sequence[Value]) -> Value:
 def emit(code: Code, specification: Specification) -> None:
     statistic, frame = specification.statistic, specification.frame.resolved(code)
     staged = Staged(code, specification, frame)
-    strip = _Strip(code, staged, has_gaps=specification.has_gaps)
+    strip = _Strip(code, specification, staged)
     results = Results(code, specification, staged, LANES)
     source, result = code.array("source", statistic.source), code.array("result", statistic.result)
     found = code.scratch(LANES, statistic.result)

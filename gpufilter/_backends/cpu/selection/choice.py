@@ -109,7 +109,7 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
         pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
         if by_rims.suits(job):
             pairs.append((by_rims.launch(job, shape),) * 2)
-    if lanes.suits(job):
+    if by_counting.suits(job):
         pairs.append((by_counting.launch(job, shape),) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
     common = pairs[0][0]

@@ -10,16 +10,15 @@ import numpy as np
 
 from ...._work import Job, Selection
 from ... import samples
-from ...borders import centre_point, layered_sizes
+from ...borders import centre_point
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import Frame, Lines, Mask, Tile
 from ..emitting.vector import INDEX, Value, maximum, where
 from ..launch import frame_of
 from .statistic import Statistic, mean_of_two, statistic_of
 
-COUNT, TOTAL = np.dtype(np.int16), np.dtype(np.int32)
-_MOST_SAMPLES = 2**14  # to here, counts and totals fit those types
-_MOST_BOX = 2**16  # a tile stages all of it, however few samples it holds
+SHORT_COUNT, TOTAL = np.dtype(np.int16), np.dtype(np.int32)
+MOST_SHORT_COUNT = 2**14  # to here, a sum of 16-bit samples also fits a total
 
 
 class Specification(NamedTuple):
@@ -27,15 +26,11 @@ class Specification(NamedTuple):
     frame: Frame
     has_mask: bool
     sums: bool
+    count_type: np.dtype
 
     @property
     def has_gaps(self) -> bool:
         return self.has_mask or self.statistic.has_nodata
-
-
-def suits(job: Job[Selection]) -> bool:
-    is_medium = job.window.samples <= _MOST_SAMPLES and job.window.footprint.size <= _MOST_BOX
-    return job.source.itemsize <= 2 and is_medium
 
 
 def specification_of(
@@ -43,12 +38,10 @@ def specification_of(
 ) -> tuple[Specification, dict[str, Any]]:
     """With the arguments that complete it."""
     statistic, tables = statistic_of(job)
-    tables |= {
-        "points": np.argwhere(job.window.footprint.reshape(layered_sizes(job))).astype(INDEX),
-        "centre": np.array(centre_point(job), INDEX),
-    }
+    tables |= {"centre": np.array(centre_point(job), INDEX)}
     frame = frame_of(job, shape).of_any_depth()
-    return Specification(statistic, frame, job.has_mask, job.operation.sums), tables
+    count_type = SHORT_COUNT if job.window.samples <= MOST_SHORT_COUNT else TOTAL
+    return Specification(statistic, frame, job.has_mask, job.operation.sums, count_type), tables
 
 
 class Staged:
@@ -132,14 +125,14 @@ class Results:
     ) -> None:
         self._code, self._staged, self._lanes = code, staged, lanes
         self._specification, self._statistic = specification, specification.statistic
-        self._counts = code.scratch(lanes, COUNT)
+        self._counts = code.scratch(lanes, specification.count_type)
         self._centre = staged.offsets("centre", 1)[0]
 
     def of(self, windows: Windows, pixels: Pointer) -> Value:
         code, staged = self._code, self._staged
         if not self._specification.has_gaps:
             present, first = (
-                code.arguments[own].astype(COUNT) for own in ("samples", "first_rank")
+                code.arguments[own].astype(self._counts.dtype) for own in ("samples", "first_rank")
             )
             return self._value(windows, present, first)
         present = windows.present()
@@ -151,7 +144,7 @@ class Results:
         counts, table = self._counts, self._code.array("first_ranks", np.int32)
         counts[0] = present
         for lane in self._code.range(0, present.lanes):
-            counts[lane] = table[counts[lane]].astype(COUNT)
+            counts[lane] = table[counts[lane]].astype(counts.dtype)
         return counts.load(0, present.lanes)
 
     def _value(self, windows: Windows, present: Value, first: Value) -> Value:

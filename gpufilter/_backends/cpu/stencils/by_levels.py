@@ -28,11 +28,10 @@ from ..compiling.processors import host
 from ..emitting.code import Code
 from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value, maximum, minimum, where
-from ..lane_histograms import BLOCKS, LANES, LEVELS_A_BLOCK, Histograms, Rims
+from ..lane_histograms import BLOCKS, LANES, LEVELS_A_BLOCK, MOST_SAMPLES, Histograms, Rims
 from ..launch import TiledLaunch, frame_of
 from .staging import Around, Specification, Staged
 
-_COUNT = np.dtype(np.uint16)
 _USUAL_SHAPE = 1, 1080, 1920, 1
 _TAP_COST_WITHOUT_AVX512 = 1.5  # times as much, timed with AVX2
 
@@ -42,6 +41,7 @@ class _Levels:
 
     def __init__(self, code: Code, histograms: Histograms, around: Around) -> None:
         self._code, self._histograms, self.centre = code, histograms, around.centre
+        self.no_counts = np.zeros_like(histograms.present.value)
 
     def fold(
         self,
@@ -65,7 +65,7 @@ class _Levels:
             with code.when(is_held.any()):
                 for level in code.range(block * LEVELS_A_BLOCK, (block + 1) * LEVELS_A_BLOCK):
                     sample = (level + least).astype(source).spread(LANES)
-                    counts = self._histograms.counts_at(level).view(_COUNT)
+                    counts = self._histograms.counts_at(level)
                     stepped = step(tuple(own.value for own in variables), sample, counts)
                     for variable, part in zip(variables, stepped, strict=True):
                         variable.value = part
@@ -87,7 +87,7 @@ class _DifferenceMean(DifferenceMean):
             kept = where(abs(value - centre) < threshold, _present(self, sample, counts), 0)
             return state[0] + kept.astype(np.int32) * value.astype(np.int32), state[1] + kept
 
-        zeros = tuple(np.zeros_like(centre).astype(dtype) for dtype in (np.int32, _COUNT))
+        zeros = levels.no_counts.astype(np.int32), levels.no_counts
         total, count = levels.fold(zeros, add, (centre - threshold, centre + threshold))
         total, count = total.astype(self.recipe.total), count.astype(self.recipe.total)
         return (self.quotient(total, maximum(count, 1)),)
@@ -114,7 +114,7 @@ class _Hampel(Hampel):
             taps = _present(self, sample, counts)
             return state[0] + where(is_near(sample), taps, 0), state[1] + taps
 
-        return levels.fold((np.zeros_like(levels.centre.at()).astype(_COUNT),) * 2, add)
+        return levels.fold((levels.no_counts,) * 2, add)
 
 
 class _Majority(Majority):
@@ -124,7 +124,7 @@ class _Majority(Majority):
             return where(taps > most, sample, best), maximum(taps, most)
 
         blank = np.zeros_like(levels.centre.at())
-        return levels.fold((blank, blank.astype(_COUNT)), keep_the_commoner)[:1]
+        return levels.fold((blank, levels.no_counts), keep_the_commoner)[:1]
 
 
 class _Twin(NamedTuple):
@@ -145,7 +145,7 @@ _TWINS: dict[type[StencilFormula], _Twin] = {
 
 
 def suits(job: Job[Stencil]) -> bool:
-    counts_fit = job.operation.groups[0] <= np.iinfo(_COUNT).max
+    counts_fit = job.operation.groups[0] <= MOST_SAMPLES
     return job.operation.formula in _TWINS and job.source.itemsize == 1 and counts_fit
 
 
@@ -176,9 +176,10 @@ def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
         "parameters": np.array(formula.parameters),
     }
     recipe = formula.recipe._replace(formula=twin.formula)
+    count_type = np.dtype(np.uint16 if job.operation.groups[0] < 2**16 else np.int32)
     return TiledLaunch(
         _emit,
-        Specification(recipe, frame_of(job, shape).of_any_depth()),
+        (Specification(recipe, frame_of(job, shape).of_any_depth()), count_type),
         job,
         shape,
         tables,
@@ -188,10 +189,11 @@ def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     )
 
 
-def _emit(code: Code, specification: Specification) -> None:
-    staged = Staged(code, specification)
+def _emit(code: Code, specification: tuple[Specification, np.dtype]) -> None:
+    stencil, count_type = specification
+    staged = Staged(code, stencil)
     formula = staged.formula
-    histograms = Histograms(code, staged.plane(0, 0), staged.line_at)
+    histograms = Histograms(code, count_type, staged.plane(0, 0), staged.line_at)
     result, found = code.array("result", formula.result), code.scratch(LANES, formula.result)
     for tile in tiles(code, staged.frame):
         staged.load(tile)
