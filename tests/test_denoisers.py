@@ -168,7 +168,6 @@ def test_majority_is_scikit_images():
         ("guided", {"eps": 0}, "eps must be positive"),
         ("guided", {"eps": 1, "guide": np.ones((5, 6, 2))}, "one channel or three, not 2"),
         ("guided", {"eps": 1, "guide": np.ones((6, 5))}, "guide has shape"),
-        ("majority", {"size": 65}, "too many"),
     ],
 )
 def test_refusals(name, arguments, message):

@@ -17,7 +17,7 @@ RING = gf.disc(12) & ~np.pad(gf.disc(3), 9)
 @pytest.fixture
 def however_many_classes(monkeypatch):
     """On the host, only images too large for brute force would take the sums."""
-    monkeypatch.setattr(by_classes, "_most_classes", lambda job, size: np.inf)
+    monkeypatch.setattr(by_classes, "_most_classes", lambda *_: np.inf)
 
 
 def class_map(shape, dtype):
@@ -45,6 +45,34 @@ def test_as_defined(run, backend, however_many_classes, dtype, shape, arguments)
     image = class_map(shape, dtype)
     for border in {"mode": "mirror"}, {"mode": "constant", "cval": 1}, {"mode": "shrink"}:
         check_by("count_classes", run, backend, "majority", image, **border, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "arguments"),
+    [
+        ("int64", {"size": (65, 70)}),
+        ("uint16", {"footprint": gf.disc(40), "nodata": 1, "dtype": "float32"}),
+        ("uint8", {"size": 257, "nodata": 2, "holes": "fill"}),
+    ],
+)
+def test_windows_that_no_stencil_could_serve(run, backend, monkeypatch, dtype, arguments):
+    monkeypatch.setattr(by_classes, "_most_classes", lambda *_: 0)
+    image = class_map((3, 5), dtype)
+    check_by("count_classes", run, backend, "majority", image, mode="nearest", **arguments)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cpu"], indirect=True)
+def test_labels_that_tie_or_are_all_missing(run, monkeypatch):
+    monkeypatch.setattr(by_classes, "_most_classes", lambda *_: 0)
+    labels = np.random.default_rng(0).integers(-40, 40, (12, 30))
+    labels[:, :12] = 3
+    for holes in "keep", "fill", "only":
+        check(run, "majority", labels, size=9, nodata=3, holes=holes)
+
+
+def test_a_gpu_refuses_what_only_too_long_a_stencil_could_serve(cp):
+    with pytest.raises(ValueError, match="too large for a GPU"):
+        gf.majority(cp.zeros((3, 4), np.int32), 501)
 
 
 def test_a_count_that_outgrows_16_bits(run, however_many_classes):

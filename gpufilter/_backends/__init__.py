@@ -58,6 +58,7 @@ class Backend(Hashable, Protocol):
 
     xp: Any  # the backend's array module
     reads_masks: bool  # whether it prepares masked reductions and selections
+    sorts_every_window: bool  # for a large majority, which then costs its area
     gains_by_bands: bool  # whether its stages are faster on a band of rows that fits the cache
     longest_float32_weights: int  # up to it, weighing every tap beats a sweep in float64
 

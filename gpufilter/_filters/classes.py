@@ -6,7 +6,7 @@ from typing import Unpack
 
 from .._backends.stencil_formulas import Majority
 from .._plan.call import Common, Image, Size
-from .._work import MAX_WINDOW, Array, Stencil
+from .._work import Array, Stencil
 from .catalogue import catalogued
 from .footprints import begin_with_footprint
 
@@ -41,8 +41,7 @@ def majority(
     Notes
     -----
     Of several values that are equally common, the least wins. The cost grows with the number of
-    classes, and slowly with the window. At worst, it is the window's samples times the different
-    values among them. So a window may have 2**16 samples in an 8-bit image, and 2**12 in any other.
+    classes, and slowly with the window.
 
     Examples
     --------
@@ -60,10 +59,5 @@ def majority(
     if call.source.kind == "f":
         raise TypeError(
             f"majority takes classes as integers, not {call.source}: convert them first"
-        )
-    if window.samples * min(window.samples, 256**call.source.itemsize) > MAX_WINDOW:
-        raise ValueError(
-            f"the window's {window.samples} samples are too many: majority takes 2**16 of an "
-            f"8-bit image, and 2**12 of any other"
         )
     return call.run(Stencil.over(Majority, window.footprint[None]), window)

@@ -22,6 +22,7 @@ _STENCIL_NS_A_BYTE, _VOTES_NS, _VOTES_NS_A_ROW = 0.035, 30, 1
 _BYTE_VOTES_NS, _BYTE_VOTES_NS_A_BOX_ROW, _BYTE_VOTES_NS_A_ROW = 7, 0.14, 0.4
 _CLASS_NS, _CLASS_NS_A_BYTE, _CLASS_NS_A_FOOTPRINT_ROW = 0.35, 0.15, 0.04
 _CALLS_NS = 1e5  # Python's time for each class
+_SORTED_FOR_A_CLASS = 1.6  # samples of a window that NumPy sorts in the time of its sum
 
 
 def suits(backend: Backend, job: Job[Operation]) -> bool:
@@ -32,7 +33,7 @@ def suits(backend: Backend, job: Job[Operation]) -> bool:
 
 def run(engines: Engines, source: Array, result: Array) -> None:
     job = engines.job
-    classes = _classes_of(job, source)
+    classes = _classes_of(job, source, _most_classes(engines.backend, job, source.size))
     if classes is None:
         engines.run(job.operation, job.window, source, out=result)
         return
@@ -58,9 +59,9 @@ def run(engines: Engines, source: Array, result: Array) -> None:
         engines.convert(winners, result)
 
 
-def _classes_of(job: Job[Operation], source: np.ndarray) -> np.ndarray | None:
-    """In ascending order. None if they are so many that the engine is faster."""
-    samples, most = source.reshape(-1), _most_classes(job, source.size)
+def _classes_of(job: Job[Operation], source: np.ndarray, most: float) -> np.ndarray | None:
+    """In ascending order. None if they are more than `most`."""
+    samples = source.reshape(-1)
     common = np.unique(samples[:: max(len(samples) // _SAMPLED, 1) | 1])
     if len(common) > most:
         return None
@@ -72,11 +73,14 @@ def _classes_of(job: Job[Operation], source: np.ndarray) -> np.ndarray | None:
     return classes if len(classes) <= most else None
 
 
-def _most_classes(job: Job[Operation], size: int) -> float:
+def _most_classes(backend: Backend, job: Job[Operation], size: int) -> float:
+    """With more, the engine is faster."""
     window, itemsize = job.window, job.source.itemsize
+    if backend.sorts_every_window:
+        return window.samples / _SORTED_FOR_A_CLASS / (1 + _CALLS_NS / size)
     rows = math.prod(window.sizes[:-1])
     votes: float = _VOTES_NS + _VOTES_NS_A_ROW * rows
-    if itemsize == 1 and window.samples < 2**16:
+    if itemsize == 1:
         a_row = _BYTE_VOTES_NS_A_BOX_ROW if window.mask is None else _BYTE_VOTES_NS_A_ROW
         votes = _BYTE_VOTES_NS + a_row * rows
     engine = min(_STENCIL_NS_A_BYTE * window.samples * itemsize, votes)

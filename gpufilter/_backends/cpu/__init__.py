@@ -15,6 +15,7 @@ from .emitting import elementary as elementary  # teaches vectors np.exp2 and np
 __all__ = ["xp"]
 
 reads_masks = True
+sorts_every_window = False
 gains_by_bands = True
 longest_float32_weights = 0
 

@@ -34,6 +34,7 @@ __all__ = [
 ]
 
 reads_masks = True
+sorts_every_window = False
 gains_by_bands = False
 # Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
 longest_float32_weights = 16385

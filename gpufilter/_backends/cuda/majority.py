@@ -8,7 +8,7 @@ import cupy as cp
 import numpy as np
 
 from ..._integers import ceil_div, round_up
-from ..._work import Job, Stencil
+from ..._work import MAX_WINDOW, Job, Stencil
 from ..borders import layered_sizes
 from ..ranks import sliding_changes
 from ..stencil_formulas import Majority
@@ -50,6 +50,20 @@ class InPasses(NamedTuple):
 
 def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> InPasses | None:
     """None where the stencil is expected to be faster, or no tile fits."""
+    # Beyond this, one block of the stencil could outlast a display driver's patience.
+    has_stencil = job.window.samples * Majority.most_rounds(job) <= MAX_WINDOW
+    counting = _counting(job, shape, target, must_gain=has_stencil)
+    if not (counting or has_stencil):
+        raise ValueError(
+            f"the window is too large for a GPU, where a majority of {job.window.samples:,} "
+            "samples needs a tile that fits in shared memory; use backend='cpu'"
+        )
+    return counting
+
+
+def _counting(
+    job: Job[Stencil], shape: tuple[int, ...], target: Target, *, must_gain: bool
+) -> InPasses | None:
     (layers, rows, columns), samples = layered_sizes(job), job.window.samples
     if samples < _LEAST_SAMPLES:
         return None
@@ -70,7 +84,7 @@ def majority_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -
     round_cost = _COST_A_MARK * marked + _COST_A_LOOKUP * lookups
     gain = used_rows * _WIDTH * samples * Majority.tap_instructions / round_cost
     may_be_labels = job.source.itemsize > 1 and samples < _LARGE_STENCIL
-    if gain < (_LEAST_GAIN_FOR_LABELS if may_be_labels else 1):
+    if must_gain and gain < (_LEAST_GAIN_FOR_LABELS if may_be_labels else 1):
         return None
     most_classes = min(marked + 1, 256**job.source.itemsize)  # the first round's may be absent
     rounds = min(most_classes, max(int(_MOST_COST_OF_A_PASS / round_cost), 1))

@@ -27,6 +27,7 @@ __all__ = [
 ]
 
 reads_masks = False
+sorts_every_window = True
 gains_by_bands = False
 longest_float32_weights = 0
 

@@ -1,13 +1,15 @@
-"""Order statistics, by sorting a few windows at a time."""
+"""Order statistics and commonest values, by sorting a few windows at a time."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._work import Job, Selection
+from ..._work import Job, Selection, Stencil
 from .. import Prepared, samples
 from .blocks import block_shape_within, extended_blocks, in_shape, regions
 
@@ -15,11 +17,17 @@ _SORTED_AT_ONCE = 2**16
 
 
 def prepare_selection(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> Prepared:
-    return in_shape(source.shape, functools.partial(_select, job))
+    return in_shape(source.shape, functools.partial(_select, _statistic, job))
+
+
+def prepare_majority(job: Job[Stencil], source: np.ndarray) -> Prepared:
+    return in_shape(source.shape, functools.partial(_select, _commonest, job))
 
 
 @np.errstate(all="ignore")
-def _select(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> None:
+def _select(
+    statistic: Callable[..., np.ndarray], job: Job[Any], source: np.ndarray, result: np.ndarray
+) -> None:
     window, footprint = job.window, job.window.footprint
     filtered = tuple(range(1, source.ndim - 1))
     for region, block in extended_blocks(job, source):
@@ -30,8 +38,25 @@ def _select(job: Job[Selection], source: np.ndarray, result: np.ndarray) -> None
         )
         for part in regions(target.shape, block_shape):
             chosen = windows[part] if window.mask is None else windows[part][..., footprint]
-            values = _statistic(job, chosen.reshape(-1, window.samples), centres[part].ravel())
+            values = statistic(job, chosen.reshape(-1, window.samples), centres[part].ravel())
             target[part] = values.reshape(target[part].shape)
+
+
+def _sorted(keys: np.ndarray) -> np.ndarray:
+    # NumPy's vectorised sort starts at 32 bits.
+    return np.sort(keys.astype(np.int32) if keys.itemsize < 4 else keys).astype(keys.dtype)
+
+
+def _commonest(job: Job[Stencil], windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    ordered, places = _sorted(windows), np.arange(windows.shape[1], dtype=np.int32)
+    is_new = np.diff(ordered, prepend=ordered[:, :1]) != 0
+    counts = places + 1 - np.maximum.accumulate(places * is_new, axis=1)
+    if job.has_nodata:
+        counts[ordered == job.nodata] = 0
+    winners = ordered[np.arange(len(windows)), counts.argmax(axis=1)]  # the first is the least
+    if job.has_nodata and job.keeps_holes:
+        winners[centres == job.nodata] = job.nodata
+    return samples.convert(winners, job.result)
 
 
 def _statistic(job: Job[Selection], windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -43,9 +68,7 @@ def _statistic(job: Job[Selection], windows: np.ndarray, centres: np.ndarray) ->
         missing = samples.is_nodata(windows, job.nodata)
         keys = np.where(missing, samples.limits(keys.dtype)[1], keys)
         present -= missing.sum(axis=1)
-    # NumPy's vectorised sort starts at 32 bits.
-    keys = np.sort(keys.astype(np.int32) if keys.itemsize < 4 else keys).astype(keys.dtype)
-    ordered = samples.from_key(keys, job.source)
+    ordered = samples.from_key(_sorted(keys), job.source)
     first = job.operation.first_rank(present, size)
     if job.operation.averages:
         values = _middle_mean(job, ordered, first, present - first)

@@ -13,8 +13,11 @@ from ..._work import Job, Stencil
 from .. import Prepared
 from ..borders import centre_point
 from ..formulas import State
-from ..stencil_formulas import STRETCH, Fold, Tap, stencil_formula_for
+from ..stencil_formulas import STRETCH, Fold, Majority, Tap, stencil_formula_for
 from .blocks import Region, extended, extended_blocks, in_shape
+from .selection import prepare_majority
+
+_LEAST_SORTED_VOTES = 64  # with fewer, a round for each class is faster on a class map
 
 
 class _Tap(NamedTuple):
@@ -94,6 +97,8 @@ class _Around:
 
 
 def prepare_stencil(job: Job[Stencil], source: np.ndarray, *_: np.ndarray) -> Prepared:
+    if job.operation.formula is Majority and job.window.samples >= _LEAST_SORTED_VOTES:
+        return prepare_majority(job, source)
     return in_shape(source.shape, functools.partial(_stencil, job))
 
 
