@@ -1,5 +1,6 @@
 """`rotating_mask_mean` with masks so large that it sums their boxes."""
 
+import definitions
 import numpy as np
 import pytest
 from support import MODES, assert_identical, check, random_image
@@ -11,18 +12,20 @@ LARGE = {"size": 19, "masks": "kuwahara"}
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(("shape", "dtype"), [((3, 22), "uint8"), ((12, 1), "float32")])
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((3, 22), "uint8"), ((12, 1), "float32"), ((2, 9), "float64")]
+)
 def test_borders(run, mode, shape, dtype):
     check(run, "rotating_mask_mean", random_image(shape, dtype), mode=mode, cval=9, **LARGE)
 
 
-@pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "int32"])
+@pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "float64", "int32"])
 @pytest.mark.parametrize(
     ("masks", "size"),
     [("kuwahara", 11), ("kuwahara", 17), ("kuwahara", 19), ("blocks", 7), ("kuwahara", 81)],
 )
 def test_the_first_mask_wins_a_tie(run, dtype, masks, size):
-    high = 4000 if dtype == "float32" else np.iinfo(dtype).max
+    high = 4000 if dtype.startswith("float") else np.iinfo(dtype).max
     # Opposite quadrants of the middle have one variance, and different means.
     image = np.array([[1, 0, 0], [1, 3, 5], [6, 6, 5]]).astype(dtype) + (high - 6)
     check(run, "rotating_mask_mean", image, size=size, masks=masks, mode="nearest")
@@ -43,8 +46,21 @@ def test_oblong_boxes_of_the_users_own(run):
     check(run, "rotating_mask_mean", image, masks=masks, mode="wrap")
 
 
-def test_a_stranger_stays_inside_its_windows(run):
-    image = random_image((2, 90), "float32")
+def test_float64_tells_faint_variances_apart_on_a_high_level(run):
+    faint = np.rint(random_image((4, 30), "float64"))
+    expected = definitions.rotating_mask_mean(faint, **LARGE).astype(float)
+    result = run("rotating_mask_mean", faint + 2.0**40, **LARGE) - 2.0**40
+    np.testing.assert_allclose(result, expected, rtol=0, atol=0.01)
+
+
+def test_in_a_ramp_of_float64_all_masks_tie(run):
+    ramp = np.add.outer(np.arange(22.0) * 7, np.arange(40.0) * 3)
+    check(run, "rotating_mask_mean", ramp, **LARGE)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_stranger_stays_inside_its_windows(run, dtype):
+    image = random_image((2, 90), dtype)
     plain = run("rotating_mask_mean", image, **LARGE)
     image[0, 10], image[1, 50] = np.nan, 1e38
     result = run("rotating_mask_mean", image, **LARGE)
