@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._integers import round_up
 from .. import samples
@@ -28,6 +27,7 @@ LEVELS, LEVELS_A_BLOCK = 256, 16
 BLOCKS = LEVELS // LEVELS_A_BLOCK
 MOST_SAMPLES = 2**23  # so that a window's sum fits 32 bits
 _SIGN = np.dtype(np.int16)
+_KINDS = "alone", "shared"
 # Timed on discs and balls. A lower tile counts more first windows whole, but stages fewer lines.
 _MOST_ROWS, _LEAST_ROWS, _MOST_LINES, _TILE_WIDTH = 512, 32, 4096, 256
 # Timed on a Zen 5: to count a sample for one window, and for all by a vector; to add up a strip's
@@ -40,6 +40,7 @@ class _Change(NamedTuple):
 
     alone: np.ndarray  # and the sign with which each window counts the sample at that place in it
     shared: np.ndarray  # and where the `signs` start with which the windows count that one sample
+    signs: np.ndarray  # the shared rows, each backwards and between zeros
 
     @property
     def cost(self) -> float:
@@ -51,19 +52,20 @@ class Rims:
 
     def __init__(self, footprint: np.ndarray, shape: tuple[int, ...]) -> None:
         self._sizes, self._channels = footprint.shape, shape[-1]
-        self._signs = [np.empty(0, _SIGN)]  # then a line for each row that is shared
         whole = footprint.astype(_SIGN)
         moved = -np.diff(np.pad(whole, [(0, 0), (1, 1), (0, 0)]), axis=1)
-        self._first, self._step = self._change_by(whole), self._change_by(moved)
+        self._first = _change_by(whole, self._channels, 0)
+        self._step = _change_by(moved, self._channels, len(self._first.signs))
         rows = min(max(_MOST_LINES // len(footprint), _LEAST_ROWS), _MOST_ROWS)
         self.tile = min(rows, shape[-3]), min(_TILE_WIDTH, shape[-2])
 
     @property
     def tables(self) -> dict[str, Any]:
-        tables: dict[str, Any] = {"signs": np.concatenate(self._signs)}
-        for kind, first, step in zip(_Change._fields, self._first, self._step, strict=True):
-            tables[kind] = np.concatenate([first, step])
-            tables[f"{kind}_bounds"] = np.cumsum([0, len(first), len(step)], dtype=INDEX)
+        tables = {}
+        for name, first, step in zip(_Change._fields, self._first, self._step, strict=True):
+            tables[name] = np.concatenate([first, step])
+            if name in _KINDS:
+                tables[f"{name}_bounds"] = np.cumsum([0, len(first), len(step)], dtype=INDEX)
         return tables
 
     def cost(self, to_finish: float) -> float:
@@ -76,31 +78,32 @@ class Rims:
         staging = _COST_A_LINE * lines * (1 + columns / _TILE_WIDTH)
         return (a_result * round_up(length, LANES) + staging) / length
 
-    def _change_by(self, signs: np.ndarray) -> _Change:
-        alone, shared = signs.copy(), [np.empty((0, 4), INDEX)]
-        costs_alone = _COST_ALONE * LANES * np.count_nonzero(signs, axis=2)
-        # A row takes at least a vector for each lane, and channels leave its samples far apart.
-        may_share = (costs_alone > _COST_SHARED * LANES) & (
-            self._channels * _COST_SHARED < _COST_ALONE * LANES
-        )
-        for layer, row in np.argwhere(may_share):
-            line = np.zeros(signs.shape[2] * self._channels + 2 * (LANES - 1), _SIGN)
-            line[LANES - 1 : 1 - LANES : self._channels] = signs[layer, row]
-            elements = np.flatnonzero(sliding_window_view(line, LANES).any(axis=1))
-            if _COST_SHARED * len(elements) < costs_alone[layer, row]:
-                self._signs.append(line[::-1])
-                starts = (len(self._signs) - 1) * len(line) - LANES - elements
-                shared.append(np.stack(np.broadcast_arrays(layer, row, elements, starts), 1))
-                alone[layer, row] = 0
-        places = np.argwhere(alone) * (1, 1, self._channels)
-        return _Change(
-            np.column_stack([places, alone[alone != 0]]).astype(INDEX),
-            np.concatenate(shared).astype(INDEX),
-        )
+
+def _change_by(signs: np.ndarray, channels: int, earlier_signs: int) -> _Change:
+    """`signs` says how each place of a window counts."""
+    costs_alone = _COST_ALONE * LANES * np.count_nonzero(signs, axis=2)
+    # A row takes at least a vector for each lane, and channels leave its samples far apart.
+    is_near = channels * _COST_SHARED < _COST_ALONE * LANES
+    rows = np.argwhere((costs_alone > _COST_SHARED * LANES) & is_near)
+    lines = np.zeros((len(rows), signs.shape[2] * channels + 2 * (LANES - 1)), _SIGN)
+    lines[:, LANES - 1 : 1 - LANES : channels] = signs[*rows.T]
+    so_far = np.cumsum(np.pad(lines != 0, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
+    is_counted = so_far[:, LANES:] > so_far[:, :-LANES]  # by some lane
+    gains = _COST_SHARED * is_counted.sum(axis=1) < costs_alone[*rows.T]
+    rows, lines = rows[gains], lines[gains]
+    numbers, elements = np.nonzero(is_counted[gains])
+    starts = earlier_signs + (numbers + 1) * lines.shape[1] - LANES - elements
+    alone = signs.copy()
+    alone[*rows.T] = 0
+    return _Change(
+        np.column_stack([np.argwhere(alone) * (1, 1, channels), alone[alone != 0]]).astype(INDEX),
+        np.column_stack([rows[numbers], elements, starts]).astype(INDEX),
+        lines[:, ::-1].ravel(),
+    )
 
 
 class _Entries:
-    """Those of one field of `_Change`, for the first row and for a step."""
+    """Those of one of the `_KINDS`, for the first row and for a step."""
 
     def __init__(self, code: Code, kind: str, line_at: Callable[[Any, Any], Value]) -> None:
         self._code, self._bounds = code, code.array(f"{kind}_bounds", INDEX)
@@ -130,7 +133,7 @@ class Histograms:
         presences: Pointer | None = None,
     ) -> None:
         self._code, self._keys, self._line_at, self._presences = code, keys, line_at, presences
-        self._alone, self._shared = (_Entries(code, kind, line_at) for kind in _Change._fields)
+        self._alone, self._shared = (_Entries(code, kind, line_at) for kind in _KINDS)
         self._counts = code.scratch(LEVELS * LANES, count_type)
         self.least_key = samples.limits(keys.dtype)[0]  # that of level 0
         self.present = code.variable(code.value(0, count_type, LANES))
