@@ -11,7 +11,7 @@ from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import prepare_job
 from .._procedures.presence import is_present
-from .._procedures.upright import upright
+from .._procedures.reshaping import upright
 from .._work import Array, Job, Operation, Reduction
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
