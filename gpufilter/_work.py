@@ -183,7 +183,10 @@ class Stencil(NamedTuple):
     def traits(self) -> Traits:
         kind = self.formula
         return Traits(
-            is_mean=kind.is_mean, joins_channels=kind.joins_channels, reads_centre=kind.reads_centre
+            is_mean=kind.is_mean,
+            joins_channels=kind.joins_channels,
+            drops_idle_axes=not kind.joins_channels,
+            reads_centre=kind.reads_centre,
         )
 
     @property

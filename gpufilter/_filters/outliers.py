@@ -10,7 +10,7 @@ from .. import _checks
 from .._plan.call import Call, Common, Image, Size
 from .._plan.composing import composed
 from .._procedures import impulses
-from .._work import Array, Procedure
+from .._work import Array, Procedure, Traits
 from .catalogue import catalogued
 from .differences import differ, exceeds
 from .order import median
@@ -139,4 +139,5 @@ def hampel(image: Image, size: Size = 3, *, k: float = 3, **common: Unpack[Commo
     """
     call = Call("hampel", image, size, common)
     scale = _checks.finite("k", k, 0, 1e30) * _SIGMAS_A_DEVIATION
-    return call.run(Procedure(impulses.hampel, (scale,)), call.window(size))
+    procedure = Procedure(impulses.hampel, (scale,), Traits(drops_idle_axes=True))
+    return call.run(procedure, call.window(size))

@@ -86,6 +86,7 @@ class Composer(Recorder):
         traits = Traits(
             is_local=all(plan.traits.is_local for plan in self._plans),
             joins_channels=any(plan.traits.joins_channels for plan in self._plans),
+            drops_idle_axes=all(plan.traits.drops_idle_axes for plan in self._plans),
             bytes_per_sample=self._peak_bytes()
             + max(plan.traits.bytes_per_sample for plan in self._plans),
             windows=tuple(

@@ -23,12 +23,17 @@ class Layout(NamedTuple):
 
 
 def compact_layout(
-    shape: tuple[int, ...], axes: tuple[int, ...], window: Window, *, suits_slabs: bool
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    window: Window,
+    *,
+    suits_slabs: bool,
+    has_parts: bool,
 ) -> Layout:
     """The layout that moves the least data, for work that treats all other axes alike.
 
-    The `axes` are in rising order. With `suits_slabs`, the work is as fast when other axes lie
-    between or after the filtered ones.
+    Those `axes` that the window changes are in rising order. With `suits_slabs`, the work is as
+    fast when other axes lie between or after the filtered ones.
     """
     kept = tuple(filter(window.changes, range(len(axes)))) or (len(axes) - 1,)
     active = tuple(axes[i] for i in kept)
@@ -40,12 +45,10 @@ def compact_layout(
             positions = dict(zip(active, kept, strict=True))
             return layout_of(shape, spanned, channels, tuple(map(positions.get, spanned)))
         return layout_of(shape, active, channels, kept)
-    return line_layout(shape, active[0], kept[0])
+    return _line_layout(shape, active[0], kept[0], has_parts=has_parts)
 
 
-def line_layout(
-    shape: tuple[int, ...], axis: int, position: int, *, has_parts: bool = False
-) -> Layout:
+def _line_layout(shape: tuple[int, ...], axis: int, position: int, *, has_parts: bool) -> Layout:
     """For one axis. Its neighbour stands in as the second, so that rows stay long and many."""
     outer, length, inner = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
     order = tuple(range(len(shape)))
@@ -55,6 +58,15 @@ def line_layout(
         last = (*order[:axis], *order[axis + 1 :], axis)
         return Layout(last, (1, outer * inner, length, 1), (None, position))
     return Layout(order, (outer, length, inner, 1), (position, None))
+
+
+def apart_layout(shape: tuple[int, ...], axes: tuple[int, ...], active: tuple[int, ...]) -> Layout:
+    """With one entry of the batch for each image. `active` numbers the axes that are not idle."""
+    kept = tuple(range(max(active, default=0) + 1))
+    filtered, idle = axes[: len(kept)], axes[len(kept) :]
+    if idle and _count(shape, idle) <= MAX_CHANNELS:
+        return layout_of(shape, filtered, idle, kept)
+    return layout_of(shape, axes, (), tuple(range(len(axes))))
 
 
 def trailing_channels(shape: tuple[int, ...], axes: tuple[int, ...]) -> tuple[int, ...]:

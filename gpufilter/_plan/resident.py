@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import containers, native, overlap
 from .._backends import Backend
-from .._procedures import prepare_job
+from .._procedures import composition, prepare_job
 from .._procedures.presence import is_present
-from .._procedures.reshaping import upright
-from .._work import Array, Job, Operation, Reduction
+from .._procedures.reshaping import along
+from .._work import Array, Job, Operation, Reduction, Selection
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
-from .layout import Layout, compact_layout, layout_of, line_layout, trailing_channels
+from .layout import Layout, apart_layout, compact_layout, layout_of, trailing_channels
 from .plan import Plan
 from .statistics import mean_of, totals_of
 
@@ -104,24 +104,32 @@ def _canonical(
     shape: tuple[int, ...],
     keeps_images_apart: bool,
 ) -> tuple[Layout, Job[Operation]]:
-    traits = job.operation.traits
-    if traits.drops_idle_axes and not keeps_images_apart:
+    traits, is_simple = job.operation.traits, isinstance(job.operation, Reduction | Selection)
+    if is_simple and not keeps_images_apart:
         # Turning the window spares the image a transposed copy.
         job, axes = job.transposed(tuple(np.argsort(axes).tolist())), tuple(sorted(axes))
-        window = job.window
-        is_box_reduction = isinstance(job.operation, Reduction) and window.mask is None
-        suits_slabs = is_box_reduction or window.samples <= _MOST_SLAB_SAMPLES
-        layout = compact_layout(shape, axes, window, suits_slabs=suits_slabs)
-        return layout, job.along(layout.positions)
-    if len(axes) == 1 and traits.is_local and not (keeps_images_apart or traits.joins_channels):
-        layout = line_layout(shape, axes[0], 0, has_parts=True)
-        return layout, upright(job) if layout.positions[0] == 0 else job.along(layout.positions)
-    if traits.joins_channels:
-        channels: tuple[int, ...] = () if channel is None else (channel,)
+    active = tuple(filter(job.window.changes, range(len(axes))))
+    is_compact = is_simple or len(active) < max(len(axes), 2)
+    is_rising = [axes[i] for i in active] == sorted(axes[i] for i in active)
+    if traits.drops_idle_axes and is_compact and is_rising and not keeps_images_apart:
+        layout = compact_layout(
+            shape, axes, job.window, suits_slabs=_suits_slabs(job), has_parts=not is_simple
+        )
+    elif keeps_images_apart:
+        layout = apart_layout(shape, axes, active)
     else:
-        channels = () if keeps_images_apart else trailing_channels(shape, axes)
-    layout = layout_of(shape, axes, channels, tuple(range(len(axes))))
-    return layout, job.along(layout.positions)
+        joined = () if channel is None else (channel,)
+        channels = joined if traits.joins_channels else trailing_channels(shape, axes)
+        layout = layout_of(shape, axes, channels, tuple(range(len(axes))))
+    return layout, along(job, layout.positions)
+
+
+def _suits_slabs(job: Job[Operation]) -> bool:
+    return all(
+        part.window.samples <= _MOST_SLAB_SAMPLES
+        or (isinstance(part.operation, Reduction) and part.window.mask is None)
+        for part in composition.parts_of(job)
+    )
 
 
 def _refuse_negatives(xp: Array, plan: Plan, source: Array, *masks: Array) -> None:

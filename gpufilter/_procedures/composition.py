@@ -32,13 +32,8 @@ class Filtering(NamedTuple):
     def dtype(self) -> np.dtype:
         return self.job.result
 
-    @property
-    def canonical_job(self) -> Job[Operation]:
-        """The canonical layout has at least two axes."""
-        return self.job.along((None, 0)) if len(self.job.window.sizes) == 1 else self.job
-
     def run(self, engines: Engines, sources: list[Array], result: Array) -> None:
-        engines.run_job(prepare_job, self.canonical_job, sources[0], result, *sources[1:])
+        engines.run_job(prepare_job, self.job, sources[0], result, *sources[1:])
 
 
 class Computing(NamedTuple):
@@ -70,7 +65,7 @@ class Deciding(NamedTuple):
         return self.computing.dtype
 
     def run(self, engines: Engines, sources: list[Array], result: Array) -> None:
-        job, (source,) = cast(Job[Selection], self.selecting.canonical_job), sources
+        job, (source,) = cast(Job[Selection], self.selecting.job), sources
         program, numbers, _ = self.computing
         backend = engines.backend
         in_passes = by_route(self._in_passes, backend, job, source.shape)
@@ -171,7 +166,7 @@ class _InBands:
         self._stages, self._shape = stages, shape
         self._types, self._rooms = storage
         self._halo = shape[1] if job.modes[0] == "wrap" else job.window.before[0]
-        periods = (backend.sum_period(part.window.sizes[0]) for part in _parts_of(stages))
+        periods = (backend.sum_period(part.window.sizes[0]) for part in _parts_among(stages))
         self._period = math.lcm(*periods)
         self._whole = by_route(_run_whole, backend, job, shape, (stages, storage))
         self._launch_for = functools.cache(
@@ -219,16 +214,18 @@ def _suits_bands(
     spare_bytes = math.prod(shape) * sum(dtype.itemsize for dtype in types[1:])
     if not engines.backend.gains_by_bands or spare_bytes < _LEAST_BANDED_BYTES:
         return False
-    return all(isinstance(part.operation, Reduction) for part in _parts_of(stages))
+    return all(isinstance(part.operation, Reduction) for part in _parts_among(stages))
 
 
-def _parts_of(stages: Sequence[Stage]) -> Iterator[Job[Operation]]:
-    """The jobs of the filters among the stages, and within those that are composed in turn."""
+def parts_of(job: Job[Operation]) -> Iterator[Job[Operation]]:
+    """The jobs of the plain filters that it comes down to."""
+    if isinstance(job.operation, Procedure) and job.operation.run is run:
+        yield from _parts_among(cast(Sequence[Stage], job.operation.parameters[0]))
+    else:
+        yield job
+
+
+def _parts_among(stages: Sequence[Stage]) -> Iterator[Job[Operation]]:
     for stage in stages:
-        if isinstance(stage, Computing):
-            continue
-        job = (stage.selecting if isinstance(stage, Deciding) else stage).canonical_job
-        if isinstance(job.operation, Procedure) and job.operation.run is run:
-            yield from _parts_of(cast(Sequence[Stage], job.operation.parameters[0]))
-        else:
-            yield job
+        if not isinstance(stage, Computing):
+            yield from parts_of((stage.selecting if isinstance(stage, Deciding) else stage).job)

@@ -37,11 +37,7 @@ def supports_of(job: Job[Operation]) -> tuple[Window, ...]:
     """The windows that must each hold a sample for a pixel to have a value."""
     operation, window = job.operation, job.window
     if isinstance(operation, Procedure) and operation.traits.supports:
-        # The canonical layout has at least two axes.
-        is_widened = len(operation.traits.supports[0].sizes) < len(window.sizes)
-        return tuple(
-            own.along((None, 0)) if is_widened else own for own in operation.traits.supports
-        )
+        return operation.traits.supports
     if isinstance(operation, Stencil) and operation.formula.is_linear:
         return (_where(window, kernel_of(job) != 0),)
     if window.weights is None:
