@@ -66,11 +66,17 @@ class Window(NamedTuple):
         return self.sizes[axis] > 1 or (self.weights is not None and self.weights[axis] != (1,))
 
     def along(self, positions: tuple[int | None, ...]) -> Window:
-        """The window on these of its axes; None stands for a new axis, one sample long."""
+        """The window on these of its axes, in this order.
+
+        None stands for a new axis. Those that come or go are one sample long.
+        """
+        mask, order = self.mask, [at for at in positions if at is not None]
+        if mask and order != sorted(order):
+            mask = np.moveaxis(self.footprint, order, range(len(order))).tobytes()
         return Window(
             pick(self.sizes, positions, 1),
             pick(self.before, positions, 0),
-            self.mask,
+            mask,
             self.weights and pick(self.weights, positions, (1,)),
         )
 
@@ -87,6 +93,12 @@ def gaussian_window(sigmas: tuple[float, ...], sizes: tuple[int, ...] | None = N
 
 def gaussian_sizes(sigmas: tuple[float, ...]) -> tuple[int, ...]:
     return tuple([2 * int(min(4 * sigma, MAX_WINDOW) + 0.5) + 1 for sigma in sigmas])
+
+
+def layered(sizes: tuple[int, ...]) -> tuple[int, int, int]:
+    """The layers, rows and columns of a box. All axes before its last two count as layers."""
+    *layers, rows, columns = 1, *sizes
+    return math.prod(layers), rows, columns
 
 
 def pick(values: tuple[Any, ...], positions: tuple[int | None, ...], new: Any) -> tuple[Any, ...]:
@@ -173,8 +185,7 @@ class Stencil(NamedTuple):
         weights: Any = 1,
     ) -> Stencil:
         """From boolean masks of the shape (groups, *window), and weights of the window's shape."""
-        *_, rows, columns = 1, *masks.shape[1:]
-        points = np.argwhere(masks.reshape(len(masks), -1, rows, columns)).astype(np.int64)
+        points = np.argwhere(masks.reshape(len(masks), *layered(masks.shape[1:]))).astype(np.int64)
         groups = tuple(np.bincount(points[:, 0], minlength=len(masks)).tolist())
         listed = np.broadcast_to(np.asarray(weights, np.float64), masks.shape)[masks]
         return cls(formula, parameters, groups, points[:, 1:].tobytes(), listed.tobytes())
@@ -192,6 +203,10 @@ class Stencil(NamedTuple):
     @property
     def points(self) -> np.ndarray:
         return np.frombuffer(self.point_bytes, np.int64).reshape(-1, 3)
+
+    def coordinates(self, sizes: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """Of the taps, for each axis of their window."""
+        return np.unravel_index(np.ravel_multi_index(tuple(self.points.T), layered(sizes)), sizes)
 
     @property
     def weights(self) -> np.ndarray:
@@ -273,11 +288,6 @@ class Job(NamedTuple, Generic[Kind]):
         return Job(operation, *self[1:])
 
     def along(self, positions: tuple[int | None, ...]) -> Job[Kind]:
+        """For an operation that has no taps or parts of its own; see `reshaping.along`."""
         modes = pick(self.modes, positions, "nearest")
         return self._replace(window=self.window.along(positions), modes=modes)
-
-    def transposed(self, order: tuple[int, ...]) -> Job[Kind]:
-        """For an operation that has no taps of its own."""
-        job, window = self.along(order), self.window
-        mask = window.mask and window.footprint.transpose(order).tobytes()
-        return job._replace(window=job.window._replace(mask=mask))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
-from .._work import SHRINK, Array, Job, Operation
+from .._work import SHRINK, Array, Job, Operation, layered
 
 OUTSIDE = -1  # in place of an index: the sample is `cval`, or missing
 
@@ -59,8 +58,7 @@ def layer_table(job: Job[Operation], extents: tuple[int, ...]) -> np.ndarray:
 
 def layered_sizes(job: Job[Operation]) -> tuple[int, int, int]:
     """The window as (layers, rows, columns)."""
-    *layers, rows, columns = job.window.sizes
-    return math.prod(layers), rows, columns
+    return layered(job.window.sizes)
 
 
 def centre_point(job: Job[Operation]) -> tuple[int, int, int]:

@@ -35,7 +35,6 @@ def kernel_of(job: Job[Operation]) -> np.ndarray:
     """Of a weighted sum."""
     if not isinstance(job.operation, Stencil):
         return functools.reduce(np.multiply.outer, map(np.array, job.window.weights or ()))
-    *_, rows, columns = 1, *job.window.sizes
     kernel = np.zeros(job.window.sizes)
-    kernel.reshape(-1, rows, columns)[tuple(job.operation.points.T)] = job.operation.weights
+    kernel[job.operation.coordinates(kernel.shape)] = job.operation.weights
     return kernel

@@ -26,6 +26,7 @@ from .._procedures import check_cost
 from .._work import MAX_WINDOW, MODES, SHRINK, Array, Holes, Job, Meaning, Operation, Window
 from .axes import axis_index, filtered_axes, numbered
 from .extras import Companion, Extra, Statistic
+from .layout import has_short_rows
 from .plan import Plan
 
 Size: TypeAlias = int | Sequence[int]
@@ -206,7 +207,11 @@ class Call(Generic[Image]):
             _checks.choice("backend", given["backend"], _backends.CHOICES)
         )
         plan = Plan(self.name, job, self.axes, self.channel, self.result, backend)
-        return plan._replace(refuses_negatives=refuses_negatives, extras=(mask,) if mask else ())
+        return plan._replace(
+            refuses_negatives=refuses_negatives,
+            extras=(mask,) if mask else (),
+            has_short_rows=has_short_rows(self.image.shape, self.axes, job),
+        )
 
     def _checked_modes(self) -> tuple[str, ...]:
         modes = _checks.per_axis("mode", self._given["mode"], len(self.axes))

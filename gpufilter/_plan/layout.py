@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._work import MAX_CHANNELS, Array, Window
+from .._work import MAX_CHANNELS, Array, Job, Operation, Window
 
 _LEAST_ROW = 64  # shorter rows leave most of a vector or a warp idle
 # Timed and modelled: a table with fewer repays two transposed copies. So does one with up to twice
 # as many, for a filter that has several parts or taps.
 _LEAST_COLUMNS = 16
+# Timed on the CPU, where a row takes 25 to 80 ns to start. Such rows repay two transposed copies,
+# and so many of them the longer way that a call with copies takes.
+_LONGEST_SHORT_ROW, _MOST_SHORT_ROW_BYTES, _LEAST_SHORT_ROWS = 16, 32, 4096
 
 
 class Layout(NamedTuple):
@@ -22,30 +25,47 @@ class Layout(NamedTuple):
         return array.transpose(self.order)
 
 
+def active_axes(axes: tuple[int, ...], window: Window) -> dict[int, int]:
+    """Those that the window changes, in rising order, with their positions among its own."""
+    positions = [*filter(window.changes, range(len(axes)))] or [len(axes) - 1]
+    return dict(sorted((axes[at], at) for at in positions))
+
+
 def compact_layout(
-    shape: tuple[int, ...],
-    axes: tuple[int, ...],
-    window: Window,
-    *,
-    suits_slabs: bool,
-    has_parts: bool,
+    shape: tuple[int, ...], active: dict[int, int], *, suits_slabs: bool, has_parts: bool
 ) -> Layout:
     """The layout that moves the least data, for work that treats all other axes alike.
 
-    Those `axes` that the window changes are in rising order. With `suits_slabs`, the work is as
-    fast when other axes lie between or after the filtered ones.
+    With `suits_slabs`, the work is as fast when other axes lie between or after the filtered ones.
     """
-    kept = tuple(filter(window.changes, range(len(axes)))) or (len(axes) - 1,)
-    active = tuple(axes[i] for i in kept)
-    if len(active) > 1:
-        channels = trailing_channels(shape, active)
-        spanned = tuple(range(min(active), len(shape) - len(channels)))
-        has_long_rows = shape[spanned[-1]] >= _LEAST_ROW
-        if suits_slabs and has_long_rows:
-            positions = dict(zip(active, kept, strict=True))
-            return layout_of(shape, spanned, channels, tuple(map(positions.get, spanned)))
-        return layout_of(shape, active, channels, kept)
-    return _line_layout(shape, active[0], kept[0], has_parts=has_parts)
+    axes = tuple(active)
+    if len(axes) == 1:
+        return _line_layout(shape, axes[0], active[axes[0]], has_parts=has_parts)
+    channels = trailing_channels(shape, axes)
+    spanned = tuple(range(axes[0], len(shape) - len(channels)))
+    if suits_slabs and shape[spanned[-1]] >= _LEAST_ROW:
+        axes = spanned
+    return layout_of(shape, axes, channels, tuple(map(active.get, axes)))
+
+
+def has_short_rows(shape: tuple[int, ...], axes: tuple[int, ...], job: Job[Operation]) -> bool:
+    """Whether the window runs along many such rows, and `turned_layout` would have long ones."""
+    *others, last = active_axes(axes, job.window)
+    longest = min(_LONGEST_SHORT_ROW, _MOST_SHORT_ROW_BYTES // job.source.itemsize)
+    if math.prod(shape[last + 1 :]) > 1 or shape[last] > longest:
+        return False
+    has_long_ones = not others or shape[others[-1]] >= _LEAST_ROW
+    return has_long_ones and math.prod(shape[:last]) >= _LEAST_SHORT_ROWS
+
+
+def turned_layout(shape: tuple[int, ...], active: dict[int, int]) -> Layout:
+    """With the last of the filtered axes before the others."""
+    *others, last = active
+    if others:
+        axes = last, *others
+        return layout_of(shape, axes, (), tuple(map(active.get, axes)))
+    rest = tuple(axis for axis in range(len(shape)) if axis != last)
+    return Layout((last, *rest), (1, shape[last], _count(shape, rest), 1), (active[last], None))
 
 
 def _line_layout(shape: tuple[int, ...], axis: int, position: int, *, has_parts: bool) -> Layout:
@@ -60,9 +80,9 @@ def _line_layout(shape: tuple[int, ...], axis: int, position: int, *, has_parts:
     return Layout(order, (outer, length, inner, 1), (position, None))
 
 
-def apart_layout(shape: tuple[int, ...], axes: tuple[int, ...], active: tuple[int, ...]) -> Layout:
-    """With one entry of the batch for each image. `active` numbers the axes that are not idle."""
-    kept = tuple(range(max(active, default=0) + 1))
+def apart_layout(shape: tuple[int, ...], axes: tuple[int, ...], window: Window) -> Layout:
+    """With one entry of the batch for each image, whose idle last axes become channels."""
+    kept = tuple(range(max(active_axes(axes, window).values()) + 1))
     filtered, idle = axes[: len(kept)], axes[len(kept) :]
     if idle and _count(shape, idle) <= MAX_CHANNELS:
         return layout_of(shape, filtered, idle, kept)

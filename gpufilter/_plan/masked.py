@@ -60,5 +60,5 @@ def _has_value(plan: Plan, data: Array, valid: Array) -> Array:
 
 
 def _searching(plan: Plan, search: Job[Operation], flags: Probe) -> Probe:
-    own = Plan(plan.name, search, plan.axes, plan.channel, search.result, plan.backend)
+    own = plan._replace(job=search, result=search.result, refuses_negatives=False, extras=())
     return flags._replace(plans=(own,))

@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     backend: str
     refuses_negatives: bool = False
     extras: tuple[Extra, ...] = ()
+    has_short_rows: bool = False  # the whole image has, so that all its tiles take one layout
 
     @property
     def traits(self) -> Traits:

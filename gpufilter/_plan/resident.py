@@ -15,7 +15,15 @@ from .._procedures.reshaping import along
 from .._work import Array, Job, Operation, Reduction, Selection
 from .call import storage_type
 from .extras import Companion, Extra, Statistic
-from .layout import Layout, apart_layout, compact_layout, layout_of, trailing_channels
+from .layout import (
+    Layout,
+    active_axes,
+    apart_layout,
+    compact_layout,
+    layout_of,
+    trailing_channels,
+    turned_layout,
+)
 from .plan import Plan
 from .statistics import mean_of, totals_of
 
@@ -93,35 +101,33 @@ def _arranged(backend: Backend, extra: Extra, array: Array, image: Array, layout
 
 def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job[Operation]]:
     has_statistics = any(isinstance(extra, Statistic) for extra in plan.extras)
-    return _canonical(plan.job, plan.axes, plan.channel, shape, has_statistics)
+    return _canonical(plan._replace(extras=()), shape, has_statistics)
 
 
 @functools.lru_cache(maxsize=256)
 def _canonical(
-    job: Job[Operation],
-    axes: tuple[int, ...],
-    channel: int | None,
-    shape: tuple[int, ...],
-    keeps_images_apart: bool,
+    plan: Plan, shape: tuple[int, ...], keeps_images_apart: bool
 ) -> tuple[Layout, Job[Operation]]:
-    traits, is_simple = job.operation.traits, isinstance(job.operation, Reduction | Selection)
-    if is_simple and not keeps_images_apart:
-        # Turning the window spares the image a transposed copy.
-        job, axes = job.transposed(tuple(np.argsort(axes).tolist())), tuple(sorted(axes))
-    active = tuple(filter(job.window.changes, range(len(axes))))
-    is_compact = is_simple or len(active) < max(len(axes), 2)
-    is_rising = [axes[i] for i in active] == sorted(axes[i] for i in active)
-    if traits.drops_idle_axes and is_compact and is_rising and not keeps_images_apart:
-        layout = compact_layout(
-            shape, axes, job.window, suits_slabs=_suits_slabs(job), has_parts=not is_simple
-        )
-    elif keeps_images_apart:
-        layout = apart_layout(shape, axes, active)
-    else:
-        joined = () if channel is None else (channel,)
-        channels = joined if traits.joins_channels else trailing_channels(shape, axes)
-        layout = layout_of(shape, axes, channels, tuple(range(len(axes))))
-    return layout, along(job, layout.positions)
+    layout = _layout_for(plan, shape, keeps_images_apart)
+    return layout, along(plan.job, layout.positions)
+
+
+def _layout_for(plan: Plan, shape: tuple[int, ...], keeps_images_apart: bool) -> Layout:
+    job, axes, traits = plan.job, plan.axes, plan.traits
+    if keeps_images_apart:
+        return apart_layout(shape, axes, job.window)
+    if traits.drops_idle_axes:
+        active = active_axes(axes, job.window)
+        is_simple = isinstance(job.operation, Reduction | Selection)
+        if plan.has_short_rows:
+            return turned_layout(shape, active)
+        # A stencil that is defined in a plane must not be given the further axes of a slab.
+        is_planar = not is_simple and len(active) == len(axes) == 2
+        suits_slabs = _suits_slabs(job) and not is_planar
+        return compact_layout(shape, active, suits_slabs=suits_slabs, has_parts=not is_simple)
+    joined = () if plan.channel is None else (plan.channel,)
+    channels = joined if traits.joins_channels else trailing_channels(shape, axes)
+    return layout_of(shape, axes, channels, tuple(range(len(axes))))
 
 
 def _suits_slabs(job: Job[Operation]) -> bool:

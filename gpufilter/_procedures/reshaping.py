@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import cast
 
 import numpy as np
 
-from .._work import Job, Operation, Procedure, Stencil, pick
+from .._work import Job, Operation, Procedure, Stencil, layered, pick
 from . import composition
 from .composition import Deciding, Filtering, Stage
 
@@ -15,7 +14,7 @@ Positions = tuple[int | None, ...]
 
 
 def along(job: Job[Operation], positions: Positions) -> Job[Operation]:
-    """As `Window.along`. The axes keep their order, and so the taps do."""
+    """As `Window.along`."""
     operation, sizes = job.operation, job.window.sizes
     if positions == tuple(range(len(sizes))):
         return job
@@ -27,15 +26,14 @@ def along(job: Job[Operation], positions: Positions) -> Job[Operation]:
 
 
 def _stencil_along(taps: Stencil, sizes: tuple[int, ...], positions: Positions) -> Stencil:
-    """A tap keeps its place among the samples of the box, since only axes of one sample change."""
-
-    def layered(own: tuple[int, ...]) -> tuple[int, int, int]:
-        *layers, rows, columns = 1, *own
-        return math.prod(layers), rows, columns
-
-    places = np.ravel_multi_index(tuple(taps.points.T), layered(sizes))
-    points = np.unravel_index(places, layered(pick(sizes, positions, 1)))
-    return taps._replace(point_bytes=np.stack(points, axis=1).astype(np.int64).tobytes())
+    coordinates, new_sizes = pick(taps.coordinates(sizes), positions, 0), pick(sizes, positions, 1)
+    places = np.ravel_multi_index(coordinates, new_sizes)
+    # Dense kernels are read row by row. Any other formula may depend on the order of its taps.
+    order = np.argsort(places) if taps.formula.is_linear else slice(None)
+    points = np.stack(np.unravel_index(places[order], layered(new_sizes)), axis=1)
+    return taps._replace(
+        point_bytes=points.astype(np.int64).tobytes(), weight_bytes=taps.weights[order].tobytes()
+    )
 
 
 def _procedure_along(procedure: Procedure, positions: Positions) -> Procedure:

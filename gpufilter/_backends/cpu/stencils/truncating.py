@@ -11,7 +11,6 @@ import numpy as np
 
 from ...._work import Job, Stencil
 from ... import samples
-from ...dense import kernel_of
 from ...stencil_formulas import OrderedCorrelation
 from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, where
@@ -42,11 +41,11 @@ class Truncating:
     """For tiles whose sums and samples both have these `lengths`."""
 
     def __init__(self, job: Job[Stencil], lengths: Sequence[int]) -> None:
-        kernel = kernel_of(job)
-        self._weights, self._are_whole = kernel[kernel != 0], job.source.kind != "f"
+        coordinates = job.operation.coordinates(job.window.sizes)
+        self._weights, self._are_whole = job.operation.weights, job.source.kind != "f"
         arguments = {
             "weights": self._weights,
-            "offsets": np.ravel_multi_index(np.nonzero(kernel), lengths).astype(INDEX),
+            "offsets": np.ravel_multi_index(coordinates, lengths).astype(INDEX),
             "tap_count": len(self._weights),
         }
         self._launch = Launch(_emit, job.result, arguments, tasks=1, work=1)
