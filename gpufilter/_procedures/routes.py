@@ -6,11 +6,19 @@ from collections.abc import Callable
 
 from .._backends import Backend, Prepared
 from .._work import Array, Job, Operation, Procedure
-from . import by_axes, by_boxes, by_classes, by_gradients, low_rank, near_ends
+from . import by_axes, by_boxes, by_classes, by_gradients, low_rank, narrowing, near_ends
 from .engines import Engines, prepare_engine
 
 
 def prepare_route(
+    backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
+) -> Prepared:
+    if narrowing.suits(backend, job, source.shape):
+        return by_route(narrowing.run, backend, job, source.shape, (_prepare_in_own_type,))
+    return _prepare_in_own_type(backend, job, source, result, *others)
+
+
+def _prepare_in_own_type(
     backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
 ) -> Prepared:
     operation = job.operation

@@ -1,0 +1,72 @@
+"""Wide integers whose values fit a narrow type, which the host then filters them in."""
+
+import numpy as np
+import pytest
+from support import assert_identical, check, forget_launches, random_image
+
+import gpufilter as gf
+from gpufilter._procedures import narrowing
+
+pytestmark = pytest.mark.parametrize("backend", ["numpy", "cpu"], indirect=True)
+KUWAHARA = {"size": 7, "masks": "kuwahara"}
+
+
+@pytest.fixture
+def chosen(monkeypatch):
+    """The types that were found. Images of any size are narrowed."""
+    types, find = [], narrowing._type_for
+
+    def note(*arguments):
+        types.append(find(*arguments))
+        return types[-1]
+
+    monkeypatch.setattr(narrowing, "_type_for", note)
+    monkeypatch.setattr(narrowing, "_LEAST_TAPS", 1)
+    monkeypatch.setattr(narrowing, "_SAMPLED", 4)
+    forget_launches()
+    yield types
+    forget_launches()
+
+
+@pytest.mark.parametrize("wide", ["int32", "int64"])
+@pytest.mark.parametrize("narrow", ["uint8", "int8", "uint16", "int16"])
+def test_the_first_type_that_holds_the_values(run, chosen, wide, narrow):
+    image = random_image((6, 11), narrow).astype(wide)
+    check(run, "rotating_mask_mean", image, **KUWAHARA)
+    for threshold in 0.5, 40, 9000.5, 1e12:
+        check(run, "conditional_difference_mean", image, size=(5, 6), threshold=threshold)
+    assert chosen[-1] == narrow
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [(255, "uint8"), (256, "uint16"), (-1, "int16"), (65536, None), (-32769, None)],
+)
+@pytest.mark.parametrize("role", ["sample", "cval", "nodata"])
+def test_one_value_decides(run, chosen, role, value, expected):
+    image = random_image((6, 11), "uint8").astype(np.int32)
+    arguments = {"size": 5, "threshold": 1e5, "mode": "constant"}
+    if role == "sample":
+        image[0, 1] = value
+    else:
+        arguments[role] = value
+    check(run, "conditional_difference_mean", image, **arguments)
+    assert str(chosen[-1]) == str(expected)
+
+
+def test_a_repeated_call_looks_at_its_own_values(run, chosen):
+    image = random_image((6, 11), "uint8").astype(np.uint32)
+    valid = image % 7 > 0
+    for scale in 1, 1, 2**8, 2**24, 1:
+        check(run, "rotating_mask_mean", image * scale, **KUWAHARA)
+        check(run, "conditional_difference_mean", image * scale, size=5, threshold=1e9, valid=valid)
+    assert set(map(str, chosen)) == {"uint8", "uint16", "None"}
+
+
+@pytest.mark.parametrize("dtype", ["int32", "uint64"])
+def test_a_far_sample_changes_no_result(backend, dtype):
+    image = random_image((200, 300), "uint16").astype(dtype) // 9000  # with many ties
+    narrowed = gf.rotating_mask_mean(image, backend=backend, **KUWAHARA)
+    image[-1, -1] = 2**30
+    as_it_is = gf.rotating_mask_mean(image, backend=backend, **KUWAHARA)
+    assert_identical(narrowed[:-4], as_it_is[:-4])
