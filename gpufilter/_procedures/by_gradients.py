@@ -54,11 +54,19 @@ def _filter(engines: Engines, padded: Array, result: Array) -> None:
     from_corner = Window(tuple(size - 2 for size in job.window.sizes), (0, 0))
     headroom = samples.headroom(job.source, from_corner.samples)
     terms = _weighed_terms(engines, padded, headroom)
-    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, terms).reshape(2, -1)
+    total = np.float64 if _needs_float64(engines) else terms.dtype
+    sums = engines.run(Reduction(formulas.WeightedSum), from_corner, terms, dtype=total)
     del terms
     means = xp.empty(padded.shape, result.dtype)
-    engines.compute(functools.partial(_mean, job.source, round(1 / headroom)), [*sums], means)
+    mean = functools.partial(_mean, job.source, round(1 / headroom))
+    engines.compute(mean, [*sums.reshape(2, -1)], means)
     result[...] = means[:, : result.shape[1], : result.shape[2]]
+
+
+def _needs_float64(engines: Engines) -> bool:
+    source, side = engines.job.source, max(engines.job.window.sizes)
+    longest_side = _LONGEST_SIDE if engines.xp is np else _LONGEST_SIDE_ON_A_GPU
+    return side > longest_side and source.kind != "f" and source.itemsize > 1
 
 
 def _weighed_terms(engines: Engines, padded: Array, headroom: float) -> Array:
@@ -67,14 +75,11 @@ def _weighed_terms(engines: Engines, padded: Array, headroom: float) -> Array:
     assert isinstance(job.operation, Stencil)
     (level,) = job.operation.parameters
     work = samples.float_type(job.source, job.result)
-    longest_side = _LONGEST_SIDE if engines.xp is np else _LONGEST_SIDE_ON_A_GPU
-    is_long = max(job.window.sizes) > longest_side
-    total = np.float64 if is_long and job.source.kind != "f" and job.source.itemsize > 1 else work
     # In a flat array, the same neighbour of every pixel lies at one distance.
     row, column = math.prod(padded.shape[2:]), padded.shape[3]
     starts = row + column, column, 2 * row + column, row, row + 2 * column
     length = padded.size - max(starts)
-    terms = engines.xp.empty((2, padded.size), total)
+    terms = engines.xp.empty((2, padded.size), work)
     terms[:, length:] = 0
     engines.compute(
         functools.partial(_weighed, work, level, headroom),
