@@ -35,7 +35,7 @@ FAMILIES = {
     "median": "Median",
 }
 # Neighbours stand on either side of each switch of algorithm.
-WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 99, 101, 129, 131, 201)
+WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 99, 101, 129, 131, 141, 201)
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
 _SWEEPS = 3  # a shared machine's slow spells outlast one window's turn, and would look like steps

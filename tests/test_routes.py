@@ -3,6 +3,7 @@
 Where a window's size switches the algorithm, a case stands on either side.
 """
 
+import math
 from unittest import mock
 
 import definitions
@@ -312,6 +313,24 @@ def test_a_transform_of_bytes_rounds_exactly(dtype):
             exact = np.rint(sums * weights.max() / 2).clip(None, np.iinfo(dtype).max)
             assert_identical(result[15:-15, 16:-15], exact.astype(dtype))
     assert rounding.call_count == 2
+
+
+@pytest.mark.parametrize("sample", [np.uint8(255), np.int8(-128)])
+@pytest.mark.parametrize("sizes", [(21, 22), (170, 190), (3, 9000)])
+@pytest.mark.parametrize("has_peak", [False, True])
+def test_sums_beside_a_tie_that_fill_the_fixed_point(sample, sizes, has_peak, monkeypatch):
+    """Beside a peak, the other weights keep too few bits to tell."""
+    monkeypatch.setattr(fourier, "is_faster", lambda *_: True)
+    weights = RNG.uniform(0.97, 0.999, sizes) / 2 ** (2 * math.prod(sizes)).bit_length()
+    weights[1, 5] += 0.4 * has_peak
+    gain, image = weights.sum(), np.full((2, 30), sample)
+    below = math.floor(gain * int(sample))
+    with mock.patch.object(ties, "Rounding", wraps=ties.Rounding) as rounding:
+        for offset in -1e-4, -2e-6, 2e-6, 1e-4:
+            scaled = weights * ((below + 0.5 + offset) / (gain * int(sample)))
+            result = gf.correlate(image, scaled, backend="cpu")
+            assert_identical(result, np.full_like(image, below + (offset > 0)))
+    assert rounding.call_count == 4
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,12 @@ from .memory import SLACK
 from .spectra import Halves
 
 _WIDE = np.dtype(np.float64)
+SNAPPED_PLACES = 20
 
 
 def snapped(sums: Value) -> Value:
-    """Rounds float64 to 2**-20, which leaves a true tie exact."""
-    return samples.snapped(sums, 20)
+    """Rounds away the noise of float64, which leaves a true tie exact."""
+    return samples.snapped(sums, SNAPPED_PLACES)
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,5 +1,5 @@
-"""Rounds the float32 sums of a transform of bytes. Those near a tie are summed again in float64, so
-that no result depends on its tile."""
+"""Rounds the float32 sums of a transform of bytes. Those near a tie are summed again, so that no
+result depends on its tile: in fixed point, and where even that leaves a doubt, in float64."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from ...dense import kernel_of
 from ..emitting.code import Code, Pointer
 from ..emitting.vector import INDEX, Value, minimum, multiply_add
 from ..launch import Launch, address_of
-from . import scattering
+from . import fixed_point, scattering
+from .fixed_point import LANES
 from .memory import aligned_copy
 
-_LANES = 16
-# Times the kernel's gain: five times the greatest error that we saw. A sum in 500 is that near.
+# Times the kernel's gain; a sum in 500 is that near. The greatest errors that we saw, of a single
+# tap or column of taps on an image with hard edges, were about a quarter of it.
 _DOUBT = 1e-3
 _MOST_GAIN = 8
 _MOST_TAPS = 2**15  # timed: with more, the second sums cost more than a transform in float64
@@ -46,7 +47,7 @@ class Rounding:
 
     def __init__(self, job: Job[Stencil], pitch: int) -> None:
         rows, columns = job.window.sizes
-        length = round_up(columns, _LANES)
+        length = round_up(columns, LANES)
         weights = np.pad(kernel_of(job), [(0, 0), (0, length - columns)])
         arguments = {
             "weights": aligned_copy(weights, _WIDE),
@@ -54,6 +55,7 @@ class Rounding:
             "columns": length,
             "pitch": pitch,
             "doubt": np.array([0.5 - _DOUBT * _gain(job)], _REAL),
+            **fixed_point.arguments_for(weights),
         }
         self._launch = Launch(_emit, _Types(job.source, job.result), arguments, tasks=1, work=1)
 
@@ -74,15 +76,23 @@ def _emit(code: Code, types: _Types) -> None:
             with code.when((abs(values - np.rint(values)) > doubt).any()):
                 for at in code.range(x, minimum(x + lanes, width)):
                     with code.when(abs(sums[at] - np.rint(sums[at])) > doubt):
-                        exact = scattering.snapped(_window_sum(code, block + (start + at)))
-                        results[at] = samples.convert(exact, types.result)
+                        again = _summed_again(code, block + (start + at))
+                        results[at] = samples.convert(again, types.result)
+
+
+def _summed_again(code: Code, corner: Pointer) -> Value:
+    total = code.variable(fixed_point.window_sum(code, corner))
+    from_tie = 0.5 - abs(total.value - np.rint(total.value))
+    with code.when(from_tie <= fixed_point.error_of_sums(code) + 2.0**-scattering.SNAPPED_PLACES):
+        total.value = scattering.snapped(_window_sum(code, corner))
+    return total.value
 
 
 def _window_sum(code: Code, corner: Pointer) -> Value:
-    total, columns = code.variable(code.value(0, _WIDE, _LANES)), code.arguments["columns"]
+    total, columns = code.variable(code.value(0, _WIDE, LANES)), code.arguments["columns"]
     for row in code.range(0, code.arguments["rows"]):
-        for x in code.range(0, columns, _LANES):
-            values = corner.load(row * code.arguments["pitch"] + x, _LANES).astype(np.int32)
-            weights = code.array("weights", _WIDE).load(row * columns + x, _LANES)
+        for x in code.range(0, columns, LANES):
+            values = corner.load(row * code.arguments["pitch"] + x, LANES).astype(np.int32)
+            weights = code.array("weights", _WIDE).load(row * columns + x, LANES)
             total.value = multiply_add(values.astype(_WIDE), weights, total.value)
     return total.value.sum()
