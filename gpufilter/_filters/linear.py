@@ -172,9 +172,10 @@ def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
 
     Notes
     -----
-    A separable kernel runs one axis at a time, and a large one may run through Fourier transforms.
-    Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
-    saturate, so pass a signed `dtype` for a kernel with negative weights.
+    A separable kernel runs one axis at a time, a sparse one passes over its zeros, and a large one
+    may run through Fourier transforms. A NaN always spoils just the windows that hold it, also
+    under a weight of 0. Integer results saturate, so pass a signed `dtype` for a kernel with
+    negative weights.
 
     With missing samples, the sum over those that are present is scaled by the sum of all weights
     over the sum of theirs. No weight may then be negative.
@@ -222,9 +223,10 @@ def convolve(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
 
     Notes
     -----
-    A separable kernel runs one axis at a time, and a large one may run through Fourier transforms.
-    Either way a NaN spoils just the windows that hold it, also under a weight of 0. Integer results
-    saturate, so pass a signed `dtype` for a kernel with negative weights.
+    A separable kernel runs one axis at a time, a sparse one passes over its zeros, and a large one
+    may run through Fourier transforms. A NaN always spoils just the windows that hold it, also
+    under a weight of 0. Integer results saturate, so pass a signed `dtype` for a kernel with
+    negative weights.
 
     With missing samples, the sum over those that are present is scaled by the sum of all weights
     over the sum of theirs. No weight may then be negative.

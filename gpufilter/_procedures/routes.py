@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from .._backends import Backend, Prepared
 from .._work import Array, Job, Operation, Procedure
-from . import by_axes, by_boxes, by_classes, by_gradients, low_rank, narrowing, near_ends
+from . import by_axes, by_boxes, by_classes, by_gradients, low_rank, narrowing, near_ends, sparse
 from .engines import Engines, prepare_engine
 
 
@@ -24,7 +24,7 @@ def _prepare_in_own_type(
     operation = job.operation
     if isinstance(operation, Procedure):
         return by_route(operation.run, backend, job, source.shape, operation.parameters)
-    for route in by_axes, by_boxes, by_classes, by_gradients, low_rank, near_ends:
+    for route in sparse, by_axes, by_boxes, by_classes, by_gradients, low_rank, near_ends:
         if route.suits(backend, job):
             return by_route(route.run, backend, job, source.shape)
     return prepare_engine(backend, job, source, result, *others)

@@ -27,6 +27,7 @@ from .smoothing import (
     LeastVariance,
     OrderedCorrelation,
     RepairedCorrelation,
+    SparseCorrelation,
 )
 from .votes import Majority
 
@@ -52,6 +53,7 @@ __all__ = [
     "OrderedCorrelation",
     "Relaxation",
     "RepairedCorrelation",
+    "SparseCorrelation",
     "StencilFormula",
     "StencilRecipe",
     "Tap",

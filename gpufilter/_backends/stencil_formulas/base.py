@@ -79,7 +79,7 @@ class StencilFormula:
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling
-    unrolls: ClassVar[bool] = True  # on a GPU; not if the data decide which taps it visits
+    unrolls: ClassVar[bool] = True  # on a GPU; not if the taps vary with the data or the call
     # Those that are left, if its CUDA twin can derive a value for each staged sample beforehand.
     derived_tap_instructions: ClassVar[int] = 0
     registers: ClassVar[int] = 2  # CPU vectors side by side, to hide the latency of a fold

@@ -39,6 +39,12 @@ class RepairedCorrelation(Correlation):
     repairs = True
 
 
+class SparseCorrelation(Correlation):
+    """Its taps may move with every call, as in random motion blurs, so none is compiled in."""
+
+    unrolls = False
+
+
 class OrderedCorrelation(Correlation):
     """With SciPy's arithmetic and casts, and so with its very bits."""
 

@@ -91,6 +91,8 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     staged_rows = formula.sources * frame.layers * (rows + frame.rows)
     column_bytes = staged_rows * frame.channels * formula.staged.itemsize
     tile = rows, max(256, _TILE_BYTES // column_bytes)
+    if formula.is_linear:  # few taps would cost less than staging a tall halo
+        tile = max(rows, frame.rows), tile[1]
     emitter, frame = _emit, frame.of_any_depth()
     if recipe.channels > MOST_UNROLLED_CHANNELS:
         emitter, frame = bands.emit, frame._replace(channels=None)
@@ -100,7 +102,6 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     specification = Specification(recipe, frame)
     if _shares_loads(job):
         emitter, cost = dense.emit, cost / _SHARED_LOADS_GAIN
-        tile = max(rows, job.window.sizes[-2]), tile[1]
         specification = Specification(recipe, frame, dense.registers_for(_row_bytes(job, shape)))
     return TiledLaunch(emitter, specification, job, shape, tables, tile=tile, cost=cost)
 
