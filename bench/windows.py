@@ -36,6 +36,12 @@ FAMILIES = {
 }
 # Neighbours stand on either side of each switch of algorithm.
 WINDOWS = (3, 5, 7, 9, 11, 13, 15, 17, 19, 23, 25, 31, 47, 49, 99, 101, 129, 131, 141, 201)
+_DILATED_SPLINE = np.kron([1, 4, 6, 4, 1], np.eye(16)[0])[:65] / 16
+_SPARSE_KERNELS = {
+    "Motion blur 7": np.eye(7) / 7,
+    "Motion blur 31": np.eye(31) / 31,
+    "Dilated kernel 65": np.outer(_DILATED_SPLINE, _DILATED_SPLINE),
+}
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
 _SWEEPS = 3  # a shared machine's slow spells outlast one window's turn, and would look like steps
@@ -172,6 +178,11 @@ def target_rows() -> Iterator[list[str]]:
             if "OpenCV" in (calls := calls_for(family, window, dtype)):
                 label = f"{FAMILIES[family]} {window}, {dtype}"
                 yield row(label, "OpenCV", calls[OURS], calls["OpenCV"], target)
+    for dtype, (name, weights) in itertools.product(TYPES, _SPARSE_KERNELS.items()):
+        (image,) = Case("correlate", 3, dtype, SHAPE).images()
+        ours = functools.partial(gf.correlate, image, weights, out=image.copy())
+        theirs = functools.partial(cv2.filter2D, image, -1, weights, image.copy())
+        yield row(f"{name}, {dtype}", "OpenCV", ours, theirs, None)
     for dtype in TYPES:
         blur = functools.partial(gf.gaussian, Case("gaussian", 3, dtype, SHAPE).images())
         pair = functools.partial(blur, 50), functools.partial(blur, 10)
