@@ -1,6 +1,7 @@
 """Finds a GPU, real or simulated, and offers every backend to one test body."""
 
 import contextlib
+import functools
 import gc
 import os
 
@@ -98,3 +99,16 @@ def emitters(monkeypatch):
     with cpu_tier("general"):
         yield seen
     forget_launches()
+
+
+@pytest.fixture
+def run_by(emitters):
+    """For an emitter, a `run` on the CPU that also checks that its kernel served the call."""
+
+    def run(emitter, name, image, **arguments):
+        emitters.clear()
+        result = getattr(gf, name)(image, backend="cpu", **arguments)
+        assert emitter in emitters
+        return result
+
+    return lambda emitter: functools.partial(run, emitter)

@@ -19,19 +19,12 @@ def kernel(request):
 
 
 @pytest.fixture
-def counted(kernel, emitters, monkeypatch):
+def counted(kernel, run_by, monkeypatch):
     """Runs a filter by that kernel, whatever that costs."""
     monkeypatch.setattr(kernel, "_cost", lambda *_: 0)
     monkeypatch.setattr(by_histograms, "suits", lambda job: False)
     monkeypatch.setattr(lane_histograms, "_MOST_ROWS", 32)
-
-    def run(name, image, **arguments):
-        emitters.clear()
-        result = getattr(gf, name)(image, backend="cpu", **arguments)
-        assert kernel.emit in emitters
-        return result
-
-    return run
+    return run_by(kernel.emit)
 
 
 def for_each_kernel(*dtypes):

@@ -23,20 +23,13 @@ each_filter = pytest.mark.parametrize("name", ARGUMENTS)
 
 
 @pytest.fixture
-def by_histograms(emitters, monkeypatch):
+def by_histograms(run_by, monkeypatch):
     """Runs a filter by that kernel, whatever that costs, and in low tiles."""
     monkeypatch.setattr(by_levels, "is_faster", lambda job, shape: True)
     monkeypatch.setattr(by_votes, "or_stencil", lambda job, shape, count, _: count(job, shape))
     monkeypatch.setattr(by_classes, "suits", lambda backend, job: False)
     monkeypatch.setattr(lane_histograms, "_MOST_ROWS", 8)
-
-    def run(name, image, **arguments):
-        emitters.clear()
-        result = getattr(gf, name)(image, backend="cpu", **arguments)
-        assert by_levels._emit in emitters
-        return result
-
-    return run
+    return run_by(by_levels._emit)
 
 
 @each_filter

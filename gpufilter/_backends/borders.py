@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._work import SHRINK, Array, Job, Operation, layered
+from .._work import SHRINK, Array, Job, Operation, Stencil, layered
 
 OUTSIDE = -1  # in place of an index: the sample is `cval`, or missing
 
@@ -59,6 +59,13 @@ def layer_table(job: Job[Operation], extents: tuple[int, ...]) -> np.ndarray:
 def layered_sizes(job: Job[Operation]) -> tuple[int, int, int]:
     """The window as (layers, rows, columns)."""
     return layered(job.window.sizes)
+
+
+def layered_taps(job: Job[Stencil]) -> np.ndarray:
+    """True wherever the window, as (layers, rows, columns), has a tap."""
+    is_tap = np.zeros(layered_sizes(job), bool)
+    is_tap[tuple(job.operation.points.T)] = True
+    return is_tap
 
 
 def centre_point(job: Job[Operation]) -> tuple[int, int, int]:

@@ -24,6 +24,11 @@ def limits(dtype: np.dtype) -> tuple[int, int]:
     return int(info.min), int(info.max)
 
 
+def glimpse(flat: np.ndarray, count: int) -> np.ndarray:
+    """About so many of its samples. An odd step keeps to no one column of an even width."""
+    return flat[:: max(len(flat) // count, 1) | 1]
+
+
 def key_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(f"i{dtype.itemsize}") if dtype.kind == "f" else dtype
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, formulas, stencil_formulas
+from .._backends.samples import glimpse
 from .._work import Array, Job, Operation, Reduction, Stencil
 from .engines import Engines, run_engine
 
@@ -62,7 +63,7 @@ def run(engines: Engines, source: Array, result: Array) -> None:
 def _classes_of(job: Job[Operation], source: np.ndarray, most: float) -> np.ndarray | None:
     """In ascending order. None if they are more than `most`."""
     samples = source.reshape(-1)
-    common = np.unique(samples[:: max(len(samples) // _SAMPLED, 1) | 1])
+    common = np.unique(glimpse(samples, _SAMPLED))
     if len(common) > most:
         return None
     rare = samples[np.isin(samples, common, invert=True, kind="sort")]

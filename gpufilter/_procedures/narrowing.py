@@ -32,8 +32,7 @@ def suits(backend: Backend, job: Job[Operation], shape: tuple[int, ...]) -> bool
 def run(engines: Engines, source: Array, result: Array, prepare: Callable[..., Prepared]) -> None:
     """`prepare` finds what else runs a job."""
     job, flat = engines.job, source.reshape(-1)
-    glimpse = flat[:: max(len(flat) // _SAMPLED, 1) | 1]
-    narrow = _type_for(job, glimpse) and _type_for(job, flat)
+    narrow = _type_for(job, samples.glimpse(flat, _SAMPLED)) and _type_for(job, flat)
     if narrow is None:
         engines.run_job(prepare, job, source, result)
         return

@@ -60,9 +60,15 @@ def is_hollow(job: Job[Operation]) -> bool:
 
 def searches_of(job: Job[Operation]) -> list[Job[Operation]]:
     """From bytes that are 1 where a sample is present, each finds a support that holds one."""
-    on_bytes = with_constant_border(job, np.uint8(not is_border_missing(job)))
-    search = on_bytes._replace(operation=Reduction(formulas.Maximum), result=on_bytes.source)
-    return [search._replace(window=support) for support in supports_of(job)]
+    return [search_in(job, own, border=not is_border_missing(job)) for own in supports_of(job)]
+
+
+def search_in(job: Job[Operation], window: Window, *, border: bool) -> Job[Operation]:
+    """Tells whether the window holds a byte that is 1, as a constant `border` may be."""
+    on_bytes = with_constant_border(job, np.uint8(border))
+    return on_bytes._replace(
+        operation=Reduction(formulas.Maximum), window=window, result=on_bytes.source
+    )
 
 
 def is_computed(job: Job[Operation], present: Any, *found: Any) -> Any:

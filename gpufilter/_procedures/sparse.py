@@ -14,7 +14,7 @@ import numpy as np
 from .._backends import Backend, formulas, samples, stencil_formulas
 from .._backends.dense import is_dense, kernel_of
 from .._work import MAX_WINDOW, Array, Job, Operation, Reduction, Stencil
-from . import low_rank
+from . import low_rank, presence
 from .engines import Engines, prepare_engine
 
 _FEW_TAPS = 100  # timed: with more, a transform or a few separable kernels may be faster
@@ -71,13 +71,8 @@ def run(engines: Engines, source: Array, result: Array) -> None:
         return
     flags = engines.empty(source.shape, np.uint8)
     engines.compute(_is_not_finite, [source], flags)
-    search = job._replace(
-        operation=Reduction(formulas.Maximum),
-        window=box._replace(mask=(kernel == 0).tobytes()),
-        source=flags.dtype,
-        result=flags.dtype,
-        cval_bytes=bytes([not np.isfinite(job.cval)]),
-    )
+    zeros = box._replace(mask=(kernel == 0).tobytes())
+    search = presence.search_in(job, zeros, border=not np.isfinite(job.cval))
     if engines.xp is np and not search.cval:
         spoil = functools.partial(_spoil_if_any, engines.backend, search, source.shape)
         engines.launch(spoil, flags, result)

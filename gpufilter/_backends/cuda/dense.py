@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._work import Job, Stencil
-from ..borders import layered_sizes
+from ..borders import layered_sizes, layered_taps
 from ..dense import is_dense, kernel_of, narrowest_type
 from ..ranks import sliding_changes
 from ..samples import FLOAT32_TERMS
@@ -65,8 +65,7 @@ def dense_launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> L
 
 
 def _tables(job: Job[Stencil], patches: Iterable[Patch], pitch: int, rest: int) -> _Tables:
-    kernel, is_tap = kernel_of(job).reshape(layered_sizes(job)), np.zeros(layered_sizes(job), bool)
-    is_tap[tuple(job.operation.points.T)] = True
+    kernel, is_tap = kernel_of(job).reshape(layered_sizes(job)), layered_taps(job)
     listed = []
     runs: list[tuple[int, int, int]] = []
     chunks: list[list[float]] = []

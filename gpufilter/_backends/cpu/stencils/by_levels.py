@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._work import Job, Stencil
-from ...borders import centre_point, layered_sizes
+from ...borders import centre_point, layered_taps
 from ...formulas import State
 from ...stencil_formulas import (
     DifferenceMean,
@@ -156,18 +156,12 @@ def is_faster(job: Job[Stencil], shape: tuple[int, ...]) -> bool:
         by_taps *= _TAP_COST_WITHOUT_AVX512
     if not twin.has_the_same_bits:
         shape = _USUAL_SHAPE  # so that a part of an image takes the same route as the whole
-    return twin.cost < by_taps and _rims(job, shape).cost(twin.cost) < by_taps
-
-
-def _rims(job: Job[Stencil], shape: tuple[int, ...]) -> Rims:
-    footprint = np.zeros(layered_sizes(job), bool)
-    footprint[tuple(job.operation.points.T)] = True
-    return Rims(footprint, shape)
+    return twin.cost < by_taps and Rims(layered_taps(job), shape).cost(twin.cost) < by_taps
 
 
 def launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     formula, twin = stencil_formula_for(job, shape[-1]), _TWINS[job.operation.formula]
-    rims = _rims(job, shape)
+    rims = Rims(layered_taps(job), shape)
     tables = rims.tables | {
         "points": 0,  # no tap is visited
         "tap_count": 0,

@@ -18,13 +18,15 @@ LANES = 16
 _LIMB, _REAL = np.dtype(np.int16), np.dtype(np.float64)
 # A step adds two products of a byte and a limb to a lane of 32 bits.
 _STEPS_TIMES_LIMB = 2**31 // (2 * 256)
+_GREATEST_LIMB = 2**14  # a weight may round up to it, and 2**15 would not fit
+_NEGLIGIBLE_WEIGHT = 2**-100  # so that the limbs' units cannot underflow
 
 
 def arguments_for(weights: np.ndarray) -> dict[str, Any]:
     """`weights` has rows of whole vectors. The kernel also needs "rows", "columns" and "pitch"."""
     steps = weights.shape[1] // LANES
-    limit = min(2**14, _STEPS_TIMES_LIMB >> steps.bit_length())  # of a limb's magnitude
-    _, exponent = math.frexp(max(abs(weights).max(), 2**-100))
+    limit = min(_GREATEST_LIMB, _STEPS_TIMES_LIMB >> steps.bit_length())  # a row must fit a lane
+    _, exponent = math.frexp(max(abs(weights).max(), _NEGLIGIBLE_WEIGHT))
     high_unit = 2.0**exponent / limit
     low_unit = high_unit / (2 * limit)
     high = np.rint(weights / high_unit)
