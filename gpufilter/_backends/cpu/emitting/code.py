@@ -22,6 +22,18 @@ _BYTES = ir.IntType(8).as_pointer()
 _I32 = ir.IntType(32)
 
 
+class _WholeStore(ir.StoreInstr):
+    """A volatile store, which llvmlite does not offer.
+
+    Where a lane may keep what its place held, LLVM would mask the store. On a Zen 3, that takes
+    several times as long as writing all lanes.
+    """
+
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("store", "store volatile", 1)
+
+
 class Pointer:
     """Offsets count elements. Nothing needs to be aligned."""
 
@@ -43,7 +55,10 @@ class Pointer:
     def __setitem__(self, offset: Any, value: Any) -> None:
         """Stores a scalar or a whole vector."""
         value = self.code.value(value, self.dtype)
-        self.code.builder.store(value.ir, (self + offset)._typed(value.lanes), align=1)
+        store = self.code.builder.store(value.ir, (self + offset)._typed(value.lanes), align=1)
+        may_be_a_choice = isinstance(value.ir, ir.SelectInstr | ir.CallInstr)
+        if may_be_a_choice and value.lanes > 1 and self.dtype.itemsize >= 4:
+            store.__class__ = _WholeStore
 
     def stream(self, value: Value) -> None:
         """Stores a vector past the cache, at a multiple of 16 bytes."""
