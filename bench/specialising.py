@@ -38,6 +38,7 @@ VARIANTS = {
     "of a row": (gf.median, {"size": (1, 61)}),
     "under a small disc": (gf.median, {"footprint": gf.disc(3)}),
     "under a disc": (gf.median, {"footprint": gf.disc(11)}),
+    "under a diagonal": (gf.median, {"footprint": np.eye(31, dtype=bool)}),
     "trimmed by 2": (gf.alpha_trimmed_mean, {"size": 21}),
     "trimmed by half": (gf.alpha_trimmed_mean, {"size": 17, "trim": 144}),
     "trimmed under a small disc": (gf.alpha_trimmed_mean, {"footprint": gf.disc(4), "trim": 24}),
@@ -50,7 +51,7 @@ def plans() -> Iterator[tuple[str, str, Plan]]:
         for window in windows:
             case = Case(name, window, dtype, UHD)
             yield case.label, dtype, case.plan()
-    for dtype in "uint8", "uint16":
+    for dtype in "uint8", "uint16", "int32":
         for label, (function, arguments) in VARIANTS.items():
             planned = function(Probe(UHD, np.dtype(dtype)), backend="numpy", **arguments)
             yield f"selection {label} {dtype}", dtype, planned.plans[0]

@@ -12,7 +12,7 @@ DISC = (np.mgrid[-9:10, -9:10] ** 2).sum(axis=0) <= 81
 # The call, and the algorithm of the CPU's general kernel, of its special one and of the GPU.
 SELECTIONS = [
     ("uint8", {"size": 5}, "by_histograms", "by_network", "select_network"),
-    ("float32", {"size": (4, 6)}, "by_ranks", "by_network", "select_network"),
+    ("float32", {"size": (4, 6)}, "by_gathering", "by_network", "select_network"),
     ("uint8", {"size": (14, 13)}, "by_histograms", "by_network", "select_bitplanes"),
     ("int64", {"size": (36, 31)}, "by_ranks", "abreast", "select_bitplanes"),
     ("int8", {"size": (35, 45)}, "by_histograms", "by_histograms", "select_bytes"),

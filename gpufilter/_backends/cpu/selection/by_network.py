@@ -20,7 +20,7 @@ from ..emitting.tiles import Frame, tiles
 from ..emitting.vector import INDEX, Value, maximum, minimum, where
 from ..launch import TiledLaunch, frame_of
 from . import network_costs
-from .key_rows import A_NAN, KeyRows, Reader
+from .key_rows import KeyRows, Reader, placed
 from .result_rows import DealtResults, Results
 from .statistic import mean_of_two
 
@@ -189,12 +189,5 @@ def _among_present(
         value = mean_of_two(taken[0], taken[1], ranks.sum_type, ranks.result)
     else:
         value = samples.convert(taken[0], ranks.result)
-    if ranks.source.kind == "f":
-        value = where(present >= A_NAN, math.nan if ranks.result.kind == "f" else 0, value)
-    own = read.sample(centre)
-    if ranks.has_nodata:
-        value = where(present == 0, samples.convert(read.nodata, ranks.result), value)
-        # As the other algorithms do, whatever the sign of a NaN or a zero.
-        own = where(samples.is_nodata(own, read.nodata), read.nodata, own)
-    is_kept = samples.is_kept(specification.holes, read.presence(centre) == 0, present)
-    return where(is_kept, samples.convert(own, ranks.result), value)
+    own, is_hole = read.sample(centre), read.presence(centre) == 0
+    return placed(value, own, is_hole, present, read.nodata, specification.holes)

@@ -1,4 +1,4 @@
-"""Order statistics: picks among networks, counting, histograms and ranks."""
+"""Order statistics: picks among networks, counting, gathering, histograms and ranks."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from . import (
     abreast,
     by_counting,
     by_ends,
+    by_gathering,
     by_histograms,
     by_network,
     by_ranks,
@@ -33,8 +34,8 @@ from . import (
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
 _FIXED_CHOICES = ((2**12, 1500), (2**20, 4100))
-# Histograms have one kernel for every box of bytes, and a snaking window one for every shape. A
-# call that is over this soon on those would not repay a tenth of another compile.
+# Histograms have one kernel for every box of bytes, and gathering and snaking one for every shape.
+# A call that is over this soon on those would not repay a tenth of another compile.
 _BRIEF_SECONDS = 0.02
 
 
@@ -50,7 +51,8 @@ def prepare_masked_selection(
     otherwise: Prepared,
 ) -> Prepared:
     general, _ = _sliding(job, source.shape)
-    if by_histograms.suits(job) or isinstance(general.design.specification, lanes.Specification):
+    read_masks = lanes.Specification, by_gathering.Specification
+    if by_histograms.suits(job) or isinstance(general.design.specification, read_masks):
         launch = _prepared(job, source.shape)
         return lambda source, result, mask: launch(source, result, None, mask)
     choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
@@ -109,12 +111,16 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
         pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
         if by_rims.suits(job):
             pairs.append((by_rims.launch(job, shape),) * 2)
+    commons: list[Launch] = [pairs[0][0]]
     if by_counting.suits(job):
         pairs.append((by_counting.launch(job, shape),) * 2)
+    elif by_gathering.suits(job) and not by_histograms.suits(job):
+        commons.insert(0, by_gathering.launch(job, shape))  # it compiles in a third of the time
+        pairs.append((commons[0],) * 2)
     general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
-    common = pairs[0][0]
-    is_brief = common.seconds < _BRIEF_SECONDS and not _is_fixed(job)
-    return common if is_brief else general, special
+    if not _is_fixed(job):
+        general = next((own for own in commons if own.seconds < _BRIEF_SECONDS), general)
+    return general, special
 
 
 def _by_runs(job: Job[Selection], shape: tuple[int, ...]) -> Launch | None:

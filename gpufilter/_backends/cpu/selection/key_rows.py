@@ -2,19 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ...._work import Holes
 from ... import samples
 from ...ranks import Ranks
 from ..emitting.code import Code, Pointer
 from ..emitting.tiles import Frame, Lines, Mask, Tile
-from ..emitting.vector import Value, where
+from ..emitting.vector import Value, constant, where
 from .phases import PhasedLines
 
 A_NAN = 2**16  # what a NaN counts for among the present samples, so that their count shows it
+
+
+def keys_and_presences(
+    values: Value, nodata: Value | None, flags: samples.Lanes
+) -> tuple[Value, Value | None]:
+    """A missing sample has the greatest key. If none can be missing, there are no presences."""
+    keys, is_missing = samples.to_key(values), samples.is_missing(values, nodata, flags)
+    if is_missing is None:
+        return keys, None
+    counts = constant(values.builder, 1, np.dtype(f"u{keys.dtype.itemsize}"), values.lanes)
+    if values.dtype.kind == "f":
+        counts = where(np.isnan(values), A_NAN, counts)
+    return where(is_missing, samples.limits(keys.dtype)[1], keys), where(is_missing, 0, counts)
+
+
+def placed(
+    value: Value, own: Value, is_hole: Value, present: Value, nodata: Value | None, holes: Holes
+) -> Value:
+    """A pixel's result, from its `own` sample, and its window's value and sum of presences."""
+    result = value.dtype
+    if own.dtype.kind == "f":
+        value = where(present >= A_NAN, math.nan if result.kind == "f" else 0, value)
+    if nodata is not None:
+        value = where(present == 0, samples.convert(nodata, result), value)
+        # As the other algorithms do, whatever the sign of a NaN or a zero.
+        own = where(samples.is_nodata(own, nodata), nodata, own)
+    return where(samples.is_kept(holes, is_hole, present), samples.convert(own, result), value)
 
 
 class _Row(NamedTuple):
@@ -71,15 +100,10 @@ class KeyRows:
         return _Row(keys, raw.view(self.source.dtype), presences.view(f"u{keys.dtype.itemsize}"))
 
     def _make_keys(self, row: _Row, x: Value, values: Value) -> None:
-        keys = samples.to_key(values)
-        if self.has_gaps:
-            mask = self.mask and self.mask.line.load(x, values.lanes)
-            is_missing = samples.is_missing(values, self.nodata, mask)
-            counts = self.code.value(1, row.presences.dtype, values.lanes)
-            if values.dtype.kind == "f":
-                counts = where(np.isnan(values), A_NAN, counts)
-            self.lines.deal(row.presences, x, where(is_missing, 0, counts))
-            keys = where(is_missing, samples.limits(keys.dtype)[1], keys)
+        flags = self.mask and self.mask.line.load(x, values.lanes)
+        keys, presences = keys_and_presences(values, self.nodata, flags)
+        if presences is not None:
+            self.lines.deal(row.presences, x, presences)
             if self._undealt:
                 self.lines.deal(row.samples, x, values)
         self.lines.deal(row.keys, x, keys)

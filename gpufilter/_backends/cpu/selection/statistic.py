@@ -28,11 +28,14 @@ class Statistic(NamedTuple):
         return self.sum_type is not None
 
 
-def statistic_of(job: Job[Selection]) -> tuple[Statistic, dict[str, Any]]:
-    """With the arguments that complete it."""
+def statistic_of(
+    job: Job[Selection], *, adds_in_turn: bool = False
+) -> tuple[Statistic, dict[str, Any]]:
+    """With the arguments that complete it. Most kernels share a sum among a vector's lanes."""
     ranks = ranks_of(job)
     sum_type = ranks.sum_type
-    if sum_type.kind == "f" and ranks.samples > _FLOAT32_TERMS:
+    most_terms = samples.FLOAT32_TERMS if adds_in_turn else _FLOAT32_TERMS
+    if sum_type.kind == "f" and ranks.samples > most_terms:
         sum_type = np.dtype(np.float64)
     statistic = Statistic(
         job.source, job.result, job.has_nodata, job.holes, sum_type if ranks.averages else None
