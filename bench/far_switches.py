@@ -42,6 +42,10 @@ def ball_minimum(image: np.ndarray, size: int) -> np.ndarray:
     return gf.minimum(image.reshape(_VOLUME), footprint=gf.disc(size // 2, 3))
 
 
+def cross_maximum(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.maximum(image, footprint=(np.indices((size, size)) == size // 2).any(axis=0))
+
+
 def disc_variance(image: np.ndarray, size: int) -> np.ndarray:
     return gf.variance(image, footprint=gf.disc(size // 2))
 
@@ -112,6 +116,7 @@ SWITCHES = {
     "Mean": Switch(gf.mean, "u16", 257, 257),
     "Variance": Switch(gf.variance, "u8", 363, None),
     "Minimum, ball": Switch(ball_minimum, "u8", 7, None),
+    "Maximum, cross": Switch(cross_maximum, "f32", 35, 35),
     "Variance, disc": Switch(disc_variance, "f32", 39, 39),
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
     "Median, signal": Switch(signal_median, "u8", None, 2945),

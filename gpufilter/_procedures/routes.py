@@ -6,8 +6,20 @@ from collections.abc import Callable
 
 from .._backends import Backend, Prepared
 from .._work import Array, Job, Operation, Procedure
-from . import by_axes, by_boxes, by_classes, by_gradients, low_rank, narrowing, near_ends, sparse
+from . import (
+    by_axes,
+    by_boxes,
+    by_classes,
+    by_gradients,
+    crosses,
+    low_rank,
+    narrowing,
+    near_ends,
+    sparse,
+)
 from .engines import Engines, prepare_engine
+
+_ROUTES = sparse, by_axes, by_boxes, by_classes, by_gradients, crosses, low_rank, near_ends
 
 
 def prepare_route(
@@ -24,7 +36,7 @@ def _prepare_in_own_type(
     operation = job.operation
     if isinstance(operation, Procedure):
         return by_route(operation.run, backend, job, source.shape, operation.parameters)
-    for route in sparse, by_axes, by_boxes, by_classes, by_gradients, low_rank, near_ends:
+    for route in _ROUTES:
         if route.suits(backend, job):
             return by_route(route.run, backend, job, source.shape)
     return prepare_engine(backend, job, source, result, *others)
