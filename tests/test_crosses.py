@@ -58,6 +58,12 @@ def test_a_result_of_another_type_and_repeated_calls(run):
         check(run, "maximum", image, footprint=cross(35, 35), dtype="int16")
 
 
+def test_subnormal_samples_keep_their_order(run):
+    image = (np.random.default_rng(0).permutation(1000).reshape(20, 50) * 1e-44).astype(np.float32)
+    expected = scipy.ndimage.maximum_filter(image, footprint=cross(35, 35))
+    assert_identical(run("maximum", image, footprint=cross(35, 35)), expected)
+
+
 def test_a_volume(run):
     check(
         run, "minimum", random_image((6, 11, 13), "uint8"), footprint=cross(9, 10, 9), mode="wrap"

@@ -70,3 +70,17 @@ def test_a_far_sample_changes_no_result(backend, dtype):
     image[-1, -1] = 2**30
     as_it_is = gf.rotating_mask_mean(image, backend=backend, **KUWAHARA)
     assert_identical(narrowed[:-4], as_it_is[:-4])
+
+
+@pytest.mark.parametrize("level", [2**32, -(2**32), 2**32 + 1, 2**53 + 1, -(2**62) - 1])
+def test_means_of_64_bits_keep_a_constant_of_any_size(run, level):
+    """The host confines them to their windows only if some sample is large."""
+    image = np.full((6, 9), level)
+    assert_identical(run("mean", image, 5), image)
+    assert_identical(run("gaussian", image, 1.5), image)
+
+
+def test_a_mean_of_64_bits_is_confined_by_a_large_border_too(run):
+    beside = np.array([[True] * 2 + [False] * 9])
+    result = run("mean", np.zeros((2, 3), int), footprint=beside, mode="constant", cval=2**53 + 3)
+    assert (result == 2**53 + 3).all()

@@ -13,6 +13,8 @@ from .._backends.stencil_formulas import StencilFormula
 from .._work import Array, Job, Operation, PatchSearch, Reduction, Selection, Stencil, Window
 from .recording import Recording
 
+_SMALL = 2**32
+
 
 def run_engine(
     backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
@@ -39,9 +41,17 @@ def prepare_engine(
 
     def confined(source: Array, result: Array, *others: Array) -> None:
         launch(source, result, *others)
-        _confine_to_window(backend, job, source.reshape(shape), result.reshape(shape))
+        if backend.xp is not np or _may_leave_window(job, source):  # a GPU would have to wait
+            _confine_to_window(backend, job, source.reshape(shape), result.reshape(shape))
 
     return confined
+
+
+def _may_leave_window(job: Job[Operation], source: Array) -> bool:
+    """A mean of small integers errs by far less than a half. Some means make 0 of negatives."""
+    is_plain = isinstance(job.operation, Reduction) and job.operation.formula is formulas.Mean
+    least = -_SMALL if is_plain or isinstance(job.operation, Selection) else 0
+    return not (least <= source.min(initial=job.cval) and source.max(initial=job.cval) <= _SMALL)
 
 
 def _confine_to_window(backend: Backend, job: Job[Operation], source: Array, result: Array) -> None:
