@@ -42,6 +42,11 @@ _SPARSE_KERNELS = {
     "Motion blur 31": np.eye(31) / 31,
     "Dilated kernel 65": np.outer(_DILATED_SPLINE, _DILATED_SPLINE),
 }
+_THIN_FOOTPRINTS = {
+    "cross 101": cv2.getStructuringElement(cv2.MORPH_CROSS, (101, 101)),
+    "line 101 at 70°": cv2.line(np.zeros((95, 35), np.uint8), (0, 94), (34, 0), 1),
+    "100 points in 31×31": (np.random.default_rng(0).permutation(31**2) < 100).reshape(31, 31),
+}
 COLOURS = {OURS: "#1f6fd0", "OpenCV": "#d0501f", "IPP": "#2a9d4b", "DIPlib": "#8a5cc2"}
 _PATIENCE, _SLOWEST_PEER = 0.15, 1.5  # seconds; a slower peer leaves the larger windows out
 _SWEEPS = 3  # a shared machine's slow spells outlast one window's turn, and would look like steps
@@ -178,6 +183,11 @@ def target_rows() -> Iterator[list[str]]:
             if "OpenCV" in (calls := calls_for(family, window, dtype)):
                 label = f"{FAMILIES[family]} {window}, {dtype}"
                 yield row(label, "OpenCV", calls[OURS], calls["OpenCV"], target)
+    for dtype, (name, footprint) in itertools.product(TYPES, _THIN_FOOTPRINTS.items()):
+        (image,) = Case("maximum", 3, dtype, SHAPE).images()
+        ours = functools.partial(gf.maximum, image, footprint=footprint > 0, out=image.copy())
+        theirs = functools.partial(cv2.dilate, image, footprint.astype(np.uint8), image.copy())
+        yield row(f"Maximum, {name}, {dtype}", "OpenCV", ours, theirs, None)
     for dtype, (name, weights) in itertools.product(TYPES, _SPARSE_KERNELS.items()):
         (image,) = Case("correlate", 3, dtype, SHAPE).images()
         ours = functools.partial(gf.correlate, image, weights, out=image.copy())
@@ -195,6 +205,12 @@ def target_rows() -> Iterator[list[str]]:
         for peer, median in peers.items():
             pair = (functools.partial(f, signal, window) for f in (gf.median, median))
             yield row(f"Median {window} of 2²¹ float64", peer, *pair, 2)
+    volume = np.random.default_rng(0).normal(size=(64, 128, 128)).astype(np.float32)
+    cross = (np.indices((15, 15, 15)) != 7).sum(axis=0) < 2
+    pair = (
+        functools.partial(f, volume, footprint=cross) for f in (gf.median, ndimage.median_filter)
+    )
+    yield row("Median, cross 15 in 64×128×128 float32", "SciPy", *pair, None)
     # The photograph's own black and white pixels would be noise to us, but not to the peer.
     clean = Case("mean", 3, "uint8", SHAPE).images()[0].clip(1, 254)
     for density in 0.01, 0.1:

@@ -1,0 +1,83 @@
+"""Cuts a footprint into runs along whichever step leaves the fewest pieces (see `runs.py`).
+
+A diagonal has a run for each row, but only one along the step (1, 1). A line at any other angle
+nearly repeats after a longer step, and so does a dilated footprint.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import runs
+
+Step = tuple[int, int]  # down and to the right
+
+_COST_A_LEVEL = 3  # in lookups of a piece: two loads and a store
+_FEW_PIECES = 12  # timed: another step saves nothing with fewer
+# More would find better steps for very long lines, and delay the first call of any footprint.
+_NEIGHBOURS, _STEPS_TRIED = 16, 4
+
+
+class Cut(NamedTuple):
+    step: Step
+    pieces: np.ndarray  # each one's layer, rows from its end to the box's, first column and level
+    layers: int
+
+    @property
+    def levels(self) -> int:
+        return int(self.pieces[:, 3].max()) + 1
+
+    @property
+    def cost(self) -> int:
+        return len(self.pieces) + _COST_A_LEVEL * self.levels * self.layers
+
+
+def cheapest_cut(footprint: np.ndarray, *, may_overlap: bool) -> Cut:
+    """The footprint has layers, rows and columns."""
+    cuts = [cut_along(footprint, (0, 1), may_overlap=may_overlap)]
+    if len(cuts[0].pieces) > _FEW_PIECES:
+        steps = _common_steps(_starts(footprint, (0, 1)))
+        cuts += [cut_along(footprint, step, may_overlap=may_overlap) for step in steps]
+    return min(cuts, key=lambda own: own.cost)
+
+
+def cut_along(footprint: np.ndarray, step: Step, *, may_overlap: bool) -> Cut:
+    down, right = step
+    starts, ends = (_by_lines(_starts(footprint, own), step) for own in (step, (-down, -right)))
+    lengths = _places(ends, step) - _places(starts, step) + 1
+    chosen, offsets, levels = runs.cut(lengths, may_overlap=may_overlap)
+    layer, row, column = starts[chosen].T
+    lasts = offsets + (1 << levels) - 1
+    rows_back = footprint.shape[1] - 1 - (row + down * lasts)
+    leftmost = column + np.minimum(right * offsets, right * lasts)
+    return Cut(step, np.column_stack([layer, rows_back, leftmost, levels]), len(footprint))
+
+
+def _starts(footprint: np.ndarray, step: Step) -> np.ndarray:
+    """The points that no other leads to by this step."""
+    (down, right), (_, rows, columns) = step, footprint.shape
+    margins = (0, 0), (max(down, 0), max(-down, 0)), (max(right, 0), max(-right, 0))
+    moved = np.pad(footprint, margins)[:, max(-down, 0) :, max(-right, 0) :]
+    return np.argwhere(footprint & ~moved[:, :rows, :columns])
+
+
+def _places(points: np.ndarray, step: Step) -> np.ndarray:
+    """In steps along their lines."""
+    return points[:, 1] // step[0] if step[0] else points[:, 2] // step[1]
+
+
+def _by_lines(points: np.ndarray, step: Step) -> np.ndarray:
+    places = _places(points, step)
+    lines = points - np.outer(places, (0, *step))
+    return points[np.lexsort([places, *lines.T[::-1]])]
+
+
+def _common_steps(points: np.ndarray) -> list[Step]:
+    """Those that most often lead from a point to one soon after it, in the same layer."""
+    gaps = np.concatenate([points[n:] - points[:-n] for n in range(1, _NEIGHBOURS + 1)])
+    _, downs, rights = gaps[gaps[:, 0] == 0].T
+    steps, counts = np.unique(downs + 1j * rights, return_counts=True)  # faster than by rows
+    commonest = steps[np.argsort(-counts, kind="stable")[:_STEPS_TRIED]]
+    return [(int(step.real), int(step.imag)) for step in commonest]
