@@ -146,6 +146,13 @@ def test_dense_kernels_leave_nothing_behind(run, shape):
     check_each_window(run, "correlate", hostile((80, 150)), shape, weights=weights)
 
 
+@pytest.mark.parametrize("shape", [(5, 2), (6, 7), (41, 3)])
+def test_narrow_dense_kernels_with_any_rows_left_over(run, shape):
+    weights = RNG.normal(size=shape)
+    for height in 1, 6, 35:
+        check(run, "correlate", random_image((height, 21), "float32"), weights=weights)
+
+
 def test_dense_kernels_in_a_volume_and_with_channels(run):
     weights = RNG.random((2, 9, 10)) / 90
     check(run, "convolve", random_image((3, 9, 13), "uint16"), weights=weights, mode="wrap")

@@ -1,9 +1,13 @@
 """Dense kernels, for several result rows at once, which share each load.
 
-A kernel row's products are summed apart before they join the total, which keeps float32 accurate.
+The weights lie by columns. A column's products are summed apart before they join the total, which
+keeps float32 accurate.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
 
 from ...._integers import ceil_div, round_up
 from ... import samples
@@ -47,61 +51,53 @@ def emit(code: Code, specification: Specification) -> None:
 
 
 class _Sums:
-    """One vector in each of ROWS result rows.
-
-    The first few source rows lie only in the upper results' windows, and the last few only in the
-    lower ones'. A step pairs one of each, so that every step keeps all the sums busy.
-    """
+    """One vector in each of ROWS result rows. All add in one order, wherever a tile begins."""
 
     def __init__(self, staged: Staged, registers: int) -> None:
         self._staged, self._code, self._work = staged, staged.code, staged.formula.work
         self.lanes = self._code.lanes(self._work, registers)
+        self._pitch = staged.line_at(0, 1)
+        self._zeros = [self._code.value(0, self._work, self.lanes)] * ROWS
         self._totals = self._code.scratch(ROWS * self.lanes, self._work)
 
     def of(self, top: Value, x: Value, last_row: Value) -> list[Value]:
-        code, staged, rows = self._code, self._staged, self._staged.frame.rows
+        code, staged, frame = self._code, self._staged, self._staged.frame
+        places = range(0, ROWS * self.lanes, self.lanes)
+        # Below the tile, any row will do: those results are dropped.
+        below = [
+            staged.line_at(0, minimum(frame.rows + row, last_row - top)) for row in range(ROWS - 1)
+        ]
+        for at, zero in zip(places, self._zeros, strict=True):
+            self._totals[at] = zero
+        for layer in code.range(0, frame.layers):
+            kernel = code.array("weights", self._work) + layer * frame.columns * frame.rows
+            corner = staged.plane(0, 0) + (staged.line_at(layer, top) + x)
+            for column in code.range(0, frame.columns):
+                weights, first = kernel + column * frame.rows, corner + column * frame.channels
+                for at, own in zip(places, self._column_sums(weights, first, below), strict=True):
+                    self._totals[at] = self._totals.load(at, self.lanes) + own
+        return [self._totals.load(at, self.lanes) for at in places]
 
-        def line(layer: Value, row: Value | int) -> Pointer:
-            """Below the tile, any row will do: those results are dropped."""
-            return staged.plane(0, 0) + (staged.offset(layer, minimum(top + row, last_row), 0) + x)
+    def _column_sums(self, weights: Pointer, first: Pointer, below: list[Value]) -> list[Value]:
+        """The first few source rows lie only in the upper results' windows. The last few, whose
+        offsets are `below`, lie only in the lower ones'."""
+        rows, pitch = self._staged.frame.rows, self._pitch
 
-        for i in range(ROWS):
-            self._totals[i * self.lanes] = code.value(0, self._work, self.lanes)
-        for layer in code.range(0, staged.frame.layers):
-            late = []
-            for row in range(ROWS - 1):
-                upper, lower = range(row + 1), range(row + 1, ROWS)
-                sums = self._row_sums(
-                    layer,
-                    (line(layer, row), [row - i for i in upper]),
-                    (line(layer, rows + row), [rows + row - i for i in lower]),
-                )
-                late += [(i, sums[i]) for i in lower]
-                for i in upper:
-                    self._add(i, sums[i])
-            for shared in code.range(ROWS - 1, rows):
-                uses = line(layer, shared), [shared - i for i in range(ROWS)]
-                for i, own in enumerate(self._row_sums(layer, uses)):
-                    self._add(i, own)
-            for i, own in late:  # so that all results add in one order, wherever a tile begins
-                self._add(i, own)
-        return [self._totals.load(i * self.lanes, self.lanes) for i in range(ROWS)]
+        def add(sums: Sequence[Value], row: Any, offset: Value, results: range) -> list[Value]:
+            values = first.load(offset, self.lanes)
+            return [
+                multiply_add(values, (weights + row)[-i], own) if i in results else own
+                for i, own in enumerate(sums)
+            ]
 
-    def _row_sums(self, layer: Value, *uses: tuple[Pointer, list]) -> tuple[Value, ...]:
-        """Each use is a source line, and the kernel's rows that weigh it."""
-        code, frame = self._code, self._staged.frame
-        kernel = code.array("weights", self._work) + layer * frame.rows * frame.columns
-        weighed = [(line, [kernel + row * frame.columns for row in rows]) for line, rows in uses]
+        def add_shared(sums: Sequence[Value], number: Value) -> list[Value]:
+            row = number + (ROWS - 1)
+            return add(sums, row, row * pitch, range(ROWS))
 
-        def add(sums: tuple[Value, ...], column: Value) -> list[Value]:
-            factors = []
-            for line, weights in weighed:
-                values = line.load(column * frame.channels, self.lanes)
-                factors += [(values, own[column]) for own in weights]
-            return [multiply_add(*pair, own) for pair, own in zip(factors, sums, strict=True)]
-
-        return code.fold(frame.columns, [code.value(0, self._work, self.lanes)] * ROWS, add)
-
-    def _add(self, result: int, value: Value) -> None:
-        at = result * self.lanes
-        self._totals[at] = self._totals.load(at, self.lanes) + value
+        sums = self._zeros
+        for row in range(ROWS - 1):
+            sums = add(sums, row, row * pitch, range(row + 1))
+        sums = list(self._code.fold(rows - (ROWS - 1), sums, add_shared))
+        for row, offset in enumerate(below):
+            sums = add(sums, rows + row, offset, range(row + 1, ROWS))
+        return sums

@@ -12,7 +12,7 @@ from ...._integers import round_up
 from ...._work import Job, Stencil
 from ... import Prepared
 from ...borders import centre_point
-from ...dense import is_dense, work_type
+from ...dense import is_dense, kernel_of, work_type
 from ...formulas import State
 from ...stencil_formulas import MOST_UNROLLED_CHANNELS, Majority, stencil_formula_for
 from ..compiling.processors import host
@@ -27,7 +27,7 @@ from .staging import Specification, Staged
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
 # Timed by `bench/windows.py`. The wider a vector, the more often a load splits a cache line, and
 # the sooner it pays to share loads.
-_LEAST_DENSE_SIDES, _SHARED_LOADS_GAIN = {16: 7, 32: 7, 64: 5}, 1.5  # by a vector's bytes
+_LEAST_DENSE_ROWS, _SHARED_LOADS_GAIN = {16: 7, 32: 5, 64: 5}, 1.5  # by a vector's bytes
 
 
 def prepare_stencil(
@@ -55,7 +55,7 @@ def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
 
 
 def _shares_loads(job: Job[Stencil]) -> bool:
-    return is_dense(job) and min(job.window.sizes[-2:]) >= _LEAST_DENSE_SIDES[host().vector_bytes]
+    return is_dense(job) and job.window.sizes[-2] >= _LEAST_DENSE_ROWS[host().vector_bytes]
 
 
 def _direct_taps(job: Job[Stencil], shape: tuple[int, ...], work: np.dtype) -> float:
@@ -102,6 +102,7 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     specification = Specification(recipe, frame)
     if _shares_loads(job):
         emitter, cost = dense.emit, cost / _SHARED_LOADS_GAIN
+        tables["weights"] = kernel_of(job).swapaxes(-1, -2).astype(recipe.work)
         specification = Specification(recipe, frame, dense.registers_for(_row_bytes(job, shape)))
     return TiledLaunch(emitter, specification, job, shape, tables, tile=tile, cost=cost)
 
