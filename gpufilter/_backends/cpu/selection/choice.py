@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,11 @@ from .... import _forking
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
-from ...ranks import ranks_of, trimming_by_runs
+from ...ranks import ranks_of
 from ..arithmetic import as_words
 from ..launch import Launch
 from ..specialising import Choice
-from . import (
-    abreast,
-    by_counting,
-    by_ends,
-    by_gathering,
-    by_histograms,
-    by_network,
-    by_ranks,
-    by_rims,
-    lanes,
-    network_costs,
-    statistic,
-)
+from . import by_counting, by_histograms, by_network, network_costs, statistic
 
 # For a sum in floats: from this many elements, a network serves up to this many gates. It compiles
 # at the first call, for about one second and three.
@@ -51,8 +39,7 @@ def prepare_masked_selection(
     otherwise: Prepared,
 ) -> Prepared:
     general, _ = _sliding(job, source.shape)
-    read_masks = lanes.Specification, by_gathering.Specification
-    if by_histograms.suits(job) or isinstance(general.design.specification, read_masks):
+    if getattr(general.design.specification, "has_mask", False):
         launch = _prepared(job, source.shape)
         return lambda source, result, mask: launch(source, result, None, mask)
     choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
@@ -90,44 +77,31 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     if choice := _with_network(job, shape, None):
         return choice.run_special if _is_fixed(job) else choice
     general, special = _sliding(job, shape)
-    is_heavy_trim = abreast.sums_afresh(special) and not ranks_of(job).trims_little
-    if is_heavy_trim and _has_network(job, network_costs.MOST_GATES):
-        network = by_ends.launch(job, shape)
-        if network.seconds < special.seconds:
-            return Choice(general, network, network_costs.compile_seconds(job))
+    may_find_ends = job.operation.averages and _has_network(job, network_costs.MOST_GATES)
+    if may_find_ends and (network := _any_window().network_for_ends(job, shape, special)):
+        return Choice(general, network, network_costs.compile_seconds(job))
     return Choice(general, special, statistic.COMPILE_SECONDS)
 
 
 @functools.lru_cache(maxsize=8)
 def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launch]:
     """The general kernel and the special one. Both are of one algorithm, if that matters."""
-
-    def both(launch: Callable[..., Any]) -> Any:
-        return launch(job, shape, is_general=True), launch(job, shape, is_general=False)
-
     if by_histograms.suits(job):
-        pairs = [both(by_histograms.launch)]
+        general = by_histograms.launch(job, shape, is_general=True)
+        pairs, shared = [(general, by_histograms.launch(job, shape, is_general=False))], [general]
     else:
-        pairs = [both(by_ranks.launch), both(abreast.launch), (_by_runs(job, shape),) * 2]
-        if by_rims.suits(job):
-            pairs.append((by_rims.launch(job, shape),) * 2)
-    commons: list[Launch] = [pairs[0][0]]
+        pairs, shared = _any_window().candidates(job, shape)
     if by_counting.suits(job):
-        pairs.append((by_counting.launch(job, shape),) * 2)
-    elif by_gathering.suits(job) and not by_histograms.suits(job):
-        commons.insert(0, by_gathering.launch(job, shape))  # it compiles in a third of the time
-        pairs.append((commons[0],) * 2)
-    general, special = min(filter(all, pairs), key=lambda pair: pair[1].seconds)
+        counting = by_counting.launch(job, shape)
+        pairs.append((counting, counting))
+    general, special = min(pairs, key=lambda pair: pair[1].seconds)
     if not _is_fixed(job):
-        general = next((own for own in commons if own.seconds < _BRIEF_SECONDS), general)
+        general = next((own for own in shared if own.seconds < _BRIEF_SECONDS), general)
     return general, special
 
 
-def _by_runs(job: Job[Selection], shape: tuple[int, ...]) -> Launch | None:
-    if not (reducing := trimming_by_runs(job)):
-        return None
-    footprints = _forking.imported("..reductions.footprints", __package__)  # few scripts need it
-    return footprints.launch(reducing, shape)
+def _any_window() -> Any:
+    return _forking.imported(".any_window", __package__)
 
 
 @functools.lru_cache(maxsize=128)
