@@ -11,7 +11,7 @@ import gpufilter as gf
 from gpufilter._backends.cpu import specialising
 from gpufilter._backends.cpu.compiling import kernels
 from gpufilter._backends.cpu.compiling.processors import host
-from gpufilter._backends.cpu.selection import choice
+from gpufilter._backends.cpu.selection import abreast, by_gathering, by_network, by_ranks, choice
 
 TRIANGLE = np.tri(4, dtype=bool)
 SEPARABLE = np.outer([1, 2, -1, 0.3], np.arange(11) / 7)
@@ -213,11 +213,11 @@ def test_large_windows_share_their_kernels_on_the_gpu(cp, monkeypatch, call, siz
     assert 0 < len(sources) <= most
 
 
-@pytest.mark.parametrize("algorithm", ["by_network", "by_ranks", "abreast"])
+@pytest.mark.parametrize("algorithm", [by_network, by_gathering, by_ranks, abreast])
 def test_every_algorithm_forms_the_mean_of_two_middles_alike(monkeypatch, algorithm):
     """In even multiples of the least float, that mean is exact."""
-    launch = getattr(choice, algorithm).launch
-    options = {} if algorithm == "by_network" else {"is_general": True}
+    launch = algorithm.launch
+    options = {} if algorithm in (by_network, by_gathering) else {"is_general": True}
     monkeypatch.setattr(choice, "_prepared", lambda job, shape: launch(job, shape, **options))
     forget_launches()
     multiples = 2.0 * np.random.default_rng(0).integers(-9, 9, (9, 40))
