@@ -44,6 +44,7 @@ _SPARSE_KERNELS = {
 }
 _THIN_FOOTPRINTS = {
     "cross 101": cv2.getStructuringElement(cv2.MORPH_CROSS, (101, 101)),
+    "ellipse 101×15": cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (15, 101)),
     "line 101 at 70°": cv2.line(np.zeros((95, 35), np.uint8), (0, 94), (34, 0), 1),
     "100 points in 31×31": (np.random.default_rng(0).permutation(31**2) < 100).reshape(31, 31),
 }

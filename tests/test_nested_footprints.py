@@ -24,6 +24,11 @@ def of_runs(width, *runs):
 LOPSIDED = of_runs(24, (9, 14), (0, 0), (12, 13), (2, 23), (3, 20), (9, 20), (2, 21), (2, 23))
 
 
+@pytest.fixture(autouse=True)
+def nested_however_oblong(monkeypatch):
+    monkeypatch.setattr("gpufilter._backends.cpu.reductions.footprints._LEAST_OBLONG", np.inf)
+
+
 def test_which_footprints_are_nested():
     for footprint in gf.disc(4), DIAMOND, LOPSIDED:
         assert nested_rows(footprint[None], footprint.shape[1] // 2) is not None

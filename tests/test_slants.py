@@ -76,6 +76,25 @@ def test_several_tiles_of_a_colour_image(monkeypatch):
     check(on_the_cpu, "maximum", image, footprint=footprint, nodata=255)
 
 
+def ellipse(rows, columns):
+    down, right = (np.linspace(-1, 1, side + 2)[1:-1] for side in (rows, columns))
+    return np.hypot(down[:, None], right) <= 1
+
+
+@pytest.mark.parametrize(
+    ("name", "footprint", "way"),
+    [
+        ("minimum", ellipse(61, 15), by_runs),
+        ("mean", ellipse(5, 61), by_runs),
+        ("variance", ellipse(151, 5), by_runs),
+        ("mean", ellipse(41, 21), by_nesting),
+        ("minimum", ellipse(21, 21), by_nesting),
+    ],
+)
+def test_long_ellipses_go_by_runs(run_by, name, footprint, way):
+    check(run_by(way._emit), name, random_image((30, 40), "uint16"), footprint=footprint)
+
+
 def test_a_volume_with_empty_layers(run):
     footprint = np.zeros((6, 3, 4), bool)
     footprint[1, 0, :3] = footprint[4, 1:, 3] = True

@@ -1,4 +1,4 @@
-"""Reductions under a footprint: by its rows if they are nested, and otherwise by its runs.
+"""Reductions under a footprint: by its rows if they are nested, or by its runs.
 
 The extremes under a small one have a network for their special kernel.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._work import Job, Reduction, Selection
 from ... import Prepared
-from ...formulas import formula_for
+from ...formulas import Formula, formula_for
 from ..launch import TiledLaunch, frame_of
 from ..selection import by_network, network_costs
 from ..specialising import Choice
@@ -17,10 +17,12 @@ from . import by_nesting, by_runs
 from .byte_means import cheapest_formula
 from .grouping import in_groups
 from .narrow_trims import with_narrow_ends
-from .rows import Specification
+from .rows import Specification, Way
 
 # Timed on discs: a network saves up to half of the time at 5 samples, and about a quarter here.
 _MOST_NETWORK_SAMPLES = 49
+# Timed on ellipses. Runs seldom beat nested rows in a rounder one, or by a smaller estimated gain.
+_LEAST_OBLONG, _LEAST_GAIN = 1.5, 1.1
 
 
 def prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
@@ -43,7 +45,7 @@ def _as_selection(job: Job[Reduction]) -> Job[Selection] | None:
 def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
     job = in_groups(with_narrow_ends(job))
     formula, frame = formula_for(job), frame_of(job, shape)
-    way = by_nesting.way(job, formula, frame.channels) or by_runs.way(job, formula, frame.channels)
+    way = _cheapest_way(job, formula, frame.channels)
     weight = 1 if formula.picks else formula.weight
     tables = way.tables | {
         "parameters": np.array(formula.parameters),
@@ -58,8 +60,21 @@ def launch(job: Job[Reduction], shape: tuple[int, ...]) -> TiledLaunch:
         column_type=way.column_type,
         stands_for_network=_as_selection(job) is not None,
     )
-    cost = (
+    tile, cost = (shape[-3], way.width), _cost(way, formula)
+    return TiledLaunch(way.emitter, specification, job, shape, tables, tile=tile, cost=cost)
+
+
+def _cheapest_way(job: Job[Reduction], formula: Formula, channels: int) -> Way:
+    nested, sides = by_nesting.way(job, formula, channels), job.window.sizes[-2:]
+    if nested and max(sides) < _LEAST_OBLONG * min(sides):
+        return nested
+    runs = by_runs.way(job, formula, channels)
+    if nested and _cost(nested, formula) < _LEAST_GAIN * _cost(runs, formula):
+        return nested
+    return runs
+
+
+def _cost(way: Way, formula: Formula) -> float:
+    return (
         way.steps * len(formula.empty) * (way.column_type or formula.accumulator).itemsize / 12 + 1
     )
-    tile = shape[-3], way.width
-    return TiledLaunch(way.emitter, specification, job, shape, tables, tile=tile, cost=cost)
