@@ -25,8 +25,8 @@ _I32 = ir.IntType(32)
 class _WholeStore(ir.StoreInstr):
     """A volatile store, which llvmlite does not offer.
 
-    Where a lane may keep what its place held, LLVM would mask the store. On a Zen 3, that takes
-    several times as long as writing all lanes.
+    Where a lane may keep what its place held, LLVM would mask the store. With AVX2 on a Zen 3,
+    that takes several times as long as writing all lanes.
     """
 
     def descr(self, buf: list[str]) -> None:
@@ -57,7 +57,8 @@ class Pointer:
         value = self.code.value(value, self.dtype)
         store = self.code.builder.store(value.ir, (self + offset)._typed(value.lanes), align=1)
         may_be_a_choice = isinstance(value.ir, ir.SelectInstr | ir.CallInstr)
-        if may_be_a_choice and value.lanes > 1 and self.dtype.itemsize >= 4:
+        is_maskable = self.code.vector_bytes == 32 and value.lanes > 1 and self.dtype.itemsize >= 4
+        if may_be_a_choice and is_maskable:
             store.__class__ = _WholeStore
 
     def stream(self, value: Value) -> None:
