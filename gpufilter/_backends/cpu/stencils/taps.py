@@ -25,6 +25,7 @@ from . import bands, by_levels, dense, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
+_MOST_ROWS_FOR_LOW_TILES = 5  # timed: longer rows then gain more than further halos lose
 # Timed by `bench/windows.py`. The wider a vector, the more often a load splits a cache line, and
 # the sooner it pays to share loads.
 _LEAST_DENSE_ROWS, _SHARED_LOADS_GAIN = {16: 7, 32: 5, 64: 5}, 1.5  # by a vector's bytes
@@ -87,7 +88,8 @@ def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
         "centre": np.array(centre_point(job), INDEX),
         "parameters": np.array(formula.parameters),
     }
-    rows = _TILE_ROWS // min(formula.sources, 2)
+    is_cheap = formula.is_linear and frame.rows <= _MOST_ROWS_FOR_LOW_TILES
+    rows = _TILE_ROWS // (2 if is_cheap or formula.sources > 1 else 1)
     staged_rows = formula.sources * frame.layers * (rows + frame.rows)
     column_bytes = staged_rows * frame.channels * formula.staged.itemsize
     tile = rows, max(256, _TILE_BYTES // column_bytes)
