@@ -149,3 +149,13 @@ def test_a_batch_of_volumes_with_channels(gathered):
 def test_which_windows_it_serves(emitters, dtype, footprint, is_gathered):
     gf.median(np.zeros((256, 512), dtype), footprint=footprint.astype(bool), backend="cpu")
     assert (by_gathering.emit in emitters) == is_gathered
+
+
+def test_a_mask_holds_when_a_sorted_tile_takes_over():
+    """A brief call gathers, which reads the mask itself. The later kernel does not."""
+    image = random_image((8, 20), "float32")
+    valid = np.random.default_rng(0).random(image.shape) < 0.7
+    expected = definitions.median(image, size=(21, 23), valid=valid).astype(np.float32)
+    for tier in "general", "special":
+        with cpu_tier(tier):
+            assert_identical(gf.median(image, (21, 23), valid=valid, backend="cpu"), expected)

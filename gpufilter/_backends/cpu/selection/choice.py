@@ -38,8 +38,7 @@ def prepare_masked_selection(
     mask: np.ndarray,
     otherwise: Prepared,
 ) -> Prepared:
-    general, _ = _sliding(job, source.shape)
-    if getattr(general.design.specification, "has_mask", False):
+    if all(map(_reads_mask, _sliding(job, source.shape))):
         launch = _prepared(job, source.shape)
         return lambda source, result, mask: launch(source, result, None, mask)
     choice, is_fixed = _with_network(job, source.shape, None), _is_fixed(job)
@@ -98,6 +97,10 @@ def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launc
     if not _is_fixed(job):
         general = next((own for own in shared if own.seconds < _BRIEF_SECONDS), general)
     return general, special
+
+
+def _reads_mask(launch: Launch) -> bool:
+    return getattr(launch.design.specification, "has_mask", False)
 
 
 def _any_window() -> Any:
