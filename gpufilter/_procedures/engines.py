@@ -13,7 +13,7 @@ from .._backends.stencil_formulas import StencilFormula
 from .._work import Array, Job, Operation, PatchSearch, Reduction, Selection, Stencil, Window
 from .recording import Recording
 
-_SMALL = 2**32
+_SMALL = 2**32  # up to here, even an error of 1e-10 of a mean stays under a half
 
 
 def run_engine(

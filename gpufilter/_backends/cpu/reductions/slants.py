@@ -15,8 +15,8 @@ from ... import runs
 Step = tuple[int, int]  # down and to the right
 
 _COST_A_LEVEL = 3  # in lookups of a piece: two loads and a store
-_FEW_PIECES = 12  # timed: another step saves nothing with fewer
-# More would find better steps for very long lines, and delay the first call of any footprint.
+_FEW_PIECES = 12  # counted: the levels of another step would cost about as much
+# A guess. More would find better steps for very long lines, and delay any footprint's first call.
 _NEIGHBOURS, _STEPS_TRIED = 16, 4
 
 

@@ -1,4 +1,4 @@
-"""The selections for all but boxes of bytes. Importing them takes as long as a small 4K median."""
+"""The selections for all but boxes of bytes. They are apart, since importing takes 5 to 10 ms."""
 
 from __future__ import annotations
 
