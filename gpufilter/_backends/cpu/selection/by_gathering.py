@@ -23,15 +23,15 @@ from ..emitting.tiles import Frame, Lines, tiles
 from ..emitting.vector import Value, maximum, minimum, where
 from ..launch import TiledLaunch, frame_of
 from .exchanges import exchanges
-from .key_rows import A_NAN, placed
-from .statistic import Statistic, mean_of_two, statistic_of
+from .key_rows import A_NAN, can_count_present, placed
+from .statistic import Statistic, first_ranks_of, headroom_of, mean_of_two, statistic_of
 from .window_rows import WindowRows, row_tables
 
 _MOST_SAMPLES = 1024  # timed: at half of this, a snaking window is nearly as fast
 _REGISTERS = 2  # side by side in a wire, which share a lookup; more would crowd the L1 cache
 _ROW_BYTES = 2**18  # of all the window's rows, within the L2 cache
-# Timed by `bench/specialising.py`: for a register of an exchange, of a gathered sample and of a
-# fetched row, and to start a row or to point at a sample. They lean high, like the others.
+# For a register of an exchange, of a gathered sample and of a fetched row, and to start a row or to
+# point at a sample. Counted, and with AVX2 a little over the timings; see `bench/specialising.py`.
 _COST_AN_EXCHANGE, _COST_TO_GATHER, _COST_TO_FETCH = 4.5, 4, 8
 _COST_A_ROW, _COST_A_POINT = 150, 10
 
@@ -48,8 +48,7 @@ class Specification(NamedTuple):
 
 
 def suits(job: Job[Selection]) -> bool:
-    most_counted = 256**job.source.itemsize - 1 if job.has_gaps else math.inf  # in the keys' width
-    return job.window.samples <= min(_MOST_SAMPLES, most_counted)
+    return job.window.samples <= _MOST_SAMPLES and can_count_present(job)
 
 
 def launch(job: Job[Selection], shape: tuple[int, ...]) -> TiledLaunch:
@@ -98,6 +97,7 @@ class _Wires:
         self._count_type = np.dtype(f"u{self._key_type.itemsize}")
         self.lanes = code.lanes(self._key_type, _REGISTERS)
         self._keys = code.scratch(self._count * self.lanes, self._key_type)
+        self._headroom = headroom_of(code, self._statistic)
         self._ranks = code.scratch(self.lanes, self._count_type)
 
     def result_at(self, x: Value, pixels: Pointer) -> Value:
@@ -144,11 +144,7 @@ class _Wires:
         """Missing samples sort last, so each lane has ranks of its own."""
         code, stop = self._code, self._code.arguments["last_rank"] + 1
         present = presences & A_NAN - 1 if self._statistic.source.kind == "f" else presences
-        self._ranks[0] = present
-        for lane in code.range(0, self.lanes):
-            rank = code.array("first_ranks", np.int32)[self._ranks[lane]]
-            self._ranks[lane] = rank.astype(self._count_type)
-        first = self._ranks.load(0, self.lanes)
+        first = first_ranks_of(code, present, self._ranks)
         last = maximum(present, 1) - 1 - first
 
         def pick(ends: Sequence[Value], rank: Value) -> list[Value]:
@@ -177,18 +173,14 @@ class _Wires:
         dtype = np.dtype(self._statistic.sum_type)
 
         def add(total: Sequence[Value], i: Value) -> list[Value]:
-            term = (self._sample(first + i).astype(dtype) * self._headroom()).rounded()
+            term = (self._sample(first + i).astype(dtype) * self._headroom).rounded()
             return [total[0] + kept(first + i, term)]
 
         return self._code.fold(stop - first, [self._code.value(0, dtype, self.lanes)], add)[0]
 
     def _mean_of_many(self, total: Value, kept: Value, of_ends: Value) -> Value:
-        divisor = kept.astype(total.dtype) * self._headroom()
+        divisor = kept.astype(total.dtype) * self._headroom
         return where(kept > 2, samples.quotient(total, divisor, self._statistic.result), of_ends)
-
-    def _headroom(self) -> Value | int:
-        is_scaled = self._statistic.source.kind == "f"
-        return self._code.array("headroom", self._statistic.sum_type)[0] if is_scaled else 1
 
 
 def emit(code: Code, specification: Specification) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._work import Holes
+from ...._work import Holes, Job, Selection
 from ... import samples
 from ...ranks import Ranks
 from ..emitting.code import Code, Pointer
@@ -17,6 +17,11 @@ from ..emitting.vector import Value, constant, where
 from .phases import PhasedLines
 
 A_NAN = 2**16  # what a NaN counts for among the present samples, so that their count shows it
+
+
+def can_count_present(job: Job[Selection]) -> bool:
+    """Presences are added in the keys' own width."""
+    return not job.has_gaps or job.window.samples < 256**job.source.itemsize
 
 
 def keys_and_presences(

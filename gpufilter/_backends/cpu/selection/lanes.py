@@ -15,7 +15,7 @@ from ..emitting.code import Code, Pointer
 from ..emitting.tiles import Frame, Lines, Mask, Tile
 from ..emitting.vector import INDEX, Value, maximum, where
 from ..launch import frame_of
-from .statistic import Statistic, mean_of_two, statistic_of
+from .statistic import Statistic, first_ranks_of, mean_of_two, statistic_of
 
 SHORT_COUNT, TOTAL = np.dtype(np.int16), np.dtype(np.int32)
 MOST_SHORT_COUNT = 2**14  # to here, a sum of 16-bit samples also fits a total
@@ -136,16 +136,9 @@ class Results:
             )
             return self._value(windows, present, first)
         present = windows.present()
-        value = self._value(windows, present, self._first_ranks(present))
+        value = self._value(windows, present, first_ranks_of(code, present, self._counts))
         is_hole = staged.presences[0].load(windows.corner + self._centre, self._lanes) == 0
         return self._placed(value, pixels.load(0, self._lanes), is_hole, present)
-
-    def _first_ranks(self, present: Value) -> Value:
-        counts, table = self._counts, self._code.array("first_ranks", np.int32)
-        counts[0] = present
-        for lane in self._code.range(0, present.lanes):
-            counts[lane] = table[counts[lane]].astype(counts.dtype)
-        return counts.load(0, present.lanes)
 
     def _value(self, windows: Windows, present: Value, first: Value) -> Value:
         statistic = self._statistic

@@ -7,6 +7,7 @@ import math
 from ...._work import Job, Selection
 from ...ranks import ranks_of, sliding_changes
 from ..compiling.processors import host
+from .key_rows import can_count_present
 
 # Timed by `bench/specialising.py`.
 _COST_A_GATE, _COMPILE_SECONDS, _COMPILE_SECONDS_A_GATE = 0.7, 0.06, 0.0007
@@ -34,8 +35,7 @@ _THIN_RIM_SHARE, _ROWS_IF_THIN = 0.4, 2
 
 
 def suits(job: Job[Selection]) -> bool:
-    most_counted = 256**job.source.itemsize - 1  # in the keys' own width
-    if job.has_gaps and (job.operation.sums or job.window.samples > most_counted):
+    if (job.has_gaps and job.operation.sums) or not can_count_present(job):
         return False
     box, columns = math.prod(job.window.sizes), job.window.sizes[-1]
     is_sparse = job.window.mask is not None and job.window.samples <= _MOST_SPARSE_SAMPLES

@@ -17,7 +17,7 @@ from ..emitting.vector import Value, maximum, where
 from .ranked_tile import RANK, RankedTile
 from .running_sum import RunningSum
 from .snaking import SnakingWindow
-from .statistic import mean_of_two
+from .statistic import headroom_of, mean_of_two
 
 _WORD = np.dtype(np.uint64)
 
@@ -29,8 +29,7 @@ class Window(SnakingWindow):
         super().__init__(code, ranked)
         self.words = ranked.capacity // 64 + 1
         self.bits = code.scratch(self.words, _WORD)
-        is_scaled = self.statistic.averages and self.statistic.source.kind == "f"
-        self.headroom = code.array("headroom", self.statistic.sum_type)[0] if is_scaled else 1
+        self.headroom = headroom_of(code, self.statistic)
         self.between = between
 
     def begin_tile(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ...._work import Holes, Job, Selection
 from ... import samples
 from ...ranks import first_rank_table, ranks_of
+from ..emitting.code import Code, Pointer
 from ..emitting.vector import Value, where
 
 # A kernel that takes its box at run time costs this many times as much, as it lacks registers.
@@ -46,6 +47,20 @@ def statistic_of(
         "first_ranks": first_rank_table(job),
         "headroom": np.array([ranks.headroom], sum_type),
     }
+
+
+def headroom_of(code: Code, statistic: Statistic) -> Value | int:
+    """What scales each term of a sum."""
+    is_scaled = statistic.averages and statistic.source.kind == "f"
+    return code.array("headroom", statistic.sum_type)[0] if is_scaled else 1
+
+
+def first_ranks_of(code: Code, present: Value, room: Pointer) -> Value:
+    """For each lane's count of present samples. `room` holds one such vector."""
+    room[0] = present
+    for lane in code.range(0, present.lanes):
+        room[lane] = code.array("first_ranks", np.int32)[room[lane]].astype(room.dtype)
+    return room.load(0, present.lanes)
 
 
 def mean_of_two(low: Value, high: Value, sum_type: np.dtype, result: np.dtype) -> Value:
