@@ -81,9 +81,8 @@ def designs():
     with cpu_tier("general"):
         gf.inpaint_impulses(np.ones((5, 6), np.uint8))
         rows, lines = np.zeros((4, 128), np.uint8), np.zeros((4, 129), np.uint8)
-        row_filters.paeth(rows, lines[:3], 3)
-        row_filters.unfilter(lines.ravel(), rows[:3], 3)
-        row_filters.swap_pairs(rows[:3])
+        row_filters.paeth(rows.view(np.uint16), lines[:3], 4)
+        row_filters.unfilter(lines.ravel(), rows[:3], 4)
         row_filters.accumulate(rows, np.empty((4, 32, 4), np.uint8))
     found += [
         own for own in kernels._in_memory if re.search("relax|row_filters", own.emitter.__module__)

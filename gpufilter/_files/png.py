@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import struct
-import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -165,17 +164,13 @@ def _samples(data: memoryview, header: _Header, plain_chunks: list[Chunk] | None
 
     width, height, bits, colour_type = header
     channels = _CHANNELS[colour_type]
-    pixel_bytes = channels * bits // 8
-    row_bytes = width * pixel_bytes
+    row_bytes = width * channels * bits // 8
     if plain_chunks and (kernels := predictors.kernels_for(height * row_bytes, row_bytes)):
         pieces = [np.frombuffer(body, np.uint8) for kind, body in plain_chunks if kind == b"IDAT"]
         stream = np.concatenate(pieces) if pieces else b""
-        rows = png_pixels.decoded(kernels, stream, height, row_bytes, pixel_bytes)
-        if rows is not None:
-            if bits == 16 and sys.byteorder == "little":
-                kernels.swap_pairs(rows)
-            samples = rows.view(np.uint16) if bits == 16 else rows
-            return samples if channels == 1 else samples.reshape(height, width, channels)
+        shape, dtype = (height, width, channels), np.dtype(f"uint{bits}")
+        if (samples := png_pixels.decoded(kernels, stream, shape, dtype)) is not None:
+            return samples[..., 0] if channels == 1 else samples
     return imagecodecs.png_decode(data)
 
 
@@ -234,8 +229,8 @@ def _write(picture: Picture, file: BinaryIO) -> None:
 
 def _stream(picture: Picture, header: _Header, rows: np.ndarray) -> Iterator[bytes]:
     is_predicted = header.colour_type != _INDEXED and header.bits >= 8
-    pixel_bytes = rows[0].nbytes // header.width if is_predicted else None
-    return png_pixels.encoded(rows, pixel_bytes, picture.settings)
+    channels = _CHANNELS[header.colour_type] if is_predicted else None
+    return png_pixels.encoded(rows, channels, picture.settings)
 
 
 def _as_stored(picture: Picture, raster: Raster) -> tuple[_Header, list[Chunk], np.ndarray]:

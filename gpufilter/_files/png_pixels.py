@@ -20,11 +20,15 @@ _ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"
 
 
 def decoded(
-    kernels: Any, stream: Any, height: int, row_bytes: int, pixel_bytes: int
+    kernels: Any, stream: Any, shape: tuple[int, int, int], dtype: np.dtype
 ) -> np.ndarray | None:
-    """The rows' bytes; None if the stream is irregular, and better left to libpng."""
+    """Rows, columns and channels; None if the stream is better left to libpng."""
     import imagecodecs
 
+    height, width, channels = shape
+    if height < kernels.MOST_ROWS_ABREAST:  # its scratch rows would outweigh the image
+        return None
+    row_bytes = width * channels * dtype.itemsize
     size = height * (row_bytes + 1)
     memory = np.empty(size + 2 * kernels.SLACK, np.uint8)
     lines = memory[kernels.SLACK :]
@@ -34,25 +38,24 @@ def decoded(
         return None
     if not is_regular or lines[: size : row_bytes + 1].max() > _PAETH:
         return None
-    rows = memory[: height * row_bytes].reshape(height, row_bytes)
-    kernels.unfilter(lines, rows, pixel_bytes)
-    return rows
+    samples = memory[: height * row_bytes].view(dtype).reshape(shape)
+    kernels.unfilter(lines, samples, channels)
+    return samples
 
 
-def encoded(rows: np.ndarray, pixel_bytes: int | None, settings: Settings) -> Iterator[bytes]:
-    """The pieces of one zlib stream. Codes and packed bits have no `pixel_bytes` to predict by."""
-    row_bytes, big_endian = rows[0].nbytes, rows.dtype.newbyteorder(">")
+def encoded(rows: np.ndarray, channels: int | None, settings: Settings) -> Iterator[bytes]:
+    """The pieces of one zlib stream. Codes and packed bits have no `channels` to predict by."""
+    row_bytes = rows[0].nbytes
     kernels, step = kernels_for(rows.nbytes, row_bytes), _PIECE_BYTES // row_bytes + 1
 
     def piece(start: int) -> tuple[bytes, int, int]:
-        stored = np.ascontiguousarray(rows[max(start - 1, 0) : start + step], big_endian)
-        stored = stored.view(np.uint8)
+        stored = np.ascontiguousarray(rows[max(start - 1, 0) : start + step])
         padded = stored if start else np.pad(stored, ((1, 0), (0, 0)))  # with the row above
         lines = np.empty((len(padded) - 1, row_bytes + 1), np.uint8)
-        if pixel_bytes is None:
+        if channels is None:
             lines[:, 0], lines[:, 1:] = 0, padded[1:]
         else:
-            (kernels.paeth if kernels else _paeth)(padded, lines, pixel_bytes)
+            (kernels.paeth if kernels else _paeth)(padded, lines, channels)
         checksum = deflate.fastest_library().adler32(lines)
         data = deflate.compressed(lines, settings, rows.itemsize, is_piece=True)
         return data, checksum, lines.size
@@ -67,7 +70,9 @@ def encoded(rows: np.ndarray, pixel_bytes: int | None, settings: Settings) -> It
     yield _LAST_BLOCK + struct.pack(">I", total)
 
 
-def _paeth(rows: np.ndarray, lines: np.ndarray, pixel_bytes: int) -> None:
+def _paeth(rows: np.ndarray, lines: np.ndarray, channels: int) -> None:
+    pixel_bytes = channels * rows.itemsize
+    rows = rows.astype(rows.dtype.newbyteorder(">"), copy=False).view(np.uint8)
     wide = np.pad(rows, ((0, 0), (pixel_bytes, 0))).astype(np.int16)
     left, above, corner = wide[1:, :-pixel_bytes], wide[:-1, pixel_bytes:], wide[:-1, :-pixel_bytes]
     neighbours = np.stack([left, above, corner])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._integers import ceil_div
+from ..._integers import ceil_div, next_power_of_two
 from ..._work import MAX_CHANNELS
 from .compiling.processors import host
 from .emitting.code import Code, Pointer
@@ -206,7 +206,7 @@ def _copy_pixels(
     by_turns = [channel * lanes + lane for lane in range(lanes) for channel in range(channels)]
     for x in along.starts(lanes, spared=1):
         planes = [start.load(x * step - before, span).shuffle(picks) for start in starts]
-        padded = itertools.islice(itertools.cycle(planes), 1 << (channels - 1).bit_length())
+        padded = itertools.islice(itertools.cycle(planes), next_power_of_two(channels))
         target[x * channels] = _converted(specification, joined([*padded]).shuffle(by_turns))
     last = along.length - 1
     for channel, start in enumerate(starts):

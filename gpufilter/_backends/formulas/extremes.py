@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._integers import next_power_of_two
 from ..._work import Job, Reduction
 from .. import samples
 from ..samples import Lanes
@@ -132,7 +133,7 @@ NEAR_ENDS = {
 def merged(first: State, second: State, outer: Pick, inner: Pick) -> State:
     """The outer half of two lists, in order, by Batcher's bitonic merge."""
     kept = list(map(outer, first, reversed(second)))
-    span = 1 << (len(kept) - 1).bit_length()
+    span = next_power_of_two(len(kept))
     spare = span - len(kept)  # as if so many of the outermost values stood in front
     while span := span // 2:
         for i in range(len(kept)):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._integers import next_power_of_two
 from ...._work import Job, Selection
 from ...ranks import first_rank_table, ranks_of, sliding_changes
 from .. import launch
@@ -32,7 +33,7 @@ def selection_constants(
 def for_any_window(job: Job[Selection], most_rows: int, most_columns: int) -> dict[str, Any]:
     """Only a sum of floats needs the samples' number, and only its next power of two."""
     is_scaled = job.operation.averages and job.source.kind == "f"
-    most = 1 << (job.window.samples - 1).bit_length() if is_scaled else 1
+    most = next_power_of_two(job.window.samples) if is_scaled else 1
     return launch.window_class(most_rows, most_columns) | {"SAMPLES": most}
 
 
