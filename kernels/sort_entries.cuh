@@ -12,6 +12,7 @@
 
 constexpr int DIGIT_BITS = 8, DIGITS = 1 << DIGIT_BITS, WARPS = THREADS / WARP;
 static_assert(THREADS == DIGITS);
+static_assert(CHUNK < 1 << 16, "a place in a chunk takes 16 bits");
 
 struct alignas(2 * sizeof(RadixKey)) Entry {
     RadixKey key;
@@ -30,9 +31,13 @@ INLINE uint32 lanes_with(uint32 digit) {
 
 // Lies in shared memory. All threads of the block call its functions together.
 struct Sorter {
-    Entry chunk[CHUNK];
-    int counts[WARPS][DIGITS];  // in each warp's part of a chunk; then where those entries start
-    int totals[DIGITS];         // of all entries; then how far each digit moves from the chunk
+    union {
+        Entry chunk[CHUNK];
+        int tallies[DIGITS][WARP];  // of all entries. Each lane counts in a bank of its own.
+    };
+    // In each warp's part of a chunk; then where those entries start. Two in a word conflict less.
+    uint16 counts[WARPS][DIGITS];
+    int moves[DIGITS];  // how far each digit moves from the chunk
     int warp_totals[WARPS];
     uint32 words[sizeof(RadixKey) / 4];
 
@@ -80,13 +85,16 @@ struct Sorter {
     }
 
     INLINE int first_of_own_digit(const Entry *entries, int count, int shift) {
-        totals[threadIdx.x] = 0;
+        const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
+        unrolled<DIGITS / WARPS>([&](int i) { tallies[i * WARPS + warp][lane] = 0; });
         __syncthreads();
 #pragma unroll 8
         for (int i = threadIdx.x; i < count; i += THREADS)
-            atomicAdd(&totals[digit_of(entries[i], shift)], 1);
+            atomicAdd(&tallies[digit_of(entries[i], shift)][lane], 1);
         __syncthreads();
-        return sum_of_earlier_threads(totals[threadIdx.x]);
+        int total = 0;
+        unrolled<WARP>([&](int i) { total += tallies[threadIdx.x][lane ^ i]; });
+        return sum_of_earlier_threads(total);
     }
 
     // `next` is where the following entry with this thread's digit belongs in `target`.
@@ -114,7 +122,7 @@ struct Sorter {
         unrolled<WARPS>([&](int i) { starts[i] = total, total += counts[i][threadIdx.x]; });
         const int start = sum_of_earlier_threads(total);
         unrolled<WARPS>([&](int i) { counts[i][threadIdx.x] = start + starts[i]; });
-        totals[threadIdx.x] = next - start;
+        moves[threadIdx.x] = next - start;
         next += total;
         __syncthreads();
 
@@ -124,7 +132,7 @@ struct Sorter {
         unrolled<OWN>([&](int i) {
             const int at = i * THREADS + threadIdx.x;
             const Entry entry = chunk[at];
-            if (at < count) target[at + totals[digit_of(entry, shift)]] = entry;
+            if (at < count) target[at + moves[digit_of(entry, shift)]] = entry;
         });
     }
 };
