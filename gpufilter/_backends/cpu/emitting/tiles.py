@@ -260,13 +260,14 @@ class Slab(Tile):
 class Mask:
     """A row of the mask, which a launch passes as `extra`, with its borders."""
 
-    def __init__(self, code: Code, frame: Frame) -> None:
+    def __init__(self, code: Code, frame: Frame, slots: int = 1) -> None:
         self.array = code.array("extra", np.uint8)
         self._fill = code.arguments["mask_fill"].astype(np.uint8)
-        self.line = Lines(code, frame, 1, np.uint8)[0]
+        self.lines = Lines(code, frame, slots, np.uint8)
+        self.line = self.lines[0]
 
-    def fetch(self, tile: Tile, row: Any, layer: Any) -> None:
-        tile.fetch(self.line, self.array, self._fill, row, layer)
+    def fetch(self, tile: Tile, row: Any, layer: Any, slot: Any = 0) -> None:
+        tile.fetch(self.lines[slot], self.array, self._fill, row, layer)
 
 
 def tiles(code: Code, frame: Frame, kind: type[Tile] = Tile) -> Iterator[Tile]:

@@ -37,15 +37,15 @@ class Stage:
     ) -> None:
         self.code, self.frame, self.formula, self.dtype = code, frame, formula, dtype
         self.rows = StateRows(code, frame, rows, len(formula.empty), dtype, halo=True)
+        self.step = code.lanes(dtype, max(4 // len(formula.empty), 1))
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
         raise NotImplementedError
 
     def _stored(self, row: StateRow, read: Reader, length: Value, prefetch: Prefetch) -> Reader:
-        lanes = self.code.lanes(self.dtype, max(4 // len(self.formula.empty), 1))
-        for x in self.code.range(0, length, lanes):
-            prefetch(x, lanes)
-            row.write(x, read(x, lanes))
+        for x in self.code.range(0, length, self.step):
+            prefetch(x, self.step)
+            row.write(x, read(x, self.step))
         return row.read
 
 

@@ -63,13 +63,9 @@ def emit(code: Code, specification: Specification) -> None:
         for row in code.range(0, frame.rows):
             windows.move(tile, entering.fetch(tile, row), None, entering.prefetcher(tile, row + 1))
         for row in code.range(0, tile.height):
-            with code.when(row > 0):
-                new, old = (
-                    entering.fetch(tile, row + (frame.rows - 1)),
-                    leaving.fetch(tile, row - 1),
-                )
-                windows.move(tile, new, old, entering.prefetcher(tile, row + frame.rows))
             windows.scan(tile)
+            # Here, the stores of each pass reach the cache before another pass loads them.
+            new, old = entering.fetch(tile, row + frame.rows), leaving.fetch(tile, row)
             pixels_at = centres.pixels(tile, row)
             with tile.writer(result, row, step, spill) as write:
                 for x in code.range(0, tile.length, step):
@@ -79,6 +75,8 @@ def emit(code: Code, specification: Specification) -> None:
                     )
                     has_samples = _in_order([minimum(own[-1], 1) for own in states])
                     write(x, formula.placed(means, has_samples, *pixels_at(x)))
+            with code.when(row < tile.height - 1):
+                windows.move(tile, new, old, entering.prefetcher(tile, row + frame.rows + 2))
 
 
 def _in_order(phases: list[Value]) -> Value:

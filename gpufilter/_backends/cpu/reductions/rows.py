@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...formulas import Formula, Recipe, State
-from ..emitting.code import Code
+from ..emitting.code import Code, Pointer
 from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Mask, Tile
 from ..emitting.vector import Value, maximum, minimum, where
 from . import down_columns, weighing
@@ -26,6 +26,7 @@ class Specification(NamedTuple):
     writes_states: bool = False
     adds_in_groups: bool = False  # under a footprint
     column_type: np.dtype | None = None  # of nested rows' sums, if narrower than the window's
+    has_short_rows: bool = False  # for a box
     stands_for_network: bool = False  # so it must give that one's NaN
 
 
@@ -53,29 +54,52 @@ def formula_in(code: Code, specification: Specification) -> Formula:
 
 
 class Source:
-    """Fetches a row, and reads it as states."""
+    """Fetches a row into one of its slots, and reads it as states."""
 
-    def __init__(self, code: Code, specification: Specification, formula: Formula) -> None:
+    def __init__(
+        self, code: Code, specification: Specification, formula: Formula, slots: int = 1
+    ) -> None:
         self.formula, self.holds_states = formula, specification.reads_states
         dtype = formula.accumulator if self.holds_states else formula.source
         count = len(formula.empty) if self.holds_states else 1
         self.array = code.array("source", dtype)
-        self.lines = Lines(code, specification.frame, count, dtype)
+        self.lines = Lines(code, specification.frame, slots * count, dtype)
         self.fills = [code.array("fill", dtype)[part] for part in range(count)]
         self.is_cheap = self.holds_states or (formula.lift_is_cheap and not formula.recipe.has_gaps)
-        self.mask = Mask(code, specification.frame) if formula.recipe.has_mask else None
+        self.mask = Mask(code, specification.frame, slots) if formula.recipe.has_mask else None
 
     def fetch(self, tile: Tile, row: Value, layer: Any = 0) -> Reader:
-        for part, fill in enumerate(self.fills):
-            tile.fetch(self.lines[part], self.array + tile.total * part, fill, row, layer)
+        self._copy(tile, row, layer, 0)
+        return self._reader(0)
+
+    def fetch_ahead(self, tile: Tile, row: Value) -> Reader:
+        """For rows that are read in order: the next one waits in a second slot.
+
+        An unaligned load has to wait until the stores under it have reached the cache. Those of a
+        short row would still be under way.
+        """
+        for coming in tile.code.range(where(row == 0, row, row + 1), row + 2):
+            self._copy(tile, coming, 0, coming & 1)
+        return self._reader(row & 1)
+
+    def _lines_of(self, slot: Any) -> list[Pointer]:
+        parts = len(self.fills)
+        return [self.lines[slot * parts + part] for part in range(parts)]
+
+    def _copy(self, tile: Tile, row: Value, layer: Any, slot: Any) -> None:
+        for part, line in enumerate(self._lines_of(slot)):
+            tile.fetch(line, self.array + tile.total * part, self.fills[part], row, layer)
         if self.mask:
-            self.mask.fetch(tile, row, layer)
+            self.mask.fetch(tile, row, layer, slot)
+
+    def _reader(self, slot: Any) -> Reader:
+        lines, flags = self._lines_of(slot), self.mask and self.mask.lines[slot]
 
         def read(x: Value, lanes: int) -> State:
-            loaded = tuple(self.lines[part].load(x, lanes) for part in range(len(self.fills)))
+            loaded = tuple(line.load(x, lanes) for line in lines)
             if self.holds_states:
                 return loaded
-            state = self.formula.lift(loaded[0], self.mask and self.mask.line.load(x, lanes))
+            state = self.formula.lift(loaded[0], flags and flags.load(x, lanes))
             # Some kernels store these before they add them, and all must round alike.
             return tuple(part.rounded() for part in state)
 

@@ -31,6 +31,9 @@ _LINE_BYTES = 2**14
 # Narrower tiles would fit the L2 cache, but lose more to their halos. A ring of weighed rows is
 # read whole for every few result rows, and so has to fit.
 _RING_BYTES, _WEIGHED_RING_BYTES = 2**20, 2**18
+# In elements. A special kernel fetches short rows ahead, and takes steps that overrun them less.
+# Timed on a Zen 5, that saves up to half of the time at 64, but costs long rows up to a tenth.
+_SHORT_ROW, _SHORT_STEP = 1024, 64
 # Timed by `bench/specialising.py`.
 _GENERAL_COST, _GENERAL_SHARE = 0.8, 0.25  # beyond a special kernel's, and in proportion to it
 _COMPILE_SECONDS, _COMPILE_SECONDS_A_TAP = 0.1, 0.004
@@ -106,6 +109,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     }
     if is_general:
         recipe = recipe._replace(weight=None if _divides(formula, this_pass) else 1)
+    *_, height, image_width, channels = this_pass.shape
     specification = Specification(
         kind,
         recipe,
@@ -114,6 +118,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
         weighers,
         this_pass.reads_states,
         this_pass.writes_states,
+        has_short_rows=not is_general and height > 1 and image_width * channels <= _SHORT_ROW,
     )
     ring_type = (
         recipe.accumulator if weighers or is_general else along_rows.row_type(frame, formula)
@@ -134,7 +139,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
         this_pass.job,
         this_pass.shape,
         tables,
-        tile=(this_pass.shape[-3], width),
+        tile=(height, width),
         cost=cost + _GENERAL_COST + cost * _GENERAL_SHARE if is_general else cost,
         # Whole blocks of rows make float sums independent of the number of threads.
         row_multiple=1 if weighers or formula.subtracts else frame.rows,
@@ -160,7 +165,10 @@ def _emit(code: Code, specification: Specification) -> None:
             along_rows.stage(code, frame, formula),
             specification.down(code, frame, formula),
         )
-    rows = Source(code, specification, formula)
+    lead = int(specification.has_short_rows)
+    if specification.has_short_rows and not weighers:
+        across.step, down.lanes = min(across.step, _SHORT_STEP), min(down.lanes, _SHORT_STEP)
+    rows = Source(code, specification, formula, slots=1 + lead)
     sink = Sink(code, specification, formula, down.rows_at_once)
     for tile in tiles(code, frame):
         if formula.reads_image_value:
@@ -168,6 +176,7 @@ def _emit(code: Code, specification: Specification) -> None:
             formula.parameters = (code.array("extra", formula.parameter_type)[image],)
         down.begin(tile)
         for row in code.range(0, tile.height + frame.rows - 1):
-            prefetch = tile.prefetcher(rows.array, row + 1, rows.mask)
-            reader = across.prepare(tile, rows.fetch(tile, row), rows.is_cheap, prefetch)
+            prefetch = tile.prefetcher(rows.array, row + lead + 1, rows.mask)
+            fetched = rows.fetch_ahead(tile, row) if lead else rows.fetch(tile, row)
+            reader = across.prepare(tile, fetched, rows.is_cheap, prefetch)
             down.consume(tile, row, reader, functools.partial(sink.row, tile), prefetch)
