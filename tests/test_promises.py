@@ -169,6 +169,16 @@ def test_other_axes_are_a_batch(run, shape, arguments, axes):
         assert_as_defined("mean", planes[at], results[at], definitions.mean(planes[at], (3, 4)))
 
 
+@pytest.mark.parametrize("axes", [(1, 2), (2, 0), (0, 1, 2)])
+@pytest.mark.parametrize("has_nan", [False, True])
+def test_mmse_estimates_its_noise_band_by_band(run, monkeypatch, axes, has_nan):
+    image = random_image((7, 11, 13), "float64") * np.arange(11)[:, None]
+    image[3, 5, 6] = np.nan if has_nan else 0
+    whole = run("mmse", image, 3, axes=axes)
+    monkeypatch.setattr("gpufilter._plan.statistics._SUMMED_BY_A_THREAD", 20)
+    np.testing.assert_allclose(run("mmse", image, 3, axes=axes), whole, 1e-12, 1e-9)
+
+
 def test_mmse_estimates_each_image_apart(run):
     batch = random_image((2, 9, 11), "float32") * np.float32([1, 50])[:, None, None]
     for image, result in zip(batch, run("mmse", batch), strict=True):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _threads
 from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import composition, prepare_job
@@ -73,7 +75,8 @@ def statistic_totals(
 ) -> tuple[Array, Array]:
     masks = [backend.xp.broadcast_to(_beside(image, mask), image.shape) for mask in masks]
     results = run_resident(backend, plan.measuring(statistic), image, None, masks)
-    return totals_of(plan, *(array[inner] for array in (image, results, *masks)))
+    with contextlib.nullcontext() if backend.gains_by_bands else _threads.single_threaded():
+        return totals_of(plan, *(array[inner] for array in (image, results, *masks)))
 
 
 def _whole(backend: Backend, plan: Plan, extra: Extra, image: Array) -> Array:

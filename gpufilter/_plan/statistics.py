@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
+from .. import _threads
 from .._arrays import native
+from .._integers import ceil_div
 from .._work import Array
 from .plan import Plan
 
 _SUMMED_BY_A_BLOCK = 2**13  # a guess: 16 loads a thread, and 1,000 blocks for a 4K image
+_SUMMED_BY_A_THREAD = 2**19  # a guess: several times as long as it takes to wake one
 
 
 def totals_of(plan: Plan, image: Array, results: Array, *masks: Array) -> tuple[Array, Array]:
@@ -33,9 +37,25 @@ def mean_of(totals: tuple[Array, Array]) -> Array:
 
 
 def _sums(values: Array, axes: tuple[int, ...]) -> Array:
-    """In float64. CuPy gives each sum a single block, so there each image is summed in pieces."""
-    if not native.on_gpu(values):
-        return values.sum(axes, dtype=np.float64, keepdims=True)
+    """In float64."""
+    if native.on_gpu(values):
+        return _sums_by_blocks(values, axes)
+    if type(values) is np.ndarray:
+        return _sums_by_bands(values, axes)
+    return values.sum(axes, dtype=np.float64, keepdims=True)
+
+
+def _sums_by_bands(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Threads share the bands. Those depend on an image's shape alone, and so do the sums' bits."""
+    first, *others = sorted(axes)
+    step = ceil_div(_SUMMED_BY_A_THREAD, math.prod(values.shape[axis] for axis in others))
+    bands = np.split(values, range(step, values.shape[first], step), first)
+    sums = _threads.each(lambda band: band.sum(axes, np.float64, keepdims=True), bands)
+    return functools.reduce(np.add, sums)
+
+
+def _sums_by_blocks(values: Array, axes: tuple[int, ...]) -> Array:
+    """CuPy gives each sum a single block, so each image is summed in pieces."""
     shape = [1 if axis in axes else length for axis, length in enumerate(values.shape)]
     images = np.moveaxis(values, axes, range(-len(axes), 0)).reshape(math.prod(shape), -1)
     whole = images.shape[1] - images.shape[1] % _SUMMED_BY_A_BLOCK
