@@ -83,6 +83,21 @@ def xp(backend, request):
 
 
 @pytest.fixture
+def processor_with(monkeypatch, tmp_path):
+    """Has kernels emitted for the given properties of a `Processor`, and kept from other tests."""
+    from gpufilter._backends.cpu.compiling.processors import Processor
+
+    def pretend(**properties):
+        for name, value in properties.items():
+            monkeypatch.setattr(Processor, name, value)
+
+    monkeypatch.setenv("GPUFILTER_CACHE_DIR", str(tmp_path))
+    forget_launches(kernels_too=True)
+    yield pretend
+    forget_launches(kernels_too=True)
+
+
+@pytest.fixture
 def emitters(monkeypatch):
     """Of the CPU's general kernels that run. No call counts as brief."""
     from gpufilter._backends.cpu.launch import Launch

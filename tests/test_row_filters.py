@@ -2,14 +2,12 @@
 
 import itertools
 import zlib
-from unittest import mock
 
 import numpy as np
 import pytest
-from support import assert_identical, forget_launches, random_image
+from support import assert_identical, random_image
 
 from gpufilter._backends.cpu import row_filters
-from gpufilter._backends.cpu.compiling.processors import Processor
 from gpufilter._files import png_pixels
 
 PIXELS = [*itertools.product(["uint8", "uint16"], [1, 2, 3, 4])]
@@ -37,21 +35,12 @@ def decoded(image, filters):
     return png_pixels.decoded(row_filters, stream, image.shape, image.dtype)
 
 
-@pytest.fixture(params=[16, 32, 64])
-def vector_bytes(request, monkeypatch):
-    """LLVM splits vectors that are wider than the processor's."""
-    monkeypatch.setattr(Processor, "vector_bytes", request.param)
-    forget_launches(kernels_too=True)
-    with mock.patch.multiple(
-        "gpufilter._backends.cpu.compiling.disk_cache", read=lambda _: None, write=mock.DEFAULT
-    ):
-        yield
-    forget_launches(kernels_too=True)
-
-
-@pytest.mark.usefixtures("vector_bytes")
+@pytest.mark.parametrize("vector_bytes", [16, 32, 64])
 @pytest.mark.parametrize(("dtype", "channels"), PIXELS)
-def test_rows_with_any_mixture_of_filters_are_restored(dtype, channels):
+def test_rows_with_any_mixture_of_filters_are_restored(
+    processor_with, vector_bytes, dtype, channels
+):
+    processor_with(vector_bytes=vector_bytes)  # LLVM splits what is too wide for this one
     random = np.random.default_rng(0)
     for seed, width in enumerate([1, 2, 7, 8, 9, 63, 64, 65, 127, 128, 131]):
         image = random_image((random.integers(8, 40), width, channels), dtype, seed)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import MODES, cpu_tier, forget_launches, random_image
+from support import MODES, assert_as_defined, cpu_tier, forget_launches, random_image
 
 import gpufilter as gf
 from gpufilter._backends.cpu import specialising
@@ -227,3 +227,13 @@ def test_every_algorithm_forms_the_mean_of_two_middles_alike(monkeypatch, algori
     forget_launches()
     expected = definitions.median(multiples, **arguments).astype(float) * tiny
     np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize("by_logic", [False, True])
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_a_network_forms_its_maxima_either_way(processor_with, by_logic, dtype):
+    processor_with(logic_relieves_extremes=by_logic)
+    image = hostile_image((21, 75), dtype)
+    with cpu_tier("special"):
+        result = gf.median(image, 5, backend="cpu")
+    assert_as_defined("median", image, result, definitions.median(image, 5))

@@ -32,6 +32,15 @@ class Processor(NamedTuple):
         return min(self.vector_bytes, 32) if self.name == "znver4" else self.vector_bytes
 
     @property
+    def logic_relieves_extremes(self) -> bool:
+        """Whether a maximum is best formed as a ^ b ^ minimum, one instruction with AVX-512.
+
+        Intel runs that on a port where min and max cannot. AMD runs them on all its ports, so the
+        maximum would only wait for the minimum: medians took a fifth longer on a Zen 5.
+        """
+        return self.vector_bytes == 64 and not self.name.startswith("znver")
+
+    @property
     def converts_halves(self) -> bool:
         """Others would call a function for float16, which a kernel cannot reach."""
         return self.has("f16c") or self.triple.startswith(("aarch64", "arm64"))

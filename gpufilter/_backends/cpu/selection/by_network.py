@@ -143,8 +143,7 @@ def run_network(
             wires[wire] = a + b
         elif operation == "min":
             wires[wire] = minima[operands] = minimum(a, b)
-        elif operands in minima and code.vector_bytes == 64:
-            # One instruction with AVX-512, which runs on a port where min and max cannot.
+        elif operands in minima and code.processor.logic_relieves_extremes:
             wires[wire] = a ^ b ^ minima[operands]
         else:
             wires[wire] = maximum(a, b)
