@@ -20,6 +20,7 @@ from common import figure, steady_times, table, use_the_model
 from gpu_cases import modelled, photograph
 
 import gpufilter as gf
+from gpufilter._backends.cpu.compiling import disk_cache, kernels
 
 SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
@@ -84,11 +85,22 @@ def timed_step(family: Family, image: np.ndarray) -> Step:
         if large > small + 2:
             before, after = steady_times(calls, 0.1)
             return after / before
-        # One timing on a busy machine can show a cliff that is not there.
-        timings = (steady_times(calls, 0.4) for _ in range(3))
-        return statistics.median(after / before for before, after in timings)
+        # One timing can show a cliff that is not there.
+        rises = []
+        for _ in range(3):
+            move_kernels()
+            before, after = steady_times(calls, 0.4)
+            rises.append(after / before)
+        return statistics.median(rises)
 
     return step
+
+
+def move_kernels() -> None:
+    """Loads each anew. At some places in memory, a long network takes up to 1.8 times as long."""
+    for design, kernel in kernels._in_memory.items():
+        if code := disk_cache.read(design.key()):
+            vars(kernel).update(vars(kernels.Kernel(code)))
 
 
 def modelled_step(family: Family, image: np.ndarray) -> Step:
