@@ -1,8 +1,10 @@
 """Test images, and the comparison of a result with its definition at the promised tolerance."""
 
 import contextlib
+import ctypes
 import functools
 import importlib
+import mmap
 import os
 import pickle
 import subprocess
@@ -76,6 +78,19 @@ def smooth_image(shape=(40, 56)):
     return (120 + 60 * np.sin(x / 7) * np.cos(y / 9) + 40 * (x + y > shape[1] // 2)).astype(
         np.uint8
     )
+
+
+def fenced(image):
+    """Copies that lie against a page which cannot be read: first at their start, then their end."""
+    page = mmap.PAGESIZE
+    end = (image.nbytes // page + 2) * page
+    room = np.frombuffer(mmap.mmap(-1, end + page), np.uint8)
+    for offset in 0, end:
+        assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(room.ctypes.data + offset), page, 0)
+    for start in page, end - image.nbytes:
+        placed = room[start : start + image.nbytes].view(image.dtype).reshape(image.shape)
+        placed[...] = image
+        yield placed
 
 
 def assert_identical(result, expected):

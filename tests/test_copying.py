@@ -1,14 +1,12 @@
 """The CPU's copies between layouts, byte orders and storage types."""
 
-import ctypes
-import mmap
 import sys
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_identical, forget_launches, peak_bytes, random_image
+from support import assert_identical, fenced, forget_launches, peak_bytes, random_image
 
 import gpufilter as gf
 from gpufilter._backends.cpu import copying
@@ -62,14 +60,7 @@ def test_common_views(kernels_run, view, dtype):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
 @pytest.mark.parametrize("view", VIEWS)
 def test_nothing_beyond_the_source_is_read(view):
-    """It lies against a page that cannot be read, first at its start and then at its end."""
-    image, page = random_image((35, 49, 4), "uint8"), mmap.PAGESIZE
-    room = np.frombuffer(mmap.mmap(-1, 4 * page), np.uint8)
-    for offset in 0, 3 * page:
-        assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(room.ctypes.data + offset), page, 0)
-    for start in page, 3 * page - image.size:
-        placed = room[start : start + image.size].reshape(image.shape)
-        placed[...] = image
+    for placed in fenced(random_image((35, 49, 4), "uint8")):
         assert_copied(VIEWS[view](placed))
 
 

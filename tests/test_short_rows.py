@@ -1,8 +1,10 @@
-"""A kernel for one window takes short rows in another way than long ones."""
+"""A kernel for one box fetches short rows ahead, and reads most of a long one where it lies."""
+
+import sys
 
 import numpy as np
 import pytest
-from support import check, cpu_tier, random_image
+from support import MODES, assert_identical, check, cpu_tier, fenced, random_image
 
 import gpufilter as gf
 from gpufilter._backends.cpu.launch import Launch
@@ -10,13 +12,13 @@ from gpufilter._backends.cpu.reductions import windows
 
 
 @pytest.fixture
-def shortness(monkeypatch):
-    """Of the rows, as each kernel that runs was told."""
+def fetchings(monkeypatch):
+    """Those of the kernels that run."""
     seen, call = set(), Launch.__call__
 
     def note(launch, *arrays):
         if launch.design.emitter is windows._emit:
-            seen.add(launch.design.specification.has_short_rows)
+            seen.add(launch.design.specification.fetching)
         call(launch, *arrays)
 
     monkeypatch.setattr(Launch, "__call__", note)
@@ -42,9 +44,31 @@ def run(name, image, **arguments):
         ("variance", "float32", (2, 3), {"size": (2, 2, 3)}),
     ],
 )
-def test_both_sides_of_the_switch(shortness, name, dtype, height, arguments, width):
+def test_both_sides_of_the_switch(fetchings, name, dtype, height, arguments, width):
     image = random_image((*height, width), dtype)
     if "valid" in arguments:
         arguments = arguments | {"valid": np.random.default_rng(1).random(image.shape) > 0.2}
     check(run, name, image, **arguments)
-    assert (width <= windows._SHORT_ROW) in shortness
+    assert ("ahead" if width <= windows._SHORT_ROW else "ends") in fetchings
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("name", "dtype", "channels", "size"),
+    [
+        ("minimum", "uint8", 1, (3, 15)),
+        ("mean", "uint16", 3, (2, 40)),
+        ("mean", "float32", 1, (4, 701)),
+        ("binomial", "float64", 2, (3, 5)),
+    ],
+)
+def test_long_rows_are_read_only_within_their_array(fetchings, name, dtype, channels, size, mode):
+    for shape in (1, 3), (1, 300), (3, 1087), (3, 1088), (3, 1281), (2, 16_400):
+        image = random_image((*shape, channels), dtype)
+        arguments = {"size": size, "mode": mode, "channel_axis": -1}
+        with cpu_tier("general"):
+            expected = run(name, image, **arguments)
+        for placed in fenced(image):
+            assert_identical(run(name, placed, **arguments), expected)
+    assert "ends" in fetchings

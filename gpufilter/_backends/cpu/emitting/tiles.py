@@ -73,6 +73,19 @@ class Lines:
         return self._start + self.pitch * row
 
 
+class Interior(NamedTuple):
+    """The places of a line from which a step meets no border, and so can read the array itself."""
+
+    offset: Value  # of the line's start, in the array
+    first: Value
+    length: Value
+
+    def line_at(self, x: Value, array: Pointer, fetched: Pointer) -> Pointer:
+        """The line that a step from x has to read."""
+        is_inside = (x - self.first).astype(np.uint64) < self.length.astype(np.uint64)
+        return (array + self.offset).otherwise(is_inside, fetched)
+
+
 class Tile:
     """`height` rows of `length` elements, from row `y` and element `x` of a plane."""
 
@@ -108,8 +121,20 @@ class Tile:
             spare.copy_from(start, self.length)
         return start.otherwise(has_slack, spare)
 
-    def fetch(self, line: Pointer, source: Pointer, fill: Value, row: Any, layer: Any = 0) -> None:
-        """Copies a row with its borders. Row 0 is the top of the first result's window."""
+    def fetch(
+        self,
+        line: Pointer,
+        source: Pointer,
+        fill: Value,
+        row: Any,
+        layer: Any = 0,
+        *,
+        reach: Any = None,
+    ) -> None:
+        """Copies a row with its borders. Row 0 is the top of the first result's window.
+
+        With a `reach`, it copies only what the steps outside the row's `interior` read.
+        """
         code, frame = self.code, self.frame
         code.stop_if_asked()
         plane, y = self._source_plane(layer), self._source_row(row)
@@ -124,13 +149,27 @@ class Tile:
             with inside:
                 samples = source + (plane * code.arguments["height"] + y) * self.stride
                 first, last = maximum(start, 0), minimum(stop, self.stride)
-                (line + (first - start)).copy_from(samples + first, last - first)
+                pieces = [(first, last)]
+                if reach is not None:
+                    head = where(start < 0, minimum(reach, last), first)
+                    tail = minimum(maximum(self.stride - reach, head), last)
+                    pieces = [(first, head), (tail, last)]
+                for begin, end in pieces:
+                    (line + (begin - start)).copy_from(samples + begin, end - begin)
                 for side in code.range(0, 2):  # not unrolled, to keep the compile short
                     is_left = side == 0
                     begin, end = where(is_left, start, last), where(is_left, first, stop)
                     shift = left - where(is_left, 0, self.stride)
                     columns = code.array("outside_columns", INDEX) + (begin + shift)
                     self._border(line + (begin - start), samples, fill, columns, end - begin)
+
+    def interior(self, row: Any, reach: Any) -> Interior:
+        """For steps that read `reach` elements of a row's line."""
+        y, start = self._source_row(row), self.x - self.frame.left * self.frame.channels
+        first = maximum(start, 0)
+        count = where(y < 0, 0, maximum(self.stride - reach - first + 1, 0))
+        offset = (self.plane * self.code.arguments["height"] + y) * self.stride + start
+        return Interior(offset, first - start, count)
 
     def prefetcher(self, source: Pointer, row: Any, mask: Mask | None = None) -> Prefetch:
         """Asks for a row that `fetch` will want, a piece at each step of a vector loop."""
@@ -262,12 +301,12 @@ class Mask:
 
     def __init__(self, code: Code, frame: Frame, slots: int = 1) -> None:
         self.array = code.array("extra", np.uint8)
-        self._fill = code.arguments["mask_fill"].astype(np.uint8)
+        self.fill = code.arguments["mask_fill"].astype(np.uint8)
         self.lines = Lines(code, frame, slots, np.uint8)
         self.line = self.lines[0]
 
-    def fetch(self, tile: Tile, row: Any, layer: Any, slot: Any = 0) -> None:
-        tile.fetch(self.lines[slot], self.array, self._fill, row, layer)
+    def fetch(self, tile: Tile, row: Any, layer: Any) -> None:
+        tile.fetch(self.line, self.array, self.fill, row, layer)
 
 
 def tiles(code: Code, frame: Frame, kind: type[Tile] = Tile) -> Iterator[Tile]:

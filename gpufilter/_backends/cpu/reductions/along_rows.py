@@ -1,7 +1,8 @@
 """The stages that reduce a fetched row along its length.
 
 `prepare` emits whatever passes over the row are needed, and returns a reader of the windows'
-states. Its last step so runs inside the loop of the next stage.
+states. Its last step so runs inside the loop of the next stage. Each loop calls `prefetch` before
+it reads, as `Source.stream` demands.
 """
 
 from __future__ import annotations
@@ -144,10 +145,10 @@ class PrefixSums(Stage):
 
     def __init__(self, code: Code, frame: Frame, formula: Formula) -> None:
         super().__init__(code, frame, formula, 1, row_type(frame, formula))
-        self.lanes = Scan.lanes_for(code, self.dtype)
+        self.step = Scan.lanes_for(code, self.dtype)
 
     def prepare(self, tile: Tile, read: Reader, is_cheap: bool, prefetch: Prefetch) -> Reader:
-        code, lanes, channels, row = self.code, self.lanes, self.frame.channels, self.rows[0]
+        code, lanes, channels, row = self.code, self.step, self.frame.channels, self.rows[0]
         scans = [Scan(code, self.dtype, channels) for _ in self.formula.empty]
         for x in code.range(0, tile.length + self.frame.halo, lanes):
             prefetch(x, lanes)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ...formulas import Formula, Recipe, State
 from ..emitting.code import Code, Pointer
-from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Mask, Tile
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines, Mask, Prefetch, Tile
 from ..emitting.vector import Value, maximum, minimum, where
 from . import down_columns, weighing
 from .states import Reader
+
+# What is copied before a row is read: all of it, all of the next one too, or only its ends.
+Fetching = Literal["whole", "ahead", "ends"]
 
 
 class Specification(NamedTuple):
@@ -26,7 +29,7 @@ class Specification(NamedTuple):
     writes_states: bool = False
     adds_in_groups: bool = False  # under a footprint
     column_type: np.dtype | None = None  # of nested rows' sums, if narrower than the window's
-    has_short_rows: bool = False  # for a box
+    fetching: Fetching = "whole"  # for a box
     stands_for_network: bool = False  # so it must give that one's NaN
 
 
@@ -53,55 +56,92 @@ def formula_in(code: Code, specification: Specification) -> Formula:
     return formula
 
 
-class Source:
-    """Fetches a row into one of its slots, and reads it as states."""
+class _Input(NamedTuple):
+    """A part of the states, or the mask."""
 
-    def __init__(
-        self, code: Code, specification: Specification, formula: Formula, slots: int = 1
-    ) -> None:
+    array: Pointer
+    fill: Value
+    line: Pointer
+
+
+class Source:
+    """Fetches a row, and reads it as states."""
+
+    def __init__(self, code: Code, specification: Specification, formula: Formula) -> None:
         self.formula, self.holds_states = formula, specification.reads_states
+        frame, self._fetching = specification.frame, specification.fetching
+        slots = 2 if self._fetching == "ahead" else 1
         dtype = formula.accumulator if self.holds_states else formula.source
         count = len(formula.empty) if self.holds_states else 1
         self.array = code.array("source", dtype)
-        self.lines = Lines(code, specification.frame, slots * count, dtype)
+        self.lines = Lines(code, frame, slots * count, dtype)
         self.fills = [code.array("fill", dtype)[part] for part in range(count)]
         self.is_cheap = self.holds_states or (formula.lift_is_cheap and not formula.recipe.has_gaps)
-        self.mask = Mask(code, specification.frame, slots) if formula.recipe.has_mask else None
+        self.mask = Mask(code, frame, slots) if formula.recipe.has_mask else None
 
     def fetch(self, tile: Tile, row: Value, layer: Any = 0) -> Reader:
-        self._copy(tile, row, layer, 0)
-        return self._reader(0)
+        inputs = self._inputs(tile)
+        for own in inputs:
+            tile.fetch(own.line, own.array, own.fill, row, layer)
+        return self._reader([own.line for own in inputs])
 
-    def fetch_ahead(self, tile: Tile, row: Value) -> Reader:
-        """For rows that are read in order: the next one waits in a second slot.
+    def stream(self, tile: Tile, row: Value, step: int) -> tuple[Reader, Prefetch]:
+        """For a plane's rows in order, read in steps of at most `step` elements.
+
+        Each step has to begin with a call of the second function.
+        """
+        lead = 2 if self._fetching == "ahead" else 1
+        prefetch = tile.prefetcher(self.array, row + lead, self.mask)
+        if self._fetching == "ends":
+            return self._fetch_ends(tile, row, step, prefetch)
+        fetch = self._fetch_ahead if self._fetching == "ahead" else self.fetch
+        return fetch(tile, row), prefetch
+
+    def _fetch_ahead(self, tile: Tile, row: Value) -> Reader:
+        """The next row waits in a second slot.
 
         An unaligned load has to wait until the stores under it have reached the cache. Those of a
         short row would still be under way.
         """
         for coming in tile.code.range(where(row == 0, row, row + 1), row + 2):
-            self._copy(tile, coming, 0, coming & 1)
-        return self._reader(row & 1)
+            for own in self._inputs(tile, coming & 1):
+                tile.fetch(own.line, own.array, own.fill, coming)
+        return self._reader([own.line for own in self._inputs(tile, row & 1)])
 
-    def _lines_of(self, slot: Any) -> list[Pointer]:
+    def _fetch_ends(
+        self, tile: Tile, row: Value, step: int, prefetch: Prefetch
+    ) -> tuple[Reader, Prefetch]:
+        """Only the steps that meet a border read a copy."""
+        inputs, reach = self._inputs(tile), step + tile.frame.halo
+        for own in inputs:
+            tile.fetch(own.line, own.array, own.fill, row, reach=reach)
+        interior = tile.interior(row, reach)
+        lines: list[Pointer] = []  # of the step that is being emitted
+
+        def begin_step(x: Value, lanes: int) -> None:
+            assert lanes <= step
+            prefetch(x, lanes)
+            lines[:] = [interior.line_at(x, own.array, own.line) for own in inputs]
+
+        return self._reader(lines), begin_step
+
+    def _inputs(self, tile: Tile, slot: Any = 0) -> list[_Input]:
         parts = len(self.fills)
-        return [self.lines[slot * parts + part] for part in range(parts)]
-
-    def _copy(self, tile: Tile, row: Value, layer: Any, slot: Any) -> None:
-        for part, line in enumerate(self._lines_of(slot)):
-            tile.fetch(line, self.array + tile.total * part, self.fills[part], row, layer)
+        inputs = [
+            _Input(self.array + tile.total * part, fill, self.lines[slot * parts + part])
+            for part, fill in enumerate(self.fills)
+        ]
         if self.mask:
-            self.mask.fetch(tile, row, layer, slot)
+            inputs.append(_Input(self.mask.array, self.mask.fill, self.mask.lines[slot]))
+        return inputs
 
-    def _reader(self, slot: Any) -> Reader:
-        lines, flags = self._lines_of(slot), self.mask and self.mask.lines[slot]
-
+    def _reader(self, lines: list[Pointer]) -> Reader:
         def read(x: Value, lanes: int) -> State:
             loaded = tuple(line.load(x, lanes) for line in lines)
             if self.holds_states:
                 return loaded
-            state = self.formula.lift(loaded[0], flags and flags.load(x, lanes))
             # Some kernels store these before they add them, and all must round alike.
-            return tuple(part.rounded() for part in state)
+            return tuple(part.rounded() for part in self.formula.lift(*loaded))
 
         return read
 

@@ -25,7 +25,7 @@ from . import along_rows, byte_boxes, down_columns, weighing
 from .byte_means import FixedPointMean, cheapest_formula, with_exact_doubles
 from .exact_variance import with_exact_variance
 from .narrow_trims import with_narrow_ends
-from .rows import Sink, Source, Specification, formula_in
+from .rows import Fetching, Sink, Source, Specification, formula_in
 
 _LINE_BYTES = 2**14
 # Narrower tiles would fit the L2 cache, but lose more to their halos. A ring of weighed rows is
@@ -109,7 +109,6 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     }
     if is_general:
         recipe = recipe._replace(weight=None if _divides(formula, this_pass) else 1)
-    *_, height, image_width, channels = this_pass.shape
     specification = Specification(
         kind,
         recipe,
@@ -118,7 +117,7 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
         weighers,
         this_pass.reads_states,
         this_pass.writes_states,
-        has_short_rows=not is_general and height > 1 and image_width * channels <= _SHORT_ROW,
+        fetching="whole" if is_general else _fetching(this_pass.shape),
     )
     ring_type = (
         recipe.accumulator if weighers or is_general else along_rows.row_type(frame, formula)
@@ -139,11 +138,17 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
         this_pass.job,
         this_pass.shape,
         tables,
-        tile=(height, width),
+        tile=(this_pass.shape[-3], width),
         cost=cost + _GENERAL_COST + cost * _GENERAL_SHARE if is_general else cost,
         # Whole blocks of rows make float sums independent of the number of threads.
         row_multiple=1 if weighers or formula.subtracts else frame.rows,
     )
+
+
+def _fetching(shape: tuple[int, ...]) -> Fetching:
+    """For a special kernel. A general one has to serve every shape."""
+    *_, height, width, channels = shape
+    return "ahead" if height > 1 and width * channels <= _SHORT_ROW else "ends"
 
 
 def _divides(formula: Formula, this_pass: Pass) -> bool:
@@ -165,10 +170,9 @@ def _emit(code: Code, specification: Specification) -> None:
             along_rows.stage(code, frame, formula),
             specification.down(code, frame, formula),
         )
-    lead = int(specification.has_short_rows)
-    if specification.has_short_rows and not weighers:
+    if specification.fetching == "ahead" and not weighers:
         across.step, down.lanes = min(across.step, _SHORT_STEP), min(down.lanes, _SHORT_STEP)
-    rows = Source(code, specification, formula, slots=1 + lead)
+    rows = Source(code, specification, formula)
     sink = Sink(code, specification, formula, down.rows_at_once)
     for tile in tiles(code, frame):
         if formula.reads_image_value:
@@ -176,7 +180,6 @@ def _emit(code: Code, specification: Specification) -> None:
             formula.parameters = (code.array("extra", formula.parameter_type)[image],)
         down.begin(tile)
         for row in code.range(0, tile.height + frame.rows - 1):
-            prefetch = tile.prefetcher(rows.array, row + lead + 1, rows.mask)
-            fetched = rows.fetch_ahead(tile, row) if lead else rows.fetch(tile, row)
+            fetched, prefetch = rows.stream(tile, row, max(across.step, down.lanes))
             reader = across.prepare(tile, fetched, rows.is_cheap, prefetch)
             down.consume(tile, row, reader, functools.partial(sink.row, tile), prefetch)
