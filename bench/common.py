@@ -11,6 +11,7 @@ from gpumodel.devices import Device
 
 from gpufilter import _hardware
 from gpufilter._backends.cpu import specialising
+from gpufilter._backends.cpu.compiling import disk_cache, kernels
 from gpufilter._bench import contenders, measuring
 
 ROOT = Path(__file__).parents[1]
@@ -65,6 +66,13 @@ def steady_times(calls: list[Callable[[], object]], patience: float = 1) -> list
         for call in calls:
             call()
         return measuring.best_times(calls, patience)
+
+
+def move_kernels() -> None:
+    """Loads each anew. At some places in memory, a long network takes up to three times as long."""
+    for design, kernel in kernels._in_memory.items():
+        if code := disk_cache.read(design.key()):
+            vars(kernel).update(vars(kernels.Kernel(code)))
 
 
 def entrants(*names: str) -> list[contenders.Contender]:

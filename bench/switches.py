@@ -16,11 +16,10 @@ from typing import Any
 import click
 import gpumodel
 import numpy as np
-from common import figure, steady_times, table, use_the_model
+from common import figure, move_kernels, steady_times, table, use_the_model
 from gpu_cases import modelled, photograph
 
 import gpufilter as gf
-from gpufilter._backends.cpu.compiling import disk_cache, kernels
 
 SHAPE = (1080, 1920)
 KINDS = ("u8", "u16", "f32")
@@ -94,13 +93,6 @@ def timed_step(family: Family, image: np.ndarray) -> Step:
         return statistics.median(rises)
 
     return step
-
-
-def move_kernels() -> None:
-    """Loads each anew. At some places in memory, a long network takes up to 1.8 times as long."""
-    for design, kernel in kernels._in_memory.items():
-        if code := disk_cache.read(design.key()):
-            vars(kernel).update(vars(kernels.Kernel(code)))
 
 
 def modelled_step(family: Family, image: np.ndarray) -> Step:

@@ -16,7 +16,16 @@ from typing import Any
 import cv2
 import ipp
 import numpy as np
-from common import ROOT, against, entrants, figure, name_the_machine, steady_times, table
+from common import (
+    ROOT,
+    against,
+    entrants,
+    figure,
+    move_kernels,
+    name_the_machine,
+    steady_times,
+    table,
+)
 from matplotlib.figure import Figure
 from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
@@ -223,7 +232,11 @@ def target_rows() -> Iterator[list[str]]:
 
 def sweep_rows(measured: dict[tuple[str, str], Curves]) -> Iterator[list[str]]:
     for key in itertools.product(FAMILIES, TYPES):
-        measured[key] = best_of([curves_of(*key) for _ in range(_SWEEPS)])
+        sweeps = []
+        for _ in range(_SWEEPS):
+            move_kernels()
+            sweeps.append(curves_of(*key))
+        measured[key] = best_of(sweeps)
         yield summary_row(*key, measured[key])
 
 
