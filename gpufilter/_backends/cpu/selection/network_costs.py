@@ -26,8 +26,8 @@ _MOST_SPARSE_SAMPLES, _MOST_SPARSE_ROWS = 1000, 512  # for a larger box; each ro
 # More windows at once share more sorting, but their wires spill and take longer to compile.
 # All of these are timed on medians, with AVX2.
 _MOST_WINDOWS = 16
-_MOST_WITH_GAPS = 4, 2  # rows and columns
-_FEW_WITH_GAPS = 49  # samples; so few still gain by more rows
+_MOST_ROWS_WITH_GAPS, _MOST_COLUMNS_WITH_GAPS = 4, 2
+_FEW_SAMPLES_WITH_GAPS = 49  # so few still gain 5 to 8% by eight rows
 _TALLEST_FOR_FOUR_ROWS = {16: 9, 32: 11}  # by the vector registers; the latter timed on a Zen 5
 _WIDTH_FOR_A_COLUMN = 4  # in a narrower window, dealing the samples out costs what it saves
 _FLAT = 4  # a window so many times as wide as tall gains more from columns than from rows
@@ -54,10 +54,10 @@ def group_of(job: Job[Selection]) -> tuple[int, int]:
         rows = min(rows, _ROWS_IF_THIN)
     if _is_thin(job, -1) or (job.has_gaps and not is_flat):
         columns = 1
-    if job.has_gaps and job.window.samples > _FEW_WITH_GAPS:
-        rows = min(rows, _MOST_WITH_GAPS[0])
     if job.has_gaps:
-        columns = min(columns, _MOST_WITH_GAPS[1])
+        columns = min(columns, _MOST_COLUMNS_WITH_GAPS)
+        if job.window.samples > _FEW_SAMPLES_WITH_GAPS:
+            rows = min(rows, _MOST_ROWS_WITH_GAPS)
     if columns > 1 and (is_flat or height <= _TALLEST_FOR_FOUR_ROWS[host().vector_registers]):
         rows = min(rows, 2 if height <= 5 and is_flat else 4)
     columns = min(columns, _MOST_WINDOWS // rows)
