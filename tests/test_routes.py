@@ -23,7 +23,7 @@ from support import (
 import gpufilter as gf
 from gpufilter import disc, ndimage
 from gpufilter._backends import algorithms
-from gpufilter._backends.cpu.stencils import fourier, spectra, ties
+from gpufilter._backends.cpu.stencils import fourier, noise, spectra, ties
 from gpufilter._procedures import by_axes, low_rank
 
 RNG = np.random.default_rng(0)
@@ -199,7 +199,7 @@ def test_the_cpus_transforms(dtype, kind, monkeypatch):
         return gf.correlate(image, backend="cpu", **arguments)
 
     check_each_window(run, "correlate", image, (8, 9), weights=weights, mode="mirror")
-    assert set(outcomes) == {True, dtype == "uint8"}
+    assert set(outcomes) == (set() if dtype == "uint8" else {True, False})
 
 
 @pytest.mark.parametrize(
@@ -259,7 +259,7 @@ def test_row_spectra_are_weighed_across_bands(rows, monkeypatch):
     monkeypatch.setattr(spectra, "cheapest", spectra.PairedRowTransform)
     image, weights = 1 + RNG.random((623, 20)), RNG.normal(size=(rows, 6))
     error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
-    assert abs(error).max() < fourier._NOISE * abs(weights).sum() * image.max()
+    assert abs(error).max() < noise.SHARE * abs(weights).sum() * image.max()
 
 
 @pytest.mark.parametrize("row", range(4))
@@ -272,7 +272,7 @@ def test_no_row_of_a_block_of_taps_adds_more_noise(row, monkeypatch):
     image, weights = 1e-2 + rng.integers(0, 2, (200, 900)), np.full((8, 3), 1e-30)
     weights[row, 1] = 1
     error = gf.correlate(image, weights, backend="cpu") - definitions.correlate(image, weights)
-    assert abs(error).max() < fourier._NOISE
+    assert abs(error).max() < noise.SHARE
 
 
 @pytest.mark.parametrize(("sample", "weight"), [(1e308, 1e-25), (1e-25, 1e306), (1e-320, 1e50)])

@@ -1,33 +1,33 @@
 """Large dense kernels by NumPy's FFT, a tile at a time.
 
 A transform spreads a NaN over its tile, and errs by a share of the tile's greatest sample. A tile
-in which that would show goes to the direct kernel.
+in which that could show goes to `tiers`, or else to the direct kernel.
 """
 
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 import queue
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .... import _threads
+from .... import _forking, _threads
 from ...._work import Job, Stencil
 from ... import Prepared
 from ...numpy.blocks import Region, extended, regions
-from . import spectra, ties, truncating
+from . import noise, spectra, ties, truncating
 from .gathering import Gathering, Magnitudes
 from .memory import with_slack
 from .scattering import Scattering
 
-# Bounds a transform's error, over the kernel's gain times the tile's greatest sample.
-_NOISE = 2e-15
-# By a result's bytes: the least share of that sample which a window must hold, to dwarf the error.
-_LEAST_SHARES = {4: 1e-8, 8: 1e-3}
-_GREATEST_ROUNDED = 2.0**33  # a sum for an integer result, which then errs by under 2e-5
+if TYPE_CHECKING:
+    from .tiers import Tiers
+
+_WIDE = np.dtype(np.float64)
 _LEAST_TAPS = 200  # no transform is faster than so many direct ones
 _LEAST_WORK = 2**26  # taps in all; less takes under 2 ms, which repays no further compiles
 
@@ -35,15 +35,15 @@ _LEAST_WORK = 2**26  # taps in all; less takes under 2 ms, which repays no furth
 def is_faster(job: Job[Stencil], shape: tuple[int, ...], taps: float) -> bool:
     is_large = taps > _LEAST_TAPS and taps * math.prod(shape) > _LEAST_WORK
     handicap = truncating.handicap(job) if truncating.suits(job) else 1
-    return is_large and taps > handicap * _transform(job, shape).cost
+    return is_large and taps > handicap * spectra.cheapest(job, shape, _narrowest_type(job)).cost
 
 
 def is_possible(job: Job[Stencil]) -> bool:
     return job.operation.formula.is_linear or truncating.suits(job)
 
 
-def _transform(job: Job[Stencil], shape: tuple[int, ...]) -> spectra.Transform:
-    return spectra.cheapest(job, shape, np.dtype(np.float32 if ties.suits(job) else np.float64))
+def _narrowest_type(job: Job[Stencil]) -> np.dtype:
+    return np.dtype(np.float32) if ties.suits(job) else _WIDE
 
 
 def _is_in_range(magnitude: float) -> bool:
@@ -61,29 +61,37 @@ class _Room(NamedTuple):
     sums: np.ndarray  # for `truncating`
 
 
+class Direct(NamedTuple):
+    """The kernel that sums tap by tap."""
+
+    launch_for: Callable[[tuple[int, ...]], Prepared]  # a shape
+    cost: float  # in float32 taps that share their loads
+
+
 class Transformed:
-    """Runs like a launch. `direct_for(shape)` gives the direct kernel's."""
+    """Runs like a launch. It transforms in the narrowest type that serves, or else in `real`."""
 
     def __init__(
         self,
         job: Job[Stencil],
         shape: tuple[int, ...],
-        direct_for: Callable[[tuple[int, ...]], Prepared],
+        direct: Direct,
+        real: np.dtype | None = None,
     ) -> None:
-        self._job, self._shape, self._direct_for = job, shape, direct_for
-        self._transform = _transform(job, shape)
+        self._job, self._shape, self._direct = job, shape, direct
+        self._transform = spectra.cheapest(job, shape, real or _narrowest_type(job))
         self._gathering = Gathering(job, shape, self._transform)
         self._scattering = Scattering(job.result, self._transform.halves)
-        self._rounding = (
-            ties.Rounding(job, self._transform.lengths[-1]) if ties.suits(job) else None
-        )
+        self._rounding = None
+        if self._transform.real != _WIDE:
+            self._rounding = ties.Rounding(job, self._transform)
         self._truncating = (
             truncating.Truncating(job, self._transform.lengths) if truncating.suits(job) else None
         )
         sides = zip(self._transform.lengths, job.window.sizes, strict=True)
         tile = self._transform.images, *(n - size + 1 for n, size in sides), shape[-1]
         self._regions = list(regions(shape, tile))
-        self._gain = abs(job.operation.weights).sum()
+        self._gain = noise.gain_of(job)
 
     def __call__(self, source: np.ndarray, result: np.ndarray) -> None:
         source, result = source.reshape(self._shape), result.reshape(self._shape)
@@ -112,45 +120,63 @@ class Transformed:
     def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
         for channel in range(target.shape[-1]):
             magnitudes = self._gathering(source, region, channel, room.values, room.samples)
-            if not self._is_safe(room.values, magnitudes):
-                return self._fill_directly(extended(self._job, source, region), target)
-            self._transform_into(target[..., channel], room, self._gain * magnitudes.greatest)
+            if not self._transform_into(target[..., channel], room, magnitudes):
+                return self._fill_otherwise(extended(self._job, source, region), target)
         return None
 
-    def _transform_into(self, target: np.ndarray, room: _Room, greatest_sum: float) -> None:
-        transform, noise, block = self._transform, _NOISE * greatest_sum, None
-        if self._truncating and not self._truncating.is_exact(noise):
+    def _transform_into(self, target: np.ndarray, room: _Room, magnitudes: Magnitudes) -> bool:
+        """Returns whether it did."""
+        transform, shape = self._transform, target.shape[1:]
+        if self._rounding:
+            transform.correlate(room.values, room.spectrum, shape)
+            return self._rounding(room.values, room.samples, target)
+        if not self._is_safe(magnitudes):
+            return self._transform_in_tiers(target, room)
+        greatest_sum = self._gain * magnitudes.greatest
+        error, block = noise.SHARE * greatest_sum, None
+        if self._truncating and not self._truncating.is_exact(error):
             block = transform.in_order(room.values, room.samples)
-        transform.correlate(room.values, room.spectrum, target.shape[1:])
+        transform.correlate(room.values, room.spectrum, shape)
         if self._truncating:
             sums = transform.in_order(room.values, room.sums)
-            self._truncating(sums, block, target, noise=noise, greatest_sum=greatest_sum)
-        elif self._rounding:
-            self._rounding(room.values, room.samples, target)
+            self._truncating(sums, block, target, noise=error, greatest_sum=greatest_sum)
         else:
-            self._scattering(room.values, noise, target)
+            self._scattering(room.values, error, target)
+        return True
 
-    def _is_safe(self, values: np.ndarray, magnitudes: Magnitudes) -> bool:
-        if self._rounding:
-            return True  # no byte is great enough to matter
+    def _is_safe(self, magnitudes: Magnitudes) -> bool:
         greatest = magnitudes.greatest
         if not all(map(_is_in_range, (greatest, self._gain, greatest * self._gain))):
             return False
         if self._job.result.kind != "f":
-            return bool(greatest * self._gain <= _GREATEST_ROUNDED)
-        least = greatest * _LEAST_SHARES.get(self._job.result.itemsize, _LEAST_SHARES[4])
-        if magnitudes.least >= least:
-            return True
-        is_small = abs(self._transform.in_order(values)) < least
-        # Every window holds a whole cell of half its sides.
-        for axis, size in enumerate(self._job.window.sizes, 1):
-            starts = range(0, is_small.shape[axis], max(size // 2, 1))
-            is_small = np.logical_and.reduceat(is_small, starts, axis)
-        is_dense = self._job.operation.groups[0] == math.prod(self._job.window.sizes)
-        return is_dense and not is_small.any()
+            return greatest * self._gain <= noise.GREATEST_ROUNDED
+        return magnitudes.least >= greatest * noise.least_share(self._job.result)
 
-    def _fill_directly(self, block: np.ndarray, target: np.ndarray) -> None:
+    def _transform_in_tiers(self, target: np.ndarray, room: _Room) -> bool:
+        if self._truncating or not (self._gain and _is_in_range(self._gain)):
+            return False
+        is_done = self._tiers.correlate(room.values, room.spectrum, target.shape[1:])
+        if is_done:
+            self._scattering(room.values, 0, target)
+        return is_done
+
+    @functools.cached_property
+    def _tiers(self) -> Tiers:
+        module = _forking.imported(".tiers", __package__)  # late, as most images need none
+        return module.Tiers(self._job, self._transform, self._direct.cost)
+
+    def _fill_otherwise(self, block: np.ndarray, target: np.ndarray) -> None:
         whole = np.empty(block.shape, self._job.result)
-        self._direct_for(block.shape)(np.ascontiguousarray(block), whole)
+        if self._rounding:
+            launch = _in_float64(self._job, block.shape, self._direct)
+        else:
+            launch = self._direct.launch_for(block.shape)
+        launch(np.ascontiguousarray(block), whole)
         inner = zip(self._job.window.before, target.shape[1:-1], strict=True)
         target[...] = whole[:, *(slice(before, before + length) for before, length in inner)]
+
+
+@functools.lru_cache(maxsize=8)  # as many shapes as an image's tiles have
+def _in_float64(job: Job[Stencil], shape: tuple[int, ...], direct: Direct) -> Prepared:
+    """For a tile of bytes with too many sums near a tie, as a test chart may have."""
+    return Transformed(job, shape, direct, _WIDE)

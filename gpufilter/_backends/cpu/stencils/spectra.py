@@ -76,8 +76,21 @@ class Transform:
     def halves(self) -> Halves | None:
         return None
 
+    @property
+    def planes_shape(self) -> tuple[int, ...]:
+        """Of the values as a canonical array, in which windows lie as they do in the image."""
+        return self.images, *self.lengths, 1
+
     def new_values(self) -> np.ndarray:
         return with_slack([self.images, *self.lengths], self.real)
+
+    def clear_padding(self, values: np.ndarray) -> None:
+        """These values have none."""
+
+    def fill_beyond(self, planes: np.ndarray, shape: tuple[int, ...], value: int) -> None:
+        """Wherever no result lies, if those are the first `shape`."""
+        for axis, length in enumerate(shape, 1):
+            planes.swapaxes(0, axis)[length:] = value
 
     def in_order(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """As the tile's samples lie."""
@@ -172,10 +185,23 @@ class PairedRowTransform(RowTransform):
         taps = np.fft.fft(kernel_of(self.job), self.halves.length).conj()
         return columns.weighing(taps, self.images * self.lengths[0], self.real)
 
+    @property
+    def planes_shape(self) -> tuple[int, ...]:
+        return self.images, self.lengths[0], self.halves.pitch // 2, 2
+
     def new_values(self) -> np.ndarray:
         values = with_slack([self.images, self.lengths[0], self.halves.pitch], self.real)
-        values[..., 2 * self.halves.length :] = 0
+        self.clear_padding(values)
         return values
+
+    def clear_padding(self, values: np.ndarray) -> None:
+        values[..., 2 * self.halves.length :] = 0
+
+    def fill_beyond(self, planes: np.ndarray, shape: tuple[int, ...], value: int) -> None:
+        (height, width), shift = shape, self.halves.shift
+        planes[:, height:] = value
+        planes[:, :, min(width, shift) :, 0] = value
+        planes[:, :, max(width - shift, 0) :, 1] = value
 
     def in_order(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         rows = values.view(self.complex)[..., : self.halves.length]

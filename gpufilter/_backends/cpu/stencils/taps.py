@@ -50,8 +50,10 @@ def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     if by_levels.suits(job) and by_levels.is_faster(job, shape):
         return by_levels.launch(job, shape)
     work = stencil_formula_for(job, shape[-1]).work
-    if fourier.is_possible(job) and fourier.is_faster(job, shape, _direct_taps(job, shape, work)):
-        return fourier.Transformed(job, shape, functools.partial(_launch, job))
+    if fourier.is_possible(job):
+        direct = fourier.Direct(functools.partial(_launch, job), _direct_taps(job, shape, work))
+        if fourier.is_faster(job, shape, direct.cost):
+            return fourier.Transformed(job, shape, direct)
     return _launch(job, shape)
 
 
