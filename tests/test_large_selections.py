@@ -245,6 +245,18 @@ def test_windows_abreast_of_every_outline(launches_abreast, shape):
     assert {launch.design.specification.outline.kind for launch in launches_abreast} == {kind}
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float64"])
+@pytest.mark.parametrize("shape", ["disc", "ball", "scattered"])
+def test_windows_abreast_among_few_levels(launches_abreast, shape, dtype):
+    """Such a tile is shuffled before it is sorted."""
+    footprint = SHAPES[shape][0]
+    image = np.random.default_rng(0).poisson(0.7, (3, 9, 70)[-footprint.ndim :]).astype(dtype)
+    image[..., 40:] = np.indices(image.shape).sum(axis=0)[..., 40:] % 2
+    check(on_the_cpu, "median", image, footprint=footprint)
+    check(on_the_cpu, "alpha_trimmed_mean", image, footprint=footprint, trim=20, nodata=2)
+    assert launches_abreast
+
+
 def test_a_disc_whose_squares_outgrow_16_bits(launches_abreast):
     image, footprint = random_image((130, 135), "uint16"), gf.disc(55)
     result, padded = gf.median(image, footprint=footprint), np.pad(image, 55, "symmetric")

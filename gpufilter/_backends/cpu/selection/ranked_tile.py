@@ -77,7 +77,7 @@ class RankedTile:
         self.value_at = code.scratch(self.capacity + WIDEST_STEP, source)
         self.nodata = code.array("nodata", source)[0]
 
-    def load(self, tile: Tile, channel: Value) -> None:
+    def load(self, tile: Tile, channel: Value, *, mixes_ties: bool = False) -> None:
         code, frame, dtype = self.code, self.frame, self.statistic.source
         source, fill = code.array("source", dtype), code.array("fill", dtype)[0]
         present = code.variable(0)
@@ -99,7 +99,7 @@ class RankedTile:
                     if dtype.kind == "f":
                         nans.value += code.index(np.isnan(value)) & counted
         self.present, self.numbers = present.value, present.value - nans.value
-        self.order = self.sort.run(self.present)
+        self.order = self.sort.run(self.present, mixes_ties=mixes_ties)
         for rank in code.long_range(0, self.present):
             self.rank_at[self.order[rank]] = rank.astype(RANK)
 

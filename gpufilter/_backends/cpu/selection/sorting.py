@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..emitting.code import Code, Pointer
-from ..emitting.vector import Value
+from ..emitting.vector import Value, maximum, minimum
 
 _POSITION = np.dtype(np.uint32)
+_GOLDEN_FRACTION = 0x9E3779B1  # of 2**32
+# Timed on Poisson noise: where no key fills such a share, shuffling costs more than it saves.
+_LEAST_MIXED_SHARE = 32  # one in so many
 
 
 class RadixSort:
@@ -26,14 +29,21 @@ class RadixSort:
         self.keys[index] = key.view(self.unsigned) ^ sign
         self.positions[index] = position.astype(_POSITION)
 
-    def run(self, count: Value) -> Pointer:
-        """The positions, in the order of their keys."""
+    def run(self, count: Value, *, mixes_ties: bool = False) -> Pointer:
+        """The positions, in the order of their keys.
+
+        Equal keys keep their order, unless it `mixes_ties` and one key may fill much of the tile.
+        """
         code, digits = self.code, self.key_type.itemsize
         self.counts.clear(256 * digits)
         for i in code.long_range(0, count):
             key = code.index(self.keys[i])
             for place in range(digits):
                 self.counts[(key >> 8 * place & 255) + 256 * place] += 1
+        if mixes_ties:
+            commonest = self._bound_on_equal_keys()
+            with code.when((commonest * _LEAST_MIXED_SHARE > count) & (commonest < count)):
+                self._shuffle(count)
         half = code.variable(0)
         for digit in code.range(0, digits):
             slots = self.counts + 256 * digit
@@ -52,3 +62,22 @@ class RadixSort:
                     self.keys[slot], self.positions[slot] = key, self.positions[i]
                 half.value = target
         return self.positions + half.value
+
+    def _bound_on_equal_keys(self) -> Value:
+        """No key is commoner than any of its bytes."""
+        code, lanes = self.code, self.code.lanes(_POSITION)
+        bound = code.variable(self.capacity)
+        for digit in code.range(0, self.key_type.itemsize):
+            most = code.variable(code.value(0, _POSITION, lanes))
+            for byte in code.range(0, 256, lanes):
+                most.value = maximum(most.value, self.counts.load(256 * digit + byte, lanes))
+            bound.value = minimum(bound.value, code.index(most.value.extreme(maximum)))
+        return bound.value
+
+    def _shuffle(self, count: Value) -> None:
+        """After Fisher and Yates. No result depends on the order, so a crude hash will do."""
+        for i in self.code.long_range(0, count):
+            fraction = self.code.index((i * i).astype(_POSITION) * _GOLDEN_FRACTION)
+            other = fraction * (i + 1) >> 32
+            for array in self.keys, self.positions:
+                array[i], array[other] = array[other], array[i]

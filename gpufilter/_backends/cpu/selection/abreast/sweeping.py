@@ -55,7 +55,9 @@ class _Windows:
             self.sums = FloatSums(*arguments) if is_real else IntegerSums(*arguments, dtype)
 
     def write(self, tile: Tile, channel: Value) -> None:
-        self.ranked.load(tile, channel)
+        # In the order of their places, a window's share of equal samples would lie close together,
+        # and a cursor would have far to walk from one value to the next.
+        self.ranked.load(tile, channel, mixes_ties=True)
         self.members.begin_tile()
         for _ in self.sums.sweeps() if self.sums else [None]:
             if isinstance(tile, Slab):
