@@ -18,10 +18,10 @@ from ...passes import Pass
 from ..compiling.processors import host
 from ..emitting.code import Code
 from ..emitting.vector import INDEX, Value, minimum, multiply_add, where
+from . import tap_reads
+from .tap_reads import Read, Reads
 
-Read = Callable[[Any], State]
-
-_UNROLLED_TAPS = 161  # a loop takes twice the time; wider Gaussians are swept
+_UNROLLED_TAPS = 161  # timed: beyond about here, a loop is as fast
 _GROUP = 192  # over _UNROLLED_TAPS, so that a short side adds in one order, unrolled or not
 _FIXED_POINT_ERROR = 0.15  # grey levels; with the final rounding, the promised 0.65
 _MOST_OF_A_TAIL = 0.98  # of 16 bits; the rest is for what makes up for truncations
@@ -40,14 +40,15 @@ class Weigher:
 
     def totals(self, read: Read, count: int, spacing: int, step: int) -> list[State]:
         """Along a row."""
-        if not self.is_unrolled:
-            order = self.code.array("row_order", INDEX)
-            return self._looped(read, count, spacing, step, lambda i: order[i])
-        return self._unrolled(read, count, spacing, step)
+        if self.is_unrolled:
+            return self._unrolled(read, count, spacing, step)
+        order = self.code.array("row_order", INDEX)
+        states_at = tap_reads.sliding(self.code, read, count, spacing, step)
+        return self._looped(states_at, count, lambda i: order[i])
 
     def down_totals(self, read: Read, count: int) -> list[State]:
         if not self.is_unrolled:
-            return self._looped(read, count, 1, 1, lambda i: i)
+            return self._looped(tap_reads.loading(read, count, 1, 1), count, lambda i: i)
         return self._unrolled(read, count, 1, 1)
 
     def handed_on(self, state: State) -> State:
@@ -69,16 +70,11 @@ class Weigher:
                 totals[result] = _plus_weighed(totals[result], state, weights[tap])
         return totals
 
-    def _looped(
-        self, read: Read, count: int, spacing: int, step: int, tap_at: Callable[[Any], Any]
-    ) -> list[State]:
+    def _looped(self, states_at: Reads, count: int, tap_at: Callable[[Any], Any]) -> list[State]:
         def add(totals: list[State], i: Any) -> list[State]:
             tap = tap_at(i)
             weight = self.weights[tap]
-            return [
-                _plus_weighed(total, read(tap * step + result * spacing), weight)
-                for result, total in enumerate(totals)
-            ]
+            return [_plus_weighed(*own, weight) for own in zip(totals, states_at(tap), strict=True)]
 
         return self._each(1, self.size, add([()] * count, 0), add)
 
