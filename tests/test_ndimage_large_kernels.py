@@ -89,7 +89,9 @@ def transforming(monkeypatch):
     forget_launches()
 
 
-@pytest.mark.parametrize("kind", [spectra.Transform, spectra.PairedRowTransform])
+@pytest.mark.parametrize(
+    "kind", [spectra.Transform, spectra.RowTransform, spectra.PairedRowTransform]
+)
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "int64"])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_transforms_truncate_as_scipy_does(kernel, dtype, kind, transforming, monkeypatch):

@@ -16,7 +16,7 @@ import gpufilter as gf
 from gpufilter import _backends
 from gpufilter._backends.cpu.stencils import fourier, spectra, stamping, taps, tiers
 
-KINDS = [spectra.Transform, spectra.PairedRowTransform]
+KINDS = [spectra.Transform, spectra.RowTransform, spectra.PairedRowTransform]
 
 
 def scattered(rng, image, values, share=0.004):
@@ -105,7 +105,7 @@ def test_random_shapes_borders_stacks_and_channels(seed, transforming, monkeypat
     lengths = rng.integers(1, 5 * longest, dimensions)
     count, channels = rng.integers(1, 4, 2)
     if dimensions == 2:
-        monkeypatch.setattr(spectra, "cheapest", KINDS[seed % 2])
+        monkeypatch.setattr(spectra, "cheapest", KINDS[seed % 3])
     monkeypatch.setattr(tiers, "_STAMP_COST", rng.choice([0, 100, 1e9]))
     dtype, weights = rng.choice(["float32", "float64"]), kernel_for(sizes, rng)
     planes = [image_of(data, lengths, dtype, rng) for data in rng.choice([*DATA], count * channels)]

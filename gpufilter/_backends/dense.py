@@ -10,6 +10,8 @@ import numpy as np
 from .._work import Job, Operation, Stencil
 from . import samples
 
+LEAST_TRANSFORMED = 200  # taps; timed on the CPU, where fewer are always summed faster
+
 
 def is_dense(job: Job[Stencil]) -> bool:
     """Whether it is a weighted sum, in any order, with a tap for every sample of its box."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import Backend, formulas, stencil_formulas
-from .._backends.dense import kernel_of
+from .._backends.dense import LEAST_TRANSFORMED, kernel_of
 from .._backends.samples import float_type, scaled_back
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
 from . import by_axes, low_rank, presence
@@ -17,7 +17,6 @@ from .engines import Engines
 from .routes import prepare_route
 
 # The weights that are left may be the kernel's least, and their sum must still be accurate.
-_MOST_DIRECT_TAPS = 199  # a larger kernel may be transformed, or split into separable ones
 _LEAST_FLOAT32_SHARE = 1e-20  # far enough from underflow for most samples
 _LEAST_APPROXIMATED_SHARE = 1e-8  # a transform errs by 1e-15 of the gain, and a split by 1e-13
 
@@ -78,15 +77,19 @@ def _sums_for(backend: Backend, job: Job[Operation]) -> _Sums:
             return _Sums(real, Reduction(formulas.WeightedSum), _with_headroom(window))
         return _Sums(np.dtype(np.float64), operation, window)
     gain = float(kernel_of(job).sum())
-    is_direct = job.window.samples <= _MOST_DIRECT_TAPS
+    is_direct = job.window.samples < LEAST_TRANSFORMED  # nor is it split into separable ones
     may_transform = backend.xp is np
     if isinstance(operation, Stencil) and not (is_direct or may_transform):
         plain = presence.with_constant_border(job, real.type(0))._replace(result=real)
         is_direct = not low_rank.suits(backend, plain)
     if is_direct and share >= _LEAST_FLOAT32_SHARE:
         return _Sums(real, operation, window, gain)
-    if isinstance(operation, Stencil) and max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
-        operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
+    if max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
+        # Sums in SciPy's order are never approximated.
+        if isinstance(operation, Stencil):
+            operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
+        elif may_transform and max(window.sizes) >= LEAST_TRANSFORMED:
+            operation = Reduction(formulas.OrderedSum)
     return _Sums(np.dtype(np.float64), operation, window, gain)
 
 

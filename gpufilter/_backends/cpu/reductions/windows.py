@@ -14,6 +14,7 @@ import numpy as np
 from .... import _forking
 from ...._work import Job, Reduction
 from ... import Prepared
+from ...dense import LEAST_TRANSFORMED
 from ...formulas import Formula, Variance, formula_for
 from ...formulas.pooled import with_pooled_variance
 from ...passes import Pass, passes
@@ -59,6 +60,14 @@ def prepare_masked_reduction(
 
 @functools.lru_cache(maxsize=128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
+    if job.window.weights and max(job.window.sizes) >= LEAST_TRANSFORMED:
+        lines = _forking.imported(".long_lines", __package__)  # late, as they are rare
+        if launch := lines.prepared(job, shape, _tap_by_tap):
+            return launch
+    return _tap_by_tap(job, shape)
+
+
+def _tap_by_tap(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     job = with_exact_doubles(with_exact_variance(job))
     if job.operation.formula is Variance:  # `mmse` gains from float64's range, unlike this result
         job = with_pooled_variance(job)

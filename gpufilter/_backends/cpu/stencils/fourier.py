@@ -18,6 +18,7 @@ import numpy as np
 from .... import _forking, _threads
 from ...._work import Job, Stencil
 from ... import Prepared
+from ...dense import LEAST_TRANSFORMED
 from ...numpy.blocks import Region, extended, regions
 from . import noise, spectra, ties, truncating
 from .gathering import Gathering, Magnitudes
@@ -28,12 +29,11 @@ if TYPE_CHECKING:
     from .tiers import Tiers
 
 _WIDE = np.dtype(np.float64)
-_LEAST_TAPS = 200  # no transform is faster than so many direct ones
 _LEAST_WORK = 2**26  # taps in all; less takes under 2 ms, which repays no further compiles
 
 
 def is_faster(job: Job[Stencil], shape: tuple[int, ...], taps: float) -> bool:
-    is_large = taps > _LEAST_TAPS and taps * math.prod(shape) > _LEAST_WORK
+    is_large = job.window.samples >= LEAST_TRANSFORMED and taps * math.prod(shape) > _LEAST_WORK
     handicap = truncating.handicap(job) if truncating.suits(job) else 1
     return is_large and taps > handicap * spectra.cheapest(job, shape, _narrowest_type(job)).cost
 
@@ -64,7 +64,7 @@ class _Room(NamedTuple):
 class Direct(NamedTuple):
     """The kernel that sums tap by tap."""
 
-    launch_for: Callable[[tuple[int, ...]], Prepared]  # a shape
+    launch_for: Callable[[Job[Stencil], tuple[int, ...]], Prepared]
     cost: float  # in float32 taps that share their loads
 
 
@@ -80,7 +80,7 @@ class Transformed:
     ) -> None:
         self._job, self._shape, self._direct = job, shape, direct
         self._transform = spectra.cheapest(job, shape, real or _narrowest_type(job))
-        self._gathering = Gathering(job, shape, self._transform)
+        self._gathering = Gathering(job, shape[-1], self._transform)
         self._scattering = Scattering(job.result, self._transform.halves)
         self._rounding = None
         if self._transform.real != _WIDE:
@@ -94,7 +94,10 @@ class Transformed:
         self._gain = noise.gain_of(job)
 
     def __call__(self, source: np.ndarray, result: np.ndarray) -> None:
-        source, result = source.reshape(self._shape), result.reshape(self._shape)
+        self.fill(source.reshape(self._shape), result.reshape(self._shape))
+
+    def fill(self, source: np.ndarray, result: np.ndarray) -> None:
+        """Either may have strided rows, and the source's may go on beyond the result's."""
         rooms = queue.SimpleQueue[_Room]()
 
         @np.errstate(all="ignore")
@@ -106,7 +109,7 @@ class Transformed:
             with _threads.single_threaded(stop_flag):
                 for region in self._regions[first:stop]:
                     if not stop_flag.value:
-                        self._fill(source, region, result[region], room)
+                        self._fill_tile(source, region, result[region], room)
             rooms.put(room)
 
         _threads.share_out(work, len(self._regions), _threads.thread_count(), is_long=False)
@@ -117,7 +120,9 @@ class Transformed:
         samples = with_slack(shape, real if self._truncating else self._job.source)
         return _Room(transform.new_values(), transform.new_room(), samples, with_slack(shape, real))
 
-    def _fill(self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room) -> None:
+    def _fill_tile(
+        self, source: np.ndarray, region: Region, target: np.ndarray, room: _Room
+    ) -> None:
         for channel in range(target.shape[-1]):
             magnitudes = self._gathering(source, region, channel, room.values, room.samples)
             if not self._transform_into(target[..., channel], room, magnitudes):
@@ -170,7 +175,7 @@ class Transformed:
         if self._rounding:
             launch = _in_float64(self._job, block.shape, self._direct)
         else:
-            launch = self._direct.launch_for(block.shape)
+            launch = self._direct.launch_for(self._job, block.shape)
         launch(np.ascontiguousarray(block), whole)
         inner = zip(self._job.window.before, target.shape[1:-1], strict=True)
         target[...] = whole[:, *(slice(before, before + length) for before, length in inner)]

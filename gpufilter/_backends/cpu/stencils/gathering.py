@@ -31,9 +31,11 @@ class _Specification(NamedTuple):
 
 
 class Gathering:
-    def __init__(self, job: Job[Stencil], shape: tuple[int, ...], transform: Transform) -> None:
+    """The source's rows may lie anywhere, and even overlap."""
+
+    def __init__(self, job: Job[Stencil], channels: int, transform: Transform) -> None:
         lengths, real, halves = transform.lengths, transform.real, transform.halves
-        self._job, self._shape, self._lengths = job, shape, lengths
+        self._job, self._lengths = job, lengths
         self._images = np.arange(transform.images)
         arguments = {
             "rows": transform.images * math.prod(lengths[:-1]),
@@ -42,9 +44,7 @@ class Gathering:
         }
         if halves:
             arguments |= {f"half_{name}": value for name, value in halves._asdict().items()}
-        specification = _Specification(
-            job.source, real, real.itemsize == 4, bool(halves), shape[-1]
-        )
+        specification = _Specification(job.source, real, real.itemsize == 4, bool(halves), channels)
         self._launch = Launch(_emit, specification, arguments, tasks=1, work=1)
 
     def __call__(
@@ -52,22 +52,24 @@ class Gathering:
     ) -> Magnitudes:
         """Where the tile is larger than the region's windows, it repeats their last samples. So
         it does with its last image."""
-        *others, columns = (self._indices(axis, cut) for axis, cut in enumerate(region[1:-1]))
-        rows = np.minimum(region[0].start + self._images, region[0].stop - 1)
-        for own, length in zip(others, self._shape[1:], strict=False):
-            outer = rows[..., np.newaxis]
-            rows = np.where((outer < 0) | (own < 0), OUTSIDE, outer * length + own)
-        starts = np.where(rows < 0, OUTSIDE, rows * math.prod(self._shape[-2:]) + channel)
+        spans = zip(region[1:-1], source.shape[1:-1], strict=True)
+        *others, columns = (self._indices(axis, *span) for axis, span in enumerate(spans))
+        image_step, *steps = (stride // source.itemsize for stride in source.strides)
+        images = np.minimum(region[0].start + self._images, region[0].stop - 1)
+        starts = images * image_step + channel
+        for own, step in zip(others, steps, strict=False):
+            outer = starts[..., np.newaxis]
+            starts = np.where((outer < 0) | (own < 0), OUTSIDE, outer + own * step)
         cut, window = region[-2], self._job.window
         first = max(window.before[-1] - cut.start, 0)
-        stop = min(cut.stop + window.after[-1], self._shape[-2]) - cut.start + window.before[-1]
+        stop = min(cut.stop + window.after[-1], source.shape[-2]) - cut.start + window.before[-1]
         found = np.empty(2, values.dtype)
         tables = [*map(address_of, (starts, columns, copy, found)), first, stop]
         self._launch(source, values, extra=np.array(tables, INDEX))
         return Magnitudes(*found.tolist())
 
-    def _indices(self, axis: int, cut: slice) -> np.ndarray:
-        window, length = self._job.window, self._shape[1 + axis]
+    def _indices(self, axis: int, cut: slice, length: int) -> np.ndarray:
+        window = self._job.window
         span = cut.start - window.before[axis], cut.stop + window.after[axis]
         return _padded_indices(*span, length, self._job.modes[axis], self._lengths[axis])
 

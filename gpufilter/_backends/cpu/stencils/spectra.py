@@ -1,4 +1,4 @@
-"""Ways to correlate a tile with NumPy's FFT: along all axes, or along its rows."""
+"""Ways to correlate a tile with NumPy's FFT: along all axes, or along just one."""
 
 from __future__ import annotations
 
@@ -24,10 +24,12 @@ _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # 
 # In direct float32 taps, for each byte of a transformed sample; timed by `bench/windows.py`. The
 # first two are also for each of `arithmetic_bytes`, since NumPy gains nothing from wider vectors.
 _ALL_AXES_COST, _ROWS_COST, _COLUMN_TAP_COST = 2.2, 1.25, 0.3
+_UNPAIRED_COST = 1.2  # of real rows in float64, over that of paired halves
 # With no factor in one direction, NumPy would transform float32 as float64.
 _NORM: Final = "ortho"
 _LONGEST_ROW = 1280  # timed: longer transforms leave the L1 cache, and lose what their halos save
-_SAMPLES_A_ROW = 40  # timed on batches: to start a row costs as much as so many of its samples
+_WINDOWS_A_LINE = 6  # where a kernel is one row or column; timed: from 4 to 8 all take as long
+_LEAST_COLUMNS = 16  # of a tile for such a column; they fill two cache lines
 _LEAST_WINDOWS_A_TILE = 9  # down it, so that at most a ninth of its rows are halo
 _LEAST_TILES = 4  # of an image that fills them; fewer would have less halo, but leave cores idle
 
@@ -46,6 +48,8 @@ class Transform:
     Its values are a stack: the same tile of so many `images`.
     """
 
+    samples_a_row = 40  # timed on batches: to start a row costs as much as so many of its samples
+
     def __init__(self, job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> None:
         self.job, self.sizes, self.real = job, job.window.sizes, real
         self.complex = np.result_type(real, np.complex64)
@@ -55,7 +59,7 @@ class Transform:
         self.images = ceil_div(shape[0], stacks)
         sides = zip(self.lengths, self.sizes, shape[1:-1], strict=True)
         self.wastes = [n * ceil_div(length, n - size + 1) / length for n, size, length in sides]
-        self.wastes[-1] *= 1 + _SAMPLES_A_ROW / self.lengths[-1]
+        self.wastes[-1] *= 1 + self.samples_a_row / self.lengths[-1]
 
     @property
     def cost(self) -> float:
@@ -118,8 +122,12 @@ class RowTransform(Transform):
     rows is faster than two more transforms."""
 
     @property
+    def _cost_of_rows(self) -> float:
+        return _ROWS_COST * (_UNPAIRED_COST if self.real == np.float64 else 1)
+
+    @property
     def cost(self) -> float:
-        transforms = _ROWS_COST * host().arithmetic_bytes * (self.wastes[0] + 1) / 2
+        transforms = self._cost_of_rows * host().arithmetic_bytes * (self.wastes[0] + 1) / 2
         weighed = self.wastes[0] if self.images > 1 else 1  # with the rows between two images
         return (
             (transforms + _COLUMN_TAP_COST * self.sizes[0] * weighed)
@@ -128,7 +136,7 @@ class RowTransform(Transform):
         )
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
-        width = _best_length(self.sizes[1], extents[1], _LONGEST_ROW)
+        width = _best_length(self.sizes[1], extents[1], longest_line(self.sizes))
         return [self._height(extents, width, self._tallest(width)), width]
 
     def _tallest(self, width: int) -> int:
@@ -170,13 +178,21 @@ class PairedRowTransform(RowTransform):
     That needs no second array, and in float64 NumPy takes a third less time than for real rows.
     """
 
+    def __init__(self, job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> None:
+        super().__init__(job, shape, real)
+        self.wastes[1] *= 2 * self.halves.length / self.lengths[1]  # each half has a halo
+
+    @property
+    def _cost_of_rows(self) -> float:
+        return _ROWS_COST
+
     @property
     def halves(self) -> Halves:
         length = (self.lengths[1] + self.sizes[1] - 1) // 2
         return Halves(self.lengths[1] - length, length, 2 * columns.padded(length, self.real))
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
-        half = _best_length(self.sizes[1], ceil_div(extents[1], 2), _LONGEST_ROW)
+        half = _best_length(self.sizes[1], ceil_div(extents[1], 2), longest_line(self.sizes))
         width = 2 * half - (self.sizes[1] - 1)  # the halves share a halo
         return [self._height(extents, width, ceil_div(self._tallest(half), 2)), width]
 
@@ -217,10 +233,61 @@ class PairedRowTransform(RowTransform):
         np.fft.ifft(rows[:, : shape[0]], out=rows[:, : shape[0]], norm=_NORM)
 
 
+class ColumnTransform(Transform):
+    """For a kernel of one column. Two neighbouring columns are the parts of a complex one."""
+
+    samples_a_row = 10  # timed on narrow tables; a row is only copied
+
+    @property
+    def cost(self) -> float:
+        return _ROWS_COST * host().arithmetic_bytes * math.prod(self.wastes) * self.real.itemsize
+
+    def _lengths(self, extents: tuple[int, ...]) -> list[int]:
+        height = _best_length(self.sizes[0], extents[0], longest_line(self.sizes))
+        tiles = ceil_div(extents[1], max(_STACK_SAMPLES // height, _LEAST_COLUMNS))
+        # An odd number of pairs spreads a column over the cache.
+        return [height, 2 * (ceil_div(extents[1], 2 * tiles) | 1)]
+
+    @functools.cached_property
+    def _spectrum(self) -> np.ndarray:
+        return np.fft.fft(kernel_of(self.job), self.lengths[0], axis=0).conj().astype(self.complex)
+
+    def new_room(self) -> np.ndarray:
+        return np.empty(0)
+
+    def correlate(self, values: np.ndarray, room: np.ndarray, shape: tuple[int, ...]) -> None:
+        pairs = values.view(self.complex)
+        np.fft.fft(pairs, axis=1, out=pairs, norm=_NORM)
+        pairs *= self._spectrum
+        np.fft.ifft(pairs, axis=1, out=pairs, norm=_NORM)
+
+
 def cheapest(job: Job[Stencil], shape: tuple[int, ...], real: np.dtype) -> Transform:
-    by_rows = PairedRowTransform if real == np.float64 else RowTransform
-    kinds = [Transform, by_rows] if len(job.window.sizes) == 2 else [Transform]
-    return min((kind(job, shape, real) for kind in kinds), key=lambda transform: transform.cost)
+    transforms = (kind(job, shape, real) for kind in _kinds_for(job.window.sizes, real))
+    return min(transforms, key=lambda transform: transform.cost)
+
+
+def _kinds_for(sizes: tuple[int, ...], real: np.dtype) -> list[type[Transform]]:
+    if len(sizes) > 2:
+        return [Transform]
+    if sizes[1] == 1:
+        return [ColumnTransform]
+    kinds: list[type[Transform]] = [RowTransform]
+    if real == np.float64:
+        kinds.append(PairedRowTransform)
+    if sizes[0] > 1:  # else its tiles would be single rows
+        kinds.append(Transform)
+    return kinds
+
+
+def longest_line(sizes: tuple[int, ...]) -> int:
+    """Of a transform along one axis of a plane."""
+    return max(_LONGEST_ROW, _WINDOWS_A_LINE * max(sizes)) if 1 in sizes else _LONGEST_ROW
+
+
+def longest_step(sizes: tuple[int, ...]) -> int:
+    """The results of one such transform, for a kernel of one row."""
+    return max(n for n in _LENGTHS if n <= longest_line(sizes)) - sizes[-1] + 1
 
 
 def _best_length(size: int, extent: int, longest: int) -> int:

@@ -21,7 +21,7 @@ from ..emitting.tiles import tiles
 from ..emitting.vector import INDEX, Value
 from ..launch import TiledLaunch, address_of, frame_of
 from ..selection import by_votes
-from . import bands, by_levels, dense, fourier
+from . import bands, by_levels, dense, folding, fourier
 from .staging import Specification, Staged
 
 _TILE_ROWS, _TILE_BYTES = 32, 2**18
@@ -49,25 +49,29 @@ def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
         return by_votes.or_stencil(job, shape, counting, _launch(job, shape))
     if by_levels.suits(job) and by_levels.is_faster(job, shape):
         return by_levels.launch(job, shape)
-    work = stencil_formula_for(job, shape[-1]).work
-    if fourier.is_possible(job):
-        direct = fourier.Direct(functools.partial(_launch, job), _direct_taps(job, shape, work))
-        if fourier.is_faster(job, shape, direct.cost):
-            return fourier.Transformed(job, shape, direct)
+    if fourier.is_possible(job) and fourier.is_faster(job, shape, _direct_taps(job, shape)):
+        return transformed(job, shape)
     return _launch(job, shape)
+
+
+def transformed(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
+    direct = fourier.Direct(_launch, _direct_taps(job, shape))
+    kind = folding.Folded if folding.suits(job, shape) else fourier.Transformed
+    return kind(job, shape, direct)
 
 
 def _shares_loads(job: Job[Stencil]) -> bool:
     return is_dense(job) and job.window.sizes[-2] >= _LEAST_DENSE_ROWS[host().vector_bytes]
 
 
-def _direct_taps(job: Job[Stencil], shape: tuple[int, ...], work: np.dtype) -> float:
+def _direct_taps(job: Job[Stencil], shape: tuple[int, ...]) -> float:
     """The direct kernel's cost, in float32 taps that share their loads."""
     if _shares_loads(job):
         row_bytes = _row_bytes(job, shape)
         step = dense.registers_for(row_bytes) * host().vector_bytes
         waste = round_up(row_bytes, step) / row_bytes
         return job.window.samples * work_type(job).itemsize / 4 * waste
+    work = stencil_formula_for(job, shape[-1]).work
     return _SHARED_LOADS_GAIN * job.operation.groups[0] * work.itemsize / 4
 
 

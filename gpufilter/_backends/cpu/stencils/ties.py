@@ -36,7 +36,8 @@ class _Types(NamedTuple):
 
 def suits(job: Job[Stencil]) -> bool:
     are_integers = job.source.itemsize == 1 and job.result.kind != "f"
-    is_small_plane = len(job.window.sizes) == 2 and job.window.samples <= _MOST_TAPS
+    *others, columns = job.window.sizes
+    is_small_plane = len(others) == 1 and others[0] * round_up(columns, LANES) <= _MOST_TAPS
     is_rounded = job.operation.formula.is_linear
     return are_integers and is_small_plane and is_rounded and gain_of(job) <= _MOST_GAIN
 
