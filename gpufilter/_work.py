@@ -5,12 +5,13 @@ They hold no arrays and no shapes, so they can key caches and travel to other pr
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+
+from . import _kept
 
 if TYPE_CHECKING:
     from ._backends.formulas import Formula
@@ -25,6 +26,8 @@ Holes: TypeAlias = Literal["keep", "fill", "only"]
 MAX_CHANNELS = 4  # of a pixel, interleaved on the last axis
 MAX_WINDOW = 2**24  # samples, where each one costs; also the longest side
 MAX_BOX = 2**28  # samples of a reduction's box, whose halo is still read in full
+_WEIGHT_BYTES = 32  # of a float in a tuple, and of a tap with its place
+_MASK_COPIES = 3  # measured: the key of a call and its plans each hold one
 
 
 class Meaning(NamedTuple):
@@ -81,7 +84,7 @@ class Window(NamedTuple):
         )
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def gaussian_window(sigmas: tuple[float, ...], sizes: tuple[int, ...] | None = None) -> Window:
     weights = []
     for sigma, size in zip(sigmas, sizes or gaussian_sizes(sigmas), strict=True):
@@ -185,10 +188,13 @@ class Stencil(NamedTuple):
         weights: Any = 1,
     ) -> Stencil:
         """From boolean masks of the shape (groups, *window), and weights of the window's shape."""
-        points = np.argwhere(masks.reshape(len(masks), *layered(masks.shape[1:]))).astype(np.int64)
-        groups = tuple(np.bincount(points[:, 0], minlength=len(masks)).tolist())
+        boxes = masks.reshape(len(masks), *layered(masks.shape[1:]))
+        groups = tuple(int(np.count_nonzero(box)) for box in boxes)
+        points = np.empty((sum(groups), 3), np.int64)
+        for axis, places in enumerate(np.indices(boxes.shape[1:], sparse=True)):
+            points[:, axis] = np.broadcast_to(places, boxes.shape)[boxes]
         listed = np.broadcast_to(np.asarray(weights, np.float64), masks.shape)[masks]
-        return cls(formula, parameters, groups, points[:, 1:].tobytes(), listed.tobytes())
+        return cls(formula, parameters, groups, points.tobytes(), listed.tobytes())
 
     @property
     def traits(self) -> Traits:
@@ -276,6 +282,15 @@ class Job(NamedTuple, Generic[Kind]):
     def has_wide_integers(self) -> bool:
         """Whether float64 cannot hold every sample."""
         return self.source.kind != "f" and self.source.itemsize == 8
+
+    @property
+    def table_bytes(self) -> int:
+        """About what its windows and its taps take."""
+        windows = self.window, *self.operation.traits.windows
+        masks = sum(len(own.mask or b"") for own in windows)
+        weights = sum(len(line) for own in windows for line in own.weights or ())
+        taps = sum(self.operation.groups) if isinstance(self.operation, Stencil) else 0
+        return _MASK_COPIES * masks + _WEIGHT_BYTES * (weights + taps)
 
     @property
     def keeps_holes(self) -> bool:

@@ -14,6 +14,7 @@ from support import cpu_tier, forget_launches
 GPU = gpu.prepare()
 
 import gpufilter as gf  # noqa: E402  (the simulator must be installed before CuPy is imported)
+from gpufilter import _kept  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -127,3 +128,9 @@ def run_by(emitters):
         return result
 
     return lambda emitter: functools.partial(run, emitter)
+
+
+@pytest.fixture(autouse=True)
+def whole_budget(monkeypatch):
+    """Or the tables of earlier tests could empty the caches between a call and its repeat."""
+    monkeypatch.setattr(_kept, "_noted", 0)

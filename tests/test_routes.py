@@ -161,6 +161,15 @@ def test_dense_kernels_in_a_volume_and_with_channels(run):
     assert_as_defined("correlate", image, result, definitions.correlate(image, weights[..., None]))
 
 
+@pytest.mark.parametrize(("rank", "dtype"), [(2, "float32"), (3, "float32"), (2, "float64")])
+def test_the_cpu_transforms_all_but_the_cheapest_sums(run, backend, rank, dtype, monkeypatch):
+    taken, route = [], low_rank.run
+    monkeypatch.setattr(low_rank, "run", lambda *arguments: taken.append(route(*arguments)))
+    weights = RNG.random((36, rank)) @ RNG.random((rank, 37)) / 900
+    check(run, "correlate", random_image((5, 9), dtype), weights=weights)
+    assert bool(taken) == (backend != "cpu" or (rank, dtype) == (2, "float32"))
+
+
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
 def test_kernels_of_low_rank(run, dtype, monkeypatch):
     forget_launches()

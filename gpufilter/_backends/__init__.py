@@ -60,6 +60,7 @@ class Backend(Hashable, Protocol):
     reads_masks: bool  # whether it prepares masked reductions and selections
     sorts_every_window: bool  # for a large majority, which then costs its area
     gains_by_bands: bool  # whether its stages are faster on a band of rows that fits the cache
+    transforms: bool  # whether large kernels go through Fourier transforms
     longest_float32_weights: int  # up to it, weighing every tap beats a sweep in float64
 
     def prepare_reduction(

@@ -8,11 +8,11 @@ next. Nothing is subtracted, so nothing leaks out of a window.
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _kept
 from .samples import FLOAT32_TERMS
 
 HEADROOM = 8  # the terms are this much too small, so that their sum cannot overflow
@@ -46,7 +46,7 @@ class Cosines(NamedTuple):
     of_prefixes: np.ndarray
 
 
-@functools.lru_cache(maxsize=8)
+@_kept.cache(8)
 def cosines_for(weights: tuple[float, ...], accuracy: Accuracy) -> Cosines | None:
     """For the weighted mean. None if a few cosines do not come close enough."""
     size, shares = len(weights), np.array(weights, float)

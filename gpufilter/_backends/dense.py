@@ -37,6 +37,8 @@ def kernel_of(job: Job[Operation]) -> np.ndarray:
     """Of a weighted sum."""
     if not isinstance(job.operation, Stencil):
         return functools.reduce(np.multiply.outer, map(np.array, job.window.weights or ()))
+    if is_dense(job.doing(job.operation)):
+        return job.operation.weights.reshape(job.window.sizes)
     kernel = np.zeros(job.window.sizes)
     kernel[job.operation.coordinates(kernel.shape)] = job.operation.weights
     return kernel

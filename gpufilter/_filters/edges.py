@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _kept
 from .._arrays import containers
 from .._backends import stencil_formulas
 from .._plan.call import Call, Common, Image, Shaped, Size
@@ -320,14 +319,14 @@ def _side(call: Call[Any], size: Any) -> int:
     return height
 
 
-@functools.lru_cache(maxsize=16)
+@_kept.cache(16)
 def _rectangle(
     formula: type[stencil_formulas.StencilFormula], sizes: tuple[int, ...], parameter: float
 ) -> Stencil:
     return Stencil.over(formula, np.ones((1, *sizes), bool), (parameter,))
 
 
-@functools.lru_cache(maxsize=16)
+@_kept.cache(16)
 def _gradient_stencil(
     sizes: tuple[int, ...], by_difference: bool, level: float
 ) -> tuple[Stencil, Window]:
@@ -345,7 +344,7 @@ def _gradient_stencil(
     return Stencil.over(formula, mask[None], (level,)), Window.centred(mask.shape)
 
 
-@functools.lru_cache(maxsize=16)
+@_kept.cache(16)
 def _named_masks(kind: str, size: int) -> tuple[Stencil, Window]:
     radius = size // 2
     reach = 2 * radius if kind == "blocks" else radius
@@ -364,7 +363,7 @@ def _named_masks(kind: str, size: int) -> tuple[Stencil, Window]:
     return Stencil.over(stencil_formulas.LeastVariance, np.array(masks)), Window.centred(y.shape)
 
 
-@functools.lru_cache(maxsize=16)
+@_kept.cache(16)
 def _disc(radius: int, sigma_spatial: float, sigma_range: float) -> Stencil:
     y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1]
     squared = y * y + x * x

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _kept
 from .._arrays import containers
 from .._backends import formulas, stencil_formulas
 from .._plan.call import Call, Common, Image, Size
@@ -253,7 +253,7 @@ def weighted_sum(
     return _weighted_sum(kernel.tobytes(), kernel.dtype, Window(kernel.shape, before), skips_zeros)
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _weighted_sum(
     data: bytes, dtype: np.dtype, window: Window, skips_zeros: bool
 ) -> tuple[Operation, Window]:
@@ -300,7 +300,7 @@ def _begin(
     return call, kernel
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _binomial_weights(size: int) -> tuple[float, ...]:
     if size <= _EXACT_BINOMIALS:
         return tuple(math.comb(size - 1, i) for i in range(size))

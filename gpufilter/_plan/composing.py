@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .. import _kept
 from .._backends.samples import float_type
 from .._recent import Recent
 from . import repeats
@@ -35,7 +36,7 @@ def composed(
     def decorate(function: Function) -> Function:
         name, known = function.__name__, {*DEFAULTS, *inspect.signature(function).parameters}
         # Recording takes milliseconds, and `repeats.py` spares it only to plain arrays.
-        recent: Recent[Hashable, Probe] = Recent(_MOST_RECORDED)
+        recent: Recent[Hashable, Probe] = _kept.recent(_MOST_RECORDED)
 
         def record(
             image: Probe, args: tuple[Any, ...], kwargs: dict[str, Any], types: dict[str, np.dtype]

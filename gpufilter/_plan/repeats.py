@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _backends
+from .. import _backends, _kept
 from .._arrays import native
 from .._recent import Recent
 from .._work import Array
@@ -19,7 +19,7 @@ Prepare: TypeAlias = Callable[[Array, Array, tuple[Any, ...], dict[str, Any]], R
 _PLAIN = frozenset({int, str, type(None), type, range})
 _LARGEST_ARGUMENT_BYTES = 2**20  # so that the keys stay small; such work dwarfs its checks
 
-_routines: Recent[Hashable, Ready] = Recent(512)
+_routines: Recent[Hashable, Ready] = _kept.recent(512)
 
 
 class Passed(NamedTuple):

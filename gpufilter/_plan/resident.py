@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _threads
+from .. import _kept, _threads
 from .._arrays import containers, native, overlap
 from .._backends import Backend
 from .._procedures import composition, prepare_job
@@ -107,10 +106,11 @@ def canonical(plan: Plan, shape: tuple[int, ...]) -> tuple[Layout, Job[Operation
     return _canonical(plan._replace(extras=()), shape, has_statistics)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _canonical(
     plan: Plan, shape: tuple[int, ...], keeps_images_apart: bool
 ) -> tuple[Layout, Job[Operation]]:
+    _kept.note(plan.job.table_bytes)
     layout = _layout_for(plan, shape, keeps_images_apart)
     return layout, along(plan.job, layout.positions)
 

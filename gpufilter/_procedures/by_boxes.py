@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kept
 from .._backends import Backend, formulas, stencil_formulas
 from .._backends.samples import sum_type
 from .._work import Array, Job, Operation, Reduction, Stencil, Window
@@ -42,7 +43,7 @@ def suits(backend: Backend, job: Job[Operation]) -> bool:
     return isinstance(job.operation, Stencil) and _boxes_of(job.doing(job.operation)) is not None
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _boxes_of(job: Job[Stencil]) -> _Boxes | None:
     taps, source = job.operation, job.source
     gains_sooner = source != np.float32 and job.window.samples >= _LEAST_SAMPLES_IF_SOONER

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _kept
 from .._backends import Backend
 from .._work import Array, Job, Operation, Reduction, Window
 from .engines import Engines
@@ -29,7 +30,7 @@ def suits(backend: Backend, job: Job[Operation]) -> bool:
     return _boxes_of(window) is not None
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def _boxes_of(window: Window) -> tuple[Window, ...] | None:
     """Those that cover the footprint, if they are faster."""
     footprint = window.footprint

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _kept
 from .._backends import Backend
 from .._backends.formulas import formula_for
 from .._backends.samples import MARK
@@ -24,7 +25,7 @@ from .routes import by_route, prepare_route
 _FIRST_WIDE_MARKER, _WIDE_MARKER_STEP = 0x5A5A << 48, 2**40  # float64 tells them apart too
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def suits(job: Job[Operation]) -> bool:
     if not job.has_gaps:
         return job.holes == "only"
@@ -43,7 +44,7 @@ def _has_only_nodata(job: Job[Operation]) -> bool:
     return not job.has_mask and SHRINK not in job.modes
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _is_placed_by_engine(job: Job[Operation]) -> bool:
     """Whether a reduction or a network keeps the pixels that must not change."""
     operation = job.operation

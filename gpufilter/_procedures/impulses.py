@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
+from .. import _kept
 from .._backends import formulas, stencil_formulas
 from .._backends.borders import OUTSIDE, source_indices
 from .._work import Array, Reduction, Stencil, Window
@@ -49,7 +49,7 @@ def _by_stencils(engines: Engines, source: Array, result: Array, side: int) -> N
         )
 
 
-@functools.lru_cache(maxsize=8)
+@_kept.cache(8)
 def _rings(side: int) -> Stencil:
     distances = abs(np.indices((side, side)) - side // 2).max(axis=0)
     rings = distances == np.arange(1, side // 2 + 1).reshape(-1, 1, 1)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-
+from .. import _kept
 from .._backends import Backend, formulas
 from .._backends.ranks import ranks_of
 from .._work import Array, Job, Operation, Reduction, Selection
@@ -16,7 +15,7 @@ def suits(backend: Backend, job: Job[Operation]) -> bool:
     return _formula_of(job) is not None
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def _formula_of(job: Job[Operation]) -> type[formulas.Formula] | None:
     selection, window = job.operation, job.window
     if not isinstance(selection, Selection) or selection.averages or job.has_gaps:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kept
 from .._backends import Backend, formulas, stencil_formulas
 from .._backends.dense import LEAST_TRANSFORMED, kernel_of
 from .._backends.samples import float_type, scaled_back
@@ -28,7 +28,7 @@ class _Sums(NamedTuple):
     gain: float = 1  # the weight of a full window
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def suits(job: Job[Operation]) -> bool:
     operation = job.operation
     if isinstance(operation, Stencil):
@@ -67,7 +67,7 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
     engines.compute(divide, (totals, values), result)
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def _sums_for(backend: Backend, job: Job[Operation]) -> _Sums:
     operation, window, share = job.operation, job.window, _least_share(job)
     real = float_type(job.source, job.result)
@@ -88,7 +88,7 @@ def _sums_for(backend: Backend, job: Job[Operation]) -> _Sums:
         # Sums in SciPy's order are never approximated.
         if isinstance(operation, Stencil):
             operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
-        elif may_transform and max(window.sizes) >= LEAST_TRANSFORMED:
+        elif backend.transforms and max(window.sizes) >= LEAST_TRANSFORMED:
             operation = Reduction(formulas.OrderedSum)
     return _Sums(np.dtype(np.float64), operation, window, gain)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _kept
 from .._backends import formulas
 from .._backends.dense import kernel_of
 from .._work import SHRINK, Job, Operation, Procedure, Reduction, Stencil, Window
@@ -32,7 +33,7 @@ def with_constant_border(job: Job[Operation], fill: np.generic) -> Job[Operation
     return Job(job.operation, job.window, modes, fill.dtype, job.result, fill.tobytes(), None)
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def supports_of(job: Job[Operation]) -> tuple[Window, ...]:
     """The windows that must each hold a sample for a pixel to have a value."""
     operation, window = job.operation, job.window

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kept
 from .._backends import Backend, formulas, samples, stencil_formulas
 from .._backends.dense import is_dense, kernel_of
 from .._work import MAX_WINDOW, Array, Job, Operation, Reduction, Stencil
@@ -31,7 +32,7 @@ class _Costs(NamedTuple):
 _ON_THE_HOST, _ON_A_GPU = _Costs(2, 20), _Costs(10, 400)
 
 
-@functools.lru_cache(maxsize=64)
+@_kept.cache(64)
 def suits(backend: Backend, job: Job[Operation]) -> bool:
     operation, window = job.operation, job.window
     is_float, is_host = job.source.kind == "f", backend.xp is np

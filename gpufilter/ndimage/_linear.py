@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _kept
 from .._arrays import containers
 from .._plan.routines import Ready
 from .._work import Array
@@ -334,7 +334,7 @@ def _gaussian_line(
     )
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _gaussian_weights(sigma: float, order: int, size: int) -> tuple[float, ...]:
     """For a correlation. A derivative is the Gaussian times a polynomial, by the product rule.
 

@@ -17,6 +17,7 @@ __all__ = ["xp"]
 reads_masks = True
 sorts_every_window = False
 gains_by_bands = True
+transforms = True
 longest_float32_weights = 0
 
 _ENGINES = {

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _threads
+from ... import _kept, _threads
 from ..._integers import ceil_div, round_up
 from ..._work import SHRINK, Job, Operation
 from ..borders import OUTSIDE, layer_table, layered_sizes, source_indices
@@ -53,6 +53,7 @@ class Launch:
             name: np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
             for name, value in arguments.items()
         }
+        _kept.note(sum(own.nbytes for own in arguments.values() if isinstance(own, np.ndarray)))
         self._useful_threads = max(1, int(work) // _WORK_FOR_A_THREAD)
         self._is_long = self.seconds > _LONGEST_UNINTERRUPTED_SECONDS
         self._tasks_by_threads: dict[int, _Tasks] = {}

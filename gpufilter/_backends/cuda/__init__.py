@@ -37,6 +37,7 @@ reads_masks = True
 sorts_every_window = False
 gains_by_bands = False
 # Modelled on the RTX 3090. For a GPU with many units for float64, a tenth of it would be best.
+transforms = False
 longest_float32_weights = 16385
 
 

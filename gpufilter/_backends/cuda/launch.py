@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import cupy as cp
 import numpy as np
 
+from ... import _kept
 from ..._integers import ceil_div, round_up
 from ..._work import MODES, SHRINK, Holes, Job, Operation
 from .. import BackendUnavailableError
@@ -141,6 +142,7 @@ def table(values: np.ndarray) -> cp.ndarray:
     cudaFree waits for them.
     """
     values = np.ascontiguousarray(values)
+    _kept.note(values.nbytes)
     if values.dtype.names:
         values = values.view(np.uint8)
     memory = _outside_the_pool(lambda: cp.cuda.Memory(max(values.nbytes, 1)))

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import cupy as cp
 import numpy as np
 
+from ... import _kept
 from ..._work import Job, Reduction, Selection
 from .. import Prepared, algorithms
 from ..formulas import Formula, Mean, formula_for
@@ -57,7 +57,7 @@ def prepare_reduction(
     return run
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _suits_planes(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> bool:
     job = job if job.window.mask is not None else _cheapest(job)
     return by_planes.suits(job, shape, formula_for(job), target)
@@ -77,7 +77,7 @@ def prepare_masked_reduction(
     return lambda source, result, mask: one_pass(source, result, source, NULL, mask)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _masked_launch(
     job: Job[Reduction], shape: tuple[int, ...], target: Target
 ) -> _BandLaunch | None:
@@ -89,7 +89,7 @@ def _masked_launch(
     return tile and _BandLaunch(formula, passes(job, formula, shape)[0], tile, target)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> list[PassLaunch]:
     formula = formula_for(job := _cheapest(job))
     is_fused = bands.tile_for(job, shape, formula, target) is not None
@@ -115,7 +115,7 @@ def _suits_bands(formula: Formula, this_pass: Pass, *, is_fused: bool) -> bool:
     return this_pass.shape[-2] >= WARP and (is_fused or not is_slow)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def footprint_launch(job: Job[Reduction], shape: tuple[int, ...], target: Target) -> Launch:
     percentile = job.operation.formula.percentile
     if percentile is not None and job.window.samples <= _MOST_NETWORK_SAMPLES:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, NamedTuple
 
 import cupy as cp
 import numpy as np
 
+from ... import _kept
 from ..._integers import round_up
 from ..._work import Job, Stencil, Window
 from .. import Prepared, algorithms
@@ -154,7 +154,7 @@ def _run_stops(
     return stops.repeat(np.diff(stops, prepend=0)).astype(np.int32)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _launch(job: Job[Stencil], shape: tuple[int, ...], target: Target) -> Launch | InPasses:
     channels, formula = shape[-1], stencil_formula_for(job, shape[-1])
     if isinstance(formula, Majority) and (counting := majority_launch(job, shape, target)):

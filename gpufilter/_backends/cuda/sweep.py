@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import cupy as cp
 import numpy as np
 
+from ... import _kept
 from ..._integers import ceil_div, round_up
 from ..._work import MAX_CHANNELS, Job, Operation, Reduction
 from .. import Prepared, algorithms
@@ -43,7 +43,7 @@ def _piece_for(size: int) -> int:
     return max(_PIECE, round_up(ceil_div(size, _MOST_PIECES), WARP))
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _launch(job: Job[Reduction], accuracy: Accuracy, shape: tuple[int, ...], device: int) -> _Sweep:
     return _Sweep(job, accuracy, shape)
 

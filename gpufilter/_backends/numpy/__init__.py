@@ -29,6 +29,7 @@ __all__ = [
 reads_masks = False
 sorts_every_window = True
 gains_by_bands = False
+transforms = False
 longest_float32_weights = 0
 
 

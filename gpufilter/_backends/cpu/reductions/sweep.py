@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .... import _kept
 from ...._integers import ceil_div
 from ...._work import Job, Reduction
 from ... import Prepared, samples
@@ -40,7 +41,7 @@ def prepare_sweep(job: Job[Reduction], accuracy: Accuracy, source: np.ndarray) -
     return _launch(job, accuracy, source.shape)
 
 
-@functools.lru_cache(maxsize=32)
+@_kept.cache(32)
 def _launch(job: Job[Reduction], accuracy: Accuracy, shape: tuple[int, ...]) -> Launch:
     assert job.window.weights
     cosines = cosines_for(job.window.weights[0], accuracy)

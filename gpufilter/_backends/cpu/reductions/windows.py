@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from .... import _forking
+from .... import _forking, _kept
 from ...._work import Job, Reduction
 from ... import Prepared
 from ...dense import LEAST_TRANSFORMED
@@ -58,7 +58,7 @@ def prepare_masked_reduction(
     return lambda source, result, mask: launch(source, result, None, mask)
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _prepared(job: Job[Reduction], shape: tuple[int, ...]) -> Prepared:
     if job.window.weights and max(job.window.sizes) >= LEAST_TRANSFORMED:
         lines = _forking.imported(".long_lines", __package__)  # late, as they are rare

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .... import _forking
+from .... import _forking, _kept
 from ...._arithmetic import Program
 from ...._work import Job, Selection
 from ... import Prepared
@@ -71,7 +70,7 @@ def prepare_decision(
     return decide
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     if choice := _with_network(job, shape, None):
         return choice.run_special if _is_fixed(job) else choice
@@ -82,7 +81,7 @@ def _prepared(job: Job[Selection], shape: tuple[int, ...]) -> Prepared:
     return Choice(general, special, statistic.COMPILE_SECONDS)
 
 
-@functools.lru_cache(maxsize=8)
+@_kept.cache(8)
 def _sliding(job: Job[Selection], shape: tuple[int, ...]) -> tuple[Launch, Launch]:
     """The general kernel and the special one. Both are of one algorithm, if that matters."""
     if by_histograms.suits(job):
@@ -107,7 +106,7 @@ def _any_window() -> Any:
     return _forking.imported(".any_window", __package__)
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _with_network(
     job: Job[Selection], shape: tuple[int, ...], finish: Program | None
 ) -> Choice | None:

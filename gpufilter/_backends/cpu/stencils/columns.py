@@ -21,7 +21,7 @@ from ..compiling.processors import host
 from ..emitting.code import CACHE_LINE, Code, Pointer
 from ..emitting.vector import Value, interleaved, minimum, multiply_add
 from ..launch import Launch
-from .memory import aligned_copy
+from .memory import with_slack
 
 # Timed: larger blocks lose in their sums what they save in products. Beside longdouble sums, points
 # near the unit circle err least; 0.5 in place of the last would double the worst error.
@@ -64,18 +64,27 @@ def weighing(taps: np.ndarray, height: int, real: np.dtype) -> Launch:
     block = min(count, _BLOCK)  # so that the last block of results ends inside the tile
     slack = [(0, round_up(count, block) - count), (0, pitch - taps.shape[1])]
     blocks = np.pad(taps, slack).reshape(-1, block, pitch)
-    terms = np.einsum("ti,bix->tbx", _scheme(block).of_taps, blocks)
-    c, d = terms.real, terms.imag
-    factors = np.stack([d - c, c + d, c], axis=1)
-    vectors = factors.reshape(*factors.shape[:3], -1, host().vector_bytes // real.itemsize)
     arguments = {
-        "weights": aligned_copy(np.moveaxis(vectors, 3, 0), real),  # then by term, factor and tap
+        "weights": _factors_of(blocks, real),
         "taps": len(blocks),
         "results": ceil_div(height - count + 1, block),
         "last_row": height - 1,
         "pitch": pitch,
     }
     return Launch(_emit, (real, block), arguments, tasks=1, work=1)
+
+
+def _factors_of(blocks: np.ndarray, real: np.dtype) -> np.ndarray:
+    """By vector, term, factor and block. They take megabytes, so each is written just once."""
+    count, block, pitch = blocks.shape
+    of_taps, lanes = _scheme(block).of_taps, host().vector_bytes // real.itemsize
+    factors = with_slack([pitch // lanes, len(of_taps), _FACTORS, count, lanes], real)
+    for term, own in enumerate(of_taps):
+        values = np.einsum("i,bix->bx", own, blocks).reshape(count, -1, lanes).swapaxes(0, 1)
+        c, d = values.real, values.imag
+        for factor, value in enumerate([d - c, c + d, c]):
+            factors[:, term, factor] = value
+    return factors
 
 
 def _emit(code: Code, kind: tuple[np.dtype, int]) -> None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .... import _forking, _threads
+from .... import _forking, _kept, _threads
 from ...._work import Job, Stencil
 from ... import Prepared
 from ...dense import LEAST_TRANSFORMED
@@ -181,7 +181,7 @@ class Transformed:
         target[...] = whole[:, *(slice(before, before + length) for before, length in inner)]
 
 
-@functools.lru_cache(maxsize=8)  # as many shapes as an image's tiles have
+@_kept.cache(8)  # as many shapes as an image's tiles have
 def _in_float64(job: Job[Stencil], shape: tuple[int, ...], direct: Direct) -> Prepared:
     """For a tile of bytes with too many sums near a tie, as a test chart may have."""
     return Transformed(job, shape, direct, _WIDE)

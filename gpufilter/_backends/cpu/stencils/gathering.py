@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .... import _kept
 from ...._work import Job, Stencil
 from ...borders import OUTSIDE, source_indices
 from ...numpy.blocks import Region
@@ -74,8 +74,9 @@ class Gathering:
         return _padded_indices(*span, length, self._job.modes[axis], self._lengths[axis])
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _padded_indices(start: int, stop: int, length: int, mode: str, count: int) -> np.ndarray:
+    _kept.note(count * INDEX.itemsize)
     return np.pad(source_indices(start, stop, length, mode), (0, count - (stop - start)), "edge")
 
 

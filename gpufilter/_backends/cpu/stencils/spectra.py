@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from .... import _kept
 from ...._integers import ceil_div
 from ...._work import Job, Stencil
 from ...dense import kernel_of
@@ -74,7 +75,13 @@ class Transform:
     @functools.cached_property
     def _spectrum(self) -> np.ndarray:
         spectrum = np.fft.rfftn(kernel_of(self.job), self.lengths, range(len(self.lengths)))
-        return spectrum.conj().astype(self.complex)
+        return self._for_correlating(spectrum)
+
+    def _for_correlating(self, spectrum: np.ndarray) -> np.ndarray:
+        """In place if it can, since fresh memory takes as long as a transform."""
+        spectrum = np.conjugate(spectrum, out=spectrum).astype(self.complex, copy=False)
+        _kept.note(spectrum.nbytes)
+        return spectrum
 
     @property
     def halves(self) -> Halves | None:
@@ -250,7 +257,7 @@ class ColumnTransform(Transform):
 
     @functools.cached_property
     def _spectrum(self) -> np.ndarray:
-        return np.fft.fft(kernel_of(self.job), self.lengths[0], axis=0).conj().astype(self.complex)
+        return self._for_correlating(np.fft.fft(kernel_of(self.job), self.lengths[0], axis=0))
 
     def new_room(self) -> np.ndarray:
         return np.empty(0)

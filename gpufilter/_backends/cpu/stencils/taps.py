@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
+from .... import _kept
 from ...._integers import round_up
 from ...._work import Job, Stencil
 from ... import Prepared
@@ -42,7 +42,7 @@ def prepare_stencil(
     )
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _prepared(job: Job[Stencil], shape: tuple[int, ...]) -> Prepared:
     if job.operation.formula is Majority:
         counting = by_levels.launch if by_levels.suits(job) else by_votes.launch
@@ -79,7 +79,7 @@ def _row_bytes(job: Job[Stencil], shape: tuple[int, ...]) -> int:
     return shape[-2] * shape[-1] * work_type(job).itemsize
 
 
-@functools.lru_cache(maxsize=128)
+@_kept.cache(128)
 def _launch(job: Job[Stencil], shape: tuple[int, ...]) -> TiledLaunch:
     formula, taps = stencil_formula_for(job, shape[-1]), job.operation
     frame, recipe = frame_of(job, shape), formula.recipe

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 
 import cupy as cp
 import numpy as np
 
+from .... import _kept
 from ...._arithmetic import Program
 from ...._integers import ceil_div
 from ...._work import Job, Reduction, Selection, Window
@@ -80,10 +80,10 @@ def prepare_decision(
     return network or otherwise
 
 
-_with_network = functools.lru_cache(maxsize=64)(by_network)
+_with_network = _kept.cache(64)(by_network)
 
 
-@functools.lru_cache(maxsize=256)
+@_kept.cache(256)
 def _launch(
     job: Job[Selection], shape: tuple[int, ...], target: Target
 ) -> Launch | Transposed | Folded:
