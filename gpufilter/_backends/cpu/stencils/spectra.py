@@ -19,6 +19,9 @@ from .memory import with_slack
 
 # Timed. Smaller tiles would fit the L2 cache, but have more halo, and wait more often for the GIL.
 _TILE_SAMPLES = 2**19
+# Timed on volumes: under a large kernel, tiles with less halo save up to 40%. The limits are
+# guesses that keep a thread to 70 MB, and leave work for many.
+_WINDOWS_A_LARGE_SIDE, _LARGE_TILE_SAMPLES, _LEAST_LARGE_TILES = (6, 5, 4), 2**22, 16
 # Timed on batches of 28² to 256². Smaller stacks cost Python more calls; larger ones gain nothing.
 _STACK_SAMPLES = 2**18
 _LENGTHS = sorted(2**a * odd for a in range(27) for odd in (1, 3, 5, 9, 15))  # the fast ones
@@ -70,7 +73,16 @@ class Transform:
 
     def _lengths(self, extents: tuple[int, ...]) -> list[int]:
         side = round(_TILE_SAMPLES ** (1 / max(sum(size > 1 for size in self.sizes), 1)))
-        return [_best_length(*own, side) for own in zip(self.sizes, extents, strict=True)]
+        sides = list(zip(self.sizes, extents, strict=True))
+        for windows in _WINDOWS_A_LARGE_SIDE:
+            lengths = [
+                _best_length(size, extent, max(side, windows * size)) for size, extent in sides
+            ]
+            steps = np.subtract(lengths, self.sizes) + 1
+            tiles = math.prod(map(ceil_div, extents, steps))
+            if math.prod(lengths) <= _LARGE_TILE_SAMPLES and tiles >= _LEAST_LARGE_TILES:
+                return lengths
+        return [_best_length(size, extent, side) for size, extent in sides]
 
     @functools.cached_property
     def _spectrum(self) -> np.ndarray:
