@@ -108,6 +108,20 @@ def test_transforms_truncate_as_scipy_does(kernel, dtype, kind, transforming, mo
     assert all(exact) == (kernel in ("whole", "quarters")) and exact
 
 
+@pytest.mark.parametrize("sizes", [(8, 9), (3, 40), (2, 3, 33)], ids=str)
+def test_flat_regions_share_a_sum(sizes, transforming, monkeypatch):
+    """A pair of specks keeps a sum next to an integer, wherever it lies in a window."""
+    monkeypatch.setattr(spectra, "_TILE_SAMPLES", 2**19)
+    monkeypatch.setattr(spectra, "_LONGEST_ROW", 1280)
+    levels = RNG.integers(1, 250, (4, 30, 3)[-len(sizes) :])
+    image = np.kron(levels, np.ones((3, 12, 130)[-len(sizes) :])).astype(np.int16)
+    specks = 50 * (RNG.random(image.shape) < 0.001)
+    image += specks - np.roll(specks, 1, -1)
+    image += 10 * (RNG.random(image.shape) < 0.001)
+    check("correlate", image, np.full(sizes, 0.1))
+    check("correlate", image, np.full(sizes, 1 / np.prod(sizes)))
+
+
 @pytest.mark.parametrize("mode", ["constant", "wrap"])
 @pytest.mark.parametrize(
     ("shape", "sizes", "axes"),

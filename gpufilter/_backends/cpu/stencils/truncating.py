@@ -13,7 +13,7 @@ from ...._work import Job, Stencil
 from ... import samples
 from ...stencil_formulas import OrderedCorrelation
 from ..emitting.code import Code, Pointer
-from ..emitting.vector import INDEX, Value, where
+from ..emitting.vector import INDEX, Value, minimum, where
 from ..launch import Launch, address_of
 from . import scattering
 from .memory import SLACK
@@ -31,7 +31,7 @@ def suits(job: Job[Stencil]) -> bool:
 def handicap(job: Job[Stencil]) -> float:
     """How much faster than direct sums a transform must seem. Timed on a Zen 3.
 
-    Fractions may leave every sum in doubt, as in a flat image. Even that must not double the time.
+    Fractions may leave every sum in doubt, as on a ramp. Even that must not double the time.
     """
     weights = job.operation.weights
     return 1.2 if job.source.kind != "f" and (weights == np.rint(weights)).all() else 2.8
@@ -43,10 +43,14 @@ class Truncating:
     def __init__(self, job: Job[Stencil], lengths: Sequence[int]) -> None:
         coordinates = job.operation.coordinates(job.window.sizes)
         self._weights, self._are_whole = job.operation.weights, job.source.kind != "f"
+        first_column = np.indices((*job.window.sizes[:-1], 1)).reshape(len(lengths), -1)
         arguments = {
             "weights": self._weights,
             "offsets": np.ravel_multi_index(coordinates, lengths).astype(INDEX),
             "tap_count": len(self._weights),
+            "row_starts": np.ravel_multi_index(tuple(first_column), lengths).astype(INDEX),
+            "rows": first_column.shape[1],
+            "columns": job.window.sizes[-1],
         }
         self._launch = Launch(_emit, job.result, arguments, tasks=1, work=1)
 
@@ -75,6 +79,8 @@ def _emit(code: Code, dtype: np.dtype) -> None:
     extra = code.array("extra", INDEX)
     bounds, block = code.pointer(extra[1], _WIDE), code.pointer(extra[2], _WIDE)
     noise, doubt = bounds[0], bounds[1]
+    # In a flat region every sum may be in doubt, but they are all the same.
+    flat_level, flat_sum = (code.variable(code.value(own, _WIDE)) for own in (np.nan, 0))
     for start, width, results in scattering.rows(code, code.pointer(extra[0], INDEX), dtype):
         for x in code.range(0, width, _LANES):
             sums = code.array("source", _WIDE).load(start + x, _LANES)
@@ -84,8 +90,28 @@ def _emit(code: Code, dtype: np.dtype) -> None:
             # Both sides of zero are truncated to it.
             with code.when(((distance <= doubt) & (nearest != 0)).any()):
                 code.stop_if_asked()
-                totals.value = _sums_in_order(code, block + (start + x))
+                corner = block + (start + x)
+                is_flat = _is_flat(code, corner)
+                with code.either(is_flat & (corner[0] == flat_level.value)) as (known, unknown):
+                    with known:
+                        totals.value = flat_sum.value
+                    with unknown:
+                        totals.value = _sums_in_order(code, corner)
+                with code.when(is_flat):
+                    flat_level.value, flat_sum.value = corner[0], totals.value.lane(0)
             results[x] = samples.cast_as_c(totals.value, dtype)
+
+
+def _is_flat(code: Code, corner: Pointer) -> Value:
+    """Whether the boxes of a vector of windows hold only one value."""
+    last, row = code.arguments["columns"] - 1, code.variable(0)
+    is_flat = code.variable(code.value(1, bool))
+    with code.repeat_while(lambda: is_flat.value & (row.value < code.arguments["rows"])):
+        line = corner + code.array("row_starts", INDEX)[row.value]
+        for x in code.range(0, last + _LANES, _LANES):
+            is_flat.value &= ~(line.load(minimum(x, last), _LANES) != corner[0]).any()
+        row.value += 1
+    return is_flat.value
 
 
 def _sums_in_order(code: Code, corner: Pointer) -> Value:
