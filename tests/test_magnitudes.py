@@ -85,3 +85,11 @@ def test_a_subnormal_lies_outside_a_range_that_ends_at_zero(run):
 def test_on_the_host_a_large_mmse_takes_tiny_samples(run):
     image = speckled("float32", 1e-27)
     np.testing.assert_allclose(run("mmse", image, 35, noise_variance=0), image, rtol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("sizes", [(5, 3), (3, 5), (3, 3, 5)], ids=str)
+def test_no_axis_of_an_averaging_kernel_overflows(run, sizes, dtype):
+    image = np.full((4,) * len(sizes), 0.9 * np.finfo(dtype).min, dtype)
+    result = run("correlate", image, np.ones(sizes) / np.prod(sizes))
+    np.testing.assert_allclose(result, image, rtol=1e-5)

@@ -18,6 +18,7 @@ from .catalogue import catalogued
 
 _ALWAYS_EXACT_BINOMIALS = 15  # as the manual promises
 _EXACT_BINOMIALS = 57  # longer rows of Pascal's triangle fit no integer sum
+_GAIN_OF_A_MEAN = 1.001  # with room for weights that were rounded
 _EXAMPLE_KERNEL = {"weights": ((1 / 8, 1 / 8, 0), (1 / 8, 1 / 4, 1 / 8), (0, 1 / 8, 1 / 8))}
 
 
@@ -192,7 +193,11 @@ def correlate(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
            [3, 2, 1, 0]])
     """
     call, kernel = _begin("correlate", image, weights, common)
-    return call.run(*weighted_sum(kernel, Window.centred(kernel.shape).before))
+    return call.run(
+        *weighted_sum(
+            kernel, Window.centred(kernel.shape).before, of_floats=image.dtype.kind == "f"
+        )
+    )
 
 
 @catalogued(example=_EXAMPLE_KERNEL, smooths=True, for_window=_dense_kernel)
@@ -243,31 +248,38 @@ def convolve(image: Image, weights: Array, **common: Unpack[Common]) -> Image:
            [7, 8, 9, 0]])
     """
     call, kernel = _begin("convolve", image, weights, common)
-    return call.run(*weighted_sum(np.flip(kernel), Window.centred(kernel.shape).after))
+    return call.run(
+        *weighted_sum(
+            np.flip(kernel), Window.centred(kernel.shape).after, of_floats=image.dtype.kind == "f"
+        )
+    )
 
 
 def weighted_sum(
-    kernel: np.ndarray, before: tuple[int, ...], *, skips_zeros: bool = False
+    kernel: np.ndarray, before: tuple[int, ...], *, of_floats: bool, skips_zeros: bool = False
 ) -> tuple[Operation, Window]:
     """With `skips_zeros`, a NaN under a zero weight leaves no trace."""
-    return _weighted_sum(kernel.tobytes(), kernel.dtype, Window(kernel.shape, before), skips_zeros)
+    window = Window(kernel.shape, before)
+    return _weighted_sum(kernel.tobytes(), kernel.dtype, window, of_floats, skips_zeros)
 
 
 @_kept.cache(32)
 def _weighted_sum(
-    data: bytes, dtype: np.dtype, window: Window, skips_zeros: bool
+    data: bytes, dtype: np.dtype, window: Window, of_floats: bool, skips_zeros: bool
 ) -> tuple[Operation, Window]:
     kernel = np.frombuffer(data, dtype).reshape(window.sizes).astype(np.float64)
     is_sparse = skips_zeros and kernel.any() and not kernel.all()
     if not is_sparse and (
         factors := _factors(kernel, np.finfo(np.float32 if dtype == np.float32 else float).eps)
     ):
-        return Reduction(formulas.WeightedSum), window._replace(weights=factors)
+        lines = _balanced(factors) if of_floats else factors
+        weights = tuple(tuple(line.tolist()) for line in lines)
+        return Reduction(formulas.WeightedSum), window._replace(weights=weights)
     mask = kernel != 0 if is_sparse else np.ones(kernel.shape, bool)
     return Stencil.over(stencil_formulas.Correlation, mask[None], (), kernel), window
 
 
-def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] | None:
+def _factors(kernel: np.ndarray, epsilon: Any) -> list[np.ndarray] | None:
     """The weights for each axis whose outer product is the kernel, up to its own rounding."""
     pivot: Any = np.unravel_index(abs(kernel).argmax(), kernel.shape)
     lines = [
@@ -280,7 +292,19 @@ def _factors(kernel: np.ndarray, epsilon: Any) -> tuple[tuple[float, ...], ...] 
     product = functools.reduce(np.multiply.outer, lines)
     if not np.allclose(product, kernel, rtol=4 * kernel.ndim * epsilon, atol=0):
         return None
-    return tuple(tuple(line.tolist()) for line in lines)
+    return lines
+
+
+def _balanced(lines: list[np.ndarray]) -> list[np.ndarray]:
+    """Where the whole kernel cannot overflow a float, no axis may, whichever is summed first."""
+    gains = [float(abs(line).sum()) for line in lines]
+    total, longest = math.prod(gains), int(np.argmax([len(line) for line in lines]))
+    if max(gains) <= _GAIN_OF_A_MEAN or not 0 < total <= _GAIN_OF_A_MEAN:
+        return lines
+    return [
+        line / gain * (total if axis == longest else 1)
+        for axis, (line, gain) in enumerate(zip(lines, gains, strict=True))
+    ]
 
 
 def _begin(

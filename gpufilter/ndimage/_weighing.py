@@ -135,7 +135,7 @@ def _dense_work(weights: np.ndarray, window: Window, dtype: np.dtype) -> tuple[O
     """A zero weight is passed over, so that a NaN under it leaves no trace."""
     _checks.window_sizes(window.sizes, "weights")
     weights, window = _without_margins(weights, window)
-    operation, fastest = weighted_sum(weights, window.before, skips_zeros=True)
+    operation, fastest = weighted_sum(weights, window.before, of_floats=True, skips_zeros=True)
     is_separated = isinstance(operation, Reduction) and weights.size > _MOST_TAPS_IN_ORDER
     if dtype.kind == "f" and (dtype.itemsize < 8 or is_separated):
         return operation, fastest
