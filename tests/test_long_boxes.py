@@ -5,7 +5,14 @@ import functools
 import definitions
 import numpy as np
 import pytest
-from support import MODES, assert_identical, check_by, forget_launches, random_image
+from support import (
+    MODES,
+    assert_as_defined,
+    assert_identical,
+    check_by,
+    forget_launches,
+    random_image,
+)
 
 import gpufilter as gf
 from gpufilter._backends import algorithms
@@ -139,3 +146,10 @@ def test_sums_with_gaps_at_the_ends_of_their_type(run, dtype, size):
     means = np.ma.masked_equal(images, 7).mean(axis=(1, 2), keepdims=True)
     expected = np.where(images == 7, 7, np.rint(means)).astype(dtype)
     assert_identical(run("mean", images, size, axes=(1, 2), nodata=7, mode="wrap"), expected)
+
+
+@pytest.mark.parametrize("name", ["variance", "midpoint"])
+def test_the_cpu_takes_narrow_tiles_under_a_very_tall_box(name):
+    image = random_image((3, 150), "float64")
+    result = getattr(gf, name)(image, (2101, 2), backend="cpu")
+    assert_as_defined(name, image, result, getattr(definitions, name)(image, (2101, 2)))

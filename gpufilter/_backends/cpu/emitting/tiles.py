@@ -54,16 +54,27 @@ class Frame(NamedTuple):
 
 
 class Lines:
-    """Scratch rows, wide enough for any tile and its halo, or for one of so many `parts` of it."""
+    """Scratch rows, wide enough for any tile and its halo, or for one of so many `parts` of it.
+
+    A loop may overrun each by its `step`.
+    """
 
     def __init__(
-        self, code: Code, frame: Frame, count: Any, dtype: Any, *, halo: bool = True, parts: int = 1
+        self,
+        code: Code,
+        frame: Frame,
+        count: Any,
+        dtype: Any,
+        *,
+        halo: bool = True,
+        parts: int = 1,
+        step: int = WIDEST_STEP,
     ) -> None:
         dtype = np.dtype(dtype)
         length = code.arguments["tile_width"] * frame.channels
         if halo:
             length += frame.halo
-        length = length // parts + WIDEST_STEP
+        length = length // parts + step
         # An odd number of cache lines, so that a column of rows spreads over the cache's sets.
         per_cache_line = CACHE_LINE // dtype.itemsize
         self.pitch = next_odd(length // per_cache_line + 1) * per_cache_line

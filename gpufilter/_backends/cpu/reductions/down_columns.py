@@ -63,7 +63,8 @@ class Stage:
         raise NotImplementedError
 
     def _rows(self, count: Any, dtype: np.dtype) -> StateRows:
-        return StateRows(self.code, self.frame, count, len(self.formula.empty), dtype, halo=False)
+        parts = len(self.formula.empty)
+        return StateRows(self.code, self.frame, count, parts, dtype, halo=False, step=self.lanes)
 
     def _empty(self, tile: Tile, row: StateRow, dtype: np.dtype) -> None:
         empty = tuple(self.code.value(none, dtype, self.lanes) for none in self.formula.empty)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...formulas import State
 from ..emitting.code import Code, Pointer
-from ..emitting.tiles import Frame, Lines
+from ..emitting.tiles import WIDEST_STEP, Frame, Lines
 from ..emitting.vector import INDEX, Value
 
 Reader: TypeAlias = Callable[[Any, int], State]
@@ -30,9 +30,17 @@ class StateRow:
 
 class StateRows:
     def __init__(
-        self, code: Code, frame: Frame, count: Any, parts: int, dtype: np.dtype, *, halo: bool
+        self,
+        code: Code,
+        frame: Frame,
+        count: Any,
+        parts: int,
+        dtype: np.dtype,
+        *,
+        halo: bool,
+        step: int = WIDEST_STEP,
     ) -> None:
-        self.lines = Lines(code, frame, count * parts, dtype, halo=halo)
+        self.lines = Lines(code, frame, count * parts, dtype, halo=halo, step=step)
         self._parts = parts
 
     def __getitem__(self, row: Value | int) -> StateRow:

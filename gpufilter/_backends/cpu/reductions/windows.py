@@ -32,6 +32,9 @@ _LINE_BYTES = 2**14
 # Narrower tiles would fit the L2 cache, but lose more to their halos. A ring of weighed rows is
 # read whole for every few result rows, and so has to fit.
 _RING_BYTES, _WEIGHED_RING_BYTES = 2**20, 2**18
+# In pixels. Narrower tiles lose more in starting their rows. But a far larger ring than this would
+# be mapped afresh in each call, which took up to 100 times as long as its sums.
+_LEAST_WIDTH, _LEAST_TALL_WIDTH, _MOST_RING_BYTES = 256, 64, 2**23
 # In elements. A special kernel fetches short rows ahead, and takes steps that overrun them less.
 # Timed on a Zen 5, that saves up to half of the time at 64, but costs long rows up to a tenth.
 _SHORT_ROW, _SHORT_STEP = 1024, 64
@@ -135,7 +138,10 @@ def _launch(formula: Formula, this_pass: Pass, is_general: bool) -> TiledLaunch:
     ring_bytes = _WEIGHED_RING_BYTES if weighers else _RING_BYTES
     has_ring = is_general or not byte_boxes.suits(formula, this_pass, frame)
     row_bytes = min(_LINE_BYTES, ring_bytes // frame.rows) if has_ring else _LINE_BYTES
-    width = max(row_bytes // (state_bytes * frame.channels), 4 * frame.columns, 256)
+    column_bytes = state_bytes * frame.channels
+    is_tall = has_ring and frame.rows * column_bytes * _LEAST_WIDTH > _MOST_RING_BYTES
+    least_width = _LEAST_TALL_WIDTH if is_tall else _LEAST_WIDTH
+    width = max(row_bytes // column_bytes, 4 * frame.columns, least_width)
     cost = len(formula.empty) * (1 if is_fixed_point else formula.accumulator.itemsize / 2)
     if formula.counts and not has_ring:
         cost /= 2
