@@ -67,6 +67,10 @@ def scipys_gaussian(image: np.ndarray, size: int) -> np.ndarray:
     return gf.ndimage.gaussian_filter(image, (size - 1) / 8)
 
 
+def along(axis: int) -> Family:
+    return lambda image, size: gf.correlate(image, np.linspace(0, 2 / size, size), axes=axis)
+
+
 def round_kernel(image: np.ndarray, size: int) -> np.ndarray:
     return gf.ndimage.convolve(image, weights(size) * gf.disc(size // 2))
 
@@ -108,6 +112,8 @@ def flat_colour_mean(image: np.ndarray, size: int) -> np.ndarray:
 SWITCHES = {
     "`gaussian` with `nodata`": Switch(FAMILIES["gaussian, nodata"], "f32", 257, 257),
     "`ndimage.gaussian_filter`": Switch(scipys_gaussian, "f32", 257, 195),
+    "A row of weights": Switch(along(1), "f64", 273, None),
+    "A column of weights": Switch(along(0), "f32", 377, None),
     "`ndimage.convolve`, round kernel": Switch(round_kernel, "f32", None, 27),
     "`ndimage.convolve`, a disc of fractions": Switch(blur_by_disc, "u8", 25, None),
     "The same, on one grey level": Switch(blur_by_disc, "u8", 25, None, classes=1),

@@ -1,4 +1,4 @@
-"""Separable weights with long lines of any form, such as a sinc or a derivative of a Gaussian.
+"""Separable weights with long lines of any form, such as a sinc or a matched filter.
 
 Each long line is a pass of Fourier transforms. All other axes go first, in one reduction.
 """
@@ -25,23 +25,29 @@ _TAP_COST, _SHARING_TAP_COST = 2.6, 1.6
 _LOOP_VECTORS = 4  # its least step along a row, which a narrow table leaves idle in part
 
 
-def is_possible(job: Job[Reduction]) -> bool:
+def _is_possible(job: Job[Reduction]) -> bool:
     """Whether a transform's error, of about 1e-15, breaks no promise."""
-    formula, is_narrow = job.operation.formula, samples.float_type(job.source, job.result) == "f4"
+    formula = job.operation.formula
     if job.has_gaps or job.has_wide_integers:
         return False
     if formula is formulas.WeightedSum:
         # Whole weights give exact sums, unless a later pass multiplies an earlier one's error.
         return _has_one_axis(job) or job.result.kind == "f" or job.result.itemsize <= 2
     if formula is formulas.OrderedSum:
-        return job.result == np.float32  # the others have SciPy's very bits
-    return formula is formulas.Mean and is_narrow  # in float64, a constant would not stay one
+        # Other results have SciPy's very bits, and mirrored weights give exactly mirrored sums.
+        parities = (formulas.parity_of(np.array(own)) for own in job.window.weights or ())
+        lines = zip(parities, job.window.sizes, strict=True)
+        return job.result == np.float32 and not any(parity and size > 1 for parity, size in lines)
+    # In float64, a mean would not keep a constant.
+    return formula is formulas.Mean and samples.float_type(job.source, job.result) == np.float32
 
 
 def prepared(job: Job[Reduction], shape: tuple[int, ...], tap_by_tap: Prepare) -> Prepared | None:
     """None unless a transform is faster on some axis."""
+    if not _is_possible(job):
+        return None
     axes = range(len(job.window.sizes))
-    long_axes = [axis for axis in axes if is_possible(job) and _is_faster(job, axis, shape)]
+    long_axes = [axis for axis in axes if _is_faster(job, axis, shape)]
     if not long_axes:
         return None
     between, cval, passes = _type_between(job), job.cval, []
