@@ -84,7 +84,7 @@ class Tiers:
             stop = magnitudes.least_from(tile.tops, 1) + span
         results = len(tile.values) * math.prod(tile.shape)
         tier_cost = _TIER_COST * self._transform.cost
-        tiers, least = [], 0
+        tiers, least = [], 1
         while True:
             stop = min(stop, OF_INFINITY)
             tiers.append(_Tier(least, magnitudes.greatest_below(tile.sizes, stop)))
@@ -125,7 +125,7 @@ class Tiers:
             return np.where(tops == OF_NAN, np.nan, np.where(counts, sums * (1 / scale), 0))
 
         _compute(picked, [tile.values, tile.sizes], out)
-        if tier.greatest:
+        if tier.greatest >= tier.least:
             self._transform.correlate(out, tile.room, tile.shape)
         _compute(cleaned, [out, tile.tops], out)
 
