@@ -55,6 +55,7 @@ def run_every_family():
     gf.std(image, footprint=np.tri(3)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
     for dtype in np.uint8, np.float32:
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
+    gf.correlate(np.pad(np.full((1, 1), 1e30), 150, constant_values=1), np.tri(41))  # in tiers
     # Whole weights, and so many that a transform beats even the widest vectors.
     gf.ndimage.correlate(np.ones((300, 300), np.int64), np.tri(63))
     for dtype in np.int64, np.uint8:

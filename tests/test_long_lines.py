@@ -182,3 +182,10 @@ def test_a_loop_over_taps_gives_the_bits_of_unrolled_ones(dtype, size, channels)
             results.append(gf.correlate(image, line(size), axes=1, backend="cpu"))
     assert_identical(*results)
     assert_as_defined("correlate", image, results[0], summed(image, [line(size)], [1]))
+
+
+@pytest.mark.parametrize(("sample", "weight"), [(1e-25, 1e306), (1e300, 1e-320), (1, 0)])
+def test_weights_at_the_ends_of_float64(transforms, sample, weight):
+    """Their sum may overflow, though no result does."""
+    result = gf.correlate(np.full((3, 300), float(sample)), np.full((2, 201), weight))
+    np.testing.assert_allclose(result, sample * weight * 402, rtol=1e-12)

@@ -295,6 +295,7 @@ def _factors(kernel: np.ndarray, epsilon: Any) -> list[np.ndarray] | None:
     return lines
 
 
+@np.errstate(over="ignore")
 def _balanced(lines: list[np.ndarray]) -> list[np.ndarray]:
     """Where the whole kernel cannot overflow a float, no axis may, whichever is summed first."""
     gains = [float(abs(line).sum()) for line in lines]

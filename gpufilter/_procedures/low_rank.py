@@ -31,7 +31,7 @@ def suits(backend: Backend, job: Job[Operation]) -> bool:
 
 
 def _real(job: Job[Stencil]) -> np.dtype:
-    gain = _MOST_CANCELLATION * abs(job.operation.weights).sum()
+    gain = _MOST_CANCELLATION * float(abs(job.operation.weights).sum())
     return samples.float_type(samples.weighing_type(job.source, gain), job.result)
 
 
@@ -44,6 +44,7 @@ def _most_terms(backend: Backend, job: Job[Stencil]) -> int:
     return min(most, 2) if _real(job) == np.float32 and sum(sizes) <= _MOST_SIDES else 0
 
 
+@np.errstate(all="ignore")
 def _may_have_rank(kernel: np.ndarray, rank: int, tolerance: float) -> bool:
     """Elimination rules out most kernels far sooner than an SVD, and wakes no BLAS threads."""
     rest = kernel

@@ -28,7 +28,7 @@ _LOOP_VECTORS = 4  # its least step along a row, which a narrow table leaves idl
 def _is_possible(job: Job[Reduction]) -> bool:
     """Whether a transform's error, of about 1e-15, breaks no promise."""
     formula = job.operation.formula
-    if job.has_gaps or job.has_wide_integers:
+    if job.has_gaps or job.has_wide_integers or not math.isfinite(_gain(job)):
         return False
     if formula is formulas.WeightedSum:
         # Whole weights give exact sums, unless a later pass multiplies an earlier one's error.
@@ -72,9 +72,13 @@ def prepared(job: Job[Reduction], shape: tuple[int, ...], tap_by_tap: Prepare) -
     return run
 
 
+@np.errstate(over="ignore")
+def _gain(job: Job[Reduction]) -> float:
+    return math.prod(float(abs(_weights(job, axis)).sum()) for axis in range(len(job.window.sizes)))
+
+
 def _type_between(job: Job[Reduction]) -> np.dtype:
-    gain = math.prod(abs(_weights(job, axis)).sum() for axis in range(len(job.window.sizes)))
-    return samples.float_type(samples.weighing_type(job.source, gain), job.result)
+    return samples.float_type(samples.weighing_type(job.source, _gain(job)), job.result)
 
 
 def _weights(job: Job[Reduction], axis: int) -> np.ndarray:
