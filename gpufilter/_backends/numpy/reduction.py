@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,14 +42,24 @@ def _reduce(
             for axis, size in enumerate(job.window.sizes):
                 state = reduce_axis(formula, state, axis + 1, size, weights[axis])
         else:
-            state = _under_footprint(formula, state, job.window.footprint, result[region].shape)
+            pieces = _pieces(formula, state, job.window.footprint, result[region].shape)
+            state = _in_pairs(formula, pieces)
         result[region] = formula.finish(state, source[region])
 
 
-def _under_footprint(
+def _in_pairs(formula: Formula, states: Iterator[State]) -> State:
+    """As a binary counter carries. One long sum would lose bits in proportion to its length."""
+    partial: list[State] = []
+    for count, state in enumerate(states, 1):
+        partial.append(state)
+        while len(partial) > count.bit_count():
+            partial[-2:] = [formula.combine(*partial[-2:])]
+    return functools.reduce(formula.combine, partial)
+
+
+def _pieces(
     formula: Formula, spans: State, footprint: np.ndarray, shape: tuple[int, ...]
-) -> State:
-    total: State = ()
+) -> Iterator[State]:
     span, axis = 1, footprint.ndim
     for *corner, level in pieces_of(footprint, -1, may_overlap=formula.idempotent).tolist():
         while span < 1 << level:
@@ -56,9 +67,7 @@ def _under_footprint(
             halves = ([_cut(part, axis, start, length) for part in spans] for start in (0, span))
             spans, span = formula.combine(*map(tuple, halves)), 2 * span
         cuts = (slice(at, at + n) for at, n in zip((0, *corner, 0), shape, strict=True))
-        piece = tuple(map(operator.itemgetter(tuple(cuts)), spans))
-        total = formula.combine(total, piece) if total else piece
-    return total
+        yield tuple(map(operator.itemgetter(tuple(cuts)), spans))
 
 
 def reduce_axis(
