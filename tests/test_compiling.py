@@ -52,7 +52,7 @@ def run_every_family():
         gf.bilateral(np.ones((4, 4, bands)), sigma_spatial=1, sigma_range=1, channel_axis=-1)
     gf.integral_image(np.ones((3, 3, 3)), axes=(0, 1, 2))
     gf.directional_impulse(image), gf.rotating_mask_mean(image)
-    gf.std(image, footprint=np.tri(3)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
+    gf.std(image, footprint=np.eye(9)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
     for dtype in np.uint8, np.float32:
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
     gf.correlate(np.pad(np.full((1, 1), 1e30), 150, constant_values=1), np.tri(41))  # in tiers
@@ -61,7 +61,8 @@ def run_every_family():
     for dtype in np.int64, np.uint8:
         gf.majority(np.arange(900).reshape(30, 30).astype(dtype), 31)
     gf.alpha_trimmed_mean(image.astype("i2"), 35, trim=500)
-    gf.mean(np.ones((64, 300), np.float32), footprint=gf.disc(40))
+    for dtype in np.uint8, np.float32:
+        gf.mean(np.ones((640, 30), dtype), footprint=gf.disc(40))
     gf.alpha_trimmed_mean(image, 9), gf.median(image, (1, 9))
     for footprint in gf.disc(9), np.tri(35):
         gf.alpha_trimmed_mean(np.ones((64, 64), np.float32), footprint=footprint, trim=20)

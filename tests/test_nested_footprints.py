@@ -25,8 +25,9 @@ LOPSIDED = of_runs(24, (9, 14), (0, 0), (12, 13), (2, 23), (3, 20), (9, 20), (2,
 
 
 @pytest.fixture(autouse=True)
-def nested_however_oblong(monkeypatch):
-    monkeypatch.setattr("gpufilter._backends.cpu.reductions.footprints._LEAST_OBLONG", np.inf)
+def nested_wherever_possible(monkeypatch):
+    monkeypatch.setattr("gpufilter._backends.cpu.reductions.footprints._LEAST_GAIN", np.inf)
+    monkeypatch.setattr("gpufilter._backends.cpu.reductions.by_rims.way", lambda *_: None)
 
 
 def test_which_footprints_are_nested():

@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as hnp
 from support import MODES, check, forget_launches, random_image
 
 import gpufilter as gf
-from gpufilter._backends.cpu.reductions import by_nesting, by_runs, slants
+from gpufilter._backends.cpu.reductions import by_nesting, by_rims, by_runs, slants
 
 footprints = hnp.arrays(bool, hnp.array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=9))
 steps = st.tuples(st.integers(0, 3), st.integers(-3, 3)).filter(lambda step: step > (0, 0))
@@ -92,7 +92,7 @@ def ellipse(rows, columns):
     ],
 )
 def test_long_ellipses_go_by_runs(run_by, name, footprint, way):
-    check(run_by(way._emit), name, random_image((30, 40), "uint16"), footprint=footprint)
+    check(run_by(way._emit), name, random_image((30, 40), "float32"), footprint=footprint)
 
 
 def test_a_volume_with_empty_layers(run):
@@ -115,7 +115,8 @@ def test_any_footprint_along_any_step(monkeypatch, footprint, step, mode, name):
     footprint = ~footprint
     footprint[0, 0, 0], footprint[-1, -1, -1] = True, False
     with monkeypatch.context() as patch:
-        patch.setattr(by_runs, "cheapest_cut", cut)
+        patch.setattr(by_runs, "stacked_cut", cut)
+        patch.setattr(by_rims, "way", lambda *_: None)
         patch.setattr(by_nesting, "way", lambda *_: None)
         forget_launches()
         image = random_image((3, 12, 10), "int16")

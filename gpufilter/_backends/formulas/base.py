@@ -84,6 +84,11 @@ class Formula:
         """Whether a state can be taken out again without a trace, as running sums need."""
         return self.additive and self.accumulator.kind != "f"
 
+    @property
+    def term_types(self) -> tuple[np.dtype, ...]:
+        """If it `subtracts`: for each part of one sample's state, the narrowest that holds it."""
+        return (self.source,) * self.terms + (np.dtype(np.uint8),) * self.counts
+
     def type_for_sums(self, count: int) -> np.dtype:
         """Integer sums of a part of the window often fit a narrower type than those of all."""
         narrow = samples.sum_type(self.source, count) if self.subtracts else None

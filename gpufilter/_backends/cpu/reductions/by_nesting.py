@@ -1,23 +1,24 @@
-"""Reductions under a footprint whose rows are nested, as `nesting.py` explains.
+"""Reductions under a footprint whose rows are nested, or fall into a few nests (`nests.py`).
 
 A ring holds the rows of one window. For each row of results, a table gets a line for each distinct
-column of the footprint, and each window then looks up its columns there.
+column of a nest, and each window then looks up its columns there.
 """
 
 from __future__ import annotations
 
 import bisect
+from typing import Any
 
 import numpy as np
 
 from ...._work import Job, Reduction
 from ...borders import layered_sizes
 from ...formulas import Formula, State
-from ...nesting import nested_rows
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, Tile, tiles
 from ..emitting.vector import INDEX, Value, minimum, where
 from .grouping import combined
+from .nests import Nest, nests_of
 from .rows import Sink, Source, Specification, Way, formula_in
 from .states import StateRows
 
@@ -26,34 +27,45 @@ _TABLE_BYTES = 2**17  # timed: narrower tiles lose to their halos, and wider one
 
 def way(job: Job[Reduction], formula: Formula, channels: int) -> Way | None:
     layers, rows, columns = layered_sizes(job)
-    spine = job.window.before[-1]
-    nested = nested_rows(job.window.footprint.reshape(layers, rows, columns), spine)
-    if nested is None:
+    nests = nests_of(job.window.footprint.reshape(layers, rows, columns), job.window.before[-1])
+    if nests is None:
         return None
-    ends_a_line = nested["lefts"] + nested["rights"] > 0
-    serving = nested[ends_a_line]
-    lines = np.arange(len(serving))
-    column_lines = np.concatenate(
-        [lines.repeat(serving["lefts"]), lines.repeat(serving["rights"])[::-1]]
-    )
-    first_column = spine + 1 - serving["lefts"].sum()
-    tables = {
-        "nested_layers": nested["layer"].astype(INDEX),
-        "nested_rows": nested["row"].astype(INDEX),
-        "nested_count": len(nested),
-        "line_stops": np.flatnonzero(ends_a_line) + 1,
-        "line_count": len(lines),
-        "column_lines": column_lines,
-        "first_column": first_column,
-        "column_count": len(column_lines),
-    }
-    column_type = None
-    if (narrow := formula.type_for_sums(len(nested))).itemsize < formula.accumulator.itemsize:
-        column_type, tables["column_group"] = narrow, _summable_columns(formula, len(nested))
+    tables = _tables_of(nests)
+    if np.diff(tables["first_lines"]).max() > formula.most_terms:
+        return None
+    column_type, most_rows = None, max(len(nest.rows) for nest in nests)
+    if (narrow := formula.type_for_sums(most_rows)).itemsize < formula.accumulator.itemsize:
+        column_type, tables["column_group"] = narrow, _summable_columns(formula, most_rows)
+    lines = tables["line_count"]
     state_bytes = len(formula.empty) * (column_type or formula.accumulator).itemsize
-    width = max(_TABLE_BYTES // (len(lines) * state_bytes * channels), 4 * columns, 256)
-    steps = (len(nested) + len(lines)) * (1 + columns / width) + len(column_lines)
+    width = max(_TABLE_BYTES // (lines * state_bytes * channels), 4 * columns, 256)
+    steps = (tables["nested_count"] + lines) * (1 + columns / width) + tables["column_count"]
     return Way(_emit, tables, width, steps, column_type)
+
+
+def _tables_of(nests: list[Nest]) -> dict[str, Any]:
+    """The nests' rows, lines and columns, each numbered on from those of the nest before."""
+    first_rows = np.cumsum([0, *(len(nest.rows) for nest in nests)])
+    stops = np.concatenate(
+        [first + nest.taken for first, nest in zip(first_rows, nests, strict=False)]
+    )
+    line_stops, column_lines = np.unique(stops, return_inverse=True)
+    layers, rows, columns, _ = (
+        np.concatenate(own).astype(INDEX) for own in zip(*nests, strict=True)
+    )
+    return {
+        "nest_count": len(nests),
+        "first_rows": first_rows,
+        "first_lines": np.searchsorted(line_stops, first_rows, side="right"),
+        "nested_layers": layers,
+        "nested_rows": rows,
+        "nested_count": len(rows),
+        "line_stops": line_stops,
+        "line_count": len(line_stops),
+        "column_lines": column_lines,
+        "nested_columns": columns,
+        "column_count": len(columns),
+    }
 
 
 def _summable_columns(formula: Formula, rows: int) -> int:
@@ -115,11 +127,16 @@ def _emit(code: Code, specification: Specification) -> None:
     column_offsets = code.scratch(given["column_count"], INDEX)
     for i in code.range(0, given["column_count"]):
         line = table.offset_of(code.array("column_lines", INDEX)[i])
-        column_offsets[i] = line + (given["first_column"] + i) * frame.channels
+        column_offsets[i] = line + code.array("nested_columns", INDEX)[i] * frame.channels
 
     in_groups = specification.adds_in_groups
 
     def fill_table(x: Value) -> None:
+        code.stop_if_asked()
+        for nest in code.range(0, given["nest_count"]):
+            fill_lines(nest, x)
+
+    def fill_lines(nest: Value, x: Value) -> None:
         def row_at(i: Value | int) -> State:
             return ring.states_at(row_offsets[i], x, lanes)
 
@@ -128,9 +145,9 @@ def _emit(code: Code, specification: Specification) -> None:
             for part, value in zip(column, grown, strict=True):
                 part.value = value
 
-        code.stop_if_asked()
-        column, taken = [code.variable(part) for part in row_at(0)], code.variable(1)
-        for line in code.range(0, given["line_count"]):
+        first, first_lines = code.array("first_rows", INDEX)[nest], code.array("first_lines", INDEX)
+        column, taken = [code.variable(part) for part in row_at(first)], code.variable(first + 1)
+        for line in code.range(first_lines[nest], first_lines[nest + 1]):
             stop = code.array("line_stops", INDEX)[line]
             if in_groups:
                 with code.when((count := stop - taken.value) > 0):

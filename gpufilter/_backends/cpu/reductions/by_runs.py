@@ -1,6 +1,6 @@
-"""Reductions under any footprint, by the pieces of its runs along one direction (`slants.py`).
+"""Reductions under any footprint, by the pieces of its runs (`slants.py`, `stacks.py`).
 
-Each level of spans has a ring of as many rows as its pieces and the next level look back.
+Each level of spans has a ring of as many rows as its pieces and the higher levels look back.
 """
 
 from __future__ import annotations
@@ -9,17 +9,19 @@ import numpy as np
 
 from ...._work import Job, Reduction
 from ...borders import layered_sizes
-from ...formulas import Formula, State
+from ...formulas import Formula, State, Variance
 from ..emitting.code import Code
 from ..emitting.tiles import Frame, tiles
-from ..emitting.vector import INDEX, Value, maximum, where
+from ..emitting.vector import INDEX, Value, minimum, where
 from .grouping import combined
 from .rows import Sink, Source, Specification, Way, formula_in
-from .slants import cheapest_cut
+from .stacks import stacked_cut
 from .states import StateRows
 
 _RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the tile
-_COSTLY_COMBINING = 2.5  # against a sum or an extreme of as many bytes; timed for light trims
+# Timed on a Zen 3: rings of this size halve the speed, and far larger ones wait for memory alone.
+_SLOW_RING_BYTES, _MOST_SLOWING = 2**23, 5
+_COST_OF_A_VARIANCE, _COST_OF_A_TRIM = 1.4, 2.5  # timed against a sum of as many bytes
 _REGISTERS = 4  # side by side, which share the lookup of a piece
 
 
@@ -27,25 +29,31 @@ def way(job: Job[Reduction], formula: Formula, channels: int) -> Way:
     layers, rows, columns = layered_sizes(job)
     footprint = job.window.footprint.reshape(layers, rows, columns)
     used_layers = np.flatnonzero(footprint.any(axis=(1, 2))).astype(INDEX)
-    cut = cheapest_cut(footprint[used_layers], may_overlap=formula.idempotent)
-    (down, right), pieces = cut.step, cut.pieces
-    depths = np.append(down << np.arange(cut.levels - 1), 0) + 1
-    np.maximum.at(depths, pieces[:, 3], pieces[:, 1] + 1)
+    cut = stacked_cut(footprint[used_layers], may_overlap=formula.idempotent)
+    rows_back, _, levels = np.concatenate([cut.pieces[:, 1:], cut.spans.reshape(-1, 3)]).T
+    depths = np.ones(cut.levels, INDEX)
+    np.maximum.at(depths, levels, rows_back + 1)
     tables = {
-        "pieces": pieces,
-        "piece_count": len(pieces),
+        "pieces": cut.pieces,
+        "piece_count": len(cut.pieces),
         "used_layers": used_layers,
         "layer_count": cut.layers,
         "levels": cut.levels,
-        "step_down": down,
-        "step_right": right,
+        "spans": cut.spans,
         "first_slots": np.cumsum([0, *depths], dtype=INDEX),
     }
     state_bytes = len(formula.empty) * formula.accumulator.itemsize
     ring_rows = cut.layers * int(depths.sum())
     width = max(_RING_BYTES // (ring_rows * state_bytes * channels), 2 * columns, 256)
-    is_cheap = formula.idempotent or formula.additive
-    return Way(_emit, tables, width, cut.cost * (1 if is_cheap else _COSTLY_COMBINING))
+    ring_bytes = ring_rows * state_bytes * (width + columns) * channels
+    slowing = min(1 + (ring_bytes / _SLOW_RING_BYTES) ** 2, _MOST_SLOWING)
+    return Way(_emit, tables, width, cut.cost * _cost_of_combining(formula) * slowing)
+
+
+def _cost_of_combining(formula: Formula) -> float:
+    if formula.idempotent or formula.additive:
+        return 1
+    return _COST_OF_A_VARIANCE if isinstance(formula, Variance) else _COST_OF_A_TRIM
 
 
 class _Rings:
@@ -84,16 +92,16 @@ def _emit(code: Code, specification: Specification) -> None:
     source, sink = Source(code, specification, formula), Sink(code, specification, formula, 1)
     offsets, pieces = code.scratch(count, INDEX), code.array("pieces", INDEX)
 
-    def double(layer: Value, level: Value, stop: Value) -> None:
-        """A span is stored in its lowest row, at its leftmost column."""
-        half = 1 << level - 1
-        shift = half * given["step_right"] * frame.channels
-        earlier = rings.offset_of(layer, level - 1, half * given["step_down"])
-        first = rings.rows.at(earlier + maximum(-shift, 0))
-        second = rings.rows.at(rings.offset_of(layer, level - 1) + maximum(shift, 0))
+    def join_halves(layer: Value, level: Value, length: Value) -> None:
+        halves, stop = [], length
+        for half in 0, 1:
+            fields = code.array("spans", INDEX) + 3 * (2 * (level - 1) + half)
+            rows_back, shift, lower = fields[0], fields[1] * frame.channels, fields[2]
+            halves.append(rings.rows.at(rings.offset_of(layer, lower, rows_back) + shift))
+            stop = minimum(stop, length - shift)
         own = rings.rows.at(rings.offset_of(layer, level))
-        for x in code.range(0, stop - abs(shift), lanes):
-            own.write(x, formula.combine(first.read(x, lanes), second.read(x, lanes)))
+        for x in code.range(0, stop, lanes):
+            own.write(x, formula.combine(*(half.read(x, lanes) for half in halves)))
 
     def total_at(x: Value) -> State:
         return combined(
@@ -114,7 +122,7 @@ def _emit(code: Code, specification: Specification) -> None:
                 for x in code.range(0, stop, lanes):
                     own.write(x, read(x, lanes))
                 for level in code.range(1, given["levels"]):
-                    double(layer, level, stop)
+                    join_halves(layer, level, stop)
             with code.when(row >= frame.rows - 1):
                 for i in code.range(0, count):
                     layer, rows_back, column, level = (pieces[4 * i + field] for field in range(4))

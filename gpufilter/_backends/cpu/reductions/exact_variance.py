@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...._work import Job, Reduction
+from ...borders import layered_sizes
 from ...formulas import EstimatedMmse, Formula, Mmse, State, Variance
 from ...formulas.moments import least_error
 from ...samples import Lanes
@@ -25,6 +26,11 @@ class ExactVariance(Formula):
     @classmethod
     def accumulator_for(cls, job: Job[Reduction]) -> np.dtype:
         return _type_for_squares(job.source, job.window.samples)
+
+    @property
+    def term_types(self) -> tuple[np.dtype, ...]:
+        size = self.source.itemsize
+        return np.dtype(f"i{size}"), np.dtype(f"u{2 * size}"), *super().term_types[2:]
 
     def type_for_sums(self, count: int) -> np.dtype:
         return _type_for_squares(self.source, count)
@@ -84,12 +90,18 @@ def with_exact_variance(job: Job[Reduction]) -> Job[Reduction]:
     if exact is None or job.source.kind == "f" or job.source.itemsize > 2:
         return job
     window = job.window
-    # Timed: sums in 64 bits beat an anchor in float32 only where they run, and so in a box.
-    least_samples = 33 * 33 if job.has_gaps else 4 * 4
-    do_run = window.mask is None and window.samples >= least_samples
-    is_faster = job.source.itemsize == 1 or do_run
+    is_faster = job.source.itemsize == 1 or _runs_fast(job)
     is_small = window.samples * _half_range(job.source) ** 2 < _SMALL_SUM
     return job.doing(job.operation._replace(formula=exact)) if is_faster and is_small else job
+
+
+def _runs_fast(job: Job[Reduction]) -> bool:
+    """Timed: sums in 64 bits beat an anchor in float32 only where they run, in a box or by rims."""
+    window = job.window
+    if window.mask is None:
+        return window.samples >= (33 * 33 if job.has_gaps else 4 * 4)
+    is_plane = layered_sizes(job)[0] == 1
+    return is_plane and window.samples >= (7 * 7 if job.has_gaps else 4 * 4)
 
 
 def _half_range(source: np.dtype) -> int:

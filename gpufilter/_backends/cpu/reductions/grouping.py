@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._work import Job, Reduction
 from ...formulas import Formula, State, formula_for, run_count
+from ...formulas.pooled import with_pooled_variance
 from ...samples import FLOAT32_TERMS
 from ..emitting.code import Code
 from ..emitting.vector import minimum
@@ -20,6 +21,7 @@ _MOST_RUNS = 64 * _GROUP  # each has a few pieces, whose groups are then combine
 def in_groups(job: Job[Reduction]) -> Job[Reduction]:
     """A job under a footprint, where that spares it float64."""
     grouped = job.doing(job.operation._replace(adds_in_groups=True))
+    grouped = with_pooled_variance(grouped)
     if formula_for(grouped).accumulator == formula_for(job).accumulator:
         return job
     # Nested rows are taken up in turn, once for each of their lengths.

@@ -21,13 +21,21 @@ _NEIGHBOURS, _STEPS_TRIED = 16, 4
 
 
 class Cut(NamedTuple):
+    """A span is a sample on level 0, and on any other two spans of lower levels.
+
+    Each is placed by its lowest row, counted back from that of its box, and its first column.
+    """
+
     step: Step
-    pieces: np.ndarray  # each one's layer, rows from its end to the box's, first column and level
+    runs: np.ndarray  # each one's layer, rows back, column and length
+    spans: np.ndarray  # from level 1 on: the rows back, column and level of each of its halves
+    pieces: np.ndarray  # the spans that make up the footprint: layer, rows back, column and level
+    owners: np.ndarray  # each piece's run
     layers: int
 
     @property
     def levels(self) -> int:
-        return int(self.pieces[:, 3].max()) + 1
+        return len(self.spans) + 1
 
     @property
     def cost(self) -> int:
@@ -47,12 +55,27 @@ def cut_along(footprint: np.ndarray, step: Step, *, may_overlap: bool) -> Cut:
     down, right = step
     starts, ends = (_by_lines(_starts(footprint, own), step) for own in (step, (-down, -right)))
     lengths = _places(ends, step) - _places(starts, step) + 1
-    chosen, offsets, levels = runs.cut(lengths, may_overlap=may_overlap)
-    layer, row, column = starts[chosen].T
-    lasts = offsets + (1 << levels) - 1
-    rows_back = footprint.shape[1] - 1 - (row + down * lasts)
-    leftmost = column + np.minimum(right * offsets, right * lasts)
-    return Cut(step, np.column_stack([layer, rows_back, leftmost, levels]), len(footprint))
+    owners, offsets, levels = runs.cut(lengths, may_overlap=may_overlap)
+
+    def placed(points: np.ndarray, first: np.ndarray | int, count: np.ndarray) -> list[np.ndarray]:
+        layer, row, column = points.T
+        last = first + count - 1
+        rows_back = footprint.shape[1] - 1 - (row + down * last)
+        return [layer, rows_back, column + np.minimum(right * first, right * last)]
+
+    whole_runs = np.column_stack([*placed(starts, 0, lengths), lengths])
+    pieces = np.column_stack([*placed(starts[owners], offsets, 1 << levels), levels])
+    spans = _doublings(step, levels.max(initial=0))
+    return Cut(step, whole_runs, spans, pieces, owners, len(footprint))
+
+
+def _doublings(step: Step, count: int) -> np.ndarray:
+    """The spans of 2, 4, 8… samples."""
+    spans = []
+    for level in range(count):
+        down, right = (own << level for own in step)
+        spans.append([(down, max(-right, 0), level), (0, max(right, 0), level)])
+    return np.array(spans, int).reshape(count, 2, 3)
 
 
 def _starts(footprint: np.ndarray, step: Step) -> np.ndarray:
