@@ -72,6 +72,26 @@ def test_a_far_sample_changes_no_result(backend, dtype):
     assert_identical(narrowed[:-4], as_it_is[:-4])
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32", "float16", "uint8", "int16"])
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("rotating_mask_mean", KUWAHARA),
+        ("rotating_mask_mean", KUWAHARA | {"size": 21}),
+        ("conditional_difference_mean", {"size": 7, "threshold": 90}),
+        ("conditional_difference_mean", {"size": 41, "threshold": 90, "nodata": 7}),
+    ],
+)
+@pytest.mark.parametrize("top", [256, 3000])
+def test_a_result_of_another_type(run, chosen, name, arguments, dtype, top):
+    image = np.random.default_rng(0).integers(0, top, (6, 60))
+    narrowed = run(name, image, dtype=dtype, **arguments)
+    assert chosen[-1] is not None
+    check(lambda *_, **__: narrowed, name, image, dtype=dtype, **arguments)
+    image[-1, -1] = 2**30
+    assert_identical(narrowed[:, :30], run(name, image, dtype=dtype, **arguments)[:, :30])
+
+
 @pytest.mark.parametrize("level", [2**32, -(2**32), 2**32 + 1, 2**53 + 1, -(2**62) - 1])
 def test_means_of_64_bits_keep_a_constant_of_any_size(run, level):
     """The host confines them to their windows only if some sample is large."""

@@ -25,7 +25,7 @@ def suits(backend: Backend, job: Job[Operation], shape: tuple[int, ...]) -> bool
     stencil = job.operation
     if not (backend.xp is np and isinstance(stencil, Stencil) and stencil.formula in _FORMULAS):
         return False
-    is_wide = job.source.kind in "iu" and job.source.itemsize >= 4 and job.result == job.source
+    is_wide = job.source.kind in "iu" and job.source.itemsize >= 4
     return is_wide and sum(stencil.groups) * math.prod(shape) >= _LEAST_TAPS
 
 
@@ -36,9 +36,12 @@ def run(engines: Engines, source: Array, result: Array, prepare: Callable[..., P
     if narrow is None:
         engines.run_job(prepare, job, source, result)
         return
-    narrow_source, narrow_result = np.empty((2, *source.shape), narrow)
+    narrow_job = _in_type(job, narrow)
+    narrow_source, narrow_result = (
+        np.empty(source.shape, own) for own in (narrow, narrow_job.result)
+    )
     engines.convert(source, narrow_source)
-    engines.run_job(prepare, _in_type(job, narrow), narrow_source, narrow_result)
+    engines.run_job(prepare, narrow_job, narrow_source, narrow_result)
     engines.convert(narrow_result, result)
 
 
@@ -59,7 +62,7 @@ def _in_type(job: Job[Operation], dtype: np.dtype) -> Job[Operation]:
     return job._replace(
         operation=job.operation._replace(parameters=thresholds),
         source=dtype,
-        result=dtype,
+        result=np.dtype(np.float64) if job.result.kind == "f" else dtype,  # as a wide one rounds
         cval_bytes=job.cval.astype(dtype).tobytes(),
         nodata_bytes=job.nodata.astype(dtype).tobytes() if job.has_nodata else None,
     )
