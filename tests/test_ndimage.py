@@ -182,6 +182,24 @@ def test_repeated_boxes_are_one_large_box(name, border_value, iterations):
     assert_identical(getattr(gf.ndimage, name)(image, iterations=iterations, **arguments), expected)
 
 
+@pytest.mark.parametrize("border_value", [0, 1])
+@pytest.mark.parametrize(
+    ("shape", "axes"), [((70, 90), None), ((30, 2, 41), (2, 0)), ((19, 22, 25), None)]
+)
+def test_repeated_crosses_grow_by_leaps(xp, shape, axes, border_value):
+    seeds = np.zeros(shape, bool)
+    seeds[(0,) * len(shape)] = seeds[tuple(side // 2 for side in shape)] = True
+    for iterations in 2, 10, 11, 14, 23, 37, 10**9:
+        for name, image, border in (
+            ("binary_dilation", seeds, border_value),
+            ("binary_erosion", ~seeds, 1 - border_value),
+        ):
+            arguments = {"border_value": border, "axes": axes}
+            result = getattr(gf.ndimage, name)(xp.asarray(image), None, iterations, **arguments)
+            expected = getattr(scipy.ndimage, name)(image, None, min(iterations, 200), **arguments)
+            assert result.tolist() == expected.tolist()
+
+
 def test_any_byte_of_a_bool_is_true(xp):
     """Pillow's are 255."""
     levels = np.uint8([0, 0, 255, 0, 0, 0, 2, 1, 0, 0])

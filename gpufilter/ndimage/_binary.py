@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from ._request import Request, mirrored_origins, placed
 
 _ERODE, _DILATE = False, True  # the value that each spreads
 _STEPS_BETWEEN_CHECKS = 32  # a check costs as much as a step, and waits for a GPU
+_LEAST_LEAP = 4  # timed on the CPU: a leap costs about as much as three steps
 
 _Step: TypeAlias = Callable[[Array], Array]
 
@@ -168,7 +169,13 @@ class _Element(NamedTuple):
             if box.samples <= MAX_WINDOW:
                 origins = [own - size // 2 for own, size in zip(box.before, box.sizes, strict=True)]
                 return functools.partial(step, size=box.sizes, origin=origins), 1
-        return functools.partial(step, footprint=footprint, origin=origins), self.iterations
+        step = functools.partial(step, footprint=footprint, origin=origins)
+        is_cross = np.array_equal(footprint, _cross(footprint.ndim)) and not any(origins)
+        if self.mask is None and is_cross and footprint.ndim:
+            return functools.partial(
+                _by_leaps, step, self.iterations, spread, request.kernel_axes
+            ), 1
+        return step, self.iterations
 
     def _footprint(self, ndim: int) -> np.ndarray:
         if self.structure is None:
@@ -184,6 +191,28 @@ class _Element(NamedTuple):
 @functools.cache
 def _cross(ndim: int) -> np.ndarray:
     return disc(1, ndim) if ndim else np.array(True)
+
+
+def _by_leaps(step: _Step, times: int, spread: bool, axes: Sequence[int], image: Array) -> Array:
+    """Repeats a step under the cross, which spreads a value over ever larger diamonds.
+
+    A diamond and its copies to either side on each axis make a larger one, unless they lie so far
+    apart that gaps open between them. The border adds nothing after the first step.
+    """
+    image, radius = step(image), 0
+    goal = min(times - 1, sum(image.shape[axis] for axis in axes))
+    join = np.bitwise_or if spread else np.bitwise_and
+    while radius < goal:
+        leap = min(radius // len(axes) + 1, goal - radius)
+        if leap < _LEAST_LEAP:
+            image, radius = step(image), radius + 1
+            continue
+        before, image, radius = image, image.copy(), radius + leap
+        for axis in axes:
+            old, new = before.swapaxes(0, axis), image.swapaxes(0, axis)
+            join(new[leap:], old[:-leap], out=new[leap:])
+            join(new[:-leap], old[leap:], out=new[:-leap])
+    return image
 
 
 def _flags(array: Array) -> Array:
