@@ -46,6 +46,10 @@ def cross_maximum(image: np.ndarray, size: int) -> np.ndarray:
     return gf.maximum(image, footprint=(np.indices((size, size)) == size // 2).any(axis=0))
 
 
+def grid_mean(image: np.ndarray, size: int) -> np.ndarray:
+    return gf.mean(image, footprint=(np.indices((size, size)) % 2 == 0).all(axis=0))
+
+
 def disc_variance(image: np.ndarray, size: int) -> np.ndarray:
     return gf.variance(image, footprint=gf.disc(size // 2))
 
@@ -119,11 +123,13 @@ SWITCHES = {
     "The same, on one grey level": Switch(blur_by_disc, "u8", 25, None, classes=1),
     "Mean, disc": Switch(FAMILIES["mean, disc"], "f32", 257, 257),
     "Mean, ball": Switch(ball_mean, "f32", 21, 21),
+    "Mean, grid": Switch(grid_mean, "f32", None, 45),
     "Mean": Switch(gf.mean, "u16", 257, 257),
     "Variance": Switch(gf.variance, "u8", 363, None),
     "Minimum, ball": Switch(ball_minimum, "u8", 7, None),
     "Maximum, cross": Switch(cross_maximum, "f32", 35, 35),
     "Variance, disc": Switch(disc_variance, "f32", 39, 39),
+    "Variance, wide disc": Switch(disc_variance, "f32", 257, None),
     "Geometric mean": Switch(gf.geometric_mean, "f32", 257, None),
     "Median, signal": Switch(signal_median, "u8", None, 2945),
     "Median, diagonal line": Switch(line_median, "f32", 47, 67),

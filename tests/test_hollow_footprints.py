@@ -3,6 +3,7 @@
 import contextlib
 from unittest import mock
 
+import definitions
 import numpy as np
 import pytest
 from hypothesis import given
@@ -199,3 +200,23 @@ def test_a_variance_of_many_runs_in_float32(run, footprint):
     image = 3000 + np.random.default_rng(0).normal(size=(3, 70)).astype(np.float32)
     image[1, 5] = 0
     check(run, "variance", image, footprint=footprint, mode="wrap")
+
+
+@pytest.mark.parametrize("count", [22, 23, 40])
+def test_a_fine_grid_stays_in_float32_on_the_gpu(cp, count):
+    """From 23 on, a patch has too many runs for one sum. Equal terms round alike."""
+    from gpufilter._backends.cuda import reduction
+
+    image, seen = np.full((4, 9), 1.9999, np.float32), []
+    image[1, 2] = 77
+
+    def noting(formula, *arguments, real=reduction.PassLaunch):
+        seen.append(formula.accumulator)
+        return real(formula, *arguments)
+
+    forget_launches()
+    with mock.patch.object(reduction, "PassLaunch", noting):
+        result = gf.mean(cp.asarray(image), footprint=grid(count)).get()
+    assert seen == [np.float32]
+    expected = definitions.mean(image, footprint=grid(count)).astype(float)
+    np.testing.assert_allclose(result, expected, rtol=1e-5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,30 @@ from ..formulas import Formula, run_count
 from ..runs import pieces_of
 from . import launch
 from .launch import Launch, Target, Tile
-from .patches import PATCH, patching_for
+from .patches import PATCH, Patch, patching_for
 from .source import assemble
 
 # By the bytes of a state. Each has four threads to a row, and leaves room for a patch of 24 rows.
 _TILES = {4: Tile(64, 64, 256), 8: Tile(64, 32, 256), 16: Tile(64, 16, 256), 40: Tile(32, 16, 128)}
 _FIRST_PAIRING_ARCHITECTURE = 80
 _PAIRED_SHARE = 0.6  # of the time; modelled
+
+
+def _runs_in_columns(footprint: np.ndarray) -> np.ndarray:
+    return (np.diff(footprint.view(np.int8), axis=0, prepend=0) > 0).sum(axis=0)
+
+
+def _groups(
+    footprint: np.ndarray, patches: Iterable[Patch], most_runs: float
+) -> Iterator[tuple[Patch, np.ndarray]]:
+    """Each patch with its part of the footprint. One with too many runs for a sum in float32 comes
+    several times, with some of its columns each: staging it again costs far less than float64."""
+    for patch in patches:
+        left = footprint[patch.layer, patch.rows, patch.columns]
+        while left.any():
+            fits = _runs_in_columns(left).cumsum() <= most_runs
+            yield patch, left & fits
+            left = left & ~fits
 
 
 class ByRuns:
@@ -32,12 +50,9 @@ class ByRuns:
         patching = patching_for(job, channels, tile, state_bytes, quad)
         footprint = job.window.footprint.reshape(layered_sizes(job))
         patches, bounds, starts, runs = [], [0], [], []
-        for patch in patching.patches(job, channels):
-            own = footprint[patch.layer, patch.rows, patch.columns]
-            if not own.any():
-                continue
+        for patch, own in _groups(footprint, patching.patches(job, channels), formula.most_terms):
             rows, columns, levels = pieces_of(own, 0, may_overlap=formula.idempotent).T
-            runs.append(run_count(own))
+            runs.append(int(_runs_in_columns(own).sum()))
             quads, shifts = np.divmod(rows * patching.pitch + patch.offsets[columns], quad)
             groups = levels * quad + shifts
             starts.append(quads[np.argsort(groups, kind="stable")])
