@@ -9,12 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from support import INTEGERS, MODES, assert_identical, check, library, random_image
+from support import INTEGERS, MODES, assert_identical, check, forget_launches, library, random_image
 from test_definitions import CROSS, OF_MAGNITUDES, RING, label
 
 import gpufilter as gf
 from gpufilter._filters.catalogue import CATALOGUE
 from gpufilter._plan import tiling
+from gpufilter._procedures import gaps
 
 KERNEL = np.array([[1, 2, 0], [0.5, 4, 1], [0, 3, 1]]) / 10
 WITH_GAPS = [name for name, entry in CATALOGUE.items() if entry.takes_nodata]
@@ -367,3 +368,24 @@ def test_any_mask_and_footprint_on_the_plain_backend(image, name, holes, mode, n
     valid = data.draw(arrays.arrays(bool, image.shape))
     on_numpy = functools.partial(by_default, backend="numpy")
     check(on_numpy, name, image, footprint=footprint, valid=valid, **common)
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int16"])
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("variance", {"size": (2, 3, 5)}),
+        ("mmse", {"size": (3, 5, 5), "noise_variance": 1e8}),
+        ("harmonic_mean", {"size": (3, 3, 3)}),
+        ("contraharmonic_mean", {"size": (3, 3, 3), "order": 2}),
+    ],
+)
+def test_masked_16_bits_are_marked_in_float32(run, monkeypatch, name, arguments, dtype):
+    """A GPU would take float64 for 32-bit integers. In a volume, no engine reads the mask."""
+    markers, mark = [], gaps._marker
+    monkeypatch.setattr(gaps, "_marker", lambda *given: markers.append(mark(*given)) or markers[-1])
+    image = random_image((2, 13, 19), dtype)
+    image = image.clip(0) if name in OF_MAGNITUDES else image
+    forget_launches()
+    check(run, name, image, valid=some_valid(image.shape), **arguments)
+    assert {own.dtype.name for own in markers} == {"float32"}

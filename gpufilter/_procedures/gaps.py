@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _kept
 from .._backends import Backend
-from .._backends.formulas import formula_for
+from .._backends.formulas import ContraharmonicMean, HarmonicMean, Variance, formula_for
 from .._backends.samples import MARK
 from .._work import SHRINK, Array, Job, Operation, Reduction, Selection
 from . import normalised, presence
@@ -23,6 +23,7 @@ from .presence import is_present
 from .routes import by_route, prepare_route
 
 _FIRST_WIDE_MARKER, _WIDE_MARKER_STEP = 0x5A5A << 48, 2**40  # float64 tells them apart too
+_IN_FLOATS = Variance, HarmonicMean, ContraharmonicMean
 
 
 @_kept.cache(128)
@@ -140,14 +141,20 @@ def _marker(job: Job[Operation], source: Array) -> np.generic:
     dtype = job.source
     if dtype.kind == "f":
         return dtype.type(MARK)
-    if dtype.itemsize == 2 and job.window.weights and type(job.window.weights[-1][0]) is float:
-        return np.float32(MARK)  # 32-bit integers would be weighed in float64
+    if dtype.itemsize == 2 and _works_in_floats(job):
+        return np.float32(MARK)  # 32-bit integers would take float64
     if dtype.itemsize < 8:
         return np.dtype(f"i{2 * dtype.itemsize}").type(256**dtype.itemsize)
     marker, reals = _FIRST_WIDE_MARKER, source.astype(np.float64)
     while (reals == marker).any() or float(job.cval) == marker:  # this waits for a GPU
         marker += _WIDE_MARKER_STEP
     return dtype.type(marker)
+
+
+def _works_in_floats(job: Job[Operation]) -> bool:
+    if job.window.weights:
+        return type(job.window.weights[-1][0]) is float
+    return isinstance(job.operation, Reduction) and issubclass(job.operation.formula, _IN_FLOATS)
 
 
 def _marked(marker: np.generic, samples: Any, *masks: Any) -> Any:
