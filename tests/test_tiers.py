@@ -192,3 +192,23 @@ def test_bytes_whose_sums_all_lie_on_a_tie_go_through_float64(dtype, transformin
     sums = scipy.ndimage.correlate(image.astype(int), counts, mode="wrap")
     assert_identical(result, np.rint(sums / counts.sum()).astype(dtype))
     assert transforming
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("data", ["dead pixels", "infinities", "hot pixels", "a slope"])
+def test_holes_are_filled_by_each_class_of_weights_apart(transforming, data, dtype):
+    """The weights fall by 40 powers of ten, and some holes reach a sample only by the least."""
+    rng, (down, right) = np.random.default_rng(0), np.indices((35, 37)) - 17
+    weights = np.exp(-((down + right) ** 2 / 50 + (down - right) ** 2 / 13))
+    weights[3, 5:9] = 0
+    weights /= weights.sum()
+    image, valid = image_of(data, (40, 90), np.float32, rng).astype(dtype), np.zeros((40, 90), bool)
+    valid[:, :9] = valid[30, 60] = True
+    arguments = {"valid": valid, "holes": "fill", "mode": "nearest"}
+    with np.errstate(all="ignore"):
+        expected = definitions.correlate(image, weights, **arguments)
+    magnitudes = np.where(valid & np.isfinite(image), abs(image), 0).astype(float)
+    scale = scipy.ndimage.maximum_filter(magnitudes, weights.shape, mode="nearest")
+    result = gf.correlate(image, weights, dtype=np.float32, **arguments)
+    assert_as_defined("correlate", image, result, expected, scale)
+    assert not transforming

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from .routes import prepare_route
 # The weights that are left may be the kernel's least, and their sum must still be accurate.
 _LEAST_FLOAT32_SHARE = 1e-20  # far enough from underflow for most samples
 _LEAST_APPROXIMATED_SHARE = 1e-8  # a transform errs by 1e-15 of the gain, and a split by 1e-13
+# A lesser share would take fewer classes, but err by over 1e-5 of a dark window in a bright tile.
+_LEAST_SHARE_OF_A_CLASS = 1e-6
+_LEAST_SPLIT = 1200  # taps; timed on turned Gaussians, where fewer are summed faster as they are
 
 
 class _Sums(NamedTuple):
@@ -26,6 +30,7 @@ class _Sums(NamedTuple):
     operation: Operation
     window: Window
     gain: float = 1  # the weight of a full window
+    further: tuple[Stencil, ...] = ()  # taps that are summed apart, and then added
 
 
 @_kept.cache(64)
@@ -53,6 +58,9 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
         plain = presence.with_constant_border(job, sums.real.type(fill))
         plain = plain._replace(operation=sums.operation, window=sums.window, result=sums.real)
         engines.run_job(prepare_route, plain, terms, out)
+        for taps in sums.further:
+            engines.run_job(prepare_route, plain.doing(taps), terms, spare)
+            engines.compute(operator.add, (out, spare), out)
 
     def divide(total: Any, weight: Any) -> Any:
         if job.operation.traits.is_mean:
@@ -60,6 +68,7 @@ def run(engines: Engines, source: Array, result: Array, *masks: Array) -> None:
         return total / weight * sums.gain
 
     values, weights, totals = (engines.empty(source.shape, sums.real) for _ in range(3))
+    spare = engines.empty(source.shape, sums.real) if sums.further else None
     engines.compute(part, (source, *masks), values, weights)
     has_border = not presence.is_border_missing(job)
     add_up(values, totals, job.cval if has_border else 0)
@@ -85,12 +94,34 @@ def _sums_for(backend: Backend, job: Job[Operation]) -> _Sums:
     if is_direct and share >= _LEAST_FLOAT32_SHARE:
         return _Sums(real, operation, window, gain)
     if max(share, _sure_share(job)) < _LEAST_APPROXIMATED_SHARE:
+        if isinstance(operation, Stencil) and backend.transforms and window.samples >= _LEAST_SPLIT:
+            first, *further = _by_size(operation)
+            return _Sums(np.dtype(np.float64), first, window, gain, tuple(further))
         # Sums in SciPy's order are never approximated.
         if isinstance(operation, Stencil):
             operation = operation._replace(formula=stencil_formulas.OrderedCorrelation)
         elif backend.transforms and max(window.sizes) >= LEAST_TRANSFORMED:
             operation = Reduction(formulas.OrderedSum)
     return _Sums(np.dtype(np.float64), operation, window, gain)
+
+
+def _by_size(stencil: Stencil) -> list[Stencil]:
+    """Its taps in classes, from the heaviest. In each, the least weight still dwarfs a transform's
+    error, and a sum within that error of zero is zero. Taps of no weight go with the first."""
+    weights, classes = stencil.weights, []
+    is_left = np.ones(len(weights), bool)
+    while is_left.any():
+        left = weights[is_left]
+        is_light = (weights > 0) & (weights < min(_LEAST_SHARE_OF_A_CLASS * left.sum(), left.max()))
+        own, is_left = is_left & ~is_light, is_light
+        classes.append(
+            stencil._replace(
+                groups=(int(own.sum()),),
+                point_bytes=stencil.points[own].tobytes(),
+                weight_bytes=weights[own].tobytes(),
+            )
+        )
+    return classes
 
 
 def _with_headroom(window: Window) -> Window:
