@@ -370,6 +370,15 @@ def test_any_mask_and_footprint_on_the_plain_backend(image, name, holes, mode, n
     check(on_numpy, name, image, footprint=footprint, valid=valid, **common)
 
 
+@pytest.fixture
+def markers(monkeypatch):
+    """The values that masked samples were given."""
+    found, mark = [], gaps._marker
+    monkeypatch.setattr(gaps, "_marker", lambda *given: found.append(mark(*given)) or found[-1])
+    forget_launches()
+    return found
+
+
 @pytest.mark.parametrize("dtype", ["uint16", "int16"])
 @pytest.mark.parametrize(
     ("name", "arguments"),
@@ -380,12 +389,18 @@ def test_any_mask_and_footprint_on_the_plain_backend(image, name, holes, mode, n
         ("contraharmonic_mean", {"size": (3, 3, 3), "order": 2}),
     ],
 )
-def test_masked_16_bits_are_marked_in_float32(run, monkeypatch, name, arguments, dtype):
+def test_masked_16_bits_are_marked_in_float32(run, markers, name, arguments, dtype):
     """A GPU would take float64 for 32-bit integers. In a volume, no engine reads the mask."""
-    markers, mark = [], gaps._marker
-    monkeypatch.setattr(gaps, "_marker", lambda *given: markers.append(mark(*given)) or markers[-1])
     image = random_image((2, 13, 19), dtype)
     image = image.clip(0) if name in OF_MAGNITUDES else image
-    forget_launches()
     check(run, name, image, valid=some_valid(image.shape), **arguments)
+    assert {own.dtype.name for own in markers} == {"float32"}
+
+
+def test_a_masked_bilateral_of_16_bits_is_marked_in_float32(run, markers):
+    image, valid = random_image((13, 19), "uint16") | 1, some_valid((13, 19))
+    image[~valid] = 0
+    arguments = {"size": 5, "sigma_spatial": 2, "sigma_range": 9000}
+    result = run("bilateral", image, valid=valid, **arguments)
+    check(lambda *_, **__: result, "bilateral", image, nodata=0, **arguments)
     assert {own.dtype.name for own in markers} == {"float32"}

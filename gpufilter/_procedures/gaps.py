@@ -16,14 +16,15 @@ from .. import _kept
 from .._backends import Backend
 from .._backends.formulas import ContraharmonicMean, HarmonicMean, Variance, formula_for
 from .._backends.samples import MARK
-from .._work import SHRINK, Array, Job, Operation, Reduction, Selection
+from .._backends.stencil_formulas import Bilateral
+from .._work import SHRINK, Array, Job, Operation, Reduction, Selection, Stencil
 from . import normalised, presence
 from .engines import Engines
 from .presence import is_present
 from .routes import by_route, prepare_route
 
 _FIRST_WIDE_MARKER, _WIDE_MARKER_STEP = 0x5A5A << 48, 2**40  # float64 tells them apart too
-_IN_FLOATS = Variance, HarmonicMean, ContraharmonicMean
+_IN_FLOATS = Variance, HarmonicMean, ContraharmonicMean, Bilateral
 
 
 @_kept.cache(128)
@@ -154,7 +155,8 @@ def _marker(job: Job[Operation], source: Array) -> np.generic:
 def _works_in_floats(job: Job[Operation]) -> bool:
     if job.window.weights:
         return type(job.window.weights[-1][0]) is float
-    return isinstance(job.operation, Reduction) and issubclass(job.operation.formula, _IN_FLOATS)
+    operation = job.operation
+    return isinstance(operation, Reduction | Stencil) and issubclass(operation.formula, _IN_FLOATS)
 
 
 def _marked(marker: np.generic, samples: Any, *masks: Any) -> Any:
