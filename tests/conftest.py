@@ -130,6 +130,15 @@ def run_by(emitters):
     return lambda emitter: functools.partial(run, emitter)
 
 
+@pytest.fixture
+def whole_windows(monkeypatch):
+    """No window is shortened to its axis, so that small images reach the kernels for long ones."""
+    monkeypatch.setattr("gpufilter._procedures.short_axes.shortened", lambda job, _: job)
+    forget_launches()
+    yield
+    forget_launches()
+
+
 @pytest.fixture(autouse=True)
 def whole_budget(monkeypatch):
     """Or the tables of earlier tests could empty the caches between a call and its repeat."""

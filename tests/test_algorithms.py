@@ -7,6 +7,8 @@ from support import cpu_tier, run_python
 import gpufilter as gf
 from gpufilter._backends.cpu.launch import Launch
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 DISC = (np.mgrid[-9:10, -9:10] ** 2).sum(axis=0) <= 81
 
 # The call, and the algorithm of the CPU's general kernel, of its special one and of the GPU.

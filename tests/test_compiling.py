@@ -52,7 +52,8 @@ def run_every_family():
         gf.bilateral(np.ones((4, 4, bands)), sigma_spatial=1, sigma_range=1, channel_axis=-1)
     gf.integral_image(np.ones((3, 3, 3)), axes=(0, 1, 2))
     gf.directional_impulse(image), gf.rotating_mask_mean(image)
-    gf.std(image, footprint=np.eye(9)), gf.gaussian(image, 30), gf.correlate(image, np.tri(9))
+    gf.std(image, footprint=np.eye(9)), gf.correlate(image, np.tri(9))
+    gf.gaussian(np.ones((65, 65), np.float32), 30)
     for dtype in np.uint8, np.float32:
         gf.correlate(np.ones((300, 300), dtype), np.tri(41) / 861)
     gf.correlate(np.pad(np.full((1, 1), 1e30), 150, constant_values=1), np.tri(41))  # in tiers

@@ -10,6 +10,8 @@ import gpufilter as gf
 from gpufilter._backends.cpu.launch import Launch
 from gpufilter._backends.cpu.reductions import windows
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 
 @pytest.fixture
 def fetchings(monkeypatch):

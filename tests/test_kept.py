@@ -12,6 +12,8 @@ import gpufilter as gf
 from gpufilter import _kept
 from gpufilter._plan import resident
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 BUDGET = 2**20
 IMAGE = random_image((12, 20), "float32")
 

@@ -18,6 +18,8 @@ import gpufilter as gf
 from gpufilter._backends import algorithms
 from gpufilter._plan import tiling
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 check_long = functools.partial(check_by, "reduce_long")
 
 

@@ -19,6 +19,8 @@ import gpufilter as gf
 from gpufilter import _backends
 from gpufilter._backends.cpu.stencils import folding, fourier, spectra, taps
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 
 @pytest.fixture
 def transforms(monkeypatch):

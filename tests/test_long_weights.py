@@ -21,6 +21,8 @@ from gpufilter._plan import tiling
 from gpufilter._plan.call import Probe
 from gpufilter._procedures import normalised
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 RNG = np.random.default_rng(0)
 
 

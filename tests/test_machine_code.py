@@ -16,6 +16,8 @@ from gpufilter._procedures import impulses
 from gpufilter._procedures.engines import Engines
 from gpufilter._work import Job, Window
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 
 def relax_and_compute(image):
     real, planes = image.dtype, image[..., None]

@@ -26,6 +26,8 @@ from gpufilter._backends import algorithms
 from gpufilter._backends.cpu.stencils import fourier, noise, spectra, ties
 from gpufilter._procedures import by_axes, low_rank
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 RNG = np.random.default_rng(0)
 
 

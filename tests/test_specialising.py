@@ -13,6 +13,8 @@ from gpufilter._backends.cpu.compiling import kernels
 from gpufilter._backends.cpu.compiling.processors import host
 from gpufilter._backends.cpu.selection import abreast, by_gathering, by_network, by_ranks, choice
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 TRIANGLE = np.tri(4, dtype=bool)
 SEPARABLE = np.outer([1, 2, -1, 0.3], np.arange(11) / 7)
 

@@ -7,6 +7,8 @@ from support import assert_as_defined, assert_identical, defined, forget_launche
 import gpufilter as gf
 from gpufilter._backends import algorithms
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 
 def by_planes(name, images, **arguments):
     """The result for (images, rows, columns, channels), and whether it took planes."""

@@ -15,6 +15,8 @@ from gpufilter._backends.cpu.launch import Launch
 from gpufilter._backends.cpu.reductions.byte_means import cheapest_formula
 from gpufilter._backends.formulas import Mean, Recipe
 
+pytestmark = pytest.mark.usefixtures("whole_windows")
+
 MEANS = {
     "bilateral": {"sigma_spatial": 40, "sigma_range": 1e4},
     "conditional_difference_mean": {"threshold": 5e4},

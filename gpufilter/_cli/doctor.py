@@ -28,6 +28,7 @@ class Check(NamedTuple):
 _ALIGNED, _UNALIGNED, _COLOUR = (1, 20, 272), (2, 9, 131), (20, 96, 3)
 # Tall windows have further kernels, for images that are wider than a tile.
 _WIDE = (4, 1104), (4, 1101)
+_UNFOLDED = 65, 67  # on shorter axes, long weights would be folded into a few
 
 # Beyond each filter's defaults: the other algorithms, types and layouts.
 _FURTHER = [
@@ -53,8 +54,8 @@ _FURTHER = [
     Check("mean", "uint8", {"size": (3, 301), "channel_axis": -1}, _COLOUR),
     Check("mean", "int16", {"size": (3, 1500)}, (2, 9)),
     Check("variance", "float32", {"size": (5, 201)}, _ALIGNED),
-    Check("gaussian", "float32", {"sigma": 45}),
-    Check("binomial", "float32", {"size": 201}),
+    Check("gaussian", "float32", {"sigma": 45}, _UNFOLDED),
+    Check("binomial", "float32", {"size": 201}, _UNFOLDED),
     Check("correlate", "float32", {"weights": np.tri(13) / 91}),
     Check("maximum", "uint8", {"footprint": np.tri(15, dtype=bool)}, _ALIGNED),
     Check("mean", "uint8", {"footprint": disc(4)}, _WIDE[0]),

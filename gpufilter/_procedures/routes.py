@@ -15,6 +15,7 @@ from . import (
     low_rank,
     narrowing,
     near_ends,
+    short_axes,
     sparse,
 )
 from .engines import Engines, prepare_engine
@@ -25,6 +26,7 @@ _ROUTES = sparse, by_axes, by_boxes, by_classes, by_gradients, crosses, low_rank
 def prepare_route(
     backend: Backend, job: Job[Operation], source: Array, result: Array, *others: Array
 ) -> Prepared:
+    job = short_axes.shortened(job, source.shape[1:-1])
     if narrowing.suits(backend, job, source.shape):
         return by_route(narrowing.run, backend, job, source.shape, (_prepare_in_own_type,))
     return _prepare_in_own_type(backend, job, source, result, *others)
