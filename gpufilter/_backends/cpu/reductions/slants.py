@@ -46,7 +46,7 @@ def cheapest_cut(footprint: np.ndarray, *, may_overlap: bool) -> Cut:
     """The footprint has layers, rows and columns."""
     cuts = [cut_along(footprint, (0, 1), may_overlap=may_overlap)]
     if len(cuts[0].pieces) > _FEW_PIECES:
-        steps = _common_steps(_starts(footprint, (0, 1)))
+        steps = common_steps(_starts(footprint, (0, 1)))
         cuts += [cut_along(footprint, step, may_overlap=may_overlap) for step in steps]
     return min(cuts, key=lambda own: own.cost)
 
@@ -80,10 +80,13 @@ def _doublings(step: Step, count: int) -> np.ndarray:
 
 def _starts(footprint: np.ndarray, step: Step) -> np.ndarray:
     """The points that no other leads to by this step."""
-    (down, right), (_, rows, columns) = step, footprint.shape
-    margins = (0, 0), (max(down, 0), max(-down, 0)), (max(right, 0), max(-right, 0))
-    moved = np.pad(footprint, margins)[:, max(-down, 0) :, max(-right, 0) :]
-    return np.argwhere(footprint & ~moved[:, :rows, :columns])
+    earlier, later = (
+        [slice(way * own, None) if way * own >= 0 else slice(way * own) for own in step]
+        for way in (-1, 1)
+    )
+    is_start = footprint.copy()
+    is_start[:, *later] &= ~footprint[:, *earlier]
+    return np.column_stack(np.unravel_index(np.flatnonzero(is_start), footprint.shape))
 
 
 def _places(points: np.ndarray, step: Step) -> np.ndarray:
@@ -97,7 +100,7 @@ def _by_lines(points: np.ndarray, step: Step) -> np.ndarray:
     return points[np.lexsort([places, *lines.T[::-1]])]
 
 
-def _common_steps(points: np.ndarray) -> list[Step]:
+def common_steps(points: np.ndarray) -> list[Step]:
     """Those that most often lead from a point to one soon after it, in the same layer."""
     gaps = np.concatenate([points[n:] - points[:-n] for n in range(1, _NEIGHBOURS + 1)])
     _, downs, rights = gaps[gaps[:, 0] == 0].T

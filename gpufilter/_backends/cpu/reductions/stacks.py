@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .slants import Cut, cheapest_cut
+from .slants import Cut, cheapest_cut, common_steps, cut_along
 
 _LEAST_PIECES = 12  # counted: fewer cannot repay the spans of a stack
-# Each search for a step delays the first call by about a millisecond. Timed on annuli.
+# Each search for a step delays the first call by about half a millisecond. Timed on annuli.
 _MOST_STACKS = 8
 
 
@@ -32,7 +32,8 @@ def with_stack(cut: Cut, length: int, shape: tuple[int, ...], *, may_overlap: bo
     layers, rows_back, columns, _ = cut.runs[chosen].T
     places = np.zeros(shape, bool)
     places[layers, shape[1] - 1 - rows_back, columns] = True
-    stack = cheapest_cut(places, may_overlap=may_overlap)
+    steps = common_steps(np.argwhere(places))
+    stack = cut_along(places, steps[0] if steps else (0, 1), may_overlap=may_overlap)
 
     spans = cut.spans.tolist()
     pieces_of_one = cut.pieces[cut.owners == chosen[0], 1:] - (rows_back[0], columns[0], 0)
