@@ -117,12 +117,14 @@ def test_stacks_cover_a_footprint(footprint, step, may_overlap):
     assert ((counts > 0 if may_overlap else counts) == footprint).all()
 
 
-@pytest.mark.parametrize("footprint", [frame(201, 50), frame(201, 100), grid(101), diamond(100)])
+@pytest.mark.parametrize(
+    "shape", [lambda radius: frame(2 * radius + 1, radius // 2), grid, diamond]
+)
 @pytest.mark.parametrize("may_overlap", [False, True])
-def test_straight_sides_take_few_pieces(footprint, may_overlap):
-    cut = stacks.stacked_cut(footprint[None], may_overlap=may_overlap)
-    assert len(cut.pieces) <= 24
-    assert cut.levels <= 28
+def test_straight_sides_cost_the_logarithm_of_their_length(shape, may_overlap):
+    for radius in range(20, 101):
+        cut = stacks.stacked_cut(shape(radius)[None], may_overlap=may_overlap)
+        assert cut.cost <= 20 * radius.bit_length(), radius
 
 
 @pytest.mark.parametrize(
@@ -220,3 +222,9 @@ def test_a_fine_grid_stays_in_float32_on_the_gpu(cp, count):
     assert seen == [np.float32]
     expected = definitions.mean(image, footprint=grid(count)).astype(float)
     np.testing.assert_allclose(result, expected, rtol=1e-5)
+
+
+def test_a_grid_of_many_runs_stays_accurate_in_float32():
+    for value in np.float32([0.1, 1.9999, 3e38]):
+        result = gf.mean(np.full((1, 3), value), footprint=grid(120), backend="cpu")
+        np.testing.assert_allclose(result, value, rtol=1e-5)

@@ -53,12 +53,12 @@ def test_pieces_cover_a_footprint(footprint, step, may_overlap):
     ],
 )
 def test_which_direction_is_taken(footprint, step):
-    down, right = slants.cheapest_cut(footprint[None], may_overlap=True).step
+    down, right = slants.likely_cuts(footprint[None], may_overlap=True)[0].step
     assert down * step[1] == right * step[0]
 
 
 def test_a_dilated_footprint_has_few_pieces():
-    assert len(slants.cheapest_cut(dilated(60, 4)[None], may_overlap=True).pieces) <= 4
+    assert len(slants.likely_cuts(dilated(60, 4)[None], may_overlap=True)[0].pieces) <= 4
 
 
 @pytest.mark.parametrize("footprint", [line(26, 26), line(44, -22), dilated(27, 3)])

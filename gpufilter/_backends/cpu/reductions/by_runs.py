@@ -19,7 +19,8 @@ from .stacks import stacked_cut
 from .states import StateRows
 
 _RING_BYTES = 2**18  # within the L2 cache, unless the halo would outweigh the tile
-# Timed on a Zen 3: rings of this size halve the speed, and far larger ones wait for memory alone.
+# Timed on a Zen 3: a ring of this size halves the speed of its lookups, and in a far larger one
+# they wait for memory alone.
 _SLOW_RING_BYTES, _MOST_SLOWING = 2**23, 5
 _COST_OF_A_VARIANCE, _COST_OF_A_TRIM = 1.4, 2.5  # timed against a sum of as many bytes
 _REGISTERS = 4  # side by side, which share the lookup of a piece
@@ -47,7 +48,8 @@ def way(job: Job[Reduction], formula: Formula, channels: int) -> Way:
     width = max(_RING_BYTES // (ring_rows * state_bytes * channels), 2 * columns, 256)
     ring_bytes = ring_rows * state_bytes * (width + columns) * channels
     slowing = min(1 + (ring_bytes / _SLOW_RING_BYTES) ** 2, _MOST_SLOWING)
-    return Way(_emit, tables, width, cut.cost * _cost_of_combining(formula) * slowing)
+    steps = len(cut.pieces) * slowing + cut.cost_of_levels
+    return Way(_emit, tables, width, steps * _cost_of_combining(formula))
 
 
 def _cost_of_combining(formula: Formula) -> float:

@@ -101,7 +101,7 @@ def _runs_fast(job: Job[Reduction]) -> bool:
     if window.mask is None:
         return window.samples >= (33 * 33 if job.has_gaps else 4 * 4)
     is_plane = layered_sizes(job)[0] == 1
-    return is_plane and window.samples >= (7 * 7 if job.has_gaps else 4 * 4)
+    return is_plane and window.samples >= 7 * 7
 
 
 def _half_range(source: np.dtype) -> int:

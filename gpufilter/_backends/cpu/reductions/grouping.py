@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...._work import Job, Reduction
+from ...borders import layered_sizes
 from ...formulas import Formula, State, formula_for, run_count
 from ...formulas.pooled import with_pooled_variance
 from ...samples import FLOAT32_TERMS
 from ..emitting.code import Code
 from ..emitting.vector import minimum
+from .stacks import stacked_cut
 
 _GROUP = 128  # half of FLOAT32_TERMS, since the groups' own sum rounds too; counted, not timed
 _MOST_RUNS = 64 * _GROUP  # each has a few pieces, whose groups are then combined in turn
@@ -26,8 +28,15 @@ def in_groups(job: Job[Reduction]) -> Job[Reduction]:
         return job
     # Nested rows are taken up in turn, once for each of their lengths.
     lengths = np.unique(job.window.footprint.sum(axis=-1))
-    is_accurate = len(lengths) <= FLOAT32_TERMS and run_count(job.window.footprint) <= _MOST_RUNS
-    return grouped if is_accurate else job
+    return grouped if len(lengths) <= FLOAT32_TERMS and _has_few_pieces(job) else job
+
+
+def _has_few_pieces(job: Job[Reduction]) -> bool:
+    """A fine grid has many runs, but they stack."""
+    footprint = job.window.footprint.reshape(layered_sizes(job))
+    if run_count(footprint) <= _MOST_RUNS:
+        return True
+    return len(stacked_cut(footprint, may_overlap=False).pieces) <= _MOST_RUNS
 
 
 def combined(

@@ -38,17 +38,21 @@ class Cut(NamedTuple):
         return len(self.spans) + 1
 
     @property
+    def cost_of_levels(self) -> int:
+        return _COST_A_LEVEL * self.levels * self.layers
+
+    @property
     def cost(self) -> int:
-        return len(self.pieces) + _COST_A_LEVEL * self.levels * self.layers
+        return len(self.pieces) + self.cost_of_levels
 
 
-def cheapest_cut(footprint: np.ndarray, *, may_overlap: bool) -> Cut:
-    """The footprint has layers, rows and columns."""
+def likely_cuts(footprint: np.ndarray, *, may_overlap: bool) -> list[Cut]:
+    """The cheapest first. The footprint has layers, rows and columns."""
     cuts = [cut_along(footprint, (0, 1), may_overlap=may_overlap)]
     if len(cuts[0].pieces) > _FEW_PIECES:
         steps = common_steps(_starts(footprint, (0, 1)))
         cuts += [cut_along(footprint, step, may_overlap=may_overlap) for step in steps]
-    return min(cuts, key=lambda own: own.cost)
+    return sorted(cuts, key=lambda own: own.cost)
 
 
 def cut_along(footprint: np.ndarray, step: Step, *, may_overlap: bool) -> Cut:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .slants import Cut, cheapest_cut, common_steps, cut_along
+from .slants import Cut, common_steps, cut_along, likely_cuts
 
 _LEAST_PIECES = 12  # counted: fewer cannot repay the spans of a stack
 # Each search for a step delays the first call by about half a millisecond. Timed on annuli.
@@ -17,11 +17,19 @@ _MOST_STACKS = 8
 
 def stacked_cut(footprint: np.ndarray, *, may_overlap: bool) -> Cut:
     """The footprint has layers, rows and columns."""
-    cut = cheapest_cut(footprint, may_overlap=may_overlap)
+    likely = likely_cuts(footprint, may_overlap=may_overlap)
+    # Along its sides, a diamond has runs of only two lengths, though perhaps of many pieces.
+    cheapest, regular = likely[0], min(likely, key=lambda own: len(np.unique(own.runs[:, 3])))
+    cuts = [cheapest] if regular is cheapest else [cheapest, regular]
+    stacked = (_with_stacks(own, footprint.shape, may_overlap=may_overlap) for own in cuts)
+    return min(stacked, key=lambda own: own.cost)
+
+
+def _with_stacks(cut: Cut, shape: tuple[int, ...], *, may_overlap: bool) -> Cut:
     lengths, pieces = np.unique(cut.runs[cut.owners, 3], return_counts=True)
     costliest = np.argsort(-pieces, kind="stable")[:_MOST_STACKS]
     for length in lengths[costliest[pieces[costliest] >= _LEAST_PIECES]]:
-        trial = with_stack(cut, length, footprint.shape, may_overlap=may_overlap)
+        trial = with_stack(cut, length, shape, may_overlap=may_overlap)
         cut = trial if trial.cost < cut.cost else cut
     return cut
 
