@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._work import Job, Reduction
 from ...borders import layered_sizes
-from ...formulas import EstimatedMmse, Formula, Mmse, State, Variance
+from ...formulas import EstimatedMmse, Formula, Mmse, State, Variance, run_count
 from ...formulas.moments import least_error
 from ...samples import Lanes
 
@@ -101,7 +101,8 @@ def _runs_fast(job: Job[Reduction]) -> bool:
     if window.mask is None:
         return window.samples >= (33 * 33 if job.has_gaps else 4 * 4)
     is_plane = layered_sizes(job)[0] == 1
-    return is_plane and window.samples >= 7 * 7
+    is_all_rim = run_count(window.footprint) == window.samples
+    return is_plane and window.samples >= 7 * 7 and not is_all_rim
 
 
 def _half_range(source: np.dtype) -> int:
