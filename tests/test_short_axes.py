@@ -89,3 +89,8 @@ def test_ndimage_keeps_scipys_order_of_adding(sizes):
     image = random_image((3, 9), "float64")
     assert_identical(gf.ndimage.gaussian_filter(image, 5), scipy.ndimage.gaussian_filter(image, 5))
     assert not sizes
+
+
+def test_weights_whose_sum_would_overflow():
+    result = gf.correlate(np.full((2, 2), 1e-300), np.full((20, 1), 1e308))
+    np.testing.assert_allclose(result, 2e9)

@@ -44,6 +44,8 @@ def _folded(
     # Whole weights stay exact, and others could hide what an infinity makes of zero or both signs.
     if not is_long or isinstance(weights[0], int) or min(weights) <= 0:
         return weights, before
+    if max(weights) * len(weights) == math.inf:
+        return weights, before
     if mode in ("reflect", "mirror", "wrap"):
         reach = max(length - 1, 1) if mode == "mirror" else length
         period = 2 * reach

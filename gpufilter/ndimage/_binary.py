@@ -172,9 +172,8 @@ class _Element(NamedTuple):
         step = functools.partial(step, footprint=footprint, origin=origins)
         is_cross = np.array_equal(footprint, _cross(footprint.ndim)) and not any(origins)
         if self.mask is None and is_cross and footprint.ndim:
-            return functools.partial(
-                _by_leaps, step, self.iterations, spread, request.kernel_axes
-            ), 1
+            leaps = functools.partial(_by_leaps, step, self.iterations, spread, request.kernel_axes)
+            return leaps, 1
         return step, self.iterations
 
     def _footprint(self, ndim: int) -> np.ndarray:

@@ -84,13 +84,14 @@ def _doublings(step: Step, count: int) -> np.ndarray:
 
 def _starts(footprint: np.ndarray, step: Step) -> np.ndarray:
     """The points that no other leads to by this step."""
-    earlier, later = (
-        [slice(way * own, None) if way * own >= 0 else slice(way * own) for own in step]
-        for way in (-1, 1)
-    )
-    is_start = footprint.copy()
-    is_start[:, *later] &= ~footprint[:, *earlier]
+    (down, right), is_start = step, footprint.copy()
+    is_start[:, _beyond(down), _beyond(right)] &= ~footprint[:, _beyond(-down), _beyond(-right)]
     return np.column_stack(np.unravel_index(np.flatnonzero(is_start), footprint.shape))
+
+
+def _beyond(step: int) -> slice:
+    """The places of an axis that such a step can lead to."""
+    return slice(step, None) if step >= 0 else slice(step)
 
 
 def _places(points: np.ndarray, step: Step) -> np.ndarray:
