@@ -6,7 +6,7 @@ They hold no arrays and no shapes, so they can key caches and travel to other pr
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -49,6 +49,14 @@ class Window(NamedTuple):
     @classmethod
     def centred(cls, sizes: tuple[int, ...]) -> Window:
         return cls(sizes, tuple([size // 2 for size in sizes]))
+
+    @classmethod
+    def reaching(
+        cls, before: Iterable[int], after: Iterable[int], lengths: Sequence[int]
+    ) -> Window:
+        """A box with so many samples on either side, but no more than its axis is long."""
+        before, after = (tuple(map(min, side, lengths)) for side in (before, after))
+        return cls(tuple(a + b + 1 for a, b in zip(before, after, strict=True)), before)
 
     @property
     def samples(self) -> int:

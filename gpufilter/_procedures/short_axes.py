@@ -23,17 +23,12 @@ def shortened(job: Job[Operation], lengths: tuple[int, ...]) -> Job[Operation]:
     if all(size <= 2 * length + 1 for size, length in zip(window.sizes, lengths, strict=True)):
         return job
     if operation.formula.idempotent:
-        return job._replace(window=_clipped(window, lengths))
+        return job._replace(window=Window.reaching(window.before, window.after, lengths))
     if window.weights and operation.formula in (formulas.Mean, formulas.WeightedSum):
         axes = zip(window.weights, window.before, lengths, job.modes, strict=True)
         weights, before = zip(*(_folded(*axis) for axis in axes), strict=True)
         return job._replace(window=Window(tuple(map(len, weights)), before, None, weights))
     return job
-
-
-def _clipped(box: Window, lengths: tuple[int, ...]) -> Window:
-    before, after = (tuple(map(min, side, lengths)) for side in (box.before, box.after))
-    return Window(tuple(a + b + 1 for a, b in zip(before, after, strict=True)), before)
 
 
 def _folded(

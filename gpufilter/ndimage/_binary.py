@@ -221,8 +221,5 @@ def _flags(array: Array) -> Array:
 
 def _grown(box: Window, times: int, lengths: list[int]) -> Window:
     """What so many steps reach together, as far as that matters in an image of these lengths."""
-    before, after = (
-        [min(times * reach, length) for reach, length in zip(side, lengths, strict=True)]
-        for side in (box.before, box.after)
-    )
-    return Window(tuple(a + b + 1 for a, b in zip(before, after, strict=True)), tuple(before))
+    before, after = ([times * reach for reach in side] for side in (box.before, box.after))
+    return Window.reaching(before, after, lengths)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._integers import round_up
 from ..._work import Job, Reduction
 from ..borders import layered_sizes
-from ..formulas import Formula, run_count
+from ..formulas import Formula, run_count, runs_along
 from ..runs import pieces_of
 from . import launch
 from .launch import Launch, Target, Tile
@@ -23,10 +23,6 @@ _FIRST_PAIRING_ARCHITECTURE = 80
 _PAIRED_SHARE = 0.6  # of the time; modelled
 
 
-def _runs_in_columns(footprint: np.ndarray) -> np.ndarray:
-    return (np.diff(footprint.view(np.int8), axis=0, prepend=0) > 0).sum(axis=0)
-
-
 def _groups(
     footprint: np.ndarray, patches: Iterable[Patch], most_runs: float
 ) -> Iterator[tuple[Patch, np.ndarray]]:
@@ -35,7 +31,7 @@ def _groups(
     for patch in patches:
         left = footprint[patch.layer, patch.rows, patch.columns]
         while left.any():
-            fits = _runs_in_columns(left).cumsum() <= most_runs
+            fits = runs_along(left, 0).cumsum() <= most_runs
             yield patch, left & fits
             left = left & ~fits
 
@@ -52,7 +48,7 @@ class ByRuns:
         patches, bounds, starts, runs = [], [0], [], []
         for patch, own in _groups(footprint, patching.patches(job, channels), formula.most_terms):
             rows, columns, levels = pieces_of(own, 0, may_overlap=formula.idempotent).T
-            runs.append(int(_runs_in_columns(own).sum()))
+            runs.append(int(runs_along(own, 0).sum()))
             quads, shifts = np.divmod(rows * patching.pitch + patch.offsets[columns], quad)
             groups = levels * quad + shifts
             starts.append(quads[np.argsort(groups, kind="stable")])

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._work import Job, Reduction
-from .base import Formula, Recipe, State, exact_weight, parity_of, run_count
+from .base import Formula, Recipe, State, exact_weight, parity_of, run_count, runs_along
 from .extremes import NEAR_ENDS, Maximum, Midpoint, Minimum
 from .moments import ContraharmonicMean, EstimatedMmse, Mmse, Variance
 from .sums import (
@@ -52,6 +52,7 @@ __all__ = [
     "formula_for",
     "parity_of",
     "run_count",
+    "runs_along",
 ]
 
 

@@ -161,8 +161,12 @@ def _terms_in_turn(job: Job[Reduction]) -> int:
 
 def run_count(footprint: np.ndarray) -> int:
     """Their number along its rows or down its columns, whichever is greater."""
-    steps = (np.diff(footprint.view(np.int8), axis=axis, prepend=0) for axis in (-1, -2))
-    return max(int((step > 0).sum()) for step in steps)
+    return max(int(runs_along(footprint, axis).sum()) for axis in (-1, -2))
+
+
+def runs_along(footprint: np.ndarray, axis: int) -> np.ndarray:
+    """How many each line along that axis has."""
+    return (np.diff(footprint.view(np.int8), axis=axis, prepend=0) > 0).sum(axis=axis)
 
 
 def parity_of(weights: np.ndarray) -> int:
