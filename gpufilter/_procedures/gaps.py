@@ -14,9 +14,8 @@ import numpy as np
 
 from .. import _kept
 from .._backends import Backend
-from .._backends.formulas import ContraharmonicMean, HarmonicMean, Variance, formula_for
+from .._backends.formulas import formula_for
 from .._backends.samples import MARK
-from .._backends.stencil_formulas import Bilateral
 from .._work import SHRINK, Array, Job, Operation, Reduction, Selection, Stencil
 from . import normalised, presence
 from .engines import Engines
@@ -24,7 +23,6 @@ from .presence import is_present
 from .routes import by_route, prepare_route
 
 _FIRST_WIDE_MARKER, _WIDE_MARKER_STEP = 0x5A5A << 48, 2**40  # float64 tells them apart too
-_IN_FLOATS = Variance, HarmonicMean, ContraharmonicMean, Bilateral
 
 
 @_kept.cache(128)
@@ -156,7 +154,7 @@ def _works_in_floats(job: Job[Operation]) -> bool:
     if job.window.weights:
         return type(job.window.weights[-1][0]) is float
     operation = job.operation
-    return isinstance(operation, Reduction | Stencil) and issubclass(operation.formula, _IN_FLOATS)
+    return isinstance(operation, Reduction | Stencil) and operation.formula.works_in_floats
 
 
 def _marked(marker: np.generic, samples: Any, *masks: Any) -> Any:

@@ -38,6 +38,7 @@ class Formula:
 
     terms: ClassVar[int] = 1
     is_mean: ClassVar[bool] = False  # whether a result always lies between its window's extremes
+    works_in_floats: ClassVar[bool] = False  # so float32 may stand in for 16-bit samples
     additive: ClassVar[bool] = True
     idempotent: ClassVar[bool] = False  # whether a sample may count twice
     picks: ClassVar[bool] = False  # whether its state holds keys, and so needs no weight

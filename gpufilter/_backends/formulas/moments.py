@@ -16,6 +16,7 @@ class Variance(Formula):
 
     terms = 3
     counts = True
+    works_in_floats = True
     additive = False
 
     @classmethod
@@ -71,6 +72,7 @@ class ContraharmonicMean(Formula):
     is_mean = True
     terms = 3
     counts = False
+    works_in_floats = True
     additive = False
     parameter_count = 1
     empty = (-(HUGE**1.5), 0, 0)

@@ -144,6 +144,7 @@ def _logarithm_type(source: np.dtype, result: np.dtype) -> np.dtype:
 
 class HarmonicMean(Formula):
     is_mean = True
+    works_in_floats = True
 
     def terms_of(self, values: Lanes) -> State:
         values = values.astype(self.accumulator)

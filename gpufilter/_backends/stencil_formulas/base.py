@@ -76,6 +76,7 @@ class StencilFormula:
     reads_centre: ClassVar[bool] = True
     stages_source_type: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # a weighted sum of its taps, in any order
+    works_in_floats: ClassVar[bool] = False  # so float32 may stand in for 16-bit samples
     repairs: ClassVar[bool] = False  # the results that are finite may be passed over
     parameter_count: ClassVar[int] = 0
     tap_instructions: ClassVar[int] = 8  # roughly, on a GPU; it limits the unrolling

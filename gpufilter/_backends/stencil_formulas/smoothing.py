@@ -169,6 +169,7 @@ class Bilateral(WeightedMean):
     """The parameter scales a distance, and tap weights are log2 of the spatial ones."""
 
     joins_channels = True
+    works_in_floats = True
     registers = 4  # timed: with AVX-512 up to 1.4 times as fast as two, and level with AVX2
     parameter_count = 1
 
